@@ -1,0 +1,26 @@
+/*
+ * Halt, kick and yield in user space, for the vmm wake path and for native threads. They mean what
+ * KVM's do: a kick before the halt is remembered, and kicks coalesce.
+ */
+#pragma once
+
+#include <stdbool.h>
+#include <stdint.h>
+
+/* One for each vCPU, zeroed at first. */
+struct latch {
+    _Alignas(64) uint32_t state;
+};
+
+/* Blocks until a kick and consumes it, polling for poll_ns first. False if the latch was closed. */
+bool host_halt(struct latch *latch, uint64_t poll_ns);
+
+/* The id comes from the guest. Like KVM, these ignore one that names no vCPU. */
+void host_kick(struct latch *latches, uint32_t count, uint32_t id);
+void host_yield(uint32_t count, uint32_t id);
+
+/* Ends this and every later halt. For the owning thread's signal handler. */
+void latch_close(struct latch *latch);
+
+/* Whether the owner is in a halt, or was when the latch closed, with no kick on its way. */
+bool latch_is_halted(const struct latch *latch);
