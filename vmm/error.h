@@ -1,0 +1,23 @@
+/* Lower layers describe a failure and return false. Only the command line prints it. */
+#pragma once
+
+#include <stdbool.h>
+
+/* The values are the exit statuses. */
+enum error_kind { ERROR_BROKE = 1, ERROR_USAGE = 2, ERROR_HOST = 77 };
+
+struct error {
+    enum error_kind kind;
+    char text[1024];
+};
+
+__attribute__((format(printf, 3, 4))) void error_set(struct error *error, enum error_kind kind,
+                                                     const char *format, ...);
+
+/* Puts "<context>: " before the text. */
+__attribute__((format(printf, 2, 3))) void error_prefix(struct error *error, const char *format,
+                                                        ...);
+
+/* Both are false, so a caller can return them. */
+#define FAIL(...) (error_set(__VA_ARGS__), false)
+#define FAIL_IN(...) (error_prefix(__VA_ARGS__), false)

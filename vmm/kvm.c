@@ -1,0 +1,105 @@
+#include "vmm/kvm.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <linux/kvm.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/ioctl.h>
+#include <unistd.h>
+
+enum { CPUID_ENTRIES = 256, VENDOR_AMD = 0x68747541, VENDOR_HYGON = 0x6f677948 };
+
+int kvm_ioctl(int fd, unsigned long request, const char *name, uintptr_t argument,
+              struct error *error)
+{
+    int result;
+
+    do
+        result = ioctl(fd, request, argument);
+    while (result < 0 && errno == EINTR);
+    if (result < 0)
+        error_set(error, ERROR_HOST, "%s failed: %s", name, strerror(errno));
+    return result;
+}
+
+static const char *open_remedy(int cause)
+{
+    switch (cause) {
+    case ENOENT:
+        return "enable virtualization in the firmware and load kvm_intel or kvm_amd (in a "
+               "container, pass --device /dev/kvm)";
+    case EACCES:
+        return "join the kvm group and log in again";
+    case EPERM:
+        return "allow the device in this container or sandbox";
+    default:
+        return "check that kvm_intel or kvm_amd is loaded, and see dmesg";
+    }
+}
+
+static uint32_t extension(const struct kvm *kvm, unsigned long capability)
+{
+    int value = ioctl(kvm->fd, KVM_CHECK_EXTENSION, capability);
+
+    return value > 0 ? (uint32_t)value : 0;
+}
+
+static bool read_features(struct kvm *kvm, struct error *error)
+{
+    int version = KVM_IOCTL(kvm->fd, KVM_GET_API_VERSION, 0, error);
+
+    if (version < 0)
+        return false;
+    if (version != KVM_API_VERSION || !extension(kvm, KVM_CAP_IMMEDIATE_EXIT))
+        return FAIL(error, ERROR_HOST, "its API is older than Linux 4.11's");
+
+    int run_bytes = KVM_IOCTL(kvm->fd, KVM_GET_VCPU_MMAP_SIZE, 0, error);
+
+    if (run_bytes < 0)
+        return false;
+    kvm->run_bytes = (size_t)run_bytes;
+    kvm->max_vcpus = extension(kvm, KVM_CAP_MAX_VCPUS);
+    kvm->has_stats = extension(kvm, KVM_CAP_BINARY_STATS_FD);
+    kvm->has_halt_poll = extension(kvm, KVM_CAP_HALT_POLL);
+    kvm->can_disable_pause_exits =
+        extension(kvm, KVM_CAP_X86_DISABLE_EXITS) & KVM_X86_DISABLE_EXITS_PAUSE;
+
+    kvm->cpuid = calloc(1, sizeof *kvm->cpuid + CPUID_ENTRIES * sizeof kvm->cpuid->entries[0]);
+    if (!kvm->cpuid)
+        return FAIL(error, ERROR_HOST, "out of memory");
+    kvm->cpuid->nent = CPUID_ENTRIES;
+    if (KVM_IOCTL(kvm->fd, KVM_GET_SUPPORTED_CPUID, kvm->cpuid, error) < 0)
+        return false;
+
+    uint32_t vendor = kvm->cpuid->entries[0].ebx; /* leaf 0 comes first */
+
+    kvm->is_amd = vendor == VENDOR_AMD || vendor == VENDOR_HYGON;
+    return true;
+}
+
+bool kvm_open(struct kvm *kvm, const char *path, struct error *error)
+{
+    *kvm = (struct kvm){.fd = open(path, O_RDWR | O_CLOEXEC)};
+    if (kvm->fd < 0)
+        return FAIL(error, ERROR_HOST, "cannot open %s: %s; %s, or use --native", path,
+                    strerror(errno), open_remedy(errno));
+
+    struct error cause;
+
+    if (read_features(kvm, &cause))
+        return true;
+    kvm_close(kvm);
+    return FAIL(error, ERROR_HOST,
+                "%s is unusable: %s; check that it is KVM's device (character 10:232), or use "
+                "--native",
+                path, cause.text);
+}
+
+void kvm_close(struct kvm *kvm)
+{
+    if (kvm->fd >= 0)
+        close(kvm->fd);
+    free(kvm->cpuid);
+    *kvm = (struct kvm){.fd = -1};
+}

@@ -1,0 +1,29 @@
+/* /dev/kvm itself: opening it, and what it offers. */
+#pragma once
+
+#include "vmm/error.h"
+
+#include <stddef.h>
+#include <stdint.h>
+
+struct kvm_cpuid2;
+
+struct kvm {
+    int fd;
+    uint32_t max_vcpus;
+    size_t run_bytes;
+    bool has_stats;
+    bool has_halt_poll;
+    bool can_disable_pause_exits;
+    bool is_amd; /* or Hygon: VMMCALL and SVM's exit codes */
+    struct kvm_cpuid2 *cpuid;
+};
+
+bool kvm_open(struct kvm *kvm, const char *path, struct error *error);
+void kvm_close(struct kvm *kvm);
+
+/* Runs an ioctl and gives its result, or -1 and an error that names it. */
+#define KVM_IOCTL(fd, request, argument, error) \
+    kvm_ioctl(fd, request, #request, (uintptr_t)(argument), error)
+int kvm_ioctl(int fd, unsigned long request, const char *name, uintptr_t argument,
+              struct error *error);

@@ -1,0 +1,176 @@
+#include "vmm/vcpu.h"
+
+#include "hypercalls/abi.h"
+#include "vmm/x86.h"
+
+#include <errno.h>
+#include <linux/kvm.h>
+#include <string.h>
+#include <sys/ioctl.h>
+#include <sys/mman.h>
+#include <unistd.h>
+
+bool vcpu_create(struct vcpu *vcpu, struct vm *vm, uint32_t id, struct error *error)
+{
+    *vcpu = (struct vcpu){.vm = vm, .id = id, .stats_fd = -1};
+    vcpu->fd = KVM_IOCTL(vm->fd, KVM_CREATE_VCPU, id, error);
+    if (vcpu->fd < 0)
+        return false;
+
+    void *run = mmap(NULL, vm->kvm->run_bytes, PROT_READ | PROT_WRITE, MAP_SHARED, vcpu->fd, 0);
+
+    if (run == MAP_FAILED) {
+        error_set(error, ERROR_HOST, "cannot map kvm_run: %s", strerror(errno));
+        goto fail;
+    }
+    vcpu->run = run;
+    if (vm->kvm->has_stats) {
+        vcpu->stats_fd = KVM_IOCTL(vcpu->fd, KVM_GET_STATS_FD, 0, error);
+        if (vcpu->stats_fd < 0)
+            goto fail;
+    }
+    if (x86_reset(vcpu, error))
+        return true;
+fail:
+    vcpu_destroy(vcpu);
+    return false;
+}
+
+void vcpu_destroy(struct vcpu *vcpu)
+{
+    if (vcpu->run)
+        munmap(vcpu->run, vcpu->vm->kvm->run_bytes);
+    if (vcpu->stats_fd >= 0)
+        close(vcpu->stats_fd);
+    close(vcpu->fd);
+}
+
+static struct kvm_regs registers(const struct vcpu *vcpu)
+{
+    struct kvm_regs regs = {0};
+
+    ioctl(vcpu->fd, KVM_GET_REGS, &regs);
+    return regs;
+}
+
+static enum vcpu_event guest_fault(const struct vcpu *vcpu, uint32_t vector, struct error *error)
+{
+    enum { TEXT_BYTES = 200 };
+    struct kvm_regs regs = registers(vcpu);
+
+    if (vector == ABI_FAULT_ASSERTION) {
+        const char *text = vm_pointer(vcpu->vm, regs.rsi, TEXT_BYTES);
+
+        error_set(error, ERROR_BROKE, "assertion failed at RIP %#llx: %.*s", regs.rdx, TEXT_BYTES,
+                  text ? text : "(its text is outside guest memory)");
+    } else {
+        error_set(error, ERROR_BROKE, "%s (vector %u, error code %#llx, CR2 %#llx) at RIP %#llx",
+                  x86_exception_name(vector), vector, regs.rsi, regs.rcx, regs.rdx);
+    }
+    return VCPU_FAULT;
+}
+
+static enum vcpu_event unexpected_exit(const struct vcpu *vcpu, struct error *error)
+{
+    const struct kvm_run *run = vcpu->run;
+    struct error cause;
+
+    switch (run->exit_reason) {
+    case KVM_EXIT_SHUTDOWN:
+        error_set(&cause, ERROR_BROKE, "triple fault");
+        break;
+    case KVM_EXIT_IO:
+        error_set(&cause, ERROR_BROKE, "I/O at port %#x, which is no hypercall,", run->io.port);
+        break;
+    case KVM_EXIT_FAIL_ENTRY:
+        error_set(&cause, ERROR_BROKE, "entry failed with hardware reason %#llx",
+                  run->fail_entry.hardware_entry_failure_reason);
+        break;
+    case KVM_EXIT_INTERNAL_ERROR:
+        error_set(&cause, ERROR_BROKE, "KVM internal error %u", run->internal.suberror);
+        break;
+    default:
+        error_set(&cause, ERROR_BROKE, "unexpected KVM exit reason %u", run->exit_reason);
+    }
+    error_set(error, ERROR_BROKE, "%s at RIP %#llx", cause.text, registers(vcpu).rip);
+    return VCPU_FAULT;
+}
+
+/* The port and argument of a hypercall, or port 0 if this exit is not one. */
+static uint16_t decode_port(const struct kvm_run *run, uint32_t *argument)
+{
+    if (run->exit_reason != KVM_EXIT_IO || run->io.direction != KVM_EXIT_IO_OUT ||
+        run->io.size != sizeof *argument || run->io.count != 1)
+        return 0;
+    memcpy(argument, (const uint8_t *)run + run->io.data_offset, sizeof *argument);
+    return run->io.port;
+}
+
+enum vcpu_event vcpu_run(struct vcpu *vcpu, struct error *error)
+{
+    const struct vm *vm = vcpu->vm;
+
+    while (!vcpu->stopping) {
+        int result = ioctl(vcpu->fd, KVM_RUN, 0);
+        uint32_t argument = 0;
+
+        vcpu->exits.returns++;
+        if (result < 0 && (errno == EINTR || errno == EAGAIN))
+            continue;
+        if (result < 0) {
+            error_set(error, ERROR_BROKE, "KVM_RUN failed: %s", strerror(errno));
+            return VCPU_FAULT;
+        }
+        if (vcpu->run->exit_reason == KVM_EXIT_HLT) {
+            vcpu->exits.halts++;
+            host_halt(&vm->latches[vcpu->id], vm->config.halt_poll_ns);
+            continue;
+        }
+        vcpu->exits.ports += vcpu->run->exit_reason == KVM_EXIT_IO;
+        switch (decode_port(vcpu->run, &argument)) {
+        case ABI_PORT_KICK:
+            vcpu->exits.hypercalls++;
+            host_kick(vm->latches, vm->config.vcpus, argument);
+            break;
+        case ABI_PORT_YIELD:
+            vcpu->exits.hypercalls++;
+            host_yield(vm->config.vcpus, argument);
+            break;
+        case ABI_PORT_SYNC:
+            return VCPU_SYNC;
+        case ABI_PORT_DONE:
+            return VCPU_DONE;
+        case ABI_PORT_FAULT:
+            return guest_fault(vcpu, argument, error);
+        default:
+            return unexpected_exit(vcpu, error);
+        }
+    }
+    return VCPU_STOPPED;
+}
+
+/*
+ * The signal has ended any KVM_RUN or futex wait under way. If it came after the loop's check,
+ * immediate_exit and the closed latch end the one that is about to begin.
+ */
+void vcpu_stop(struct vcpu *vcpu)
+{
+    vcpu->stopping = 1;
+    vcpu->run->immediate_exit = 1;
+    latch_close(&vcpu->vm->latches[vcpu->id]);
+}
+
+bool vcpu_is_halted(const struct vcpu *vcpu)
+{
+    struct kvm_mp_state state = {KVM_MP_STATE_RUNNABLE};
+
+    if (!vcpu->vm->config.kvm_wake)
+        return latch_is_halted(&vcpu->vm->latches[vcpu->id]);
+    ioctl(vcpu->fd, KVM_GET_MP_STATE, &state); /* a pending kick reads as runnable */
+    return state.mp_state == KVM_MP_STATE_HALTED;
+}
+
+uint64_t vcpu_rip(const struct vcpu *vcpu)
+{
+    return registers(vcpu).rip;
+}

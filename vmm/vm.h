@@ -1,0 +1,43 @@
+/*
+ * A VM: one memory slot, a guest image and its vCPUs. Guest-physical memory holds, in order, the
+ * page tables, the image, a block for each vCPU, and a data area that the caller fills.
+ */
+#pragma once
+
+#include "hypercalls/host.h"
+#include "vmm/kvm.h"
+
+struct vm_config {
+    const void *image;
+    size_t image_bytes;
+    size_t data_bytes;
+    uint32_t vcpus;
+    uint32_t ring;
+    bool kvm_wake; /* an in-kernel LAPIC serves HLT and kicks; otherwise the VMM does */
+    bool disable_pause_exits;
+    bool set_halt_poll;
+    uint64_t halt_poll_ns;
+};
+
+struct vm {
+    const struct kvm *kvm;
+    struct vm_config config;
+    int fd;
+    int stats_fd; /* -1 before Linux 5.14 */
+    uint8_t *memory;
+    size_t memory_bytes;
+    uint64_t data_address;
+    struct vcpu *vcpus;
+    uint32_t vcpus_created;
+    struct latch *latches;
+};
+
+/* The vCPUs point back at *vm, so it must not move. A failure leaves nothing to destroy. */
+bool vm_create(struct vm *vm, const struct kvm *kvm, const struct vm_config *config,
+               struct error *error);
+void vm_destroy(struct vm *vm);
+
+/* The one way from a guest address to a host pointer. NULL unless the whole range is memory. */
+void *vm_pointer(const struct vm *vm, uint64_t address, size_t bytes);
+
+uint64_t vm_vcpu_address(uint32_t id);
