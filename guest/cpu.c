@@ -1,0 +1,80 @@
+/* The platform's calls: each is counted and recorded, then handed to the machine. */
+#include "guest/machine.h"
+#include "guest/worker.h"
+
+_Static_assert(offsetof(struct worker, cpu) == 0, "worker_of relies on it");
+
+static struct worker *worker_of(struct cpu *cpu)
+{
+    return (struct worker *)(void *)cpu;
+}
+
+void cpu_halt(struct cpu *cpu)
+{
+    struct worker *worker = worker_of(cpu);
+    uint64_t outer_tsc = worker->halt_tsc;
+    uint64_t begin_tsc = cpu_clock();
+
+    count_up(&worker->counters.halts);
+    if (outer_tsc)
+        count_up(&worker->counters.displaced);
+    shared_store(&worker->halt_tsc, begin_tsc);
+    machine_halt(worker->machine, worker->takes_ticks);
+
+    uint64_t kicked_tsc = shared_swap(&worker->kicked_tsc, 0);
+    uint64_t end_tsc = cpu_clock();
+
+    /* A kick that came first has only been delaying this vCPU since the halt began. */
+    if (kicked_tsc && kicked_tsc < end_tsc) {
+        worker->counters.wakes++;
+        worker->counters.wake_cycles += end_tsc - (kicked_tsc > begin_tsc ? kicked_tsc : begin_tsc);
+    }
+    record_call(worker, SPAN_HALT, 0, begin_tsc, end_tsc);
+    shared_store(&worker->halt_tsc, outer_tsc);
+}
+
+void cpu_kick(struct cpu *cpu, uint32_t id)
+{
+    struct worker *worker = worker_of(cpu);
+    uint64_t begin_tsc = cpu_clock();
+
+    count_up(&worker->counters.kicks);
+    if (id < cpu->count)
+        shared_cas(&worker->arena.workers[id].kicked_tsc, 0, begin_tsc);
+    machine_kick(worker->machine, id);
+
+    uint64_t end_tsc = cpu_clock();
+
+    worker->counters.kick_cycles += end_tsc - begin_tsc;
+    record_call(worker, SPAN_KICK, id, begin_tsc, end_tsc);
+}
+
+void cpu_yield(struct cpu *cpu, uint32_t id)
+{
+    count_up(&worker_of(cpu)->counters.yields);
+    machine_yield(worker_of(cpu)->machine, id);
+}
+
+bool cpu_is_preempted(const struct cpu *cpu, uint32_t id)
+{
+    const struct worker *worker = (const void *)cpu;
+
+    return id < cpu->count && machine_is_preempted(worker->machine, id);
+}
+
+void cpu_mask_ticks(struct cpu *cpu)
+{
+    if (worker_of(cpu)->takes_ticks)
+        machine_mask_ticks(worker_of(cpu)->machine, true);
+}
+
+void cpu_unmask_ticks(struct cpu *cpu)
+{
+    if (worker_of(cpu)->takes_ticks)
+        machine_mask_ticks(worker_of(cpu)->machine, false);
+}
+
+void cpu_fail(struct cpu *cpu, const char *text)
+{
+    machine_fail(worker_of(cpu)->machine, text, __builtin_return_address(0));
+}

@@ -1,0 +1,184 @@
+; The image header, the descriptor tables, the way into C, and every trap.
+; A software back end interprets ring 0, so each instruction here costs about a microsecond.
+
+%include "abi.inc"
+
+MSR_APIC_BASE       equ 0x1b
+MSR_X2APIC_EOI      equ 0x80b
+MSR_X2APIC_SPURIOUS equ 0x80f
+APIC_X2APIC_ON      equ 3 << 10
+APIC_SOFTWARE_ON    equ 1 << 8
+RFLAGS_IOPL3        equ 0x3002          ; lets ring 3 mask ticks; interrupts start off
+
+; The linker puts this section first, so its addresses are known here and can be split into gates.
+%define ADDRESS(label) (ABI_IMAGE_BASE + (label - $$))
+
+extern guest_main, guest_tick
+
+bits 64
+default rel
+section .entry progbits alloc exec write align=16
+
+    dd ABI_MAGIC, ABI_VERSION
+    dq ADDRESS(entry)
+
+entry:                                  ; RDI = struct abi_vcpu
+    lgdt [gdt_pointer]
+    lidt [idt_pointer]
+    cmp dword [rdi + ABI_VCPU_CALL_OFFSET], ABI_CALL_PORT
+    je .enter_ring
+    ; KVM finds a kick's target in its APIC map. Enabling the x2APIC rebuilds the map, now that
+    ; all vCPUs exist, and gives ids above 254.
+    mov ecx, MSR_APIC_BASE
+    rdmsr
+    or eax, APIC_X2APIC_ON
+    wrmsr
+    mov ecx, MSR_X2APIC_SPURIOUS
+    mov eax, APIC_SOFTWARE_ON | ABI_VECTOR_SPURIOUS
+    xor edx, edx
+    wrmsr
+.enter_ring:
+    lea rax, [rdi + ABI_VCPU_BYTES]
+    cmp dword [rdi + ABI_VCPU_RING_OFFSET], 0
+    jne .ring3
+    mov rsp, rax
+    jmp main
+.ring3:
+    push ABI_RING3_DATA
+    push rax
+    push RFLAGS_IOPL3
+    push ABI_RING3_CODE
+    push ADDRESS(main)
+    iretq
+
+main:
+    call guest_main
+.done:
+    out ABI_PORT_DONE, eax
+    jmp .done
+
+halt_open:
+    sti
+halt:
+    hlt
+return:
+    iretq
+
+call_intel:
+    vmcall
+    iretq
+
+call_amd:
+    vmmcall
+    iretq
+
+write_msr:
+    wrmsr
+    iretq
+
+tick:                                   ; the frame and nine registers leave RSP aligned for C
+%define SCRATCH rax, rcx, rdx, rsi, rdi, r8, r9, r10, r11
+%macro push_all 1-*
+    %rep %0
+        push %1
+        %rotate 1
+    %endrep
+%endmacro
+%macro pop_all 1-*
+    %rep %0
+        %rotate -1
+        pop %1
+    %endrep
+%endmacro
+    push_all SCRATCH
+    cld
+    mov rdi, rsp                        ; both stacks lie in the vCPU's aligned block
+    and rdi, -ABI_VCPU_BYTES
+    call guest_tick
+    mov ecx, MSR_X2APIC_EOI
+    xor eax, eax
+    xor edx, edx
+    wrmsr
+    pop_all SCRATCH
+    iretq
+
+%assign v 0
+%rep 32
+exception_%[v]:
+    %if !(v = 8 || (v >= 10 && v <= 14) || v = 17 || v = 21 || v = 29 || v = 30)
+        push 0                          ; the processor pushes no error code for this one
+    %endif
+    mov eax, v
+    jmp fault
+    %assign v v + 1
+%endrep
+
+fault:
+    pop rsi
+    pop rdx
+    mov rcx, cr2
+.report:
+    out ABI_PORT_FAULT, eax
+    jmp .report
+
+; The compiler may call these two even in freestanding code.
+global memcpy, memset
+memcpy:
+    mov rax, rdi
+    mov rcx, rdx
+    rep movsb
+    ret
+
+memset:
+    mov r8, rdi
+    mov eax, esi
+    mov rcx, rdx
+    rep stosb
+    mov rax, r8
+    ret
+
+align 16
+gdt:
+    dq 0, 0
+    dq 0x00af9b000000ffff               ; ABI_RING0_CODE
+    dq 0x00cf93000000ffff               ; ABI_RING0_DATA
+    dq 0
+    dq 0x00cff3000000ffff               ; ABI_RING3_DATA
+    dq 0x00affb000000ffff               ; ABI_RING3_CODE
+gdt_pointer:
+    dw $ - gdt - 1
+    dq ADDRESS(gdt)
+
+%macro gate 2                           ; handler, the outermost ring that may raise it
+    dw ADDRESS(%1) & 0xffff, ABI_RING0_CODE, 0x8e00 | %2 << 13, ADDRESS(%1) >> 16
+    dq 0
+%endmacro
+
+align 16
+idt:
+%assign v 0
+%rep ABI_VECTOR_SPURIOUS + 1
+    %if v = ABI_GATE_HALT
+        gate halt, 3
+    %elif v = ABI_GATE_HALT_OPEN
+        gate halt_open, 3
+    %elif v = ABI_GATE_VMCALL
+        gate call_intel, 3
+    %elif v = ABI_GATE_VMMCALL
+        gate call_amd, 3
+    %elif v = ABI_GATE_WRMSR
+        gate write_msr, 3
+    %elif v = ABI_VECTOR_TICK
+        gate tick, 0
+    %elif v < 32
+        gate exception_%[v], 0
+    %else
+        gate return, 0
+    %endif
+    %assign v v + 1
+%endrep
+idt_pointer:
+    dw $ - idt - 1
+    dq ADDRESS(idt)
+
+section .note.GNU-stack noalloc noexec nowrite progbits

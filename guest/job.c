@@ -1,0 +1,62 @@
+#include "guest/job.h"
+
+#include "guest/workload.h"
+
+static void *carve(struct arena *arena, void *base, size_t bytes)
+{
+    size_t offset = arena->bytes;
+
+    arena->bytes += (bytes + 2 * CACHE_LINE - 1) & ~(size_t)(2 * CACHE_LINE - 1);
+    return base ? (uint8_t *)base + offset : NULL;
+}
+
+struct arena arena_at(void *base, const struct job *job)
+{
+    const struct workload *workload = workload_at(job->workload);
+    size_t vcpus = job->vcpus;
+    struct arena arena = {.lock_count = workload->lock_count + 1};
+
+    arena.header = carve(&arena, base, sizeof *arena.header);
+    arena.table = carve(&arena, base, vcpus * LOCK_TABLE_BYTES);
+    arena.data = carve(&arena, base, workload->bytes ? workload->bytes(job->vcpus) : 0);
+    arena.locks = carve(&arena, base, arena.lock_count * sizeof *arena.locks);
+    arena.workers = carve(&arena, base, vcpus * sizeof *arena.workers);
+    arena.spans = carve(&arena, base, vcpus * job->log_capacity * sizeof *arena.spans);
+    return arena;
+}
+
+void arena_init(const struct arena *arena, const struct job *job)
+{
+    const struct lock_type *type = lock_at(job->lock);
+    const struct workload *workload = workload_at(job->workload);
+
+    arena->header->job = *job;
+    arena->header->window = (struct window){WINDOW_UNSET, WINDOW_UNSET};
+    for (uint32_t i = 0; i < arena->lock_count; i++) {
+        arena->locks[i].ledger.next = LOCK_FIRST_TICKET;
+        if (type->init)
+            type->init(arena->locks[i].lock, LOCK_FIRST_TICKET);
+    }
+    if (workload->init)
+        workload->init(arena->data, job->vcpus);
+}
+
+uint64_t arena_audit(const struct arena *arena, const struct job *job)
+{
+    struct audit audit = {.data = arena->data, .locks = arena->locks, .vcpus = job->vcpus};
+    uint64_t turns = 0, tick_turns = arena->locks[arena->lock_count - 1].turns;
+    uint64_t ticks = 0, in_tick = 0;
+
+    for (uint32_t i = 0; i + 1 < arena->lock_count; i++)
+        turns += arena->locks[i].turns;
+    for (uint32_t id = 0; id < job->vcpus; id++) {
+        const struct worker *worker = &arena->workers[id];
+
+        audit.acquisitions += worker->acquisitions;
+        audit.cut_short += worker->held < LOCK_MAX_HELD ? worker->held : LOCK_MAX_HELD;
+        ticks += worker->counters.ticks;
+        in_tick += worker->in_tick != 0;
+    }
+    return audit_excess(turns, audit.acquisitions, audit.cut_short) +
+           audit_excess(tick_turns, ticks, in_tick) + workload_at(job->workload)->check(&audit);
+}

@@ -1,0 +1,74 @@
+/*
+ * What a VM is to do, and where everything lies in its data area. The harness fills in the job and
+ * keeps its own copy, so it finds the results without trusting anything that the guest wrote.
+ */
+#pragma once
+
+#include "guest/platform.h"
+
+/* What every vCPU runs. See exercises.c for all but the first. */
+enum program {
+    PROGRAM_WORKLOAD,
+    PROGRAM_BOOT,
+    PROGRAM_TRIAL,
+    PROGRAM_BLOCK,
+    PROGRAM_RELAY,
+    PROGRAM_EARLY_KICK,
+    PROGRAM_YIELD,
+    PROGRAM_STEAL,
+    PROGRAM_PAUSE,
+};
+
+struct job {
+    enum program program;
+    uint32_t lock;     /* index in the registry */
+    uint32_t workload; /* likewise */
+    uint32_t vcpus;
+    uint64_t rounds; /* of an exercise; for a workload, the fewest operations a vCPU stops at */
+    uint64_t seed;
+    uint64_t hold_count; /* turns of do_work */
+    uint64_t think_count;
+    uint64_t spin_count;
+    uint64_t tau_count;
+    uint64_t tune[LOCK_TUNABLES];
+    uint32_t tick_ns;      /* 0: no ticks */
+    bool tick_once;        /* one tick for each operation, so none can cover for a lost kick */
+    uint32_t log_capacity; /* spans for each vCPU; 0: no recording */
+    uint64_t stall_cycles;
+};
+
+#define WINDOW_UNSET UINT64_MAX
+
+/* The measured window on the guest's clock. The host sets each edge as it passes. */
+struct window {
+    uint64_t open_tsc;
+    uint64_t close_tsc;
+};
+
+/* The start of the data area. */
+struct job_header {
+    struct job job;
+    _Alignas(CACHE_LINE) struct window window;
+    _Alignas(CACHE_LINE) uint64_t turn; /* for the exercises */
+};
+
+/* The parts of a data area, for whoever has it mapped at `base`. */
+struct arena {
+    struct job_header *header;
+    struct worker *workers;
+    struct guarded *locks; /* the workload's, then the tick handler's */
+    uint32_t lock_count;
+    void *table;
+    void *data;
+    struct span *spans; /* log_capacity for each vCPU */
+    size_t bytes;
+};
+
+/* With a null base, only `bytes` means anything. */
+struct arena arena_at(void *base, const struct job *job);
+
+/* Prepares a zeroed data area. */
+void arena_init(const struct arena *arena, const struct job *job);
+
+/* The host's own check of mutual exclusion, once no vCPU runs. Gives the violations it finds. */
+uint64_t arena_audit(const struct arena *arena, const struct job *job);

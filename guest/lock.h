@@ -1,0 +1,74 @@
+/* The lock interface. A file in locks/ fills in one struct lock_type and registers it. */
+#pragma once
+
+#include "guest/platform.h"
+
+enum tunable_kind {
+    TUNE_SWITCH, /* on or off: 1 or 0 */
+    TUNE_COUNT,  /* 0 to 65535 */
+    TUNE_SPINS,  /* written like --spin: calls of cpu_relax */
+    TUNE_TIME,   /* a time: cycles of cpu_clock */
+};
+
+struct tunable {
+    const char *name;
+    enum tunable_kind kind;
+    const char *preset; /* the default, as a user would write it */
+    const char *summary;
+};
+
+/* How the lock tells the measuring loop that an acquisition passed a waiter. */
+enum lock_queue {
+    QUEUE_NONE,    /* it has no queue, and out_of_order is null */
+    QUEUE_TICKETS, /* it calls lock_served, and the loop keeps the books */
+    QUEUE_LINKED,  /* it calls lock_passed */
+};
+
+struct lock_type {
+    const char *name;
+    const char *summary;
+    size_t bytes;
+    enum lock_queue queue;
+    uint8_t ticket_bits; /* where ticket numbers wrap, at most 16 */
+    bool fifo;           /* a claim, which the explorer checks */
+    bool faulty;         /* wrong on purpose */
+    bool uses_spin;
+    bool uses_tau;
+    struct tunable tunables[LOCK_TUNABLES];
+    const char *events[LOCK_EVENTS];
+
+    /* A lock starts zeroed. One with tickets also gets the first number to hand out. */
+    void (*init)(void *lock, uint16_t first_ticket);
+    void (*lock)(void *lock, struct cpu *cpu);
+    void (*unlock)(void *lock, struct cpu *cpu);
+    bool (*trylock)(void *lock, struct cpu *cpu);
+    bool (*is_locked)(void *lock);
+};
+
+#define LOCK_REGISTER(type) \
+    static const struct lock_type *const type##_entry \
+        __attribute__((used, section("lock_registry"))) = &(type)
+
+/* Every run starts here, so every run crosses the wrap-around. */
+enum { LOCK_FIRST_TICKET = UINT16_MAX - 1 };
+
+/* Counts one of the type's events, by its index. */
+static inline void lock_event(struct cpu *cpu, unsigned event)
+{
+    count_up(&cpu->events[event]);
+}
+
+/* This acquisition used up this ticket. One that queued twice names both, the older first. */
+static inline void lock_served(struct cpu *cpu, uint16_t ticket)
+{
+    cpu->order.tickets[cpu->order.ticket_count++ & 1] = ticket;
+}
+
+/* This acquisition went ahead of a queued waiter. */
+static inline void lock_passed(struct cpu *cpu)
+{
+    cpu->order.passed = true;
+}
+
+/* The registry, in the order of the files' names. NULL past the end. */
+const struct lock_type *lock_at(size_t index);

@@ -1,0 +1,111 @@
+/*
+ * All that a lock may ask of the machine. The same lock source compiles into the guest, onto host
+ * threads and under the explorer, so every access to memory that another vCPU can see must go
+ * through the shared_ operations.
+ */
+#pragma once
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+enum {
+    CACHE_LINE = 64,
+    MAX_VCPUS = 4096,       /* in one VM */
+    LOCK_BYTES = 64,        /* the largest lock */
+    LOCK_STATE_BYTES = 640, /* a lock type's state in each vCPU */
+    LOCK_TABLE_BYTES = 128, /* its share of cpu->table, for each vCPU */
+    LOCK_MAX_HELD = 8,      /* locks that one vCPU holds or awaits at once */
+    LOCK_TUNABLES = 6,
+    LOCK_EVENTS = 6,
+};
+
+/* A count of spins that never runs out. */
+#define SPIN_FOREVER UINT64_MAX
+
+/* What the latest acquisition said of its place in the queue. See lock.h. */
+struct lock_order {
+    uint16_t tickets[2];
+    uint8_t ticket_count;
+    bool passed;
+};
+
+struct cpu {
+    uint32_t id;
+    uint32_t count;               /* vCPUs in this VM */
+    uint64_t spin_count;          /* --spin, in calls of cpu_relax */
+    uint64_t tau_count;           /* --tau, likewise */
+    uint64_t tune[LOCK_TUNABLES]; /* in the order of the lock type's tunables */
+    void *table;                  /* count * LOCK_TABLE_BYTES zeroed bytes, shared by the VM */
+    uint8_t *first_state;
+    size_t state_stride;
+    struct lock_order order;
+    uint64_t events[LOCK_EVENTS];
+    _Alignas(CACHE_LINE) uint8_t state[LOCK_STATE_BYTES];
+};
+
+/* The lock type's own state in any vCPU. It starts zeroed. */
+static inline void *cpu_state(const struct cpu *cpu, uint32_t id)
+{
+    return cpu->first_state + id * cpu->state_stride;
+}
+
+/* Sleeps until a kick. One that came earlier is remembered, and a wake may be spurious. */
+void cpu_halt(struct cpu *cpu);
+void cpu_kick(struct cpu *cpu, uint32_t id);
+
+/* Offers this pCPU for the sake of another vCPU. KVM ignores it unless that one is preempted. */
+void cpu_yield(struct cpu *cpu, uint32_t id);
+
+/* A hint from KVM's steal-time record. Some hosts never give it. */
+bool cpu_is_preempted(const struct cpu *cpu, uint32_t id);
+
+/*
+ * A tick's handler takes another lock of the same type, and may consume a kick or overwrite this
+ * vCPU's state. So mask ticks from before the last check until after cpu_halt, which lets them in
+ * while it sleeps and returns after each. The pair does not nest.
+ */
+void cpu_mask_ticks(struct cpu *cpu);
+void cpu_unmask_ticks(struct cpu *cpu);
+
+/* Ends the run with status "fault". */
+_Noreturn void cpu_fail(struct cpu *cpu, const char *text);
+#define CPU_QUOTE(text) #text
+#define CPU_LINE(line) CPU_QUOTE(line)
+#define CPU_ASSERT(cpu, condition) \
+    ((condition) ? (void)0 : cpu_fail(cpu, __FILE__ ":" CPU_LINE(__LINE__) ": " #condition))
+
+/* A private counter. One instruction, so a tick cannot split it. */
+static inline void count_up(uint64_t *counter)
+{
+    __asm__("incq %0" : "+m"(*counter));
+}
+
+/*
+ * The memory model is x86's: a store may stay in the store buffer while later loads run, and
+ * nothing else is reordered. Swap, add, or, cas and fence drain the buffer. Add and or give the
+ * old value, and cas says whether it stored.
+ */
+#ifdef PLATFORM_HEADER
+#include PLATFORM_HEADER
+#else
+#define shared_load(pointer) __atomic_load_n(pointer, __ATOMIC_ACQUIRE)
+#define shared_store(pointer, value) __atomic_store_n(pointer, value, __ATOMIC_RELEASE)
+#define shared_swap(pointer, value) __atomic_exchange_n(pointer, value, __ATOMIC_SEQ_CST)
+#define shared_add(pointer, value) __atomic_fetch_add(pointer, value, __ATOMIC_SEQ_CST)
+#define shared_or(pointer, value) __atomic_fetch_or(pointer, value, __ATOMIC_SEQ_CST)
+#define shared_cas(pointer, old, new) __sync_bool_compare_and_swap(pointer, old, new)
+#define shared_fence() __atomic_thread_fence(__ATOMIC_SEQ_CST)
+
+/* Every turn of a spin loop calls this once. */
+static inline void cpu_relax(void)
+{
+    __asm__ volatile("pause" : : : "memory");
+}
+
+/* TSC cycles, comparable between vCPUs. */
+static inline uint64_t cpu_clock(void)
+{
+    return __builtin_ia32_rdtsc();
+}
+#endif
