@@ -1,0 +1,31 @@
+/* Excludes nobody. It exists to prove that the checks can fail. */
+#include "guest/lock.h"
+
+static void do_nothing(void *lock, struct cpu *cpu)
+{
+    (void)lock;
+    (void)cpu;
+}
+
+static bool broken_trylock(void *lock, struct cpu *cpu)
+{
+    do_nothing(lock, cpu);
+    return true;
+}
+
+static bool broken_is_locked(void *lock)
+{
+    (void)lock;
+    return false;
+}
+
+static const struct lock_type broken = {
+    .name = "broken",
+    .summary = "excludes nobody, to prove that the checks fail",
+    .faulty = true,
+    .lock = do_nothing,
+    .unlock = do_nothing,
+    .trylock = broken_trylock,
+    .is_locked = broken_is_locked,
+};
+LOCK_REGISTER(broken);

@@ -1,0 +1,216 @@
+/*
+ * Linux's paravirtual queued spinlock, as a guest runs it today. Queued waiters halt after --spin,
+ * or early if their predecessor has. Newcomers may steal the lock unless the head is spinning,
+ * which it shows with the pending flag. Becoming head wakes nobody: only an unlock kicks.
+ *
+ * Invariant: the locked byte is SLOW exactly when the table names a node for the lock, and the
+ * unlock that finds it so kicks that node's vCPU.
+ */
+#include "guest/locks/qspinlock.h"
+
+enum { STEALING, WAIT_EARLY, LOOK_EVERY };
+enum { STEALS, EARLY_WAITS, SPURIOUS_WAKES };
+enum { SLOW = 3 };
+enum { RUNNING, HALTED, HASHED };
+
+/* The word has no room to name a halted head, so a table keyed by the lock does. */
+struct entry {
+    uintptr_t lock;
+    uint16_t name;
+};
+
+_Static_assert(LOCK_TABLE_BYTES / sizeof(struct entry) >= Q_LEVELS, "an entry for every node");
+
+static struct entry *probe(const struct cpu *cpu, const void *lock, size_t attempt)
+{
+    struct entry *entries = cpu->table;
+    size_t home = ((uintptr_t)lock * UINT64_C(0x9e3779b97f4a7c15)) >> 40;
+
+    return &entries[(home + attempt) % (cpu->count * (LOCK_TABLE_BYTES / sizeof *entries))];
+}
+
+static struct entry *hash(const struct cpu *cpu, const void *lock, uint16_t name)
+{
+    for (size_t attempt = 0;; attempt++) {
+        struct entry *entry = probe(cpu, lock, attempt);
+
+        if (shared_cas(&entry->lock, 0, (uintptr_t)lock)) {
+            shared_store(&entry->name, name);
+            return entry;
+        }
+    }
+}
+
+static uint16_t unhash(const struct cpu *cpu, const void *lock)
+{
+    for (size_t attempt = 0;; attempt++) {
+        struct entry *entry = probe(cpu, lock, attempt);
+
+        if (shared_load(&entry->lock) == (uintptr_t)lock) {
+            uint16_t name = shared_load(&entry->name);
+
+            shared_store(&entry->lock, 0);
+            return name;
+        }
+    }
+}
+
+/* Masked, or a tick between the check and the halt could use up the kick. */
+static void halt_while(struct cpu *cpu, const uint8_t *byte, uint8_t value)
+{
+    cpu_mask_ticks(cpu);
+    if (shared_load(byte) == value) {
+        cpu_halt(cpu);
+        if (shared_load(byte) == value)
+            lock_event(cpu, SPURIOUS_WAKES);
+    }
+    cpu_unmask_ticks(cpu);
+}
+
+/* Keeps trying for as long as there is a queue whose head is not spinning. */
+static bool steal(union qspinlock *self, struct cpu *cpu)
+{
+    for (;; cpu_relax()) {
+        union qspinlock seen = q_load(self);
+
+        if (!seen.front && shared_cas(&self->locked, 0, Q_LOCKED)) {
+            if (seen.tail) {
+                lock_event(cpu, STEALS);
+                lock_passed(cpu);
+            }
+            return true;
+        }
+        if (!seen.tail || seen.pending)
+            return false;
+    }
+}
+
+static void wait_for_head(struct cpu *cpu, struct qnode *node, const struct qnode *previous)
+{
+    for (uint64_t spins = 0, look_at = 0; !shared_load(&node->is_head);) {
+        bool early = false;
+
+        if (cpu->tune[WAIT_EARLY] && spins >= look_at) {
+            early = shared_load(&previous->state) != RUNNING;
+            look_at = spins + cpu->tune[LOOK_EVERY];
+        }
+        if (!early && spins++ < cpu->spin_count) {
+            cpu_relax();
+            continue;
+        }
+        /* Either the predecessor's cas sees HALTED, or the check below sees its promotion. */
+        shared_swap(&node->state, HALTED);
+        if (!shared_load(&node->is_head)) {
+            if (early)
+                lock_event(cpu, EARLY_WAITS);
+            halt_while(cpu, &node->state, HALTED);
+        }
+        shared_cas(&node->state, HALTED, RUNNING); /* HASHED must survive */
+        spins = look_at = 0;
+    }
+}
+
+static bool spin_as_head(union qspinlock *self, const struct cpu *cpu)
+{
+    shared_store(&self->pending, 1);
+    for (uint64_t spins = 0;; cpu_relax()) {
+        if (!shared_load(&self->locked) && shared_cas(&self->front, Q_PENDING, Q_LOCKED))
+            return true;
+        if (spins++ >= cpu->spin_count)
+            break;
+    }
+    shared_store(&self->pending, 0);
+    return false;
+}
+
+/* As in Linux, a head is hashed once: if it is woken and then robbed, it spins from then on. */
+static void take_as_head(union qspinlock *self, struct cpu *cpu, uint16_t name)
+{
+    struct qnode *node = q_node(cpu, name);
+
+    for (bool hashed = shared_load(&node->state) == HASHED;; hashed = true) {
+        shared_store(&node->state, RUNNING);
+        if (spin_as_head(self, cpu))
+            return;
+        if (!hashed) {
+            /* The entry comes first, because an unlocker that sees SLOW must find it. */
+            struct entry *entry = hash(cpu, self, name);
+
+            if (!shared_swap(&self->locked, SLOW)) {
+                shared_store(&self->locked, Q_LOCKED);
+                shared_store(&entry->lock, 0);
+                return;
+            }
+        }
+        shared_store(&node->state, HASHED);
+        halt_while(cpu, &self->locked, SLOW);
+    }
+}
+
+static void wait_queued(union qspinlock *self, struct cpu *cpu, uint16_t name)
+{
+    uint16_t previous = q_join(self, cpu, name);
+
+    if (previous)
+        wait_for_head(cpu, q_node(cpu, name), q_node(cpu, previous));
+    take_as_head(self, cpu, name);
+
+    union qspinlock seen = q_load(self);
+
+    if (seen.tail == name && shared_cas(&self->word, seen.word, Q_LOCKED))
+        return;
+
+    uint16_t next = q_promote_next(cpu, name);
+
+    /* A halted successor sleeps on. We hold the lock, so our own unlock will find the mark. */
+    if (shared_cas(&q_node(cpu, next)->state, HALTED, HASHED)) {
+        shared_store(&self->locked, SLOW);
+        hash(cpu, self, next);
+    }
+}
+
+static void pv_qspinlock_lock(void *lock, struct cpu *cpu)
+{
+    union qspinlock *self = lock;
+
+    if (shared_cas(&self->word, 0, Q_LOCKED) ||
+        (cpu->tune[STEALING] ? steal(self, cpu) : q_trylock(lock, cpu)))
+        return;
+    wait_queued(self, cpu, q_claim_node(cpu));
+    q_free_node(cpu);
+}
+
+static void pv_qspinlock_unlock(void *lock, struct cpu *cpu)
+{
+    union qspinlock *self = lock;
+
+    if (shared_cas(&self->locked, Q_LOCKED, 0))
+        return;
+
+    uint16_t name = unhash(cpu, lock);
+
+    shared_store(&self->locked, 0);
+    cpu_kick(cpu, q_vcpu(name));
+}
+
+static const struct lock_type pv_qspinlock = {
+    .name = "pv-qspinlock",
+    .summary = "Linux's guest lock: qspinlock with halting and stealing",
+    .bytes = sizeof(union qspinlock),
+    .queue = QUEUE_LINKED,
+    .uses_spin = true,
+    .tunables =
+        {
+            [STEALING] = {"stealing", TUNE_SWITCH, "on", "newcomers may pass the queue"},
+            [WAIT_EARLY] = {"wait-early", TUNE_SWITCH, "on", "halt when the predecessor has"},
+            [LOOK_EVERY] = {"look-every", TUNE_SPINS, "256spins",
+                            "between looks at the predecessor"},
+        },
+    .events =
+        {[STEALS] = "steals", [EARLY_WAITS] = "early_waits", [SPURIOUS_WAKES] = "spurious_wakes"},
+    .lock = pv_qspinlock_lock,
+    .unlock = pv_qspinlock_unlock,
+    .trylock = q_trylock,
+    .is_locked = word_is_locked,
+};
+LOCK_REGISTER(pv_qspinlock);

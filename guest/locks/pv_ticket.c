@@ -1,0 +1,36 @@
+/*
+ * Paravirtual ticket lock (Raghavendra K T and Fitzhardinge, "Paravirtualized ticket spinlocks",
+ * 2013). A waiter that has spun for --spin halts, and the unlock before its turn kicks it.
+ *
+ * Invariant: while a waiter is halted, the head's flag is set and its notice names its ticket.
+ */
+#include "guest/locks/pv_ticket.h"
+
+static void pv_ticket_lock(void *lock, struct cpu *cpu)
+{
+    union tickets seen = tickets_take(lock, PV_STEP);
+
+    if (seen.head != seen.tail) {
+        while (!pv_ticket_spin(lock, seen.tail, cpu->spin_count))
+            pv_ticket_sleep(lock, cpu, seen.tail);
+        pv_ticket_clear_flag(lock, seen.tail);
+    }
+    lock_served(cpu, seen.tail / PV_STEP);
+}
+
+static const struct lock_type pv_ticket = {
+    .name = "pv-ticket",
+    .summary = "ticket lock whose waiters halt and are kicked in turn",
+    .bytes = sizeof(union tickets),
+    .queue = QUEUE_TICKETS,
+    .ticket_bits = PV_TICKET_BITS,
+    .fifo = true,
+    .uses_spin = true,
+    .events = {[PV_SPURIOUS_WAKES] = "spurious_wakes"},
+    .init = pv_ticket_init,
+    .lock = pv_ticket_lock,
+    .unlock = pv_ticket_unlock,
+    .trylock = pv_ticket_trylock,
+    .is_locked = pv_ticket_is_locked,
+};
+LOCK_REGISTER(pv_ticket);

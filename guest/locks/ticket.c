@@ -1,0 +1,21 @@
+/*
+ * The ticket lock (Mellor-Crummey and Scott, 1991; Linux from 2.6.25): take a number from the
+ * tail and spin until the head equals it. The steps are in ticket.h, where its heirs share them.
+ *
+ * Invariant: the holder's ticket is the head, and only the holder moves the head.
+ */
+#include "guest/locks/ticket.h"
+
+static const struct lock_type ticket = {
+    .name = "ticket",
+    .summary = "FIFO: take a number and spin until it is served",
+    .bytes = sizeof(union tickets),
+    .queue = QUEUE_TICKETS,
+    .fifo = true,
+    .init = ticket_init,
+    .lock = ticket_lock,
+    .unlock = ticket_unlock,
+    .trylock = ticket_trylock,
+    .is_locked = ticket_is_locked,
+};
+LOCK_REGISTER(ticket);

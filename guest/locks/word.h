@@ -1,0 +1,15 @@
+/* A lock that is one word, zero while it is free. */
+#pragma once
+
+#include "guest/lock.h"
+
+static inline void word_unlock(void *lock, struct cpu *cpu)
+{
+    (void)cpu;
+    shared_store((uint32_t *)lock, 0);
+}
+
+static inline bool word_is_locked(void *lock)
+{
+    return shared_load((uint32_t *)lock);
+}
