@@ -1,0 +1,103 @@
+#include "harness/base/files.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <limits.h>
+#include <stdarg.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+__attribute__((format(printf, 3, 0))) static bool
+read_at_path(char *text, size_t bytes, const char *format, va_list arguments)
+{
+    char path[PATH_MAX];
+
+    vsnprintf(path, sizeof path, format, arguments);
+
+    int fd = open(path, O_RDONLY | O_CLOEXEC);
+    ssize_t length = fd < 0 ? -1 : read(fd, text, bytes - 1);
+
+    if (fd >= 0)
+        close(fd);
+    text[length > 0 ? length - (text[length - 1] == '\n') : 0] = '\0';
+    return length > 0;
+}
+
+bool read_text(char *text, size_t bytes, const char *path_format, ...)
+{
+    va_list arguments;
+
+    va_start(arguments, path_format);
+
+    bool ok = read_at_path(text, bytes, path_format, arguments);
+
+    va_end(arguments);
+    return ok;
+}
+
+int64_t read_number(const char *path_format, ...)
+{
+    char text[32], *end;
+    va_list arguments;
+
+    va_start(arguments, path_format);
+    read_at_path(text, sizeof text, path_format, arguments);
+    va_end(arguments);
+
+    int64_t number = strtoll(text, &end, 10);
+
+    return end == text ? -1 : number;
+}
+
+static bool cannot_open(const char *path, int cause, struct error *error)
+{
+    return FAIL(error, ERROR_BROKE, "cannot open %s for writing: %s", path, strerror(cause));
+}
+
+bool output_check(const char *path, struct error *error)
+{
+    struct stat status;
+
+    if (stat(path, &status) == 0 && S_ISDIR(status.st_mode))
+        return cannot_open(path, EISDIR, error);
+    if (access(path, W_OK) == 0)
+        return true;
+    if (errno != ENOENT)
+        return cannot_open(path, errno, error);
+
+    int fd = open(path, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0666);
+
+    if (fd < 0)
+        return cannot_open(path, errno, error);
+    close(fd);
+    unlink(path);
+    return true;
+}
+
+FILE *output_open(const char *path, struct error *error)
+{
+    FILE *out = fopen(path, "we");
+
+    if (!out)
+        cannot_open(path, errno, error);
+    return out;
+}
+
+bool output_close(FILE *out, const char *path, struct error *error)
+{
+    bool failed_before = ferror(out);
+
+    return (fclose(out) == 0 && !failed_before) ||
+           FAIL(error, ERROR_BROKE, "cannot write %s: %s", path, strerror(errno));
+}
+
+bool is_same_file(const char *one, const char *other)
+{
+    struct stat first, second;
+
+    if (stat(one, &first) < 0 || stat(other, &second) < 0)
+        return !strcmp(one, other);
+    return S_ISREG(first.st_mode) && first.st_dev == second.st_dev && first.st_ino == second.st_ino;
+}

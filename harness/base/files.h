@@ -1,0 +1,22 @@
+#pragma once
+
+#include "vmm/error.h"
+
+#include <stdint.h>
+#include <stdio.h>
+
+/* A small file of /proc or /sys, without its last newline. False if it cannot be read. */
+__attribute__((format(printf, 3, 4))) bool read_text(char *text, size_t bytes,
+                                                     const char *path_format, ...);
+
+/* The number that such a file starts with, or -1. */
+__attribute__((format(printf, 1, 2))) int64_t read_number(const char *path_format, ...);
+
+/* Checks that a file could be written, before the work that fills it. It changes nothing. */
+bool output_check(const char *path, struct error *error);
+
+/* Closing reports any write that failed. */
+FILE *output_open(const char *path, struct error *error);
+bool output_close(FILE *out, const char *path, struct error *error);
+
+bool is_same_file(const char *one, const char *other);

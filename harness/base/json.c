@@ -1,0 +1,70 @@
+#include "harness/base/json.h"
+
+#include "harness/base/memory.h"
+
+#include <string.h>
+
+json_t *json_at(const json_t *root, const char *path)
+{
+    size_t length = strcspn(path, ".");
+    json_t *value = json_object_getn(root, path, length);
+
+    while (path[length]) {
+        path += length + 1;
+        length = strcspn(path, ".");
+        value = json_object_getn(value, path, length);
+    }
+    return value;
+}
+
+double number_at(const json_t *root, const char *path)
+{
+    const json_t *value = json_at(root, path);
+
+    return json_is_number(value) ? json_number_value(value) : (double)NAN;
+}
+
+const char *text_at(const json_t *root, const char *path)
+{
+    const char *text = json_string_value(json_at(root, path));
+
+    return text ? text : "";
+}
+
+json_t *json_measured(double value)
+{
+    return isfinite(value) ? json_real(value) : json_null();
+}
+
+json_t *json_count(double value)
+{
+    return fabs(value) < 0x1p62 ? json_integer(llround(value)) : json_measured(value);
+}
+
+json_t *json_text(const char *text)
+{
+    json_t *value = json_string(text);
+
+    if (value)
+        return value;
+
+    AUTO_FREE char *ascii = must(strdup(text));
+
+    for (char *at = ascii; *at; at++)
+        if (*at & 0x80)
+            *at = '?';
+    return json_string(ascii);
+}
+
+char *json_shown(const json_t *value)
+{
+    if (!value || json_is_null(value))
+        return formatted("n/a");
+    if (json_is_string(value))
+        return formatted("%s", json_string_value(value));
+    if (json_is_integer(value))
+        return formatted("%lld", json_integer_value(value));
+    if (json_is_real(value))
+        return formatted("%.10g", json_real_value(value));
+    return must(json_dumps(value, RECORD_DUMP_FLAGS | JSON_ENCODE_ANY));
+}

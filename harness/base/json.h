@@ -1,0 +1,27 @@
+/* Jansson, with the two conventions of our records: dotted paths, and null for "not measured". */
+#pragma once
+
+#include <jansson.h>
+#include <math.h>
+#include <stdbool.h>
+#include <stdint.h>
+
+#define RECORD_DUMP_FLAGS (JSON_COMPACT | JSON_REAL_PRECISION(10))
+
+/* The value at "result.wait_ns.max", or NULL. */
+json_t *json_at(const json_t *root, const char *path);
+double number_at(const json_t *root, const char *path);    /* NaN unless it is a number */
+const char *text_at(const json_t *root, const char *path); /* "" unless it is a string */
+
+/* Each gives null for a NaN. */
+json_t *json_measured(double value);
+json_t *json_count(double value);
+
+/* Text from outside. Bytes that are not UTF-8 become '?'. */
+json_t *json_text(const char *text);
+
+/* A scalar as a table shows it. The caller frees it. */
+char *json_shown(const json_t *value);
+
+#define PUT(object, key, value) json_object_set_new(object, key, value)
+#define PUT_COUNT(object, key, value) PUT(object, key, json_integer((json_int_t)(value)))

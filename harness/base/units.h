@@ -1,0 +1,45 @@
+/* Numbers as users write them and as we show them. A parser's error says what is valid. */
+#pragma once
+
+#include "vmm/error.h"
+
+#include <stdint.h>
+
+/* The largest count that survives any JSON tool. */
+#define MAX_EXACT ((UINT64_C(1) << 53) - 1)
+
+/* A short string, returned by value. */
+struct word {
+    char text[64];
+};
+
+__attribute__((format(printf, 1, 2))) struct word word(const char *format, ...);
+
+struct fraction {
+    uint64_t over;
+    uint64_t under;
+};
+
+/* A length of spinning: a time, a count, or for ever. */
+struct spins {
+    enum { SPINS_TIME, SPINS_COUNT, SPINS_FOREVER } unit;
+    uint64_t amount;
+};
+
+bool parse_count(const char *text, uint64_t min, uint64_t max, uint64_t *count,
+                 struct error *error);
+bool parse_time(const char *text, uint64_t min_ns, uint64_t max_ns, uint64_t *ns,
+                struct error *error);
+bool parse_spins(const char *text, struct spins *spins, struct error *error);
+bool parse_ratio(const char *text, struct fraction *ratio, struct error *error);
+bool parse_percent(const char *text, double *percent, struct error *error);
+
+/* Exact, and accepted by the parsers. */
+struct word time_word(uint64_t ns);
+struct word spins_word(struct spins spins);
+struct word ratio_word(struct fraction ratio);
+
+/* Three significant digits, or "n/a" for a NaN. */
+struct word rounded(double value);
+struct word rounded_amount(double value); /* with k, M or G */
+struct word rounded_time(double ns);

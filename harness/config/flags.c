@@ -1,0 +1,125 @@
+#include "harness/config/flags.h"
+
+#include "harness/base/names.h"
+#include "harness/config/config.h"
+
+enum { FOR_RUNS = FOR_RUN | FOR_SWEEP, FOR_ALL = 0xff };
+
+#define IN_CONFIG(member) .field = #member, .offset = offsetof(struct config, member)
+#define CHOICES(...) \
+    .choices = (const char *const[]) \
+    { \
+        __VA_ARGS__, NULL \
+    }
+
+/* clang-format off */
+const struct flag flags[FLAG_COUNT] = {
+    [FLAG_LOCK] = {"lock", "NAME", FOR_RUNS, KIND_TEXT, "ticket",
+        "the lock to measure", .field = "lock"},
+    [FLAG_WORKLOAD] = {"workload", "NAME", FOR_RUNS, KIND_TEXT, "counter",
+        "what the vCPUs do with it", .field = "workload"},
+    [FLAG_PCPUS] = {"pcpus", "N", FOR_RUNS | FOR_REPRODUCE, KIND_COUNT, NULL,
+        "host CPUs, whole cores first (default: up to 8)",
+        IN_CONFIG(pcpus), .min = 1, .max = CPU_SETSIZE},
+    [FLAG_CPU_LIST] = {"cpu-list", "LIST", FOR_RUNS, KIND_TEXT, NULL,
+        "host CPUs by number, such as 0-3,8", .field = "cpu_list"},
+    [FLAG_RATIO] = {"ratio", "R", FOR_RUNS, KIND_TEXT, "2",
+        "all vCPUs over pCPUs: 2, 2:1, 2x, 1.5 or 1:2", .field = "ratio"},
+    [FLAG_VCPUS] = {"vcpus", "N", FOR_RUNS, KIND_COUNT, NULL,
+        "vCPUs in each VM, up to KVM's limit and 4096 in all",
+        IN_CONFIG(vcpus), .min = 1, .max = MAX_VCPUS},
+    [FLAG_VMS] = {"vms", "N", FOR_RUNS, KIND_COUNT, "1",
+        "up to 64 identical VMs; alone, each has a vCPU per pCPU",
+        IN_CONFIG(vms), .min = 1, .max = MAX_VMS},
+    [FLAG_PIN] = {"pin", "HOW", FOR_RUNS, KIND_CHOICE, "balanced",
+        "balanced, stacked or free", IN_CONFIG(pin), CHOICES("balanced", "stacked", "free")},
+    [FLAG_DURATION] = {"duration", "TIME", FOR_RUNS | FOR_REPRODUCE, KIND_TIME, "1s",
+        "the measured window, 100us to 60m",
+        IN_CONFIG(duration_ns), .min = 100 * US_NS, .max = 60 * MINUTE_NS},
+    [FLAG_WARMUP] = {"warmup", "TIME", FOR_RUNS, KIND_TIME, "200ms",
+        "before the window, up to 60m", IN_CONFIG(warmup_ns), .max = 60 * MINUTE_NS},
+    [FLAG_HOLD] = {"hold", "TIME", FOR_RUNS, KIND_TIME, "400ns",
+        "work inside the lock, up to 1s", IN_CONFIG(hold_ns), .max = SECOND_NS},
+    [FLAG_THINK] = {"think", "TIME", FOR_RUNS, KIND_TIME, "2us",
+        "work outside the lock, up to 1s", IN_CONFIG(think_ns), .max = SECOND_NS},
+    [FLAG_SPIN] = {"spin", "SPINS", FOR_RUNS, KIND_SPINS, "50us",
+        "before a halt: a time, 2048spins or inf", IN_CONFIG(spin)},
+    [FLAG_TAU] = {"tau", "SPINS", FOR_RUNS, KIND_SPINS, "2us",
+        "timeout for each place in the queue", IN_CONFIG(tau)},
+    [FLAG_TUNE] = {"tune", "NAME=VALUE", FOR_RUNS, KIND_TEXT, NULL,
+        "another tunable of the lock; may be repeated", .field = "tune"},
+    [FLAG_RING] = {"ring", "RING", FOR_RUNS, KIND_CHOICE, "auto",
+        "where the loop runs: auto, 0 or 3", IN_CONFIG(ring), CHOICES("auto", "0", "3")},
+    [FLAG_WAKE] = {"wake", "WHO", FOR_RUNS, KIND_CHOICE, "auto",
+        "who serves HLT and kicks: auto, kvm or vmm",
+        IN_CONFIG(wake), CHOICES("auto", "kvm", "vmm")},
+    [FLAG_PLE] = {"ple", "WHEN", FOR_RUNS, KIND_CHOICE, "auto",
+        "pause-loop exiting: auto, on or off", IN_CONFIG(ple), CHOICES("auto", "on", "off")},
+    [FLAG_HALT_POLL] = {"halt-poll", "TIME", FOR_RUNS, KIND_TIME, NULL,
+        "poll before sleeping in a halt, up to 1s (default: the host's)",
+        IN_CONFIG(halt_poll_ns), .max = SECOND_NS},
+    [FLAG_TICK] = {"tick", "HZ", FOR_RUNS, KIND_COUNT, "0",
+        "timer interrupts that take a second lock, up to 5000", IN_CONFIG(tick_hz), .max = 5000},
+    [FLAG_NATIVE] = {"native", NULL, FOR_RUNS | FOR_REPRODUCE, KIND_SWITCH, NULL,
+        "host threads and no VM", IN_CONFIG(native)},
+    [FLAG_STALLS] = {"stalls", NULL, FOR_RUNS, KIND_SWITCH, NULL,
+        "find the stalls and their causes", IN_CONFIG(stalls)},
+    [FLAG_STALL_THRESHOLD] = {"stall-threshold", "TIME", FOR_RUNS, KIND_TIME, "10us",
+        "the shortest stall, 1us to 1s",
+        IN_CONFIG(stall_threshold_ns), .min = US_NS, .max = SECOND_NS},
+    [FLAG_SEED] = {"seed", "N", FOR_RUNS, KIND_COUNT, "1",
+        "for the workload and the order of a sweep", IN_CONFIG(seed), .max = MAX_EXACT},
+    [FLAG_LABEL] = {"label", "TEXT", FOR_RUNS, KIND_TEXT, NULL,
+        "a note to keep in the record", .field = "label"},
+
+    [FLAG_TRACE] = {"trace", "FILE", FOR_RUNS, KIND_TEXT, NULL,
+        .help = "write a timeline for Perfetto; implies --stalls"},
+    [FLAG_CALIBRATION] = {"calibration", "FILE", FOR_RUNS, KIND_TEXT, NULL,
+        .help = "do the same work as the first record in FILE"},
+    [FLAG_REPEAT] = {"repeat", "N", FOR_SWEEP | FOR_REPRODUCE, KIND_COUNT, "6",
+        "runs of each combination, up to 10000", .min = 1, .max = 10000},
+    [FLAG_RESUME] = {"resume", NULL, FOR_SWEEP, KIND_SWITCH, NULL,
+        .help = "run only what the -o file lacks"},
+    [FLAG_DRY_RUN] = {"dry-run", NULL, FOR_SWEEP, KIND_SWITCH, NULL,
+        .help = "show the plan and its length"},
+    [FLAG_BASELINE] = {"baseline", "LOCK", FOR_SWEEP | FOR_REPORT, KIND_TEXT, NULL,
+        .help = "speed-ups are over this lock (default: ticket)"},
+    [FLAG_HTML] = {"html", "FILE", FOR_REPORT, KIND_TEXT, NULL,
+        .help = "write one self-contained page, with plots"},
+    [FLAG_FIGURES] = {"figures", "DIR", FOR_REPORT, KIND_TEXT, NULL,
+        .help = "save each plot as an SVG file"},
+    [FLAG_THRESHOLD] = {"threshold", "PERCENT", FOR_COMPARE, KIND_TEXT, "5",
+        .help = "the loss of throughput that is tolerated"},
+    [FLAG_JUNIT] = {"junit", "FILE", FOR_SMOKE, KIND_TEXT, NULL,
+        .help = "also write JUnit XML"},
+    [FLAG_REQUIRE] = {"require", "LIST", FOR_SMOKE, KIND_TEXT, NULL,
+        .help = "fail if missing: kvm, kvm-kick, ple, stats, steal-time"},
+    /* Formats are listed in the order of enum format. */
+    [FLAG_RUN_FORMAT] = {"format", "FORM", FOR_RUN, KIND_CHOICE, "table",
+        "table, json or csv", CHOICES("table", "json", "csv")},
+    [FLAG_SUMMARY_FORMAT] = {"format", "FORM", FOR_SWEEP | FOR_REPORT | FOR_COMPARE, KIND_CHOICE,
+        "table", "table, markdown, csv or json", CHOICES("table", "json", "csv", "markdown")},
+    [FLAG_LIST_FORMAT] = {"format", "FORM", FOR_PROBE | FOR_LIST, KIND_CHOICE, "table",
+        "table or json", CHOICES("table", "json")},
+    [FLAG_OUTPUT] = {"output", "FILE", FOR_RUNS | FOR_REPRODUCE, KIND_TEXT, NULL,
+        "append each record to FILE", .letter = 'o'},
+    [FLAG_HELP] = {"help", NULL, FOR_ALL, KIND_SWITCH, NULL,
+        "show this help", .letter = 'h'},
+};
+/* clang-format on */
+
+bool setting_number(const struct settings *settings, enum flag_id id, uint64_t *number,
+                    struct error *error)
+{
+    const struct flag *flag = &flags[id];
+    const char *text = setting(settings, id);
+    bool ok;
+
+    if (flag->kind == KIND_COUNT)
+        ok = parse_count(text, flag->min, flag->max, number, error);
+    else if (flag->kind == KIND_TIME)
+        ok = parse_time(text, flag->min, flag->max, number, error);
+    else
+        ok = find_name(text, "value", name_in_array, flag->choices, number, error);
+    return ok || FAIL_IN(error, "--%s", flag->name);
+}

@@ -1,0 +1,103 @@
+/* Every flag, declared once. The table drives parsing, --help, sweeps, records and replays. */
+#pragma once
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+enum command_bit {
+    FOR_RUN = 1 << 0,
+    FOR_SWEEP = 1 << 1,
+    FOR_REPORT = 1 << 2,
+    FOR_COMPARE = 1 << 3,
+    FOR_REPRODUCE = 1 << 4,
+    FOR_SMOKE = 1 << 5,
+    FOR_PROBE = 1 << 6,
+    FOR_LIST = 1 << 7,
+};
+
+enum flag_id {
+    FLAG_LOCK,
+    FLAG_WORKLOAD,
+    FLAG_PCPUS,
+    FLAG_CPU_LIST,
+    FLAG_RATIO,
+    FLAG_VCPUS,
+    FLAG_VMS,
+    FLAG_PIN,
+    FLAG_DURATION,
+    FLAG_WARMUP,
+    FLAG_HOLD,
+    FLAG_THINK,
+    FLAG_SPIN,
+    FLAG_TAU,
+    FLAG_TUNE,
+    FLAG_RING,
+    FLAG_WAKE,
+    FLAG_PLE,
+    FLAG_HALT_POLL,
+    FLAG_TICK,
+    FLAG_NATIVE,
+    FLAG_STALLS,
+    FLAG_STALL_THRESHOLD,
+    FLAG_SEED,
+    FLAG_LABEL,
+    CONFIG_FLAGS, /* those above make up a configuration */
+    FLAG_TRACE = CONFIG_FLAGS,
+    FLAG_CALIBRATION,
+    FLAG_REPEAT,
+    FLAG_RESUME,
+    FLAG_DRY_RUN,
+    FLAG_BASELINE,
+    FLAG_HTML,
+    FLAG_FIGURES,
+    FLAG_THRESHOLD,
+    FLAG_JUNIT,
+    FLAG_REQUIRE,
+    FLAG_RUN_FORMAT,
+    FLAG_SUMMARY_FORMAT,
+    FLAG_LIST_FORMAT,
+    FLAG_OUTPUT,
+    FLAG_HELP,
+    FLAG_COUNT,
+};
+
+/* The first five are stored in struct config by the table. */
+enum flag_kind { KIND_SWITCH, KIND_COUNT, KIND_TIME, KIND_SPINS, KIND_CHOICE, KIND_TEXT };
+
+struct flag {
+    const char *name;
+    const char *value_name; /* for --help */
+    unsigned commands;
+    enum flag_kind kind;
+    const char *preset; /* the default */
+    const char *help;
+    const char *field; /* its key in a record's "config" */
+    size_t offset;     /* its place in struct config, or 0 */
+    uint64_t min, max;
+    const char *const *choices;
+    char letter;
+};
+
+extern const struct flag flags[FLAG_COUNT];
+
+enum { MAX_TUNES = 16, MAX_VMS = 64, MAX_LABEL_BYTES = 1024 };
+
+/* Flags as they were written: NULL if absent, "" for a switch. */
+struct settings {
+    const char *text[FLAG_COUNT];
+    const char *tunes[MAX_TUNES];
+    size_t tune_count;
+};
+
+/* The text, or else the default. */
+static inline const char *setting(const struct settings *settings, enum flag_id id)
+{
+    return settings->text[id] ? settings->text[id] : flags[id].preset;
+}
+
+struct error;
+
+/* Parses a count, a time or a choice. The error names the flag. */
+bool setting_number(const struct settings *settings, enum flag_id id, uint64_t *number,
+                    struct error *error);

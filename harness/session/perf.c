@@ -1,0 +1,88 @@
+#include "harness/session/perf.h"
+
+#include "harness/base/memory.h"
+
+#include <errno.h>
+#include <string.h>
+#include <sys/mman.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+
+/* An unprivileged user may lock 516 KiB for each CPU, and there can be two feeds. */
+enum { PAGE_BYTES = 4096, RING_BYTES = 256 << 10, LONGEST_RECORD = 512 };
+
+int perf_open(struct perf_event_attr *attributes, int cpu)
+{
+    attributes->size = sizeof *attributes;
+    return (int)syscall(SYS_perf_event_open, attributes, 0, cpu, -1, PERF_FLAG_FD_CLOEXEC);
+}
+
+bool perf_begin(struct perf_feed *feed, struct perf_event_attr attributes, const cpu_set_t *cpus,
+                struct error *error)
+{
+    attributes.inherit = 1;
+    attributes.use_clockid = 1;
+    attributes.watermark = 1;
+    attributes.wakeup_watermark = RING_BYTES / 4;
+    for (uint16_t cpu = 0; cpu < CPU_SETSIZE; cpu++) {
+        if (!CPU_ISSET(cpu, cpus))
+            continue;
+
+        int fd = perf_open(&attributes, cpu);
+        void *page =
+            fd < 0 ? MAP_FAILED
+                   : mmap(NULL, PAGE_BYTES + RING_BYTES, PROT_READ | PROT_WRITE, MAP_SHARED, fd, 0);
+
+        if (page == MAP_FAILED) {
+            error_set(error, ERROR_HOST, "%s failed: %s; see kernel.%s",
+                      fd < 0 ? "perf_event_open" : "mapping perf's ring", strerror(errno),
+                      fd < 0 ? "perf_event_paranoid" : "perf_event_mlock_kb");
+            if (fd >= 0)
+                close(fd);
+            perf_end(feed);
+            return false;
+        }
+        *APPEND(feed->rings, feed->count) = (struct perf_ring){fd, cpu, page};
+    }
+    return true;
+}
+
+static void drain_ring(struct perf_feed *feed, const struct perf_ring *ring)
+{
+    const uint8_t *data = (const uint8_t *)ring->page + PAGE_BYTES;
+    uint64_t head = __atomic_load_n(&ring->page->data_head, __ATOMIC_ACQUIRE);
+    union {
+        struct perf_event_header header;
+        uint64_t words[LONGEST_RECORD / sizeof(uint64_t)];
+    } record;
+
+    for (uint64_t tail = ring->page->data_tail; tail < head; tail += record.header.size) {
+        /* Word by word, because a record may wrap around the end of the ring. */
+        for (size_t i = 0; i == 0 || (i < record.header.size / 8U && i < COUNT_OF(record.words));
+             i++)
+            memcpy(&record.words[i], data + (tail + 8 * i) % RING_BYTES, 8);
+        if (record.header.type == PERF_RECORD_LOST)
+            feed->lost += record.words[2];
+        else
+            feed->consume(feed->context, &record.header, ring->cpu);
+    }
+    __atomic_store_n(&ring->page->data_tail, head, __ATOMIC_RELEASE);
+}
+
+void perf_drain(struct perf_feed *feed)
+{
+    for (size_t i = 0; i < feed->count; i++)
+        drain_ring(feed, &feed->rings[i]);
+}
+
+void perf_end(struct perf_feed *feed)
+{
+    perf_drain(feed);
+    for (size_t i = 0; i < feed->count; i++) {
+        munmap(feed->rings[i].page, PAGE_BYTES + RING_BYTES);
+        close(feed->rings[i].fd);
+    }
+    free(feed->rings);
+    feed->rings = NULL;
+    feed->count = 0;
+}
