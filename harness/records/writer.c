@@ -1,0 +1,112 @@
+#include "harness/records/writer.h"
+
+#include "harness/base/memory.h"
+#include "harness/records/reader.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <string.h>
+#include <sys/file.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+/* Reads through a descriptor of its own: opening a pipe for reading too would hide its closing. */
+static size_t read_part(const struct writer *writer, char *buffer, size_t bytes, off_t offset)
+{
+    int fd = open(writer->path, O_RDONLY | O_CLOEXEC);
+    ssize_t length = fd < 0 ? 0 : pread(fd, buffer, bytes, offset);
+
+    if (fd >= 0)
+        close(fd);
+    return length > 0 ? (size_t)length : 0;
+}
+
+static off_t regular_size(int fd)
+{
+    struct stat status;
+
+    return fstat(fd, &status) == 0 && S_ISREG(status.st_mode) ? status.st_size : -1;
+}
+
+bool writer_open(struct writer *writer, const char *path, struct error *error)
+{
+    char start[2];
+
+    *writer = (struct writer){
+        path, path ? open(path, O_WRONLY | O_CREAT | O_APPEND | O_CLOEXEC, 0666) : -1};
+    if (path && writer->fd < 0)
+        return FAIL(error, ERROR_BROKE, "cannot open %s for writing: %s", path, strerror(errno));
+    if (path && regular_size(writer->fd) > 0 && read_part(writer, start, 2, 0) == 2 &&
+        (!start[0] || !start[1] || (uint8_t)start[0] >= 0xfe)) {
+        writer_close(writer);
+        return FAIL(error, ERROR_USAGE,
+                    "%s is not UTF-8, so appending would spoil it; convert it or "
+                    "name another file",
+                    path);
+    }
+    return true;
+}
+
+static bool is_torn_record(const char *line, size_t length)
+{
+    static const char opening[] = "{\"schema\":";
+    json_auto_t *whole = json_loadb(line, length, JSON_DISABLE_EOF_CHECK, NULL);
+
+    return !whole && !memcmp(line, opening, length < strlen(opening) ? length : strlen(opening));
+}
+
+/* Drops half a record that a killed run left. Says whether other text lacks its last newline. */
+static bool mend_tail(const struct writer *writer)
+{
+    off_t size = regular_size(writer->fd);
+    char last;
+
+    if (size <= 0 || !read_part(writer, &last, 1, size - 1) || last == '\n')
+        return false;
+
+    AUTO_FREE char *tail = allocate(MAX_RECORD_BYTES, 1);
+    size_t length = read_part(writer, tail, MAX_RECORD_BYTES,
+                              size > MAX_RECORD_BYTES ? size - MAX_RECORD_BYTES : 0);
+    const char *newline = memrchr(tail, '\n', length), *line = newline ? newline + 1 : tail;
+    size_t line_length = length - (size_t)(line - tail);
+
+    return !is_torn_record(line, line_length) ||
+           ftruncate(writer->fd, size - (off_t)line_length) < 0;
+}
+
+static bool write_all(int fd, const char *text)
+{
+    for (ssize_t written; *text; text += written)
+        if ((written = write(fd, text, strlen(text))) < 0)
+            return false;
+    return true;
+}
+
+bool writer_append(const struct writer *writer, const json_t *record, struct error *error)
+{
+    if (!writer->path)
+        return true;
+
+    /* Other runs may share the file, and must not take a record under way for a torn one. */
+    flock(writer->fd, LOCK_EX);
+
+    AUTO_FREE char *json = must(json_dumps(record, RECORD_DUMP_FLAGS));
+    AUTO_FREE char *line = formatted("%s%s\n", mend_tail(writer) ? "\n" : "", json);
+    off_t size = regular_size(writer->fd);
+    bool ok = write_all(writer->fd, line) && (size < 0 || fdatasync(writer->fd) == 0);
+
+    if (!ok) {
+        error_set(error, ERROR_BROKE, "cannot write %s: %s", writer->path, strerror(errno));
+        if (size >= 0 && ftruncate(writer->fd, size) < 0)
+            error_prefix(error, "half a record is left");
+    }
+    flock(writer->fd, LOCK_UN);
+    return ok;
+}
+
+void writer_close(struct writer *writer)
+{
+    if (writer->path && writer->fd >= 0)
+        close(writer->fd);
+    writer->path = NULL;
+}

@@ -1,0 +1,36 @@
+/* Stretches in which someone waits and a lock does not change hands, each with its cause. */
+#pragma once
+
+#include "harness/stalls/timeline.h"
+
+enum cause { CAUSE_HOLDER, CAUSE_WAITER, CAUSE_WAKEUP, CAUSE_OTHER, CAUSES };
+
+extern const char *const cause_names[CAUSES];
+
+struct stall {
+    uint64_t begin_tsc;
+    uint64_t end_tsc;
+    enum cause cause;       /* the paper's, if there are no context switches to go by */
+    enum cause paper_cause; /* holder or waiter */
+    uint16_t lock;
+    uint16_t holder; /* the runner that had the lock last */
+    uint16_t waiter; /* the one that was to have it next */
+};
+
+struct stalls {
+    struct timeline *timeline;
+    struct stall *items; /* the longest first */
+    size_t count;
+
+    /* Preempted waiters, by the acquisitions between their return and their turn. */
+    uint64_t returns[RECENT_TURNS];
+};
+
+struct stalls stalls_find(const struct session *session);
+void stalls_free(struct stalls *stalls);
+
+/* The "stalls" part of a record. */
+json_t *stalls_json(const struct stalls *stalls);
+
+/* Trace Event JSON. `title` is the run's command. */
+void stalls_write_trace(const struct stalls *stalls, const char *title, FILE *out);

@@ -1,0 +1,222 @@
+#include "harness/stalls/timeline.h"
+
+#include "harness/base/memory.h"
+
+const char *const state_names[STATES] = {"halted", "preempted", "kicking", "holding", "spinning"};
+
+static void add_interval(struct intervals *intervals, uint64_t begin, uint64_t end, uint32_t tag)
+{
+    if (begin < end)
+        *APPEND(intervals->items, intervals->count) = (struct interval){begin, end, tag};
+}
+
+static int by_begin(const void *one, const void *other)
+{
+    return ORDER(((const struct interval *)one)->begin, ((const struct interval *)other)->begin);
+}
+
+void intervals_normalise(struct intervals *intervals)
+{
+    struct interval *items = intervals->items;
+    size_t kept = 0;
+
+    sort(items, intervals->count, sizeof *items, by_begin);
+    for (size_t i = 0; i < intervals->count; i++) {
+        if (kept && items[i].begin < items[kept - 1].end)
+            items[kept - 1].end = later(items[kept - 1].end, items[i].end);
+        else
+            items[kept++] = items[i];
+    }
+    intervals->count = kept;
+}
+
+size_t intervals_seek(const struct intervals *intervals, uint64_t at)
+{
+    size_t low = 0, high = intervals->count;
+
+    while (low < high) {
+        size_t middle = low + (high - low) / 2;
+
+        if (intervals->items[middle].end > at)
+            high = middle;
+        else
+            low = middle + 1;
+    }
+    return low;
+}
+
+uint64_t intervals_overlap(const struct intervals *intervals, uint64_t begin, uint64_t end)
+{
+    uint64_t total = 0;
+
+    for (size_t i = intervals_seek(intervals, begin);
+         begin < end && i < intervals->count && intervals->items[i].begin < end; i++)
+        total += earlier(intervals->items[i].end, end) - later(intervals->items[i].begin, begin);
+    return total;
+}
+
+enum state track_next(const struct track *track, struct interval *stretch, uint64_t until)
+{
+    for (uint64_t at = stretch->end, change; at < until; at = change) {
+        change = until;
+        for (enum state state = 0; state < STATES; state++) {
+            const struct intervals *intervals = &track->states[state];
+            size_t index = intervals_seek(intervals, at);
+
+            if (index == intervals->count)
+                continue;
+
+            const struct interval *next = &intervals->items[index];
+
+            if (next->begin <= at) {
+                *stretch = (struct interval){at, earlier(next->end, change), next->tag};
+                return state;
+            }
+            change = earlier(change, next->begin);
+        }
+    }
+    return STATES;
+}
+
+static uint64_t on_host(const struct guest *guest, uint64_t tsc)
+{
+    return tsc ? tsc - (uint64_t)guest->tsc_offset : STILL_OPEN;
+}
+
+/* A span is the guest's word, so its numbers are checked before they index anything. */
+static void add_span(struct timeline *timeline, uint32_t vm, struct span span)
+{
+    const struct guest *guest = &timeline->session->guests[vm];
+    uint32_t vcpus = timeline->session->plan.job.vcpus, first = vm * vcpus;
+    uint32_t subjects = span.kind == SPAN_KICK ? vcpus : guest->arena.lock_count;
+
+    if (span.vcpu >= vcpus || span.subject >= subjects || !span.begin_tsc)
+        return;
+
+    struct intervals *states = timeline->tracks[first + span.vcpu].states;
+
+    span.begin_tsc = on_host(guest, span.begin_tsc);
+    span.acquired_tsc = on_host(guest, span.acquired_tsc);
+    span.end_tsc = on_host(guest, span.end_tsc);
+    if (span.kind == SPAN_HALT || span.kind == SPAN_KICK) {
+        add_interval(&states[span.kind == SPAN_HALT ? STATE_HALTED : STATE_KICKING], span.begin_tsc,
+                     span.end_tsc, first + span.subject);
+        return;
+    }
+    add_interval(&states[STATE_SPINNING], span.begin_tsc, span.acquired_tsc, 0);
+    add_interval(&states[STATE_HOLDING], span.acquired_tsc, span.end_tsc, 0);
+    span.vcpu = (uint16_t)(first + span.vcpu);
+    span.subject = (uint16_t)(vm * subjects + span.subject);
+    *APPEND(timeline->turns, timeline->turn_count) = span;
+}
+
+/* The logs, then what a stop left unlogged: open waits and halts, and each lock's last turns. */
+static void add_guest(struct timeline *timeline, uint32_t vm)
+{
+    const struct job *job = &timeline->session->plan.job;
+    const struct arena *arena = &timeline->session->guests[vm].arena;
+
+    for (uint16_t id = 0; id < job->vcpus; id++) {
+        const struct worker *worker = &arena->workers[id];
+
+        for (size_t i = 0; i < earlier(worker->log.count, job->log_capacity); i++)
+            add_span(timeline, vm, arena->spans[(size_t)id * job->log_capacity + i]);
+        timeline->lost_spans += worker->log.lost;
+        add_span(timeline, vm,
+                 (struct span){.begin_tsc = worker->wait_tsc,
+                               .vcpu = id,
+                               .subject = (uint16_t)worker->wait_lock});
+        add_span(timeline, vm,
+                 (struct span){.begin_tsc = worker->halt_tsc, .vcpu = id, .kind = SPAN_HALT});
+    }
+    for (uint32_t lock = 0; lock < arena->lock_count; lock++)
+        for (size_t i = 0; i < RECENT_TURNS; i++)
+            add_span(timeline, vm, arena->locks[lock].recent.turns[i]);
+}
+
+static int by_lock_and_time(const void *first, const void *second)
+{
+    const struct span *one = first, *other = second;
+
+    if (one->subject != other->subject)
+        return ORDER(one->subject, other->subject);
+    if (one->acquired_tsc != other->acquired_tsc)
+        return ORDER(one->acquired_tsc, other->acquired_tsc);
+    return ORDER(one->begin_tsc, other->begin_tsc);
+}
+
+static void sort_turns(struct timeline *timeline)
+{
+    struct span *turns = timeline->turns;
+    size_t kept = 0;
+
+    sort(turns, timeline->turn_count, sizeof *turns, by_lock_and_time);
+    for (size_t i = 0; i < timeline->turn_count; i++)
+        if (!kept || by_lock_and_time(&turns[kept - 1], &turns[i]))
+            turns[kept++] = turns[i];
+    timeline->turn_count = kept;
+}
+
+static int by_thread_and_time(const void *first, const void *second)
+{
+    const struct context_switch *one = first, *other = second;
+
+    return one->tid != other->tid ? ORDER(one->tid, other->tid) : ORDER(one->raw_ns, other->raw_ns);
+}
+
+static void add_switches(struct timeline *timeline)
+{
+    const struct session *session = timeline->session;
+    const struct switch_trace *trace = &session->switches;
+    uint32_t index = 0;
+
+    sort(trace->switches, trace->count, sizeof *trace->switches, by_thread_and_time);
+    for (size_t i = 0; i < trace->count; i++) {
+        const struct context_switch *now = &trace->switches[i], *next = now + 1;
+        bool is_last = i + 1 == trace->count || next->tid != now->tid;
+
+        if (i == 0 || now[-1].tid != now->tid)
+            for (index = 0; index < session->runner_count; index++)
+                if ((uint32_t)session->runners[index].thread.tid == now->tid)
+                    break;
+        /* Two of a kind in a row mean that records were lost between them. */
+        if (index == session->runner_count || (!is_last && next->is_out == now->is_out))
+            continue;
+        add_interval(now->is_out ? &timeline->tracks[index].states[STATE_PREEMPTED]
+                                 : &timeline->pcpus[now->cpu],
+                     switches_to_tsc(trace, now->raw_ns),
+                     is_last ? timeline->window.end : switches_to_tsc(trace, next->raw_ns), index);
+    }
+}
+
+struct timeline *timeline_build(const struct session *session)
+{
+    struct timeline *timeline = allocate(1, sizeof *timeline);
+
+    timeline->session = session;
+    timeline->window = (struct interval){session->edge_tsc[0], session->edge_tsc[1], 0};
+    timeline->tracks = allocate(session->runner_count, sizeof *timeline->tracks);
+    for (uint32_t vm = 0; vm < session->guests_created; vm++)
+        add_guest(timeline, vm);
+    sort_turns(timeline);
+    add_switches(timeline);
+    for (uint32_t i = 0; i < session->runner_count; i++)
+        for (enum state state = 0; state < STATES; state++)
+            intervals_normalise(&timeline->tracks[i].states[state]);
+    for (size_t cpu = 0; cpu < CPU_SETSIZE; cpu++)
+        sort(timeline->pcpus[cpu].items, timeline->pcpus[cpu].count, sizeof(struct interval),
+             by_begin);
+    return timeline;
+}
+
+void timeline_free(struct timeline *timeline)
+{
+    for (uint32_t i = 0; i < timeline->session->runner_count; i++)
+        for (enum state state = 0; state < STATES; state++)
+            free(timeline->tracks[i].states[state].items);
+    for (size_t cpu = 0; cpu < CPU_SETSIZE; cpu++)
+        free(timeline->pcpus[cpu].items);
+    free(timeline->tracks);
+    free(timeline->turns);
+    free(timeline);
+}
