@@ -1,0 +1,133 @@
+/* Questions about a summary's groups, once the records are in. */
+#include "harness/base/memory.h"
+#include "harness/report/summary.h"
+
+#include <string.h>
+#include <strings.h>
+
+size_t group_values(const struct group *group, enum metric metric, double *values)
+{
+    size_t count = 0;
+
+    for (size_t run = 0; run < group->run_count; run++)
+        if (isfinite(group->runs[run][metric]))
+            values[count++] = group->runs[run][metric];
+    return count;
+}
+
+struct estimate group_estimate(const struct group *group, enum metric metric)
+{
+    AUTO_FREE double *values = allocate(group->run_count, sizeof *values);
+
+    return estimate_median(values, group_values(group, metric, values));
+}
+
+double group_median(const struct group *group, enum metric metric)
+{
+    return group ? group_estimate(group, metric).median : (double)NAN;
+}
+
+uint32_t group_failures(const struct group *group)
+{
+    return group->statuses[STATUS_VIOLATION] + group->statuses[STATUS_DEADLOCK] +
+           group->statuses[STATUS_FAULT];
+}
+
+char *group_series(const struct group *group)
+{
+    const char *tune = group->values[DIM_TUNE]->text;
+
+    return formatted("%s%s%s", group->values[DIM_LOCK]->text, *tune ? " " : "", tune);
+}
+
+char *group_settings(const struct group *group, uint32_t mask)
+{
+    char *text;
+    size_t length;
+    FILE *out = must(open_memstream(&text, &length));
+
+    for (enum dimension dimension = 0; dimension < DIM_LOCK; dimension++) {
+        const char *value = group->values[dimension]->text;
+
+        if (mask >> dimension & 1 && *value &&
+            (dimension == DIM_LABEL || strcmp(value, "n/a") != 0))
+            fprintf(out, "%s%s %s", ftell(out) ? ", " : "", dimension_flag(dimension)->name, value);
+    }
+    fclose(out);
+    return text;
+}
+
+uint32_t groups_varying(struct group *const *groups, size_t count)
+{
+    uint32_t mask = 0;
+
+    for (size_t i = 1; i < count; i++)
+        for (enum dimension dimension = 0; dimension < DIM_LOCK; dimension++)
+            mask |= (uint32_t)(groups[i]->values[dimension] != groups[0]->values[dimension])
+                    << dimension;
+    return mask;
+}
+
+static int compare_values(const struct value *one, const struct value *other)
+{
+    if (one == other)
+        return 0;
+    if (isnan(one->number) != isnan(other->number))
+        return isnan(one->number) ? -1 : 1;
+    return ORDER(one->number, other->number) ? ORDER(one->number, other->number)
+                                             : strverscmp(one->text, other->text);
+}
+
+static int compare_settings(const struct group *one, const struct group *other)
+{
+    int order = ORDER(one->platform, other->platform);
+
+    for (enum dimension dimension = 0; !order && dimension < DIM_LOCK; dimension++)
+        order = compare_values(one->values[dimension], other->values[dimension]);
+    return order;
+}
+
+static bool is_baseline(const struct summary *summary, const struct group *group)
+{
+    return !strcasecmp(group->values[DIM_LOCK]->text, summary->baseline);
+}
+
+static int compare_groups(const void *first, const void *second, void *summary)
+{
+    const struct group *one = *(struct group *const *)first,
+                       *other = *(struct group *const *)second;
+    int order = compare_settings(one, other);
+
+    if (!order)
+        order = is_baseline(summary, other) - is_baseline(summary, one);
+    for (enum dimension dimension = DIM_LOCK; !order && dimension < DIMENSIONS; dimension++)
+        order = compare_values(one->values[dimension], other->values[dimension]);
+    return order;
+}
+
+void summary_sort(struct summary *summary, const char *baseline)
+{
+    summary->baseline = baseline ? baseline : flags[FLAG_LOCK].preset;
+    if (summary->group_count)
+        qsort_r(summary->groups, summary->group_count, sizeof(struct group *), compare_groups,
+                summary);
+    for (size_t i = summary->group_count; i--;) {
+        summary->platforms[summary->groups[i]->platform].first_group = i;
+        summary->platforms[summary->groups[i]->platform].group_count++;
+    }
+}
+
+const struct group *summary_baseline(const struct summary *summary, size_t index)
+{
+    size_t first = 0;
+
+    for (size_t last = index; first < last;) {
+        size_t middle = first + (last - first) / 2;
+
+        if (compare_settings(summary->groups[middle], summary->groups[index]))
+            first = middle + 1;
+        else
+            last = middle;
+    }
+    return is_baseline(summary, summary->groups[first]) ? summary->groups[first] : NULL;
+}

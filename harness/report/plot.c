@@ -1,0 +1,177 @@
+#include "harness/report/plot.h"
+
+#include "harness/base/escape.h"
+#include "harness/base/memory.h"
+
+#include <errno.h>
+#include <math.h>
+#include <spawn.h>
+#include <string.h>
+#include <sys/mman.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+enum { LONGEST_NAME = 40, LONGEST_TITLE = 90 };
+
+/* Cut at a character's start, so that a long label cannot squeeze the plot out. */
+static void put_short(FILE *script, const char *text, size_t most)
+{
+    size_t length = strnlen(text, most);
+
+    while ((text[length] & 0xc0) == 0x80)
+        length--;
+
+    AUTO_FREE char *cut = formatted("%.*s%s", (int)length, text, text[length] ? "..." : "");
+
+    put_gnuplot(script, cut);
+}
+
+static void put_axis(FILE *script, char axis, const char *label, const char *unit, bool is_log)
+{
+    fprintf(script, "set %clabel ", axis);
+    put_gnuplot(script, label ? label : "");
+    fputc('\n', script);
+    if (is_log)
+        fprintf(script, "set logscale %c\n", axis);
+    if (unit)
+        fprintf(script, "set format %c '%s%s'\n", axis, is_log ? "%.0s %c" : "%.1s %c", unit);
+}
+
+static void put_setup(FILE *script, const struct plot *plot)
+{
+    fputs(
+        "set encoding utf8\n"
+        "set terminal svg size 760,420 dynamic noenhanced font 'sans-serif,13' background 'white'\n"
+        "set border 3 lc '#666666'\nset tics nomirror out\nunset mytics\nset grid ytics lc "
+        "'#dddddd' lt 1\n"
+        "set key outside right top Left reverse\nset title ",
+        script);
+    put_short(script, plot->title, LONGEST_TITLE);
+    fputc('\n', script);
+    put_axis(script, 'x', plot->x_label, plot->x_unit, plot->log_x);
+    put_axis(script, 'y', plot->y_label, plot->y_unit, plot->log_y);
+    if (!plot->log_y)
+        fputs("set yrange [0:*]\n", script);
+    if (plot->kind == PLOT_STACKED)
+        fputs("set style data histograms\nset style histogram rowstacked\nset style fill solid\n"
+              "set boxwidth 0.7\nset xtics rotate by -30\nset key invert\n",
+              script);
+    if (!plot->category_count)
+        return;
+    fprintf(script, "set xrange [-0.5:%zu.5]\nset xtics (", plot->category_count - 1);
+    for (size_t i = 0; i < plot->category_count; i++) {
+        /* gnuplot takes a tick's label as a format. */
+        for (char *at = plot->categories[i]; (at = strchr(at, '%'));)
+            *at = '_';
+        put_short(script, plot->categories[i], LONGEST_NAME);
+        fprintf(script, " %zu%s", i, i + 1 < plot->category_count ? ", " : ")\n");
+    }
+}
+
+static void put_series(FILE *script, const struct plot *plot, size_t index)
+{
+    const struct series *series = &plot->series[index];
+
+    fprintf(script, "%s $s%zu ", index ? "," : "plot", index);
+    if (plot->kind == PLOT_STACKED) {
+        fputs("using 2", script);
+    } else {
+        fprintf(script, "using 1:2:3:4 with yerrorbars pt 0 lc '#%06x' notitle, ", series->colour);
+        fprintf(script, "$s%zu using 1:2 with linespoints lw 2 ps 0.7 pt %u dt %u", index,
+                7 + 2 * (series->variant % 4), 1 + series->variant % 5);
+    }
+    fprintf(script, " lc '#%06x' title ", series->colour);
+    put_short(script, series->name, LONGEST_NAME);
+}
+
+static void put_script(FILE *script, const struct plot *plot)
+{
+    put_setup(script, plot);
+    for (size_t i = 0; i < plot->series_count; i++) {
+        fprintf(script, "$s%zu << END\n", i);
+        for (size_t at = 0; at < plot->series[i].count; at++) {
+            struct point point = plot->series[i].points[at];
+
+            fprintf(script, "%g %g %g %g\n", point.x, point.y, point.low > 0 ? point.low : point.y,
+                    point.high > 0 ? point.high : point.y);
+        }
+        fputs("END\n", script);
+    }
+    for (size_t i = 0; i < plot->series_count; i++)
+        put_series(script, plot, i);
+    fputc('\n', script);
+}
+
+static char *read_all(int fd)
+{
+    size_t bytes = (size_t)lseek(fd, 0, SEEK_END);
+    char *text = allocate(bytes + 1, 1);
+
+    if (pread(fd, text, bytes, 0) < 0)
+        *text = '\0';
+    return text;
+}
+
+/* Its three standard streams are memory files, so neither side can block the other. */
+static char *run_gnuplot(const int streams[3], struct error *error)
+{
+    char name[] = "gnuplot", no_startup_files[] = "-d",
+         *arguments[] = {name, no_startup_files, NULL};
+    posix_spawn_file_actions_t actions;
+    int status = 0;
+    pid_t child;
+
+    posix_spawn_file_actions_init(&actions);
+    for (int fd = 0; fd < 3; fd++)
+        posix_spawn_file_actions_adddup2(&actions, streams[fd], fd);
+
+    int cause = posix_spawnp(&child, name, &actions, NULL, arguments, environ);
+
+    posix_spawn_file_actions_destroy(&actions);
+    if (cause) {
+        error_set(error, ERROR_HOST, "cannot run gnuplot: %s; install it for the plots",
+                  strerror(cause));
+        return NULL;
+    }
+    waitpid(child, &status, 0);
+
+    AUTO_FREE char *output = read_all(streams[1]), *complaint = read_all(streams[2]);
+    const char *svg = strstr(output, "<svg");
+
+    if (status == 0 && svg)
+        return formatted("%s", svg);
+    error_set(error, ERROR_BROKE, "gnuplot failed: %s",
+              complaint + (strlen(complaint) > 200 ? strlen(complaint) - 200 : 0));
+    return NULL;
+}
+
+char *plot_draw(struct plot *plot, struct error *error)
+{
+    int streams[3];
+    char *svg = NULL;
+
+    for (int fd = 0; fd < 3; fd++)
+        streams[fd] = memfd_create("gnuplot", MFD_CLOEXEC);
+
+    FILE *script = plot->series_count ? fdopen(dup(streams[0]), "w") : NULL;
+
+    if (script) {
+        put_script(script, plot);
+        fclose(script);
+        lseek(streams[0], 0, SEEK_SET);
+        svg = run_gnuplot(streams, error);
+    } else {
+        error_set(error, ERROR_BROKE, "cannot make a script for gnuplot: %s", strerror(errno));
+    }
+    for (int fd = 0; fd < 3; fd++)
+        close(streams[fd]);
+    for (size_t i = 0; i < plot->series_count; i++) {
+        free(plot->series[i].name);
+        free(plot->series[i].points);
+    }
+    for (size_t i = 0; i < plot->category_count; i++)
+        free(plot->categories[i]);
+    free(plot->series);
+    free(plot->categories);
+    return svg;
+}

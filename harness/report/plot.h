@@ -1,0 +1,35 @@
+/* One plot, drawn by gnuplot. */
+#pragma once
+
+#include "vmm/error.h"
+
+#include <stddef.h>
+#include <stdint.h>
+
+struct point {
+    double x, y;
+    double low, high; /* an error bar, or NaN */
+};
+
+struct series {
+    char *name;
+    uint32_t colour;
+    unsigned variant; /* tells series of one colour apart */
+    struct point *points;
+    size_t count;
+};
+
+struct plot {
+    enum { PLOT_LINES, PLOT_STACKED } kind; /* stacked series have a point for every category */
+    const char *title;
+    const char *x_label, *y_label;
+    const char *x_unit, *y_unit; /* with a unit, ticks get SI prefixes */
+    bool log_x, log_y;
+    char **categories; /* names for x = 0, 1, ... */
+    size_t category_count;
+    struct series *series;
+    size_t series_count;
+};
+
+/* Gives SVG that the caller frees, or NULL, as for an empty plot. It frees the plot's contents. */
+char *plot_draw(struct plot *plot, struct error *error);

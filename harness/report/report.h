@@ -1,0 +1,33 @@
+/* A sorted summary, in each of its forms. */
+#pragma once
+
+#include "harness/base/table.h"
+#include "harness/report/summary.h"
+
+void report_print(const struct summary *summary, enum format format, FILE *out);
+
+/* One platform's heading, table and notes. */
+void report_print_platform(const struct summary *summary, const struct platform *platform,
+                           enum format format, FILE *out);
+
+struct figure {
+    char *name; /* fit for a file name */
+    char *caption;
+    char *svg;
+    size_t platform;
+};
+
+struct figures {
+    struct figure *items;
+    size_t count;
+    bool is_incomplete;
+    struct error why; /* some are missing */
+};
+
+struct figures figures_draw(const struct summary *summary);
+void figures_free(struct figures *figures);
+
+/* A record's stalls.worst as SVG. The caller frees it. */
+char *stall_picture(const char *lock, const json_t *stall);
+
+void report_write_html(const struct summary *summary, const struct figures *figures, FILE *out);

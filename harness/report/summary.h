@@ -1,0 +1,122 @@
+/* Records pooled into groups: the repeats of one configuration on one platform. */
+#pragma once
+
+#include "harness/records/record.h"
+#include "harness/report/statistics.h"
+
+/* In the order in which rows are sorted. The last two name a series, and the rest a setting. */
+enum dimension {
+    DIM_LABEL,
+    DIM_WORKLOAD,
+    DIM_PCPUS,
+    DIM_CPU_LIST,
+    DIM_VMS,
+    DIM_RATIO,
+    DIM_VCPUS,
+    DIM_PIN,
+    DIM_HOLD,
+    DIM_THINK,
+    DIM_SPIN,
+    DIM_TAU,
+    DIM_PLE,
+    DIM_HALT_POLL,
+    DIM_TICK,
+    DIM_DURATION,
+    DIM_WARMUP,
+    DIM_STALL_THRESHOLD,
+    DIM_LOCK,
+    DIM_TUNE,
+    DIMENSIONS,
+};
+
+enum metric {
+    METRIC_OPS_PER_S,
+    METRIC_P50,
+    METRIC_P90,
+    METRIC_P99,
+    METRIC_P999,
+    METRIC_P9999,
+    METRIC_MAX_WAIT,
+    METRIC_JAIN,
+    METRIC_OUT_OF_ORDER,
+    METRIC_CPU_PER_OP,
+    METRIC_HALT_EXITS,
+    METRIC_EXITS_PER_OP,
+    METRIC_HALTS_PER_OP,
+    METRIC_HYPERCALLS_PER_OP,
+    METRIC_IRQS_PER_OP,
+    METRIC_PAUSES_PER_OP,
+    METRIC_KICK,
+    METRIC_KICK_TO_WAKE,
+    METRIC_STALLED, /* one for each cause */
+    METRIC_HOLD_COUNT = METRIC_STALLED + 4,
+    METRIC_THINK_COUNT,
+    METRICS,
+};
+
+/* A dimension's value. Each is stored once, so equal values have equal addresses. */
+struct value {
+    double number; /* for ordering; NaN if it is only text */
+    char text[];
+};
+
+struct group {
+    size_t platform;
+    const struct value *values[DIMENSIONS];
+    double (*runs)[METRICS]; /* those with status ok */
+    size_t run_count;
+    uint32_t statuses[STATUS_INTERRUPTED + 1];
+    uint32_t warned;
+    float *shares; /* the first run's operations for each vCPU over the mean, falling */
+    size_t share_count;
+};
+
+struct platform {
+    char *title;
+    json_t *host;
+    json_t *how;          /* ring, wake and native */
+    json_t *warnings;     /* how often each came up */
+    json_t *worst_stalls; /* for each lock, {"ns", "command", "stall"} */
+    size_t first_group;   /* these two are set by summary_sort */
+    size_t group_count;
+};
+
+struct summary {
+    struct group **groups;
+    size_t group_count;
+    struct platform *platforms;
+    size_t platform_count;
+    const char *baseline;
+    json_t *index; /* from keys to all of the above */
+    void **owned;
+    size_t owned_count;
+};
+
+/* Gives the group that took the record. */
+struct group *summary_add(struct summary *summary, json_t *record);
+
+/* Call it once all records are in. The baseline sorts first among the locks. */
+void summary_sort(struct summary *summary, const char *baseline);
+void summary_free(struct summary *summary);
+
+/* A dimension's flag, and a metric's name in CSV and JSON. */
+const struct flag *dimension_flag(enum dimension dimension);
+const char *metric_name(enum metric metric);
+
+/* The runs' values that were measured. Gives their number. */
+size_t group_values(const struct group *group, enum metric metric, double *values);
+struct estimate group_estimate(const struct group *group, enum metric metric);
+double group_median(const struct group *group, enum metric metric);
+uint32_t group_failures(const struct group *group);
+
+/* "oticket spinning=off". The caller frees it. */
+char *group_series(const struct group *group);
+
+/* "ratio 2, hold 400ns", for the dimensions in the mask. The caller frees it. */
+char *group_settings(const struct group *group, uint32_t mask);
+
+/* A mask of the settings that differ among these groups. */
+uint32_t groups_varying(struct group *const *groups, size_t count);
+
+/* The baseline's group for the same setting as groups[index], or NULL. */
+const struct group *summary_baseline(const struct summary *summary, size_t index);
