@@ -8,7 +8,7 @@ MSR_X2APIC_EOI      equ 0x80b
 MSR_X2APIC_SPURIOUS equ 0x80f
 APIC_X2APIC_ON      equ 3 << 10
 APIC_SOFTWARE_ON    equ 1 << 8
-RFLAGS_IOPL3        equ 0x3002          ; lets ring 3 mask ticks; interrupts start off
+RFLAGS_RING3        equ 0x3202          ; interrupts on, and IOPL 3 so that it can mask them
 
 ; The linker puts this section first, so its addresses are known here and can be split into gates.
 %define ADDRESS(label) (ABI_IMAGE_BASE + (label - $$))
@@ -38,15 +38,17 @@ entry:                                  ; RDI = struct abi_vcpu
     xor edx, edx
     wrmsr
 .enter_ring:
+    ; Interrupts are on even where none can come: Bochs never preempts a guest that has them off.
     lea rax, [rdi + ABI_VCPU_BYTES]
     cmp dword [rdi + ABI_VCPU_RING_OFFSET], 0
     jne .ring3
     mov rsp, rax
+    sti
     jmp main
 .ring3:
     push ABI_RING3_DATA
     push rax
-    push RFLAGS_IOPL3
+    push RFLAGS_RING3
     push ABI_RING3_CODE
     push ADDRESS(main)
     iretq

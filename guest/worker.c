@@ -114,6 +114,9 @@ void worker_tick(void *base, uint32_t id)
     struct guarded *guarded = &arena.locks[arena.lock_count - 1];
     struct lock_order interrupted = worker->cpu.order;
 
+    /* Handlers that queue behind preempted ones can take a whole period, and so bar the way out. */
+    if (shared_load(&worker->stop) && !worker->job->tick_once)
+        machine_set_timer(worker->machine, 0, false);
     worker->takes_ticks = false;
     shared_store(&worker->in_tick, 1);
     worker->type->lock(guarded->lock, &worker->cpu);
@@ -135,7 +138,6 @@ static void run_workload(struct worker *worker)
     if (job->tick_ns) {
         worker->takes_ticks = true;
         machine_set_timer(worker->machine, job->tick_ns, !job->tick_once);
-        cpu_unmask_ticks(&worker->cpu);
     }
     for (uint64_t done = 0; !shared_load(&worker->stop) || done < job->rounds; done++) {
         if (job->log_capacity)

@@ -42,15 +42,35 @@ static bool someone_spun(const struct timeline *timeline, const struct gap *gap,
 static uint64_t hidden_holder_time(const struct timeline *timeline, const struct gap *gap,
                                    uint64_t begin, uint64_t end)
 {
-    uint64_t soon = gap->previous->end_tsc + timeline->session->plan.job.stall_cycles;
-    uint64_t unlocking = time_off(timeline, gap->previous, soon, soon + 1)
-                             ? time_off(timeline, gap->previous, begin, end)
-                             : 0;
+    uint64_t unlocking = time_off(timeline, gap->previous, begin, end);
     uint64_t locking = time_off(timeline, gap->next, later(begin, gap->next->begin_tsc), end);
 
     if (!someone_spun(timeline, gap, begin, end))
         return 0;
     return gap->entitled ? unlocking : later(unlocking, locking);
+}
+
+/*
+ * A vCPU that is switched back in does not run its guest at once. If it was preempted, the way back
+ * in is part of that. It lasts at most an exit's round trip, which the clocks' alignment measured.
+ */
+static uint64_t reentry_time(const struct timeline *timeline, const struct span *turn,
+                             uint64_t begin, uint64_t end)
+{
+    const struct intervals *states = timeline->tracks[turn->vcpu].states;
+    size_t after = intervals_seek(&states[STATE_PREEMPTED], end);
+
+    if (!after || intervals_overlap(&states[STATE_HALTED], begin, end))
+        return 0;
+
+    uint64_t back = states[STATE_PREEMPTED].items[after - 1].end;
+    uint64_t inside =
+        earlier(end, back + 2 * timeline->session->runners[turn->vcpu].guest->tsc_error);
+    uint64_t from = later(begin, back);
+
+    return back > turn->begin_tsc && inside > from
+               ? inside - from - time_off(timeline, turn, from, inside)
+               : 0;
 }
 
 /* Shares the stall's time out among the causes, and gives the one with the most. */
@@ -69,6 +89,7 @@ static enum cause find_cause(const struct timeline *timeline, const struct gap *
             if (state == STATE_HALTED || state == STATE_PREEMPTED)
                 shares[state == STATE_HALTED ? CAUSE_WAKEUP : CAUSE_WAITER] +=
                     stretch.end - stretch.begin;
+        shares[CAUSE_WAITER] += reentry_time(timeline, gap->entitled, freed, end);
     }
     shares[CAUSE_HOLDER] += earlier(hidden_holder_time(timeline, gap, freed, end),
                                     end - freed - shares[CAUSE_WAKEUP] - shares[CAUSE_WAITER]);

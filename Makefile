@@ -1,0 +1,230 @@
+# make help lists the targets.
+
+VERSION := 1.0.0
+BUILD ?= build
+PREFIX ?= /usr/local
+CFLAGS ?= -O2 -g
+NASM ?= nasm
+
+# V=1 shows each command.
+MAKEFLAGS += --no-print-directory $(if $(V),,--silent)
+ifeq ($(MAKELEVEL),0)
+MAKEFLAGS += -j$(shell nproc)
+endif
+
+# Locks and workloads from outside guest/, such as the tests' planted faults.
+EXTRA_SOURCES ?=
+
+WARNINGS := -Wall -Wextra -Wshadow -Wstrict-prototypes -Wmissing-prototypes -Wundef -Wformat=2
+STRICT := $(WARNINGS) -Werror -Wconversion -Wsign-conversion -Wcast-qual -Wvla -Wdouble-promotion \
+	-Wfloat-equal -Wwrite-strings -Wold-style-definition -Wredundant-decls -Wnull-dereference
+
+# Locks read one word at several widths, which strict aliasing would forbid.
+LANGUAGE := -std=gnu11 -I. -D_GNU_SOURCE -DSPINVISOR_VERSION='"$(VERSION)"' -fno-strict-aliasing
+HOST_FLAGS = $(LANGUAGE) $(WARNINGS) -pthread $(CPPFLAGS) $(CFLAGS) $(SANITIZE)
+LIBS := -ljansson -lm
+
+# The guest takes no flags from the user: it has no C library, no FPU state, and interrupts that
+# would trample a red zone. Its locks are optimised alike in every build.
+GUEST_FLAGS := $(LANGUAGE) $(WARNINGS) -O2 -g -ffreestanding -fno-pic -fno-pie -fno-stack-protector \
+	-fno-asynchronous-unwind-tables -fcf-protection=none -mno-red-zone -mgeneral-regs-only
+
+LOCKS := $(sort $(wildcard guest/locks/*.c))
+PORTABLE := $(filter-out guest/bare.c,$(wildcard guest/*.c)) $(LOCKS) \
+	$(sort $(wildcard guest/workloads/*.c)) $(EXTRA_SOURCES)
+CLI := $(wildcard harness/cli/*.c)
+LIBRARY := $(wildcard hypercalls/*.c vmm/*.c) $(filter-out $(CLI),$(wildcard harness/*/*.c)) $(PORTABLE)
+
+host = $(1:%.c=$(BUILD)/host/%.o)
+GUEST_OBJECTS := $(BUILD)/guest/entry.o $(patsubst %.c,$(BUILD)/guest/%.o,guest/bare.c $(PORTABLE))
+LIBRARY_OBJECTS := $(call host,$(LIBRARY)) $(BUILD)/host/image.o
+
+.DELETE_ON_ERROR:
+.SUFFIXES:
+
+all: $(BUILD)/spinvisor ## build build/spinvisor
+
+# In "make -j setup test", nothing is compiled until the packages are there.
+READY := $(filter setup,$(MAKECMDGOALS))
+
+# Changes when the list of sources does, so that a deleted lock leaves the program too.
+$(BUILD)/sources: FORCE | $(READY)
+	mkdir -p $(@D)
+	echo '$(LIBRARY)' | cmp -s - $@ || echo '$(LIBRARY)' >$@
+
+$(BUILD)/guest/%.o: %.c Makefile | $(READY)
+	mkdir -p $(@D)
+	$(CC) $(GUEST_FLAGS) -MMD -MP -c $< -o $@
+
+$(BUILD)/guest/abi.inc: hypercalls/abi.h
+	mkdir -p $(@D)
+	sed -n 's/^#define \(ABI_[A-Z0-9_]*\) \([0-9a-fx]*\).*/%define \1 \2/p' $< >$@
+
+$(BUILD)/guest/entry.o: guest/entry.asm $(BUILD)/guest/abi.inc | $(READY)
+	$(NASM) -f elf64 -I $(BUILD)/guest/ $< -o $@
+
+$(BUILD)/guest.elf: guest/image.ld $(GUEST_OBJECTS) $(BUILD)/sources
+	$(LD) -T $< $(GUEST_OBJECTS) -o $@
+
+$(BUILD)/guest.bin: $(BUILD)/guest.elf
+	objcopy -O binary $< $@
+
+$(BUILD)/host/%.o: %.c Makefile | $(READY)
+	mkdir -p $(@D)
+	$(CC) $(HOST_FLAGS) -MMD -MP -c $< -o $@
+
+$(BUILD)/host/image.o: harness/session/image.asm $(BUILD)/guest.bin
+	mkdir -p $(@D)
+	$(NASM) -f elf64 -I $(BUILD)/ $< -o $@
+
+$(BUILD)/spinvisor: $(call host,$(CLI)) $(LIBRARY_OBJECTS)
+	$(CC) $(HOST_FLAGS) $(LDFLAGS) $^ $(LIBS) -o $@
+	echo "built $@"
+
+$(BUILD)/spinvisor-static: $(call host,$(CLI)) $(LIBRARY_OBJECTS)
+	$(CC) $(HOST_FLAGS) $(LDFLAGS) -static -s $^ $(LIBS) -o $@
+
+static: $(BUILD)/spinvisor-static ## build one file that runs on any x86-64 Linux
+
+# What each goal needs. "make setup" alone covers the build and the tests.
+
+PACKAGES_all := gcc libc6-dev binutils nasm libjansson-dev
+PACKAGES_explore := check pkg-config
+PACKAGES_deb := dpkg-dev
+PACKAGES_test := $(PACKAGES_explore) $(PACKAGES_deb) clang libclang-rt-dev jq perl libxml2-utils \
+	gnuplot-nox parallel man-db bsdutils
+PACKAGES_lint := $(PACKAGES_explore) clang clang-format clang-tidy shellcheck libck-dev
+PACKAGES_lab := $(PACKAGES_explore) qemu-system-x86 bochs bochs-term bochsbios vgabios isolinux \
+	syslinux-common xorriso busybox-static cpio xz-utils zstd jq bsdutils
+PACKAGES_bench := libck-dev qemu-system-x86 jq
+
+setup: ## install the packages that the other goals on this command line lack
+	.packaging/setup $(sort $(foreach goal,all $(or $(filter-out setup,$(MAKECMDGOALS)),test),$(PACKAGES_$(goal))))
+
+DEMO_LENGTH ?= --repeat 6 --duration 150ms --warmup 40ms
+
+demo: $(BUILD)/spinvisor ## compare five locks at ratios 1, 2 and 4
+	$< probe >/dev/null || { echo "Without KVM, the demo runs on host threads." >&2; native=--native; }; \
+	$< sweep --lock ticket,tas,pv-ticket,preemptable,pv-preemptable --ratio 1,2,4 $(DEMO_LENGTH) $$native
+
+# Installing and packaging.
+
+ROOT = $(DESTDIR)$(PREFIX)
+
+$(BUILD)/spinvisor.1: .packaging/manual $(BUILD)/spinvisor
+	$^ >$@
+
+install: $(BUILD)/spinvisor $(BUILD)/spinvisor.1 ## install under DESTDIR and PREFIX
+	install -D $(BUILD)/spinvisor "$(ROOT)/bin/spinvisor"
+	install -D -m 644 $(BUILD)/spinvisor.1 "$(ROOT)/share/man/man1/spinvisor.1"
+	install -D -m 644 .packaging/completion.bash "$(ROOT)/share/bash-completion/completions/spinvisor"
+	install -D -m 644 -t "$(ROOT)/share/doc/spinvisor" README.md
+	install -D -m 644 -t "$(ROOT)/share/doc/spinvisor/docs" docs/*
+	echo "installed $(ROOT)/bin/spinvisor"
+
+uninstall: ## remove what install put there
+	rm -f "$(ROOT)/bin/spinvisor" "$(ROOT)/share/man/man1/spinvisor.1" \
+		"$(ROOT)/share/bash-completion/completions/spinvisor"
+	rm -rf "$(ROOT)/share/doc/spinvisor"
+
+dist: ## pack the sources into a tar.gz
+	mkdir -p $(BUILD)
+	tar -czf $(BUILD)/spinvisor-$(VERSION).tar.gz --sort=name --owner=0 --group=0 \
+		--transform 's,^,spinvisor-$(VERSION)/,' Makefile README.md .ci .clang-format .clang-tidy \
+		.gitignore .packaging docs guest harness hypercalls tests vmm
+	echo "built $(BUILD)/spinvisor-$(VERSION).tar.gz"
+
+deb: $(BUILD)/spinvisor $(BUILD)/spinvisor.1 ## build a Debian package
+	rm -rf $(BUILD)/stage
+	$(MAKE) install DESTDIR=$(BUILD)/stage PREFIX=/usr >/dev/null
+	.packaging/deb $(BUILD)/stage $(VERSION) $(BUILD)
+
+# The tests. Each variant of their programs is this Makefile again, with a build folder of its own.
+
+PLANTED := EXTRA_SOURCES='$(EXTRA_SOURCES) tests/planted/locks.c tests/planted/workloads.c'
+SANITIZERS := -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer
+WRAP := -Wl,--wrap=host_kick,--wrap=host_halt,--wrap=host_yield
+TEST_FLAGS = $(HOST_FLAGS) -Wno-missing-field-initializers -Wno-format-nonliteral
+CHECK_LIBS = $(shell pkg-config --libs check)
+EXPLORED := -DPLATFORM_HEADER='"tests/explorer/hooks.h"'
+EXPLORER := $(wildcard tests/explorer/*.c) tests/support/suite.c tests/planted/locks.c guest/registry.c \
+	$(LOCKS) $(EXTRA_SOURCES)
+
+$(BUILD)/host/tests/%.o: tests/%.c Makefile | $(READY)
+	mkdir -p $(@D)
+	$(CC) $(TEST_FLAGS) -MMD -MP -c $< -o $@
+
+$(BUILD)/explore/%.o: %.c Makefile | $(READY)
+	mkdir -p $(@D)
+	$(CC) $(TEST_FLAGS) $(EXPLORED) -MMD -MP -c $< -o $@
+
+$(BUILD)/explore/switch.o: tests/explorer/switch.asm | $(READY)
+	mkdir -p $(@D)
+	$(NASM) -f elf64 $< -o $@
+
+$(BUILD)/explorer: $(EXPLORER:%.c=$(BUILD)/explore/%.o) $(BUILD)/explore/switch.o $(BUILD)/sources
+	$(CC) $(TEST_FLAGS) $(LDFLAGS) $(filter %.o,$^) $(CHECK_LIBS) -o $@
+
+$(BUILD)/unit: $(call host,$(wildcard tests/unit/*.c) tests/support/suite.c tests/planted/host.c) $(LIBRARY_OBJECTS)
+	$(CC) $(HOST_FLAGS) $(LDFLAGS) $(WRAP) $^ $(CHECK_LIBS) $(LIBS) -o $@
+
+$(BUILD)/planted: $(call host,$(CLI) tests/planted/host.c) $(LIBRARY_OBJECTS)
+	$(CC) $(HOST_FLAGS) $(LDFLAGS) $(WRAP) $^ $(LIBS) -o $@
+
+$(BUILD)/fuzzer: $(call host,tests/fuzz/fuzzer.c) $(LIBRARY_OBJECTS)
+	$(CC) $(HOST_FLAGS) $(LDFLAGS) -fsanitize=fuzzer $^ $(LIBS) -o $@
+
+$(BUILD)/probes: $(call host,$(wildcard tests/bench/*.c)) $(LIBRARY_OBJECTS)
+	$(CC) $(HOST_FLAGS) $(LDFLAGS) $^ $(LIBS) -o $@
+
+plain-tests: | $(READY)
+	$(MAKE) BUILD=$(BUILD)/test $(PLANTED) $(BUILD)/test/unit
+
+sanitized-tests: | $(READY)
+	$(MAKE) BUILD=$(BUILD)/asan $(PLANTED) SANITIZE='$(SANITIZERS)' $(BUILD)/asan/unit $(BUILD)/asan/planted
+
+fuzzed-tests: | $(READY)
+	$(MAKE) BUILD=$(BUILD)/fuzz CC=clang SANITIZE='$(SANITIZERS) -fsanitize=fuzzer-no-link' $(BUILD)/fuzz/fuzzer
+
+test: all plain-tests sanitized-tests fuzzed-tests $(BUILD)/explorer ## run the tests
+	tests/run $(BUILD)
+
+explore: $(BUILD)/explorer ## explore the interleavings of every lock, or of LOCK=name
+	$< $(LOCK)
+
+lab: static plain-tests ## test on a stock kernel under QEMU and Bochs; takes KERNEL=, MODULES=, LAB=
+	tests/lab/run $(BUILD) $(LAB)
+
+bench: all $(BUILD)/probes ## measure the speed targets, or those in BENCH="name ..."
+	tests/bench/run $(BUILD) $(BENCH)
+
+# Lint. The type check covers the product, and everything else the tests too.
+
+C_FILES = $(shell find guest harness hypercalls tests vmm -name '*.[ch]')
+SCRIPTS = .ci/run $(wildcard .packaging/*) tests/run $(wildcard tests/*/run tests/*/*.sh) tests/lab/init
+
+lint: $(addprefix tidy/,$(filter %.c,$(C_FILES))) $(addprefix typed/,$(LIBRARY) $(CLI) guest/bare.c) ## check style and types
+	clang-format --dry-run -Werror $(C_FILES)
+	shellcheck -x $(SCRIPTS)
+	echo "lint passed"
+
+tidy/%: | $(READY)
+	clang-tidy --quiet $* -- $(LANGUAGE) -fno-caret-diagnostics $(if $(filter tests/explorer/%,$*),$(EXPLORED))
+
+typed/%: | $(READY)
+	gcc $(LANGUAGE) $(STRICT) -O2 -S $* -o /dev/null
+	clang $(LANGUAGE) $(STRICT) -fsyntax-only $*
+
+format: ## reformat the C files
+	clang-format -i $(C_FILES)
+
+clean: ## remove the build folder
+	rm -rf $(BUILD)
+
+help: ## list these targets
+	sed -n 's/^\([a-z]*\):.*## /\1\t/p' Makefile | expand -t 12
+
+-include $(shell find $(BUILD)/host $(BUILD)/guest $(BUILD)/explore -name '*.d' 2>/dev/null)
+
+.PHONY: all static setup demo install uninstall dist deb plain-tests sanitized-tests fuzzed-tests test \
+	explore lab bench lint format clean help FORCE

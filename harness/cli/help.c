@@ -1,0 +1,107 @@
+/* The table of commands, and --help. The man page and the completion are made from this output. */
+#include "harness/cli/commands.h"
+#include "harness/config/config.h"
+
+#include <string.h>
+
+const struct command commands[] = {
+    {"run", FOR_RUN, run_main, "", 0, 0, "Measure one configuration",
+     "Times take ns, us, ms, s or m. Names ignore letter case.",
+     "  spinvisor run --lock pv-preemptable --pcpus 2 --ratio 4\n"
+     "  spinvisor run --lock ticket --stalls --trace ticket.json\n"
+     "  spinvisor run --lock tas --native --format json -o runs.jsonl\n"},
+    {"sweep", FOR_SWEEP, sweep_main, "", 0, 0, "Measure every combination, and summarise",
+     "Each setting but --cpu-list takes a comma list; write \\, for a comma in a label.\n"
+     "There can be up to 10000 combinations.",
+     "  spinvisor sweep --lock ticket,pv-ticket,elastic --ratio 1,2,4 -o runs.jsonl\n"
+     "  spinvisor sweep --lock ticket,pv-ticket,elastic --ratio 1,2,4 -o runs.jsonl --resume\n"
+     "  spinvisor sweep --lock pv-qspinlock --tune stealing=on,off --dry-run\n"},
+    {"report", FOR_REPORT, report_main, " [FILE...]", 0, SIZE_MAX, "Summarise records",
+     "With no FILE, or with -, it reads standard input.",
+     "  spinvisor report runs.jsonl\n"
+     "  spinvisor report --baseline tas --html report.html monday.jsonl tuesday.jsonl\n"},
+    {"compare", FOR_COMPARE, compare_main, " OLD NEW", 2, 2, "Fail if throughput has regressed",
+     "It exits 1 for a loss that is past the threshold and statistically clear, and for\n"
+     "a configuration that has begun to break. One of the files may be -.",
+     "  spinvisor compare --threshold 10 old.jsonl new.jsonl\n"},
+    {"reproduce", FOR_REPRODUCE, reproduce_main, " NAME", 1, 1,
+     "Repeat a published experiment on this host",
+     "NAME is consolidation, tau, pv-ticket, sleepy or lwp. Each chooses its own --duration.\n"
+     "A claim that fails is a finding, so the exit status is still 0.",
+     "  spinvisor reproduce consolidation -o consolidation.jsonl\n"},
+    {"smoke", FOR_SMOKE, smoke_main, "", 0, 0, "Check this host's halt, kick, yield and PLE",
+     "It prints TAP 13. A missing feature is a SKIP unless it is required.",
+     "  spinvisor smoke\n"
+     "  spinvisor smoke --require ple,kvm-kick --junit smoke.xml\n"},
+    {"probe", FOR_PROBE, probe_main, "", 0, 0,
+     "Show what this host can do, and how to mend the rest", "It exits 77 if KVM cannot be used.",
+     "  spinvisor probe\n"},
+    {"list", FOR_LIST, list_main, "", 0, 0, "List the locks, their tunables and the workloads",
+     "The tunables are set with --tune.", "  spinvisor list --format json\n"},
+    {0},
+};
+
+void print_overview(FILE *out)
+{
+    fputs("Usage: spinvisor COMMAND [FLAG...]\n\n"
+          "Runs spinlocks in small KVM guests, with more vCPUs than host CPUs.\n\nCommands:\n",
+          out);
+    for (const struct command *command = commands; command->name; command++)
+        fprintf(out, "  %-10s %s\n", command->name, command->summary);
+    fputs("\nExamples:\n  spinvisor run --lock pv-ticket --ratio 4\n  spinvisor sweep --help\n"
+          "  spinvisor --version\n\n"
+          "Exit status: 0 good; 1 a check failed or a run broke; 2 bad usage or input;\n"
+          "77 this host cannot do it.\n",
+          out);
+}
+
+static void print_names(FILE *out, const char *heading, name_source *source)
+{
+    int column = fprintf(out, "\n%s:\n ", heading) - (int)strlen(heading);
+
+    for (size_t i = 0; source(NULL, i); i++) {
+        if (column > 66)
+            column = fprintf(out, "\n ");
+        column += fprintf(out, " %s", source(NULL, i));
+    }
+    fputc('\n', out);
+}
+
+static void print_tunables(FILE *out)
+{
+    fputs("\nTunables:\n", out);
+    for (size_t lock = 0; lock_at(lock); lock++) {
+        if (!tunable_names(lock_at(lock), 0))
+            continue;
+        fprintf(out, "  %s:", lock_at(lock)->name);
+        for (size_t i = 0; tunable_names(lock_at(lock), i); i++)
+            fprintf(out, " %s", tunable_names(lock_at(lock), i));
+        fputc('\n', out);
+    }
+}
+
+void print_help(const struct command *command, FILE *out)
+{
+    fprintf(out, "Usage: spinvisor %s [FLAG...]%s\n\n%s.\n%s\n\nFlags:\n", command->name,
+            command->operands, command->summary, command->details);
+    for (enum flag_id id = 0; id < FLAG_COUNT; id++) {
+        const struct flag *flag = &flags[id];
+
+        if (!(flag->commands & command->bit))
+            continue;
+        fprintf(out, "  %-23s %s",
+                word("%s--%s %s", flag->letter ? word("-%c, ", flag->letter).text : "", flag->name,
+                     flag->value_name ? flag->value_name : "")
+                    .text,
+                flag->help);
+        if (flag->preset && !(id == FLAG_DURATION && command->bit == FOR_REPRODUCE))
+            fprintf(out, " (default: %s)", flag->preset);
+        fputc('\n', out);
+    }
+    if (flags[FLAG_LOCK].commands & command->bit) {
+        print_names(out, "Locks", lock_names);
+        print_names(out, "Workloads", workload_names);
+        print_tunables(out);
+    }
+    fprintf(out, "\nExamples:\n%s", command->examples);
+}

@@ -1,0 +1,167 @@
+#include "harness/base/escape.h"
+#include "harness/base/memory.h"
+#include "harness/base/names.h"
+#include "harness/base/units.h"
+#include "harness/cli/commands.h"
+
+#include <errno.h>
+#include <getopt.h>
+#include <signal.h>
+#include <stdarg.h>
+#include <string.h>
+#include <strings.h>
+
+enum { FIRST_FLAG_CODE = 256 };
+
+void complain(const char *format, ...)
+{
+    char text[2048];
+    va_list arguments;
+
+    va_start(arguments, format);
+    vsnprintf(text, sizeof text, format, arguments);
+    va_end(arguments);
+    fflush(stdout);
+    fputs("spinvisor: ", stderr);
+    put_plain(stderr, text);
+    fputc('\n', stderr);
+}
+
+static const char *command_names(const void *context, size_t index)
+{
+    (void)context;
+    return commands[index].name;
+}
+
+static const char *flag_names(const void *context, size_t index)
+{
+    const struct command *command = context;
+
+    if (index >= FLAG_COUNT)
+        return NULL;
+    return flags[index].commands & command->bit ? flags[index].name : "";
+}
+
+static bool reject_flag(const struct command *command, const char *text, struct error *error)
+{
+    const char *name = text + strspn(text, "-");
+    size_t index;
+
+    if (find_name(word("%.*s", (int)strcspn(name, "="), name).text, "flag", flag_names, command,
+                  &index, error))
+        return FAIL(error, ERROR_USAGE, "'%.80s' should be written --%s%s%s", text,
+                    flags[index].name, flags[index].value_name ? " " : "",
+                    flags[index].value_name ? flags[index].value_name : "");
+    return FAIL_IN(error, "%s", command->name);
+}
+
+/* As in other GNU programs, a later value replaces an earlier one. */
+static bool store_flag(struct settings *settings, enum flag_id id, const char *value,
+                       struct error *error)
+{
+    if (id == FLAG_TUNE && settings->tune_count == MAX_TUNES)
+        return FAIL(error, ERROR_USAGE, "--tune: it can be given at most %d times", MAX_TUNES);
+    if (id == FLAG_TUNE)
+        settings->tunes[settings->tune_count++] = value;
+    settings->text[id] = value;
+    return true;
+}
+
+static bool parse_flags(const struct command *command, int argc, char **argv,
+                        struct arguments *arguments, struct error *error)
+{
+    struct option options[FLAG_COUNT + 1] = {0};
+    size_t count = 0;
+
+    for (int id = 0; id < FLAG_COUNT; id++)
+        if (flags[id].commands & command->bit)
+            options[count++] = (struct option){flags[id].name, flags[id].value_name != NULL, NULL,
+                                               FIRST_FLAG_CODE + id};
+    opterr = 0;
+    for (int code;
+         (code = getopt_long(argc, argv, flags[FLAG_OUTPUT].commands & command->bit ? ":ho:" : ":h",
+                             options, NULL)) != -1;) {
+        if (code == ':')
+            return FAIL(error, ERROR_USAGE, "%s needs a value", argv[optind - 1]);
+        if (code == '?' && optopt && optopt < FIRST_FLAG_CODE)
+            return FAIL(error, ERROR_USAGE, "%s has no flag -%c; see spinvisor %s --help",
+                        command->name, optopt, command->name);
+        if (code == '?')
+            return reject_flag(command, argv[optind - 1], error);
+
+        enum flag_id id = code == 'h'   ? FLAG_HELP
+                          : code == 'o' ? FLAG_OUTPUT
+                                        : (enum flag_id)(code - FIRST_FLAG_CODE);
+
+        if (!store_flag(&arguments->settings, id, optarg ? optarg : "", error))
+            return false;
+    }
+    arguments->operands = argv + optind;
+    arguments->operand_count = (size_t)(argc - optind);
+    return true;
+}
+
+static bool run_command(const struct command *command, int argc, char **argv, struct error *error)
+{
+    struct arguments arguments = {0};
+    uint64_t format = FORMAT_TABLE;
+
+    if (!parse_flags(command, argc, argv, &arguments, error))
+        return false;
+    if (arguments.settings.text[FLAG_HELP]) {
+        print_help(command, stdout);
+        return true;
+    }
+    if (arguments.operand_count > command->max_operands)
+        return FAIL(error, ERROR_USAGE, "unexpected argument '%s'; see spinvisor %s --help",
+                    arguments.operands[command->max_operands], command->name);
+    if (arguments.operand_count < command->min_operands)
+        return FAIL(error, ERROR_USAGE, "%s needs%s; see spinvisor %s --help", command->name,
+                    command->operands, command->name);
+    for (enum flag_id id = FLAG_RUN_FORMAT; id <= FLAG_LIST_FORMAT; id++)
+        if (arguments.settings.text[id] && !setting_number(&arguments.settings, id, &format, error))
+            return false;
+    arguments.format = (enum format)format;
+    return command->main(&arguments, error);
+}
+
+static bool dispatch(int argc, char **argv, struct error *error)
+{
+    size_t index;
+
+    if (argc < 2) {
+        print_overview(stderr);
+        return FAIL(error, ERROR_USAGE, "name a command");
+    }
+
+    bool wants_help =
+        !strcmp(argv[1], "--help") || !strcmp(argv[1], "-h") || !strcasecmp(argv[1], "help");
+
+    if (!strcmp(argv[1], "--version") || !strcmp(argv[1], "-V"))
+        puts("spinvisor " SPINVISOR_VERSION);
+    else if (wants_help && argc == 2)
+        print_overview(stdout);
+    else if (!find_name(argv[1 + wants_help], "command", command_names, NULL, &index, error))
+        return false;
+    else if (wants_help)
+        print_help(&commands[index], stdout);
+    else
+        return run_command(&commands[index], argc - 1, argv + 1, error);
+    return true;
+}
+
+int main(int argc, char **argv)
+{
+    struct error error = {0};
+
+    signal(SIGXFSZ, SIG_IGN); /* a file size limit is then a failed write like any other */
+
+    bool ok = dispatch(argc, argv, &error);
+    bool wrote = fflush(stdout) == 0 && !ferror(stdout);
+
+    if (!wrote)
+        complain("cannot write to standard output: %s", strerror(errno));
+    if (!ok)
+        complain("%s", error.text);
+    return ok ? !wrote : (int)error.kind;
+}

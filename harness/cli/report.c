@@ -1,0 +1,150 @@
+/* The commands that read records: report and compare. */
+#include "harness/report/report.h"
+
+#include "harness/base/files.h"
+#include "harness/base/memory.h"
+#include "harness/cli/commands.h"
+#include "harness/records/reader.h"
+#include "harness/report/compare.h"
+
+#include <errno.h>
+#include <string.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+static void add_record(void *summary, json_t *record)
+{
+    summary_add(summary, record);
+}
+
+static bool load(struct summary *summary, const char *path, struct error *error)
+{
+    struct reader reader = {.consume = add_record, .context = summary};
+
+    if (!reader_read_path(&reader, path, error))
+        return false;
+    if (reader.torn_line)
+        complain("warning: %s:%zu: the last record is cut short, and is left out", path,
+                 reader.torn_line);
+    else if (!reader.records)
+        complain("warning: %s has no records", strcmp(path, "-") ? path : "stdin");
+    return true;
+}
+
+static const char *locks_in(const void *context, size_t index)
+{
+    const struct summary *summary = context;
+
+    for (size_t i = 0; index < summary->group_count && i < index && i < 64; i++)
+        if (summary->groups[i]->values[DIM_LOCK] == summary->groups[index]->values[DIM_LOCK])
+            return "";
+    return index < summary->group_count ? summary->groups[index]->values[DIM_LOCK]->text : NULL;
+}
+
+static bool load_operands(struct summary *summary, const struct arguments *arguments,
+                          struct error *error)
+{
+    const char *baseline = arguments->settings.text[FLAG_BASELINE],
+               *html = arguments->settings.text[FLAG_HTML];
+    size_t index;
+
+    if (!arguments->operand_count && isatty(STDIN_FILENO))
+        return FAIL(error, ERROR_USAGE, "report needs a FILE, or records on standard input");
+    if (!arguments->operand_count && !load(summary, "-", error))
+        return false;
+    for (size_t i = 0; i < arguments->operand_count; i++) {
+        if (html && is_same_file(html, arguments->operands[i]))
+            return FAIL(error, ERROR_USAGE, "--html would overwrite the records in %s", html);
+        if (!load(summary, arguments->operands[i], error))
+            return false;
+    }
+    if (!summary->group_count)
+        return FAIL(error, ERROR_USAGE, "there are no records to report on");
+    if (baseline && !find_name(baseline, "lock", locks_in, summary, &index, error))
+        return FAIL_IN(error, "--baseline, among these records");
+    summary_sort(summary, baseline);
+    return true;
+}
+
+static bool save_figures(const struct figures *figures, const char *folder, struct error *error)
+{
+    if (mkdir(folder, 0777) < 0 && errno != EEXIST)
+        return FAIL(error, ERROR_BROKE, "cannot create %s: %s", folder, strerror(errno));
+    for (size_t i = 0; i < figures->count; i++) {
+        AUTO_FREE char *path = formatted("%s/%s.svg", folder, figures->items[i].name);
+        FILE *out = output_open(path, error);
+
+        if (!out)
+            return false;
+        fputs(figures->items[i].svg, out);
+        if (!output_close(out, path, error))
+            return false;
+    }
+    return true;
+}
+
+static bool save_page(const struct summary *summary, const struct figures *figures,
+                      const char *path, struct error *error)
+{
+    FILE *out = output_open(path, error);
+
+    if (!out)
+        return false;
+    report_write_html(summary, figures, out);
+    return output_close(out, path, error);
+}
+
+static bool draw(const struct summary *summary, const char *html, const char *folder,
+                 struct error *error)
+{
+    struct figures figures = figures_draw(summary);
+    bool ok = (!html || save_page(summary, &figures, html, error)) &&
+              (!folder || save_figures(&figures, folder, error));
+
+    if (figures.is_incomplete)
+        complain("warning: plots are missing: %s", figures.why.text);
+    figures_free(&figures);
+    return ok;
+}
+
+bool report_main(const struct arguments *arguments, struct error *error)
+{
+    const char *html = arguments->settings.text[FLAG_HTML],
+               *folder = arguments->settings.text[FLAG_FIGURES];
+    struct summary summary = {0};
+    bool ok = load_operands(&summary, arguments, error) &&
+              (!(html || folder) || draw(&summary, html, folder, error));
+
+    if (ok)
+        report_print(&summary, arguments->format, stdout);
+    summary_free(&summary);
+    return ok;
+}
+
+bool compare_main(const struct arguments *arguments, struct error *error)
+{
+    struct summary old = {0}, new = {0};
+    struct comparison comparison = {.old = &old, .new = &new};
+
+    if (!parse_percent(setting(&arguments->settings, FLAG_THRESHOLD), &comparison.threshold, error))
+        return FAIL_IN(error, "--threshold");
+    comparison.threshold /= 100;
+
+    bool ok =
+        load(&old, arguments->operands[0], error) && load(&new, arguments->operands[1], error);
+
+    summary_sort(&old, NULL);
+    summary_sort(&new, NULL);
+    ok = ok && compare_summaries(&comparison, error);
+    if (ok) {
+        size_t worse = comparison.verdicts[VERDICT_SLOWER] + comparison.verdicts[VERDICT_BROKE];
+
+        compare_print(&comparison, arguments->format, stdout);
+        ok = !worse || FAIL(error, ERROR_BROKE, "regression in %zu of %zu configurations", worse,
+                            comparison.count);
+    }
+    free(comparison.pairs);
+    summary_free(&old);
+    summary_free(&new);
+    return ok;
+}

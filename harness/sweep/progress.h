@@ -1,0 +1,16 @@
+/* A sweep's progress on stderr: a bar on a terminal, and otherwise a line now and then. */
+#pragma once
+
+#include <stddef.h>
+#include <stdint.h>
+
+struct progress {
+    size_t runs, runs_done;
+    double planned_seconds, planned_seconds_done;
+    uint64_t begin_ns, shown_ns;
+};
+
+struct progress progress_begin(size_t runs, double planned_seconds);
+void progress_advance(struct progress *progress, double planned_seconds);
+void progress_note(struct progress *progress, const char *problem, const char *command);
+void progress_end(const struct progress *progress);

@@ -1,0 +1,44 @@
+/* Many configurations, each repeated, in an order that lets drift favour none. */
+#pragma once
+
+#include "harness/report/summary.h"
+
+enum { MAX_COMBINATIONS = 10000 };
+
+#define SWEEP_CALIBRATION_NS (50 * MS_NS)
+
+struct combination {
+    struct config config;
+    uint64_t runs_done;
+    const struct group *group; /* in the summary, from its first record on */
+};
+
+struct sweep {
+    struct combination *combinations;
+    size_t count;
+    uint64_t repeat;
+    const char *output;
+    const char *trace;
+    struct summary summary;
+    size_t failures;
+
+    /* Optional: sees each new record. */
+    void (*on_record)(void *context, size_t combination, const json_t *record);
+    void *context;
+};
+
+/* Adds every combination of the settings' comma lists. */
+bool sweep_expand(struct sweep *sweep, const struct settings *settings, struct error *error);
+
+/* Binds them all to the host, and drops those that turn out the same as an earlier one. */
+bool sweep_bind(struct sweep *sweep, const struct host *host, struct error *error);
+
+/* Takes the runs that the output file already has, and their calibration. */
+bool sweep_resume(struct sweep *sweep, struct host *host, struct error *error);
+
+size_t sweep_runs_left(const struct sweep *sweep);
+double sweep_seconds_left(const struct sweep *sweep);
+
+/* False if it had to stop early. Runs that fail are counted, and it goes on. */
+bool sweep_run(struct sweep *sweep, const struct host *host, struct error *error);
+void sweep_free(struct sweep *sweep);
