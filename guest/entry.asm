@@ -8,10 +8,28 @@ MSR_X2APIC_EOI      equ 0x80b
 MSR_X2APIC_SPURIOUS equ 0x80f
 APIC_X2APIC_ON      equ 3 << 10
 APIC_SOFTWARE_ON    equ 1 << 8
+FRAME_RFLAGS        equ 16
+RFLAGS_IF           equ 1 << 9
 RFLAGS_RING3        equ 0x3202          ; interrupts on, and IOPL 3 so that it can mask them
 
 ; The linker puts this section first, so its addresses are known here and can be split into gates.
 %define ADDRESS(label) (ABI_IMAGE_BASE + (label - $$))
+
+%define SCRATCH rax, rcx, rdx, rsi, rdi, r8, r9, r10, r11
+
+%macro push_all 1-*
+    %rep %0
+        push %1
+        %rotate 1
+    %endrep
+%endmacro
+
+%macro pop_all 1-*
+    %rep %0
+        %rotate -1
+        pop %1
+    %endrep
+%endmacro
 
 extern guest_main, guest_tick
 
@@ -78,21 +96,11 @@ write_msr:
     wrmsr
     iretq
 
-tick:                                   ; the frame and nine registers leave RSP aligned for C
-%define SCRATCH rax, rcx, rdx, rsi, rdi, r8, r9, r10, r11
-%macro push_all 1-*
-    %rep %0
-        push %1
-        %rotate 1
-    %endrep
-%endmacro
-%macro pop_all 1-*
-    %rep %0
-        %rotate -1
-        pop %1
-    %endrep
-%endmacro
-    push_all SCRATCH
+tick:
+    ; Hardware delivers none while they are masked, but QEMU 7.2 can deliver one a second time.
+    test dword [rsp + FRAME_RFLAGS], RFLAGS_IF
+    jz return
+    push_all SCRATCH                    ; with the frame, these leave RSP aligned for C
     cld
     mov rdi, rsp                        ; both stacks lie in the vCPU's aligned block
     and rdi, -ABI_VCPU_BYTES

@@ -4,9 +4,9 @@
 
 static void *carve(struct arena *arena, void *base, size_t bytes)
 {
-    size_t offset = arena->bytes;
+    size_t offset = arena->bytes, alignment = _Alignof(struct worker);
 
-    arena->bytes += (bytes + 2 * CACHE_LINE - 1) & ~(size_t)(2 * CACHE_LINE - 1);
+    arena->bytes += (bytes + alignment - 1) & ~(alignment - 1);
     return base ? (uint8_t *)base + offset : NULL;
 }
 

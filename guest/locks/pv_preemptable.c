@@ -14,14 +14,8 @@ static void pv_preemptable_lock(void *lock, struct cpu *cpu)
 
 static void pv_preemptable_unlock(void *lock, struct cpu *cpu)
 {
-    if (!preemptable_release(lock))
-        return;
-    for (uint32_t id = 0; id < cpu->count; id++) {
-        const struct sleeper *other = cpu_state(cpu, id);
-
-        if (shared_load(&other->lock) == (uintptr_t)lock)
-            cpu_kick(cpu, id);
-    }
+    if (preemptable_release(lock))
+        sleeper_kick_all(cpu, lock);
 }
 
 static const struct lock_type pv_preemptable = {

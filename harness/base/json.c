@@ -21,7 +21,7 @@ double number_at(const json_t *root, const char *path)
 {
     const json_t *value = json_at(root, path);
 
-    return json_is_number(value) ? json_number_value(value) : (double)NAN;
+    return json_is_number(value) ? json_number_value(value) : NAN;
 }
 
 const char *text_at(const json_t *root, const char *path)

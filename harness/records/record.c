@@ -54,7 +54,7 @@ static json_t *waits_json(const struct session *session)
         max_cycles = fmax(max_cycles, (double)results->max_wait_cycles);
     }
 
-    double ns_per_cycle = total > 0 ? 1 / session->host->tsc_per_ns : (double)NAN;
+    double ns_per_cycle = total > 0 ? 1 / session->host->tsc_per_ns : NAN;
 
     for (size_t i = 0; i < COUNT_OF(ranks); i++) {
         while (bucket + 1 < HISTOGRAM_BUCKETS &&
@@ -126,12 +126,12 @@ static void add_exits(const struct runner *runner, double exits[EXIT_KINDS])
                  : (double)RUNNER_DELTA(runner, exits.hypercalls),
         (double)RUNNER_DELTA(runner, exits.ports),
         runner_stat(runner, "irq_exits"),
-        has_pause ? (double)RUNNER_DELTA(runner, pause_exits) : (double)NAN,
+        has_pause ? (double)RUNNER_DELTA(runner, pause_exits) : NAN,
         (double)RUNNER_DELTA(runner, exits.returns),
     };
 
     for (size_t kind = 0; kind < EXIT_KINDS; kind++)
-        exits[kind] += runner->vcpu ? counts[kind] : (double)NAN;
+        exits[kind] += runner->vcpu ? counts[kind] : NAN;
 }
 
 static json_t *exits_json(const struct runner *runners, uint32_t count)

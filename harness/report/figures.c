@@ -254,7 +254,7 @@ static size_t place_of(const struct group **distinct, size_t *count, size_t most
 
 static size_t count_distinct(struct group *const *groups, size_t count, uint32_t mask)
 {
-    const struct group *distinct[MAX_FACETS * MAX_STEPS];
+    const struct group *distinct[MAX_FACETS * MAX_STEPS] = {0};
     size_t found = 0;
 
     for (size_t i = 0; i < count && found < COUNT_OF(distinct); i++)
@@ -288,7 +288,7 @@ static enum dimension choose_axis(struct group *const *groups, size_t count, uin
 static bool fill_facet(struct facet *facet, struct group *const *groups, size_t count,
                        const struct group *model, uint32_t mask)
 {
-    const struct group *steps[MAX_STEPS];
+    const struct group *steps[MAX_STEPS] = {0};
     bool fitted = true;
 
     for (size_t i = 0; i < count; i++) {

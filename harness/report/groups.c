@@ -24,7 +24,7 @@ struct estimate group_estimate(const struct group *group, enum metric metric)
 
 double group_median(const struct group *group, enum metric metric)
 {
-    return group ? group_estimate(group, metric).median : (double)NAN;
+    return group ? group_estimate(group, metric).median : NAN;
 }
 
 uint32_t group_failures(const struct group *group)

@@ -12,7 +12,7 @@ static double speed_up(const struct summary *summary, size_t index)
     double ratio = group_median(summary->groups[index], METRIC_OPS_PER_S) /
                    group_median(summary_baseline(summary, index), METRIC_OPS_PER_S);
 
-    return isfinite(ratio) ? ratio : (double)NAN;
+    return isfinite(ratio) ? ratio : NAN;
 }
 
 static const struct {

@@ -42,7 +42,7 @@ static const struct tally *tally_of(const struct study *study, struct settings s
 
 static double percent_of(double part, double whole)
 {
-    return whole >= FEWEST_STALLS ? 100 * part / whole : (double)NAN;
+    return whole >= FEWEST_STALLS ? 100 * part / whole : NAN;
 }
 
 static struct word percent_word(double percent)

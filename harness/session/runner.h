@@ -3,9 +3,9 @@
 
 #include "harness/session/session.h"
 
-/* A runner's thread, and its alarm handler. */
-void runner_main(void *runner);
-void runner_on_alarm(void *runner);
+/* A runner's thread, and its alarm handler. The argument is the runner. */
+void runner_main(void *argument);
+void runner_on_alarm(void *argument);
 
 /* Waits for every other runner, then starts this one's clock. */
 void runner_start(struct runner *runner);

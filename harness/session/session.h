@@ -103,7 +103,7 @@ struct session {
 
 /* NULL if it could not be set up. A run that broke is a session with a status. */
 struct session *session_run(const struct plan *plan, const struct host *host, struct error *error);
-void session_free(struct session **session);
+void session_free(struct session **pointer);
 #define AUTO_SESSION __attribute__((cleanup(session_free)))
 
 /* What broke or did not finish, with the vCPUs involved, or NULL. The caller frees it. */

@@ -88,6 +88,8 @@ static void describe_runner(const struct runner *runner, FILE *out)
     fputs(runner->end == RUNNER_HALTED ? " is halted" : " is running", out);
     if (runner->vcpu)
         fprintf(out, " at RIP %#" PRIx64, runner->rip);
+    if (worker->in_tick)
+        fputs(", in a tick's handler", out);
     if (worker->wait_tsc)
         fprintf(out, ", waiting for lock %u", worker->wait_lock);
     fprintf(out, " (halts %" PRIu64 ", kicks %" PRIu64 ")", worker->counters.halts,

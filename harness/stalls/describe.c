@@ -81,17 +81,15 @@ json_t *stalls_json(const struct stalls *stalls)
     for (enum cause cause = 0; cause < CAUSES; cause++) {
         bool known = exact || cause <= CAUSE_WAITER;
 
-        PUT(json, cause_names[cause], json_count(known ? (double)counts[cause] : (double)NAN));
-        PUT(lost, cause_names[cause],
-            json_count(known ? to_ns(timeline, cycles[cause], 0) : (double)NAN));
+        PUT(json, cause_names[cause], json_count(known ? (double)counts[cause] : NAN));
+        PUT(lost, cause_names[cause], json_count(known ? to_ns(timeline, cycles[cause], 0) : NAN));
     }
     PUT(json, "lost_ns", lost);
     PUT(json, "paper",
         json_pack("{sI sI}", "holder", (json_int_t)paper[CAUSE_HOLDER], "waiter",
                   (json_int_t)paper[CAUSE_WAITER]));
     PUT(json, "agreement",
-        json_measured(exact && stalls->count ? (double)agreed / (double)stalls->count
-                                             : (double)NAN));
+        json_measured(exact && stalls->count ? (double)agreed / (double)stalls->count : NAN));
     PUT_COUNT(json, "lost_events", timeline->lost_spans + session->switches.feed.lost);
     PUT(json, "clock_error_ns", json_count(clock_error_ns(timeline)));
     for (size_t i = 0; exact && i < RECENT_TURNS; i++)
