@@ -1,0 +1,136 @@
+#include "tests/explorer/cases.h"
+
+#include <inttypes.h>
+#include <stdlib.h>
+#include <string.h>
+
+enum { RANDOM_RUNS = 1500 };
+
+/* A case with no preemption bound is explored at random. */
+static const struct scenario {
+    const char *name;
+    const char *programs[SIM_CPUS];
+    uint16_t first_ticket;
+    unsigned preemptions, oddities;
+    bool has_ticks, varies_tunables;
+} scenarios[] = {
+    {"two", {"AaAa", "AaAa"}, UINT16_MAX - 1, .preemptions = 3, .oddities = 2},
+    {"three",
+     {"Aa", "Aa", "Aa"},
+     UINT16_MAX,
+     .preemptions = 2,
+     .oddities = 1,
+     .varies_tunables = true},
+    {"three-again", {"AaAa", "Aa", "Aa"}, 0, .preemptions = 2},
+    {"trylock", {"Aa", "TT", "Aa"}, UINT16_MAX, .preemptions = 2, .oddities = 1},
+    {"nested", {"ABab", "ABba", "Bb"}, UINT16_MAX, .preemptions = 2},
+    {"ticks", {"Aa", "Aa", "H"}, UINT16_MAX, .preemptions = 2, .oddities = 1, .has_ticks = true},
+    {"four",
+     {"AaAaAa", "AaTAa", "AaAa", "TAaAa"},
+     UINT16_MAX - 3,
+     .has_ticks = true,
+     .varies_tunables = true},
+    {"six",
+     {"AaAa", "ABabAa", "BbAa", "ABbaT", "AaBb", "TAa"},
+     UINT16_MAX - 3,
+     .varies_tunables = true},
+};
+
+const struct lock_type *lock_named(const char *name)
+{
+    size_t index = 0;
+
+    while (lock_at(index) && strcmp(lock_at(index)->name, name) != 0)
+        index++;
+    return lock_at(index);
+}
+
+struct setup setup_for(const struct lock_type *type)
+{
+    struct setup setup = {
+        .type = type, .spin_count = 1, .tau_count = 1, .expects_fifo = type->fifo};
+
+    for (size_t i = 0; i < LOCK_TUNABLES && type->tunables[i].name; i++) {
+        const struct tunable *tunable = &type->tunables[i];
+
+        if (tunable->kind == TUNE_SWITCH)
+            setup.tune[i] = !strcmp(tunable->preset, "on");
+        else
+            setup.tune[i] = tunable->kind == TUNE_COUNT ? strtoull(tunable->preset, NULL, 10) : 1;
+    }
+    return setup;
+}
+
+/* Variants 1 and 2 are the ends of tau. Higher ones flip a set of switches. False if it has no
+ * such. */
+static bool apply_variant(struct setup *setup, unsigned variant)
+{
+    if (variant == 1 || variant == 2) {
+        setup->tau_count = variant == 1 ? 0 : SPIN_FOREVER;
+        setup->expects_fifo |= variant == 2;
+        return setup->type->uses_tau;
+    }
+    for (unsigned i = 0; variant && i < LOCK_TUNABLES; i++) {
+        if (!((variant - 2) >> i & 1))
+            continue;
+        if (!setup->type->tunables[i].name || setup->type->tunables[i].kind != TUNE_SWITCH)
+            return false;
+        setup->tune[i] = !setup->tune[i];
+    }
+    return true;
+}
+
+enum {
+    VARIANTS = 2 + (1 << LOCK_TUNABLES),
+    CASES = VARIANTS * sizeof scenarios / sizeof *scenarios
+};
+
+static bool make_case(const struct lock_type *type, unsigned index, struct setup *setup,
+                      char name[64])
+{
+    const struct scenario *scenario = &scenarios[index / VARIANTS];
+    unsigned variant = index % VARIANTS;
+
+    *setup = setup_for(type);
+    memcpy(setup->programs, scenario->programs, sizeof setup->programs);
+    setup->first_ticket = scenario->first_ticket;
+    setup->has_ticks = scenario->has_ticks;
+    snprintf(name, 64, "%s.%u", scenario->name, variant);
+    return (!variant || scenario->varies_tunables) && apply_variant(setup, variant);
+}
+
+struct verdict explore_lock(const struct lock_type *type, FILE *log)
+{
+    struct verdict verdict = {0};
+    struct setup setup;
+
+    for (unsigned index = 0; index < CASES && !verdict.finding.failure; index++) {
+        const struct scenario *scenario = &scenarios[index / VARIANTS];
+
+        if (!make_case(type, index, &setup, verdict.case_name))
+            continue;
+        verdict.finding = scenario->preemptions
+                              ? search_all(&setup, scenario->preemptions, scenario->oddities)
+                              : search_randomly(&setup, index, RANDOM_RUNS);
+        if (log && scenario->preemptions)
+            fprintf(
+                log, "%-14s %8" PRIu64 " runs: all with up to %u preemptions and %u odd moves\n",
+                verdict.case_name, verdict.finding.runs, scenario->preemptions, scenario->oddities);
+        else if (log)
+            fprintf(log, "%-14s %8" PRIu64 " runs at random\n", verdict.case_name,
+                    verdict.finding.runs);
+    }
+    return verdict;
+}
+
+const char *replay_case(const struct lock_type *type, const char *case_name, const char *schedule,
+                        FILE *trace)
+{
+    struct setup setup;
+    char name[64];
+
+    for (unsigned index = 0; index < CASES; index++)
+        if (make_case(type, index, &setup, name) && !strcmp(name, case_name))
+            return replay(&setup, schedule, trace);
+    return "there is no such case";
+}

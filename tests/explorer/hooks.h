@@ -1,0 +1,37 @@
+/* The platform's memory operations under the explorer. Each is a point where it may switch vCPU. */
+#pragma once
+
+enum access {
+    ACCESS_LOAD,
+    ACCESS_STORE,
+    ACCESS_SWAP,
+    ACCESS_ADD,
+    ACCESS_OR,
+    ACCESS_CAS,
+    ACCESS_FENCE
+};
+
+/* Gives the old value, or for a cas whether it stored. */
+uint64_t sim_access(enum access access, const void *address, size_t bytes, uint64_t value,
+                    uint64_t expected, const char *where);
+
+#define SIM_WHERE __FILE__ ":" CPU_LINE(__LINE__)
+#define SIM_BITS(pointer, value) ((uint64_t)(__typeof__(*(pointer)))(value))
+#define SIM_ACCESS(access, pointer, value) \
+    ({ \
+        (__typeof__(*(pointer)))sim_access(access, pointer, sizeof(__typeof__(*(pointer))), \
+                                           SIM_BITS(pointer, value), 0, SIM_WHERE); \
+    })
+
+#define shared_load(pointer) SIM_ACCESS(ACCESS_LOAD, pointer, 0)
+#define shared_store(pointer, value) SIM_ACCESS(ACCESS_STORE, pointer, value)
+#define shared_swap(pointer, value) SIM_ACCESS(ACCESS_SWAP, pointer, value)
+#define shared_add(pointer, value) SIM_ACCESS(ACCESS_ADD, pointer, value)
+#define shared_or(pointer, value) SIM_ACCESS(ACCESS_OR, pointer, value)
+#define shared_cas(pointer, old, new) \
+    sim_access(ACCESS_CAS, pointer, sizeof(__typeof__(*(pointer))), SIM_BITS(pointer, new), \
+               SIM_BITS(pointer, old), SIM_WHERE)
+#define shared_fence() sim_access(ACCESS_FENCE, NULL, 0, 0, 0, SIM_WHERE)
+
+void cpu_relax(void);
+uint64_t cpu_clock(void);

@@ -1,0 +1,207 @@
+#include "guest/locks/preemptable.h"
+#include "tests/explorer/cases.h"
+#include "tests/support/suite.h"
+
+#include <errno.h>
+#include <stdlib.h>
+#include <string.h>
+
+START_TEST(every_lock_survives)
+{
+    const struct lock_type *type = sound_lock(_i);
+    struct verdict verdict = explore_lock(type, NULL);
+
+    ck_assert_msg(!verdict.finding.failure, "%s. Replay it with:\n%s %s %s %s",
+                  verdict.finding.failure, program_invocation_name, type->name, verdict.case_name,
+                  verdict.finding.schedule);
+}
+
+static const char *const faults[][2] = {
+    {"broken", "is_locked says no"},
+    {"planted-no-barrier", "a wake-up was lost"},
+    {"planted-wake-in-order", "a wake-up was lost"},
+    {"planted-no-wrap", "two vCPUs hold the lock"},
+
+    {"planted-late-touch", "touched the lock after its release"},
+    {"planted-unmasked", "a wake-up was lost"},
+    {"planted-never-kicks", "a wake-up was lost"},
+    {"planted-barging", "claims FIFO"},
+    {"planted-eager-trylock", "trylock succeeded on a held lock"},
+};
+
+START_TEST(planted_fault_is_caught_and_replays)
+{
+    const struct lock_type *type = lock_named(faults[_i][0]);
+    struct verdict verdict = explore_lock(type, NULL);
+
+    ck_assert_msg(verdict.finding.failure, "%s went unnoticed", type->name);
+    assert_contains(verdict.finding.failure, faults[_i][1]);
+    ck_assert_pstr_eq(replay_case(type, verdict.case_name, verdict.finding.schedule, NULL),
+                      verdict.finding.failure);
+}
+
+START_TEST(missing_barrier_shows_only_with_store_buffers)
+{
+    struct setup setup = setup_for(lock_named("planted-no-barrier"));
+
+    setup.programs[0] = setup.programs[1] = "Aa";
+    ck_assert_pstr_eq(search_all(&setup, 4, 0).failure, NULL);
+    ck_assert_ptr_nonnull(strchr(search_all(&setup, 4, 1).schedule, MOVE_DELAY));
+    setup.tune[0] = true; /* the same lock with its barrier */
+    ck_assert_pstr_eq(search_all(&setup, 4, 2).failure, NULL);
+}
+
+START_TEST(unmasked_wait_shows_only_with_ticks)
+{
+    ck_assert_str_eq(explore_lock(lock_named("planted-unmasked"), NULL).case_name, "ticks.0");
+}
+
+START_TEST(random_search_finds_a_fault_that_replays)
+{
+    struct setup setup = setup_for(lock_named("planted-wake-in-order"));
+
+    for (int cpu = 0; cpu < 5; cpu++)
+        setup.programs[cpu] = "AaAa";
+
+    struct finding finding = search_randomly(&setup, 1, 1000);
+
+    ck_assert_pstr_eq(finding.failure, "a wake-up was lost");
+    ck_assert_pstr_eq(replay(&setup, finding.schedule, NULL), finding.failure);
+}
+
+/* Runs a set of vCPUs in lockstep until one of them has acquired, released or spun this often. */
+struct scene {
+    unsigned cpus;
+    unsigned watched;
+    uint64_t acquisitions, releases, relaxes;
+};
+
+struct script {
+    const struct scene *scene;
+    unsigned turn;
+};
+
+static bool is_over(const struct scene *scene)
+{
+    struct sim_view view = sim_view(scene->watched);
+
+    return view.acquisitions >= scene->acquisitions && view.releases >= scene->releases &&
+           view.relaxes >= scene->relaxes;
+}
+
+static int follow_script(void *context, const struct move *moves, int count)
+{
+    struct script *script = context;
+
+    while (script->scene->cpus && is_over(script->scene))
+        script->scene++;
+    for (int tries = 0; script->scene->cpus && tries < SIM_CPUS; tries++) {
+        unsigned cpu = script->turn++ % SIM_CPUS;
+
+        for (int i = 0; i < count; i++)
+            if (moves[i].kind == MOVE_RUN && moves[i].cpu == cpu && script->scene->cpus >> cpu & 1)
+                return i;
+    }
+    return script->scene->cpus ? -1 : 0;
+}
+
+enum { N1, N2, N3, N4 };
+
+/* Figure 1 of Ouyang and Lange. N2 is descheduled from when it has queued until N3 has released. */
+static const struct scene figure_1[] = {
+    {1 << N1, N1, .acquisitions = 1},
+    {1 << N2, N2, .relaxes = 1},
+    {1 << N3, N3, .relaxes = 1},
+    {1 << N4, N4, .relaxes = 1},
+    {1 << N1, N1, .releases = 1},
+    {1 << N3 | 1 << N4, N3, .acquisitions = 1},
+    {1 << N3, N3, .releases = 1},
+    {1 << N2 | 1 << N4, N2, .acquisitions = 1},
+    {0},
+};
+
+START_TEST(figure_1_of_the_vee_paper)
+{
+    struct setup setup = setup_for(lock_named(_i ? "pv-preemptable" : "preemptable"));
+    struct script script = {figure_1, 0};
+
+    setup.programs[N1] = setup.programs[N2] = setup.programs[N3] = setup.programs[N4] = "Aa";
+    setup.first_ticket = UINT16_MAX - 1;
+    setup.tau_count = 3;
+    ck_assert_pstr_eq(sim_run(&setup, follow_script, &script, NULL), NULL);
+    ck_assert_uint_eq(script.scene->cpus, 0);
+    ck_assert_uint_eq(sim_view(N3).last_turn, 2);
+    ck_assert_uint_eq(sim_view(N3).events[PREEMPTABLE_TIMEOUTS], 1);
+    ck_assert_uint_eq(sim_view(N2).last_turn, 3);
+    ck_assert_uint_eq(sim_view(N2).events[PREEMPTABLE_TIMEOUTS], 0);
+    ck_assert_uint_ge(sim_view(N4).last_turn, 4);
+}
+
+START_TEST(figure_1_stalls_a_plain_ticket_lock)
+{
+    struct setup setup = setup_for(lock_named("ticket"));
+    struct script script = {figure_1, 0};
+
+    setup.programs[N1] = setup.programs[N2] = setup.programs[N3] = setup.programs[N4] = "Aa";
+    sim_run(&setup, follow_script, &script, NULL);
+    ck_assert_uint_eq(sim_view(N1).releases, 1);
+    ck_assert_uint_eq(sim_view(N3).acquisitions + sim_view(N4).acquisitions, 0);
+}
+
+START_TEST(waiter_overtaken_by_most_of_the_ticket_space_knows_it_is_late)
+{
+    enum { LAPS = 40000 };
+    static char laps[2 * LAPS + 1];
+    const struct scene scenes[] = {{1, 0, .acquisitions = 1},
+                                   {2, 1, .relaxes = 1},
+                                   {1, 0, .releases = LAPS},
+                                   {2, 1, .acquisitions = 1},
+                                   {0}};
+    struct setup setup = setup_for(lock_named("preemptable"));
+    struct script script = {scenes, 0};
+
+    for (size_t i = 0; i < sizeof laps - 1; i++)
+        laps[i] = "Aa"[i % 2];
+    setup.programs[0] = laps;
+    setup.programs[1] = "Aa";
+    setup.tau_count = 2;
+    ck_assert_pstr_eq(sim_run(&setup, follow_script, &script, NULL), NULL);
+    ck_assert_uint_eq(script.scene->cpus, 0);
+    ck_assert_uint_eq(sim_view(1).relaxes, 1);
+}
+
+/* vCPU 1 is away and gets dropped. It queues again, goes away again, and this time must be awaited.
+ */
+START_TEST(elastic_drops_a_waiter_only_once)
+{
+    const struct scene scenes[] = {{1, 0, .acquisitions = 1}, {2, 1, .relaxes = 1},
+                                   {1, 0, .acquisitions = 2}, {2, 1, .relaxes = 2},
+                                   {1, 0, .acquisitions = 3}, {0}};
+    struct setup setup = setup_for(lock_named("elastic"));
+    struct script script = {scenes, 0};
+
+    setup.programs[0] = "AaAaAa";
+    setup.programs[1] = "Aa";
+    ck_assert_pstr_eq(sim_run(&setup, follow_script, &script, NULL), NULL);
+    ck_assert_ptr_eq(script.scene, &scenes[4]);
+    ck_assert_uint_eq(sim_view(0).releases, 2);
+    ck_assert_uint_eq(sim_view(0).acquisitions, 2);
+}
+
+Suite *explorer_suite(void)
+{
+    Suite *suite = suite_create("explorer");
+    TCase *tests = add_case(suite, "explorer");
+
+    tcase_add_loop_test(tests, every_lock_survives, 0, sound_lock_count());
+    tcase_add_loop_test(tests, planted_fault_is_caught_and_replays, 0,
+                        sizeof faults / sizeof *faults);
+    tcase_add_test(tests, missing_barrier_shows_only_with_store_buffers);
+    tcase_add_test(tests, unmasked_wait_shows_only_with_ticks);
+    tcase_add_test(tests, random_search_finds_a_fault_that_replays);
+    tcase_add_loop_test(tests, figure_1_of_the_vee_paper, 0, 2);
+    tcase_add_test(tests, figure_1_stalls_a_plain_ticket_lock);
+    tcase_add_test(tests, waiter_overtaken_by_most_of_the_ticket_space_knows_it_is_late);
+    tcase_add_test(tests, elastic_drops_a_waiter_only_once);
+    return suite;
+}

@@ -1,0 +1,58 @@
+/* The linker's --wrap puts these between the VMM and the real hypercalls, in the tests' builds. */
+#include "tests/planted/host.h"
+
+#include "harness/base/clock.h"
+#include "hypercalls/host.h"
+#include "tests/planted/planted.h"
+
+#include <stdlib.h>
+#include <sys/resource.h>
+
+struct nap naps[MAX_NAPS];
+size_t nap_count;
+
+void real_kick(struct latch *latches, uint32_t count, uint32_t id) __asm__("__real_host_kick");
+void wrap_kick(struct latch *latches, uint32_t count, uint32_t id) __asm__("__wrap_host_kick");
+bool real_halt(struct latch *latch, uint64_t poll_ns) __asm__("__real_host_halt");
+bool wrap_halt(struct latch *latch, uint64_t poll_ns) __asm__("__wrap_host_halt");
+void real_yield(uint32_t count, uint32_t id) __asm__("__real_host_yield");
+void wrap_yield(uint32_t count, uint32_t id) __asm__("__wrap_host_yield");
+
+void wrap_kick(struct latch *latches, uint32_t count, uint32_t id)
+{
+    if (!getenv("PLANT_DROP_KICKS"))
+        real_kick(latches, count, id);
+}
+
+bool wrap_halt(struct latch *latch, uint64_t poll_ns)
+{
+    return getenv("PLANT_SKIP_HALTS") || real_halt(latch, poll_ns);
+}
+
+static long sleeps_so_far(void)
+{
+    struct rusage usage;
+
+    getrusage(RUSAGE_THREAD, &usage);
+    return usage.ru_nvcsw;
+}
+
+void wrap_yield(uint32_t count, uint32_t id)
+{
+    if (id < PLANT_HOLDER || id > PLANT_UNLOCKER) {
+        real_yield(count, id);
+        return;
+    }
+
+    struct nap nap = {.begin_tsc = now_tsc()};
+    size_t index = __atomic_fetch_add(&nap_count, 1, __ATOMIC_RELAXED);
+
+    uint64_t begin_ns = now_ns();
+    long sleeps = sleeps_so_far();
+
+    nanosleep(&(struct timespec){0, NAP_NS}, NULL);
+    nap.end_tsc = now_tsc();
+    nap.went_as_planned = sleeps_so_far() > sleeps && now_ns() - begin_ns < 3 * NAP_NS / 2;
+    if (index < MAX_NAPS)
+        naps[index] = nap;
+}

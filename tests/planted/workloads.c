@@ -1,0 +1,91 @@
+/* Workloads that misbehave, to show how the harness takes it. */
+#include "guest/workload.h"
+#include "tests/planted/planted.h"
+
+static uint64_t nothing_to_check(const struct audit *audit)
+{
+    (void)audit;
+    return 0;
+}
+
+#define PLANTED_WORKLOAD(id, name_, step_) \
+    static const struct workload id = {.name = "planted-" name_, \
+                                       .summary = "misbehaves on purpose", \
+                                       .invariant = "none", \
+                                       .lock_count = 1, \
+                                       .step = (step_), \
+                                       .check = nothing_to_check}; \
+    WORKLOAD_REGISTER(id)
+
+/* The last vCPU faults while it holds the lock, in the way that the seed chooses. */
+static void fault_step(struct worker *worker)
+{
+    uint64_t seed = worker->cpu.id + 1 == worker->cpu.count ? worker->job->seed : 0;
+
+    acquire(worker, 0);
+    if (seed == 1)
+        __asm__ volatile("ud2");
+    if (seed == 2)
+        __asm__ volatile("movl $1, 8");
+    if (seed == 3)
+        __asm__ volatile("outb %al, $0x10");
+    if (seed == 4) /* an assertion whose text is far outside guest memory */
+        __asm__ volatile("outl %0, $0xf0" : : "a"(0x100), "S"(UINT64_MAX - 8));
+    CPU_ASSERT(&worker->cpu, seed != 5);
+    release(worker, 0);
+}
+
+PLANTED_WORKLOAD(fault, "fault", fault_step);
+
+static void stray_step(struct worker *worker)
+{
+    const uint32_t ids[] = {worker->cpu.count, 255, 4096, INT32_MAX, UINT32_MAX - 1};
+
+    for (size_t i = 0; i < sizeof ids / sizeof *ids; i++) {
+        cpu_kick(&worker->cpu, ids[i]);
+        cpu_yield(&worker->cpu, ids[i]);
+    }
+}
+
+PLANTED_WORKLOAD(stray, "stray", stray_step);
+
+/* Now and then the holder goes off its CPU, if it is alone or another vCPU is sure to be waiting.
+ */
+static void napping_step(struct worker *worker)
+{
+    const struct worker *other = &worker->arena.workers[(worker->cpu.id + 1) % worker->cpu.count];
+
+    if (acquire(worker, 0)->turns % PLANT_EVERY == 0 &&
+        (other == worker || shared_load(&other->wait_tsc)))
+        cpu_yield(&worker->cpu, PLANT_HOLDER);
+    do_work(worker->job->hold_count);
+    release(worker, 0);
+}
+
+PLANTED_WORKLOAD(napping_holder, "napping", napping_step);
+
+/* vCPU 0 takes the lock and keeps it, so that every other one starves. */
+static void hogging_step(struct worker *worker)
+{
+    while (worker->cpu.id && !shared_load(&worker->arena.locks[0].owner))
+        cpu_relax();
+    acquire(worker, 0);
+    for (;;)
+        cpu_relax();
+}
+
+PLANTED_WORKLOAD(hog, "hog", hogging_step);
+
+/* Fills all that the host will read back with nonsense. */
+static void scribbling_step(struct worker *worker)
+{
+    uint64_t *words = (uint64_t *)&worker->arena.locks[0].turns;
+
+    for (size_t i = 0; i < (sizeof(struct guarded) - offsetof(struct guarded, turns)) / 8; i++)
+        words[i] = (uint64_t)random_below(&worker->random, UINT32_MAX) << 16;
+    worker->log.count = UINT64_MAX;
+    worker->wait_lock = worker->held = UINT32_MAX;
+    worker->wait_tsc = worker->results.max_wait_cycles = UINT64_MAX;
+}
+
+PLANTED_WORKLOAD(scribble, "scribble", scribbling_step);
