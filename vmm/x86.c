@@ -110,7 +110,8 @@ static void share_time(const struct vcpu *vcpu, uint64_t address)
     msrs.list.entries[0] =
         (struct kvm_msr_entry){.index = MSR_KVM_STEAL_TIME, .data = address | KVM_MSR_ENABLED};
     ioctl(vcpu->fd, KVM_SET_MSRS, &msrs);
-    ioctl(vcpu->fd, KVM_SET_DEVICE_ATTR, &tsc);
+    if (vcpu->id == 0) /* KVM starts each later vCPU in step with it */
+        ioctl(vcpu->fd, KVM_SET_DEVICE_ATTR, &tsc);
 }
 
 bool x86_reset(const struct vcpu *vcpu, struct error *error)

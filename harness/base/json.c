@@ -59,9 +59,11 @@ json_t *json_text(const char *text)
 char *json_shown(const json_t *value)
 {
     if (!value || json_is_null(value))
-        return formatted("n/a");
+        return must(strdup("n/a"));
     if (json_is_string(value))
-        return formatted("%s", json_string_value(value));
+        return must(strdup(json_string_value(value)));
+    if (json_is_boolean(value))
+        return must(strdup(json_is_true(value) ? "true" : "false"));
     if (json_is_integer(value))
         return formatted("%lld", json_integer_value(value));
     if (json_is_real(value))

@@ -2,6 +2,7 @@
 
 #include <stdarg.h>
 #include <stdio.h>
+#include <string.h>
 
 void *must(void *allocation)
 {
@@ -17,11 +18,19 @@ void *allocate(size_t count, size_t bytes)
     return must(calloc(count ? count : 1, bytes));
 }
 
+/* Short text is formatted on the stack, which is several times faster than vasprintf. */
 char *formatted(const char *format, ...)
 {
+    char short_text[256], *text;
     va_list arguments;
-    char *text;
 
+    va_start(arguments, format);
+
+    int length = vsnprintf(short_text, sizeof short_text, format, arguments);
+
+    va_end(arguments);
+    if ((size_t)length < sizeof short_text)
+        return must(strdup(short_text));
     va_start(arguments, format);
     if (vasprintf(&text, format, arguments) < 0)
         text = NULL;

@@ -7,6 +7,7 @@
 #include "harness/base/memory.h"
 #include "harness/records/decoder.h"
 #include "harness/records/record.h"
+#include "harness/records/thin.h"
 
 #include <ctype.h>
 #include <errno.h>
@@ -21,7 +22,7 @@ struct scanner {
     size_t depth;
     bool in_string, escaped;
     size_t length;
-    char record[MAX_RECORD_BYTES];
+    char record[MAX_RECORD_BYTES + 1];
 };
 
 static bool check_record(const json_t *record, struct error *error)
@@ -51,6 +52,10 @@ static bool check_record(const json_t *record, struct error *error)
 static bool finish_record(struct scanner *scanner, struct error *error)
 {
     json_error_t cause;
+
+    scanner->record[scanner->length] = '\0';
+    scanner->length = thin_record(scanner->record, scanner->length);
+
     json_auto_t *record = json_loadb(scanner->record, scanner->length, 0, &cause);
 
     if (!record && json_error_code(&cause) == json_error_numeric_overflow)
@@ -122,12 +127,32 @@ static bool finish_file(struct scanner *scanner, struct error *error)
     return true;
 }
 
+/* Copies the bytes that cannot change the scanner's state, and gives their number. */
+static size_t scan_plain(struct scanner *scanner, const uint8_t *bytes, size_t length)
+{
+    static const bool is_special[256] = {
+        ['{'] = 1, ['}'] = 1, ['['] = 1, [']'] = 1, ['\\'] = 1, ['\n'] = 1};
+    bool in_string = scanner->in_string;
+    size_t count = 0;
+
+    if (!scanner->depth || scanner->escaped || length > MAX_RECORD_BYTES - scanner->length)
+        return 0;
+    for (; count < length && !is_special[bytes[count]]; count++)
+        in_string ^= bytes[count] == '"';
+    memcpy(scanner->record + scanner->length, bytes, count);
+    scanner->length += count;
+    scanner->in_string = in_string;
+    return count;
+}
+
 static bool scan(struct scanner *scanner, struct error *error)
 {
     struct decoder *decoder = &scanner->decoder;
 
     while (decoder_fill(decoder)) {
         for (size_t at = 0; at < decoder->length; at++) {
+            at += scan_plain(scanner, decoder->text + at, decoder->length - 1 - at);
+
             uint8_t byte = decoder->text[at];
 
             if (!(scanner->depth ? scan_inside(scanner, byte, error)

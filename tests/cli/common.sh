@@ -1,0 +1,52 @@
+# shellcheck shell=bash
+# What the command-line tests share. $SPINVISOR is the sanitized build with the planted faults.
+
+root=$(cd "$(dirname "${BASH_SOURCE[0]}")/../.." && pwd)
+export sample=$root/tests/data/schema-1.jsonl
+export hostile=$'=1+1 <script>alert(1)</script> | `touch pwned` $(touch pwned) \'"\\ é\n\033[31m'
+
+# shellcheck source=tests/support/check.sh
+. "$root/tests/support/check.sh"
+
+spinvisor() {
+    timeout -k 5 120 "$SPINVISOR" "$@"
+}
+
+# A short run or sweep, on host threads so that it needs no KVM.
+quick() {
+    spinvisor "$1" --native --duration 10ms --warmup 0 "${@:2}"
+}
+
+need_kvm() {
+    "$SPINVISOR" probe >/dev/null 2>err || skip "$(cat err)"
+}
+
+# start ARGUMENT...: in the background, with its id in $pid.
+start() {
+    "$SPINVISOR" "$@" >out 2>err &
+    pid=$!
+    trap 'kill -KILL $pid 2>/dev/null || true' EXIT
+}
+
+# wait_for COMMAND...: until it succeeds, for at most a minute.
+wait_for() {
+    local try
+    for try in $(seq 1200); do
+        "$@" && return
+        sleep 0.05
+    done
+    echo "gave up after $try tries"
+    return 1
+}
+
+# ended_with STATUS: for the command that start began.
+ended_with() {
+    local status=0
+    wait "$pid" || status=$?
+    trap - EXIT
+    [ "$status" -eq "$1" ]
+}
+
+has_lines() {
+    [ -f "$1" ] && [ "$(wc -l <"$1")" -ge "$2" ]
+}

@@ -1,0 +1,129 @@
+#!/usr/bin/env bash
+# Installing, packaging, adding a lock and running a fleet, each as the docs describe it.
+# shellcheck source=tests/cli/common.sh
+. "$(dirname "$0")/common.sh"
+
+unset MAKEFLAGS MFLAGS MAKELEVEL BUILD
+tree=$scratch/tree
+
+# The fenced block that follows this text in a page of the docs.
+example() {
+    awk -v mark="$2" 'index($0, mark) { found = 1 } found && /^```/ { if (inside++) exit; next } inside' "$root/docs/$1"
+}
+
+does_its_main_job() {
+    if "$1" probe >/dev/null; then mode=(); else mode=(--native); fi
+    exits 0 timeout 60 "$1" run --lock pv-preemptable --ratio 4 --duration 50ms --format json "${mode[@]}"
+    holds '.status == "ok" and .result.ops > 0'
+}
+
+release_archive_builds() {
+    make -s -C "$root" dist BUILD="$PWD/dist"
+    mkdir "$tree"
+    tar -xf dist/spinvisor-*.tar.gz -C "$tree" --strip-components=1
+    make -s -C "$tree" -j "$(nproc)" all static
+}
+
+installs_and_outlives_its_source() {
+    cp -a "$tree" copy
+    make -s -C copy install DESTDIR="$PWD/a stage" PREFIX=/opt/x
+    rm -rf copy
+    prefix="$PWD/a stage/opt/x"
+    does_its_main_job "$prefix/bin/spinvisor"
+    man --warnings -l "$prefix/share/man/man1/spinvisor.1" >out 2>err
+    [ ! -s err ]
+    has out 'halt-poll'
+    make -s -C "$tree" uninstall DESTDIR="$PWD/a stage" PREFIX=/opt/x
+    [ -z "$(find "a stage" -type f)" ]
+}
+
+# completes EXPECTED WORD...
+completes() {
+    # shellcheck source=/dev/null
+    . "$root/.packaging/completion.bash"
+    COMP_WORDS=("$tree/build/spinvisor" "${@:2}")
+    COMP_CWORD=$(($# - 1))
+    _spinvisor
+    [ "${COMPREPLY[*]}" = "$1" ]
+}
+
+package_runs() {
+    make -s -C "$tree" deb
+    dpkg-deb -f "$tree"/build/spinvisor_*.deb Depends | grep libjansson
+    dpkg-deb -x "$tree"/build/spinvisor_*.deb root
+    does_its_main_job root/usr/bin/spinvisor
+    [ -f root/usr/share/man/man1/spinvisor.1.gz ]
+}
+
+static_binary_needs_no_library() {
+    if readelf -d "$tree/build/spinvisor-static" | grep NEEDED; then return 1; fi
+    does_its_main_job "$tree/build/spinvisor-static"
+}
+
+fleet_command_brings_records_home() {
+    "$tree/build/spinvisor" probe >/dev/null 2>err || skip "$(cat err)"
+    mkdir build
+    cp "$tree/build/spinvisor-static" build/
+    echo : >hosts # Parallel's name for this machine, with no ssh
+    example fleets.md 'The same sweep on every host' | sed 's/--repeat 6/--repeat 2 --duration 5ms --warmup 0/' >fleet.sh
+    example fleets.md 'The smoke test on every host' >>fleet.sh
+    HOME=$PWD PATH=$tree/build:$PATH exits 0 timeout 120 bash -e fleet.sh
+    has out 'vs ticket'
+    has out 'Result: PASS'
+    has fleet.html '<svg'
+}
+
+own_lock_is_one_file() {
+    example own-lock.md 'guest/locks/' >"$tree/guest/locks/backoff.c"
+    [ "$(wc -l <"$tree/guest/locks/backoff.c")" -lt 40 ]
+    make -s -C "$tree" -j "$(nproc)" explore LOCK=backoff >out
+    has out 'backoff passed every case'
+    make -s -C "$tree"
+    SPINVISOR=$tree/build/spinvisor
+    exits 0 spinvisor list
+    has out 'limit=8us'
+    exits 0 quick run --lock backoff --tune limit=1us --format json
+    holds '.status == "ok" and .result.events.retries >= 0'
+    if spinvisor probe >/dev/null; then
+        exits 0 spinvisor smoke
+        grep -q '^ok.*backoff excludes' out
+    fi
+    rm "$tree/guest/locks/backoff.c"
+    make -s -C "$tree"
+    exits 2 quick run --lock backoff
+}
+
+demo_without_kvm_says_so() {
+    SPINVISOR_KVM=/nonexistent exits 0 make -s -C "$tree" demo DEMO_LENGTH='--repeat 1 --duration 5ms --warmup 0'
+    has err 'cannot open /nonexistent'
+    has out 'native threads, no VM'
+    [ "$(grep -c 'pv-preemptable' out)" = 3 ]
+}
+
+setup_installs_only_what_is_missing() {
+    mkdir bin
+    printf '#!/bin/sh\necho "$*" >>%s/calls\n' "$PWD" >bin/apt-get
+    printf '#!/bin/sh\nexec "$@"\n' >bin/sudo
+    chmod +x bin/*
+    PATH=$PWD/bin:$PATH "$root/.packaging/setup" coreutils no-such-package
+    grep -E 'install .* no-such-package$' calls
+    lacks calls coreutils
+    rm calls
+    PATH=$PWD/bin:$PATH "$root/.packaging/setup" coreutils
+    [ ! -e calls ]
+    exits 0 env PATH=/nonexistent /bin/sh "$root/.packaging/setup" nasm
+    has err nasm
+}
+
+check release_archive_builds
+check installs_and_outlives_its_source
+check completes 'report reproduce' rep
+check completes '--halt-poll' run --hal
+check completes 'tas,pv-ticket' sweep --lock tas,pv-t
+check package_runs
+check static_binary_needs_no_library
+check fleet_command_brings_records_home
+check own_lock_is_one_file
+check demo_without_kvm_says_so
+check setup_installs_only_what_is_missing
+finish

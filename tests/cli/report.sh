@@ -1,0 +1,162 @@
+#!/usr/bin/env bash
+# report and compare.
+# shellcheck disable=SC2016,SC2094 # jq has variables too, and nothing here reads what it writes
+# shellcheck source=tests/cli/common.sh
+. "$(dirname "$0")/common.sh"
+
+# tests/data/schema-1.jsonl is what a release wrote. It must always open, and must never be edited.
+schema_1_opens_whole() {
+    exits 0 spinvisor report "$sample" --format json
+    [ ! -s err ]
+    holds 'length == 4 and all(.runs == 6)'
+    jq -s 'def median: sort | (.[2] + .[3]) / 2;
+        def rates($lock): map(select(.config.lock == $lock and .config.ratio == 2).result.ops_per_s);
+        rates("pv-ticket") | {median: median, low: min, high: max}' "$sample" >expected
+    jq -s '.[0][3] + .[1] + {base: .[0][2].ops_per_s}' out expected >joined
+    mv joined out
+    holds 'def near($a; $b): ($a / $b - 1 | fabs) < 1e-8;
+        .lock == "pv-ticket" and near(.ops_per_s; .median) and near(.ops_per_s_low; .low)
+        and near(.ops_per_s_high; .high) and near(.speedup; .median / .base)'
+}
+
+# reads_the_same FILTER: a shell command that rewrites the file.
+reads_the_same() {
+    jq -c '.config.label = "é😀"' "$sample" >plain
+    spinvisor report plain --format csv >expected
+    bash -c "$1" <plain >variant
+    exits 0 spinvisor report variant --format csv
+    cmp out expected
+    spinvisor report --format csv <variant | cmp - expected
+}
+
+several_files_pool_and_hosts_do_not() {
+    jq -c '.host.name = "other"' "$sample" >other
+    exits 0 spinvisor report "$sample" - other --format json <"$sample"
+    holds 'map(.runs) == [12, 12, 12, 12, 6, 6, 6, 6]'
+}
+
+doubts_are_voiced() {
+    head -n 8 "$sample" | jq -c '.warnings = ["the host was noisy: by 9%"]' >records
+    exits 0 spinvisor report records
+    has out 'Too few repeats in 4 row(s)'
+    has out 'In 8 of 8 runs: the host was noisy.'
+}
+
+baseline_can_be_chosen() {
+    exits 0 spinvisor report "$sample" --baseline PV-TICKET --format json
+    holds 'map(select(.lock == "pv-ticket").speedup) == [1, 1]'
+    exits 2 spinvisor report "$sample" --baseline tickt
+    has err "did you mean 'ticket'"
+}
+
+bad_files_are_named() {
+    (head -n 2 "$sample" && echo '{"schema": 7}') >records
+    exits 2 spinvisor report records
+    has err 'records:3: schema 7 is newer'
+    exits 2 spinvisor report missing
+    exits 2 spinvisor report .
+    exits 2 spinvisor report /dev/null
+    cp "$sample" records
+    exits 2 spinvisor report records --html records
+    cmp "$sample" records
+}
+
+page_has_every_plot_and_loads_nothing() {
+    exits 0 spinvisor report "$sample" --html page.html --figures figures
+    [ ! -s err ]
+    for name in throughput frontier waits exits shares stalls worst-stall; do
+        xmllint --noout "figures/$name-1.svg"
+    done
+    [ "$(grep -c '<svg' page.html)" = "$(find figures -name '*.svg' | wc -l)" ]
+    has page.html cpu_model
+    if grep -E "<script|<link|src=|href=['\"][^#]" page.html; then return 1; fi
+    for name in throughput frontier waits shares; do
+        has "figures/$name-1.svg" 'rgb(214,  39,  40)' # ticket's colour
+    done
+}
+
+page_without_gnuplot_keeps_its_tables() {
+    exits 0 timeout 60 env PATH=/nonexistent "$SPINVISOR" report "$sample" --html page.html
+    has err 'cannot run gnuplot'
+    has page.html 'cannot run gnuplot'
+    has page.html '<td>pv-ticket</td>'
+}
+
+labels_stay_text() {
+    jq -c --arg text "$hostile" '.config.label = $text + .config.lock | .config.lock = "\(.config.ratio)" + $text[5:]
+        | .config.ratio = 2 | .config.vcpus = 4 | .host.name = $text | .command = $text | .stalls.worst.cause = $text' "$sample" >records
+    exits 0 spinvisor report records --html page.html --figures figures
+    [ ! -s err ]
+    [ ! -e pwned ]
+    lacks out $'\033'
+    lacks page.html '<script'
+    has figures/throughput-1.svg '&lt;script>alert(1)'
+    xmllint --noout figures/*.svg
+    exits 0 spinvisor report records --format markdown
+    lacks out '<script'
+    has out '\| \`touch'
+    exits 0 spinvisor report records --format csv
+    has out "\"'=1+1 <script>"
+}
+
+# scaled FACTOR: the sample from a newer kernel, with steady rates that pv-ticket has FACTOR of.
+scaled() {
+    jq -c --argjson factor "$1" '.host.kernel += "-\($factor)" | .config.label = "v\($factor)"
+        | .result.ops_per_s = (1000 + input_line_number) * (if .config.lock == "pv-ticket" then $factor else 1 end)' "$sample"
+}
+
+gate_fails_only_on_a_clear_loss() {
+    scaled 1 >old
+    scaled 0.8 >new
+    exits 1 spinvisor compare old new --format json
+    holds 'map(.verdict) == ["same", "REGRESSION", "same", "REGRESSION"]'
+    exits 0 spinvisor compare old new --threshold 25%
+    exits 0 spinvisor compare new old
+    has out '2 configuration(s) got faster'
+    exits 0 spinvisor compare "$sample" "$sample"
+}
+
+gate_fails_on_a_run_that_broke() {
+    jq -c 'if input_line_number == 1 then .status = "deadlock" else . end' "$sample" >new
+    exits 1 spinvisor compare "$sample" new
+    has out BROKE
+}
+
+gate_matches_each_host_with_itself() {
+    for factor in 1 0.5; do
+        (scaled 1 | jq -c '.host.name = "a"' && scaled $factor | jq -c '.host.name = "b"') >"fleet-$factor"
+    done
+    exits 1 spinvisor compare fleet-1 fleet-0.5 --format json
+    holds 'length == 8 and (map(select(.verdict == "REGRESSION").platform[:2]) == ["b:", "b:"])'
+}
+
+nothing_to_compare_is_an_error() {
+    jq -c '.config.wake = "other"' "$sample" >new
+    exits 2 spinvisor compare "$sample" new
+    has err 'nothing to compare'
+    head -n 4 "$sample" >new
+    exits 2 spinvisor compare "$sample" new
+    exits 2 spinvisor compare /dev/null /dev/null
+}
+
+check schema_1_opens_whole
+check reads_the_same "sed 's/\$/\r\n/'"
+check reads_the_same "printf '\xef\xbb\xbf'; cat"
+check reads_the_same "sed 's/\$/\r/' | iconv -t UTF-16"
+check reads_the_same "iconv -t UTF-16BE"
+check reads_the_same "tr -d '\n'"
+check reads_the_same "jq -S ."
+check reads_the_same "jq -s ."
+check reads_the_same "jq -c '.later = {a: [1]} | .config.later = 2'"
+check several_files_pool_and_hosts_do_not
+check doubts_are_voiced
+check baseline_can_be_chosen
+check bad_files_are_named
+check page_has_every_plot_and_loads_nothing
+check page_without_gnuplot_keeps_its_tables
+check labels_stay_text
+check gate_fails_only_on_a_clear_loss
+check gate_fails_on_a_run_that_broke
+check gate_matches_each_host_with_itself
+check nothing_to_compare_is_an_error
+finish

@@ -1,0 +1,203 @@
+#!/usr/bin/env bash
+# run, smoke and reproduce.
+# shellcheck disable=SC2016,SC2094 # jq has variables too, and nothing here reads what it writes
+# shellcheck source=tests/cli/common.sh
+. "$(dirname "$0")/common.sh"
+
+record_has_every_field() {
+    need_kvm
+    exits 0 spinvisor run --lock PV-Ticket --pcpus 1 --vms 2 --ratio 4:1 --duration 50ms --warmup 10ms --format json
+    holds '.schema == 1 and .status == "ok" and .stalls == null and (.warnings | type) == "array"'
+    holds '.config | .lock == "pv-ticket" and .vms == 2 and .vcpus == 2 and .ratio == 4 and .native == false
+        and (.ring == 0 or .ring == 3) and (.wake == "kvm" or .wake == "vmm") and .duration_ns == 50000000'
+    holds '.result | keys | contains(["ops", "seconds", "ops_per_s", "jain", "violations", "out_of_order",
+        "halts", "kicks", "cpu_seconds", "wait_ns"])'
+    holds '.result.wait_ns | .p50 <= .p99 and .p99 <= .p999 and .p999 <= .max'
+    holds '.exits | keys | contains(["total", "halt", "hypercall", "io", "irq", "pause", "userspace"])'
+    holds '[.vcpus[] | [.vm, .id]] == [[0, 0], [0, 1], [1, 0], [1, 1]]'
+    holds '([.vcpus[].ops] | add) == .result.ops and ([.vcpus[].exits.halt] | add) == .exits.halt'
+}
+
+every_lock_runs_every_workload() {
+    need_kvm
+    locks=$(spinvisor list --format json | jq -r '[.locks[] | select(.faulty | not).name] | join(",")')
+    exits 0 spinvisor sweep --lock "$locks" --workload counter,messages,allocator,build,orders "$@" \
+        --duration 10ms --warmup 0 --repeat 1 -o records
+    jq -s . records >out
+    holds 'length >= 180 and all(.status == "ok" and .result.violations == 0)'
+}
+
+broken_is_a_violation() {
+    exits 1 quick run --lock broken --vcpus 4 --hold 100us --think 0 --duration 100ms --format json -o records
+    holds '.status == "violation" and .result.violations > 0'
+    has err 'mutual exclusion was violated'
+    has records '"violation"'
+}
+
+deadlock_and_fault_exit_1() {
+    need_kvm
+    exits 1 spinvisor run --lock planted-never-kicks --spin 0 --hold 1ms --think 0 --duration 400ms --format json
+    holds '.status == "deadlock"'
+    has err 'is halted at RIP'
+    exits 1 spinvisor run --workload planted-fault --format json
+    holds '.status == "fault" and .result.ops_per_s == null'
+    has err '#UD invalid opcode'
+}
+
+command_replays_the_run_and_its_label() {
+    exits 0 quick run --lock oticket --tune near=3 --spin 7spins --label "$hostile" --seed 5 --format json
+    mv out first
+    eval "$(jq -r .command first) --format json" >out
+    [ ! -e pwned ]
+    [ "$(jq -r .config.label out)" = "$hostile" ]
+    settings='.config | with_entries(select(.key | endswith("_count") | not))'
+    [ "$(jq "$settings" out)" = "$(jq "$settings" first)" ]
+}
+
+table_and_csv_show_null_as_na() {
+    exits 0 quick run --lock tas --label "$hostile"
+    has out 'out_of_order n/a'
+    lacks out $'\033'
+    exits 0 quick run --lock tas --vcpus 2 --label '=cmd' --format csv
+    has out 'result.wait_ns.p999'
+    has out 'vcpus.1.ops'
+    has out ",n/a,"
+    has out "\"'=cmd\""
+}
+
+calibration_can_be_shared() {
+    exits 0 quick run --calibration "$sample" --format json
+    [ "$(jq .config.think_count out)" = "$(head -n 1 "$sample" | jq .config.think_count)" ]
+    exits 2 quick run --calibration /dev/null
+}
+
+has_threads() {
+    [ "$(find "/proc/$pid/task" -mindepth 1 -maxdepth 1 | wc -l)" -gt "$1" ]
+}
+
+interrupt_keeps_the_partial_record() {
+    [ "${2-}" ] || need_kvm
+    start run --vcpus 64 --duration 60m --warmup 0 --format json -o records "${@:2}"
+    wait_for has_threads 64
+    sleep 0.3
+    kill "-$1" "$pid"
+    ended_with 1
+    holds '.status == "interrupted" and (.vcpus | length) == 64'
+    cmp out records
+}
+
+collapsed_lock_is_stopped_not_drained() {
+    need_kvm
+    exits 0 spinvisor run --pcpus 1 --vcpus 256 --hold 100us --think 0 --duration 100ms --format json
+    holds '.status == "ok" and .result.stopped > 0 and (.result.jain // 0) < 0.5'
+}
+
+unopenable_output_fails_before_the_run() {
+    exits 1 quick run --duration 60m -o missing/records
+    has err 'cannot open missing/records'
+    exits 1 quick run --duration 60m --trace missing/trace
+    exits 1 spinvisor smoke --junit missing/junit
+    echo precious >records
+    exits 2 quick run -o records --trace ./records
+    has records precious
+}
+
+failed_write_exits_1_and_still_prints() {
+    exits 1 quick run -o /dev/full --format json
+    has err 'No space left'
+    holds '.status == "ok"'
+    exits 1 quick run --trace /dev/full
+    status=0
+    quick run >/dev/full 2>err || status=$?
+    [ $status -eq 1 ]
+}
+
+trace_is_well_formed() {
+    exits 0 quick run --lock pv-ticket --vcpus 6 --spin 0 --hold 20us --think 0 --duration 100ms --trace trace --format json
+    [ "$(jq -r .stalls.method out)" = exact ] || skip "perf_event_open is denied"
+    stalls=$(jq '.stalls | .holder + .waiter + .wakeup + .other' out)
+    mv trace out
+    holds "[.traceEvents[] | select(.ph == \"X\" and (.name | startswith(\"stall: \")))] | length == $stalls"
+    holds '[.traceEvents[] | select(.ph == "X").name] | unique | contains(["holding", "spinning", "halted", "VM 0 vCPU 5"])'
+    holds '[.traceEvents[] | select(.ph == "s").id] as $starts
+        | ($starts | length > 0) and $starts == [.traceEvents[] | select(.ph == "f").id]'
+    holds '[.traceEvents[] | select(.ph == "X")] | group_by(.tid)
+        | all(sort_by(.ts) | . as $s | all(range(1; length); $s[. - 1].ts + $s[. - 1].dur <= $s[.].ts + 0.0005))'
+}
+
+smoke_is_tap_and_junit() {
+    need_kvm
+    exits 0 spinvisor smoke --junit junit.xml
+    [ "$(head -n 1 out)" = 'TAP version 13' ]
+    prove -e cat out
+    has out 'ring 3, vmm wake: elastic excludes and makes progress at ratio 2'
+    [ "$(xmllint --xpath 'count(//testcase)' junit.xml)" = "$(grep -c '^ok' out)" ]
+    [ "$(xmllint --xpath 'count(//skipped)' junit.xml)" = "$(grep -c '# SKIP .' out)" ]
+}
+
+smoke_requires() {
+    need_kvm
+    spinvisor probe --format json | jq -e .features.pause_exit_count.available && skip "this host has PLE"
+    exits 1 spinvisor smoke --require PLE
+    grep -q '^not ok.*PLE exits occur' out
+}
+
+smoke_without_kvm() {
+    export SPINVISOR_KVM=/nonexistent
+    exits 77 spinvisor smoke
+    has out '# SKIP cannot open'
+    prove -e cat out
+    exits 1 spinvisor smoke --require stats --junit junit.xml
+    [ "$(xmllint --xpath 'count(//failure)' junit.xml)" = 1 ]
+}
+
+# smoke_notices VARIABLE CHECK DIAGNOSIS
+smoke_notices() {
+    need_kvm
+    export "$1=1"
+    exits 1 spinvisor smoke
+    grep -A 2 "^not ok.*ring 3, vmm wake: $2" out | grep "$3"
+    grep -q '^ok.*ring 3, vmm wake: boot' out
+    prove -e cat out | grep 'Result: FAIL'
+}
+
+# reproduces NAME CLAIM
+reproduces() {
+    exits 0 spinvisor reproduce "$1" --native --duration 5ms --repeat 1 -o records
+    grep -E "$2.*(holds|fails|cannot be tested)" out
+    has out exaggerates
+    [ -s records ]
+}
+
+one_cpu_cannot_test_a_claim() {
+    exits 0 spinvisor reproduce tau --native --pcpus 1 --duration 1ms --repeat 1
+    has out 'cannot be tested: it needs 2 pCPUs'
+    lacks out holds
+}
+
+check record_has_every_field
+check every_lock_runs_every_workload --ratio 1,2,4
+check every_lock_runs_every_workload --vms 3 --vcpus 1,2,4
+check broken_is_a_violation
+check deadlock_and_fault_exit_1
+check command_replays_the_run_and_its_label
+check table_and_csv_show_null_as_na
+check calibration_can_be_shared
+check interrupt_keeps_the_partial_record INT
+check interrupt_keeps_the_partial_record TERM --native
+check collapsed_lock_is_stopped_not_drained
+check unopenable_output_fails_before_the_run
+check failed_write_exits_1_and_still_prints
+check trace_is_well_formed
+check smoke_is_tap_and_junit
+check smoke_requires
+check smoke_without_kvm
+check smoke_notices PLANT_DROP_KICKS 'a kick wakes' 'no kick pending.*vCPU 1 is halted'
+check smoke_notices PLANT_SKIP_HALTS 'HLT blocks' 'returned before their kick'
+check reproduces consolidation 'mean: pv-preemptable over ticket.*7.91x'
+check reproduces tau 'tau inf passes no waiter'
+check reproduces pv-ticket 'PLE on, ratio 2.*16.6%'
+check reproduces sleepy 'no overcommit'
+check reproduces lwp 'allocator, 2 VM.*96.4%'
+check one_cpu_cannot_test_a_claim
+finish

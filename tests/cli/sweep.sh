@@ -1,0 +1,122 @@
+#!/usr/bin/env bash
+# sweep, and what survives when one is cut short.
+# shellcheck source=tests/cli/common.sh
+. "$(dirname "$0")/common.sh"
+
+plan=(--lock "tas,ticket,mcs" --vcpus "1,2" --repeat 4 -o records)
+
+is_complete() {
+    jq -s 'map(select(.status == "ok"))' records >out
+    holds 'length == 24 and (group_by(.command) | all(length == 4))'
+    holds 'map(.config.think_count) | unique | length == 1'
+}
+
+order_of() {
+    rm -f records
+    quick sweep "${plan[@]}" --duration 1ms --seed "$1" >/dev/null 2>&1
+    jq -r '.config | "\(.lock) \(.vcpus)"' records
+}
+
+runs_every_combination_in_interleaved_rounds() {
+    exits 0 quick sweep "${plan[@]}"
+    has out 'vs ticket'
+    lacks err $'\033'
+    is_complete
+    holds '[_nwise(6) | map(.command)] | all(unique | length == 6) and (unique | length > 1)'
+}
+
+order_follows_the_seed() {
+    [ "$(order_of 1)" = "$(order_of 1)" ]
+    [ "$(order_of 1)" != "$(order_of 2)" ]
+}
+
+dry_run_shows_the_plan_and_runs_nothing() {
+    exits 0 quick sweep --lock tas,TAS,oticket --tune near=1,2,spinning=on,off --label 'a\,b' --duration 60m --dry-run -o records
+    has out '5 combinations x 6 repeats: 30 runs to do, in about 1800 min'
+    has out '--tune spinning=off --tune wake-ahead=on --tune max-spin=17179869184spins --tune near=2'
+    has out '--label a,b'
+    [ ! -e records ]
+}
+
+resumes_after() {
+    start sweep --native --duration 100ms --warmup 0 "${plan[@]}"
+    wait_for has_lines records 3
+    kill "-$1" "$pid"
+    ended_with "$2"
+    head -n 3 records >before
+    exits 0 quick sweep --duration 100ms "${plan[@]}" --resume
+    head -n 3 records | cmp - before
+    is_complete
+}
+
+resumes_after_a_torn_line() {
+    exits 0 quick sweep "${plan[@]}"
+    head -n 20 records | head -c -100 >torn
+    mv torn records
+    exits 0 spinvisor report records
+    has err 'records:20: the last record is cut short'
+    exits 0 quick sweep "${plan[@]}" --resume --dry-run
+    has out '5 runs to do'
+    exits 0 quick sweep "${plan[@]}" --resume
+    is_complete
+    cp records before
+    exits 0 quick sweep "${plan[@]}" --resume
+    cmp records before
+}
+
+resumes_after_a_full_disk() {
+    (
+        ulimit -f 8
+        exits 1 quick sweep "${plan[@]}"
+    )
+    has err 'cannot write records'
+    jq -e . records >/dev/null
+    exits 0 quick sweep "${plan[@]}" --resume
+    is_complete
+}
+
+failed_run_is_recorded_and_the_sweep_goes_on() {
+    failing=(--lock "broken,tas" --vcpus 4 --hold 100us --think 0 --duration 100ms --repeat 2 -o records)
+    exits 1 quick sweep "${failing[@]}"
+    has out 'Left out: 2 run(s) with status violation'
+    exits 1 quick sweep "${failing[@]}" --resume
+    jq -s . records >out
+    holds 'map(.status) | sort == ["ok", "ok", "violation", "violation"]'
+}
+
+appending_spoils_nothing() {
+    printf %s "$(head -n 1 "$sample")" >records
+    exits 0 quick run -o records
+    [ "$(jq -s length records)" = 2 ]
+    [ "$(wc -l <records)" = 2 ]
+    iconv -t UTF-16 "$sample" | tee records >before
+    exits 2 quick run -o records
+    cmp records before
+}
+
+each_run_gets_its_own_trace() {
+    exits 0 quick sweep --lock tas,ticket --repeat 2 --trace t.json
+    [ "$(echo t-*)" = 't-1-1.json t-1-2.json t-2-1.json t-2-2.json' ]
+}
+
+terminal_gets_a_bar_and_no_color_is_honoured() {
+    command="$SPINVISOR sweep --native --duration 1ms --warmup 0 --repeat 2"
+    TERM=xterm NO_COLOR='' script -qec "$command" out >/dev/null
+    has out '] 1 of 2 runs'
+    has out $'\033[1m'
+    TERM=xterm NO_COLOR=1 script -qec "$command" out >/dev/null
+    lacks out $'\033[1m'
+}
+
+check runs_every_combination_in_interleaved_rounds
+check order_follows_the_seed
+check dry_run_shows_the_plan_and_runs_nothing
+check resumes_after INT 1
+check resumes_after KILL 137
+check resumes_after_a_torn_line
+check resumes_after_a_full_disk
+check failed_run_is_recorded_and_the_sweep_goes_on
+check appending_spoils_nothing
+check each_run_gets_its_own_trace
+check terminal_gets_a_bar_and_no_color_is_honoured
+finish

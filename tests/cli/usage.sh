@@ -1,0 +1,112 @@
+#!/usr/bin/env bash
+# Help, and what bad input and hard hosts are told.
+# shellcheck source=tests/cli/common.sh
+. "$(dirname "$0")/common.sh"
+
+# refuses TEXT ARGUMENT...: even without KVM, bad usage is exit 2 and names its cause.
+refuses() {
+    SPINVISOR_KVM=/nonexistent exits 2 spinvisor "${@:2}"
+    has err "$1"
+    [ ! -s out ]
+}
+
+helps() {
+    exits 0 spinvisor "$1" --help
+    has out "Usage: spinvisor $1"
+    has out "  spinvisor $1"
+}
+
+lists_locks_and_workloads() {
+    exits 0 spinvisor list --format json
+    holds '[.locks[].name] | contains(["tas", "ticket", "pv-ticket", "preemptable", "pv-preemptable", "broken",
+        "oticket", "iticket", "yield", "mcs", "qspinlock", "pv-qspinlock", "elastic"])'
+    holds '[.workloads[].name] | contains(["counter", "messages", "allocator", "build", "orders"])'
+    holds '.locks[] | select(.name == "elastic") | .bytes <= 8'
+    exits 0 spinvisor list
+    has out 'stealing=on'
+}
+
+has_a_version() {
+    exits 0 spinvisor --version
+    grep -qE '^spinvisor [0-9]+\.[0-9]+\.[0-9]+$' out
+}
+
+# unusable_kvm PATH TEXT
+unusable_kvm() {
+    export SPINVISOR_KVM=$1
+    exits 77 spinvisor run
+    has err "$2"
+    has err --native
+    exits 77 spinvisor probe --format json
+    holds '.features.kvm.available == false'
+    exits 0 quick run
+}
+
+forced_choice_never_falls_back() {
+    need_kvm
+    spinvisor probe --format json >facts
+    jq -e '.features.kvm_kick.available and .features.ple.available' facts >/dev/null && skip "this host lacks nothing"
+    if ! jq -e .features.kvm_kick.available facts; then
+        exits 77 spinvisor run --wake kvm
+        has err 'no kvm wake path'
+        exits 77 spinvisor run --tick 100
+    fi
+    if ! jq -e .features.ple.available facts; then
+        exits 77 spinvisor sweep --ple on,off -o records
+        [ ! -e records ]
+    fi
+}
+
+hosts_vcpu_limit_is_stated() {
+    need_kvm
+    limit=$(spinvisor probe --format json | jq .max_vcpus)
+    exits 2 spinvisor run --vcpus $((limit + 1))
+    has err "$limit"
+}
+
+for command in run sweep report compare reproduce smoke probe list; do
+    check helps $command
+done
+check lists_locks_and_workloads
+check has_a_version
+check refuses "name a command"
+check refuses "did you mean 'sweep'" swep
+check refuses "did you mean 'duration'" run --durration 1s
+check refuses "has no flag -x" run -x
+check refuses "--lock needs a value" run --lock
+check refuses "should be written --native" run --native=yes
+check refuses "unexpected argument 'tas'" run tas
+check refuses "--lock: unknown lock 'pv_tiket'; did you mean 'pv-ticket'" run --lock pv_tiket
+check refuses "--workload: unknown workload" run --workload ""
+check refuses "--format: unknown value 'xml'" run --format xml
+check refuses "--duration: '5' needs a unit" run --duration 5
+check refuses "--duration: '0' is out of range; give 100us to 60m" run --duration 0
+check refuses "--spin: '2048' needs a unit" run --spin 2048
+check refuses "--vcpus: '99999999999999999999' is not a whole number from 1 to 4096" run --vcpus 99999999999999999999
+check refuses "--vms: '65' is not a whole number from 1 to 64" run --vms 65
+check refuses "limit of 4096 in all" run --vms 64 --vcpus 65
+check refuses "limit of 4096 vCPUs" run --ratio 18446744073709551615
+check refuses "the nearest that do are 3 and 6" run --pcpus 1 --vms 3 --ratio 4
+check refuses "the nearest that do are 1 and 2" run --pcpus 1 --ratio 1:2
+check refuses "--ratio and --vcpus" run --ratio 2 --vcpus 4
+check refuses "--pcpus and --cpu-list" run --pcpus 1 --cpu-list 0
+check refuses "--ring needs a VM" run --native --ring 0
+check refuses "--pcpus: this process may use only" run --pcpus 1024
+check refuses "--cpu-list: '1023' goes beyond" run --cpu-list 1023
+check refuses "--tune, for ticket: unknown tunable" run --tune stealing=off
+check refuses "--tune stealing: unknown value 'maybe'" run --lock pv-qspinlock --tune stealing=maybe
+check refuses "--label: it must be UTF-8" run --label $'\xff'
+check refuses "--lock: unknown lock ''" sweep --lock tas,,ticket
+check refuses "none of these locks has a tunable 'near'" sweep --lock tas,ticket --tune near=3
+check refuses "the limit is 10000" sweep --seed "$(seq -s, 101)" --vcpus "$(seq -s, 100)"
+check refuses "--resume needs -o" sweep --resume
+check refuses "--baseline: mcs is not in --lock" sweep --lock tas --baseline mcs
+check refuses "--threshold: 'much'" compare --threshold much a b
+check refuses "compare needs OLD NEW" compare a
+check refuses "did you mean 'sleepy'" reproduce sleepey
+check refuses "--require: unknown feature 'pel'" smoke --require pel
+check unusable_kvm /nonexistent 'load kvm_intel or kvm_amd'
+check unusable_kvm /dev/null 'is unusable: KVM_GET_API_VERSION failed'
+check forced_choice_never_falls_back
+check hosts_vcpu_limit_is_stated
+finish

@@ -1,0 +1,113 @@
+#include "tests/unit/fixture.h"
+
+#include "harness/host/cpus.h"
+#include "harness/stalls/stalls.h"
+
+struct host host;
+static struct error no_kvm;
+
+static void open_host(void)
+{
+    host_describe(&host);
+    host_calibrate(&host, 2 * MS_NS);
+    host_try_kvm(&host, &no_kvm);
+}
+
+static void close_host(void)
+{
+    host_close(&host);
+}
+
+TCase *add_host_case(Suite *suite, const char *name)
+{
+    TCase *tests = add_case(suite, name);
+
+    tcase_add_unchecked_fixture(tests, open_host, close_host);
+    return tests;
+}
+
+bool enter_venue(enum venue venue)
+{
+    if (venue != NATIVE && !host.has_kvm)
+        note_skip("kvm", no_kvm.text);
+    else if (venue <= RING3_KVM && !host.has_kvm_wake)
+        note_skip("kick", "this host has no kvm wake path; make lab covers it");
+    else
+        return true;
+    return false;
+}
+
+int pcpu_count(void)
+{
+    cpu_set_t allowed = cpus_allowed();
+
+    return CPU_COUNT(&allowed) > 1 ? 2 : 1;
+}
+
+static void prefer(struct settings *settings, enum flag_id id, const char *text)
+{
+    if (!settings->text[id])
+        settings->text[id] = text;
+}
+
+struct plan plan_for(enum venue venue, struct settings settings)
+{
+    struct config config;
+    struct error error;
+
+    if (venue == NATIVE) {
+        prefer(&settings, FLAG_NATIVE, "");
+    } else {
+        prefer(&settings, FLAG_RING, venue % 2 ? "3" : "0");
+        prefer(&settings, FLAG_WAKE, venue <= RING3_KVM ? "kvm" : "vmm");
+    }
+    prefer(&settings, FLAG_PCPUS, pcpu_count() > 1 ? "2" : "1");
+    prefer(&settings, FLAG_WARMUP, "0");
+    prefer(&settings, FLAG_DURATION, "10ms");
+
+    bool ok = config_parse(&config, &settings, &error) && config_bind(&config, &host, &error);
+
+    ck_assert_msg(ok, "%s", error.text);
+
+    struct plan plan = config_plan(&config, &host);
+
+    plan.grace_ns = MINUTE_NS;
+    plan.traces_exits = plan.counts_pause_exits = false; /* slow to undo, so only where tested */
+    return plan;
+}
+
+struct plan exercise_for(enum venue venue, enum program program, const char *vcpus, uint64_t rounds)
+{
+    struct plan plan = plan_for(venue, SETTINGS([FLAG_VCPUS] = vcpus, [FLAG_DURATION] = "1m"));
+
+    plan.job.program = program;
+    plan.job.rounds = rounds;
+    plan.grace_ns = 0;
+    return plan;
+}
+
+struct session *run_plan(const struct plan *plan)
+{
+    struct error error;
+    struct session *session = session_run(plan, &host, &error);
+
+    ck_assert_msg(session, "%s", error.text);
+    return session;
+}
+
+json_t *record_of(const struct plan *plan, const char *status)
+{
+    AUTO_SESSION struct session *session = run_plan(plan);
+    json_t *record = json_object();
+
+    record_add_results(record, session);
+    if (plan->job.log_capacity) {
+        struct stalls stalls = stalls_find(session);
+
+        PUT(record, "stalls", stalls_json(&stalls));
+        stalls_free(&stalls);
+    }
+    ck_assert_msg(!strcmp(text_at(record, "status"), status), "the status is %s, not %s: %s",
+                  text_at(record, "status"), status, text_at(record, "detail"));
+    return record;
+}

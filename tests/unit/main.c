@@ -1,0 +1,8 @@
+#include "tests/unit/suites.h"
+
+int main(void)
+{
+    return run_suites((Suite *[]){input_suite(), meter_suite(), records_suite(), statistics_suite(),
+                                  vmm_suite(), runs_suite(), stalls_suite(), hardware_suite(),
+                                  NULL});
+}

@@ -1,0 +1,12 @@
+#pragma once
+
+#include "tests/support/suite.h"
+
+Suite *input_suite(void);
+Suite *meter_suite(void);
+Suite *records_suite(void);
+Suite *statistics_suite(void);
+Suite *vmm_suite(void);
+Suite *runs_suite(void);
+Suite *stalls_suite(void);
+Suite *hardware_suite(void);

@@ -1,0 +1,223 @@
+/* What needs VT-x or AMD-V, real or emulated: the in-kernel LAPIC, ticks, steal time and PLE. */
+#include "harness/base/memory.h"
+#include "tests/unit/fixture.h"
+
+#define VENUE ((enum venue)(_i % 2))
+
+START_TEST(three_hundred_vcpus_are_each_kicked)
+{
+    if (!enter_venue(_i ? RING3_VMM : RING0_KVM))
+        return;
+    SKIP_UNLESS(host.kvm.max_vcpus >= 300, "many-vcpus", "this KVM allows fewer than 300 vCPUs");
+
+    struct plan plan = exercise_for(_i ? RING3_VMM : RING0_KVM, PROGRAM_RELAY, "300", 2);
+    AUTO_SESSION struct session *session = run_plan(&plan);
+
+    /* A kick that went to the wrong vCPU, or to all, would show as a halt too many. */
+    for (uint32_t id = 0; id < 300; id++) {
+        ck_assert_int_eq(session->runners[id].end, RUNNER_DONE);
+        ck_assert_uint_eq(session->runners[id].worker->counters.halts, 2);
+    }
+}
+
+START_TEST(steal_time_grows_and_the_preempted_byte_is_set)
+{
+    if (!enter_venue(VENUE))
+        return;
+
+    struct plan plan =
+        plan_for(VENUE, SETTINGS([FLAG_VCPUS] = "2", [FLAG_PCPUS] = "1", [FLAG_DURATION] = "1m"));
+
+    plan.job.program = PROGRAM_STEAL;
+    plan.job.rounds = 20;
+
+    AUTO_SESSION struct session *session = run_plan(&plan);
+
+    for (uint32_t id = 0; id < 2; id++) {
+        const struct runner *runner = &session->runners[id];
+
+        ck_assert_uint_gt(runner->worker->answers[0], 0);
+        ck_assert_uint_le(runner->worker->answers[0], runner->samples[1].steal_ns);
+        ck_assert_uint_eq(runner->worker->answers[1], true);
+    }
+}
+
+static double polls_with(const char *halt_poll)
+{
+    struct plan plan = plan_for(
+        RING0_KVM,
+        SETTINGS([FLAG_VCPUS] = "2", [FLAG_HALT_POLL] = halt_poll, [FLAG_DURATION] = "1m"));
+
+    plan.job.program = PROGRAM_RELAY;
+    plan.job.rounds = 100;
+
+    json_auto_t *record = record_of(&plan, "ok");
+
+    return number_at(record, "kvm_stats.halt_attempted_poll");
+}
+
+START_TEST(halt_poll_is_set_for_one_vm)
+{
+    if (!enter_venue(RING0_KVM))
+        return;
+    ck_assert_double_eq(polls_with("0"), 0);
+    ck_assert_double_gt(polls_with("100ms"), 0);
+    ck_assert_double_eq(polls_with("0"), 0);
+}
+
+/*
+ * With one tick for each operation, no later tick can rescue a vCPU whose wake-up was lost. Ticks
+ * come sooner than a hold ends, so they find waiters halted and the handlers' lock contended.
+ */
+static struct plan ticking(enum venue venue, const char *lock)
+{
+    struct plan plan =
+        plan_for(venue, SETTINGS([FLAG_LOCK] = lock, [FLAG_VCPUS] = "4", [FLAG_TICK] = "1000",
+                                 [FLAG_SPIN] = "0", [FLAG_HOLD] = "2ms", [FLAG_THINK] = "0"));
+
+    plan.job.tick_once = true;
+    plan.job.rounds = 25;
+    return plan;
+}
+
+static const char *const halting_locks[] = {"pv-ticket", "oticket", "iticket", "pv-preemptable",
+                                            "pv-qspinlock"};
+
+START_TEST(no_wake_up_is_lost_when_a_tick_displaces_a_wait)
+{
+    uint64_t displaced = 0;
+
+    if (!enter_venue(VENUE))
+        return;
+
+    struct plan plan = ticking(VENUE, halting_locks[_i / 2]);
+
+    if (_i / 2 == 1)
+        plan.job.tune[0] = false; /* oticket's long spin would never halt */
+    for (int run = 0; run < 10 && !displaced; run++) {
+        AUTO_SESSION struct session *session = run_plan(&plan);
+        AUTO_FREE char *diagnosis = session_diagnosis(session);
+
+        ck_assert_msg(!diagnosis, "%s", diagnosis);
+        for (uint32_t id = 0; id < 4; id++)
+            displaced += session->runners[id].worker->counters.displaced;
+    }
+    ck_assert_uint_gt(displaced, 0);
+}
+
+START_TEST(lock_that_forgets_its_displaced_wait_deadlocks)
+{
+    if (!enter_venue(VENUE))
+        return;
+
+    struct plan plan = ticking(VENUE, "planted-forgetful");
+
+    plan.job.rounds = UINT64_MAX;
+    plan.grace_ns = 2 * SECOND_NS;
+    json_decref(record_of(&plan, "deadlock"));
+}
+
+START_TEST(every_lock_takes_periodic_ticks)
+{
+    if (!enter_venue(VENUE))
+        return;
+
+    struct plan plan = plan_for(
+        VENUE, SETTINGS([FLAG_LOCK] = sound_lock(_i / 2)->name, [FLAG_WORKLOAD] = "orders",
+                        [FLAG_VCPUS] = "3", [FLAG_TICK] = "100", [FLAG_DURATION] = "200ms"));
+    json_auto_t *record = record_of(&plan, "ok");
+
+    ck_assert_int_gt(COUNT_AT(record, "result.ticks"), 3);
+    ck_assert_int_eq(COUNT_AT(record, "result.stopped"), 0);
+}
+
+static const struct {
+    const char *lock, *ple;
+} ple_runs[] = {{"ticket", "on"}, {"preemptable", "on"}, {"ticket", "off"}};
+
+START_TEST(overcommitted_spinners_take_ple_exits_unless_disabled)
+{
+    if (!enter_venue(RING0_KVM))
+        return;
+    SKIP_UNLESS(!host_lacks_ple(&host, 0), "ple", "this host has no PLE; make lab covers it");
+
+    struct plan plan = plan_for(
+        RING0_KVM,
+        SETTINGS([FLAG_LOCK] = ple_runs[_i].lock, [FLAG_PLE] = ple_runs[_i].ple, [FLAG_VCPUS] = "3",
+                 [FLAG_HOLD] = "100us", [FLAG_THINK] = "0", [FLAG_DURATION] = "100ms"));
+
+    plan.traces_exits = plan.counts_pause_exits = true;
+
+    json_auto_t *record = record_of(&plan, "ok");
+    int64_t by_vcpu = 0;
+
+    SKIP_UNLESS(json_is_object(json_at(record, "exits.by_reason")), "tracing",
+                "kvm:kvm_exit needs privilege");
+    for (size_t id = 0; id < 3; id++)
+        by_vcpu += COUNT_AT(json_array_get(json_at(record, "vcpus"), id), "exits.pause");
+    ck_assert_int_eq(by_vcpu, COUNT_AT(record, "exits.pause"));
+    ck_assert_int_ge(by_vcpu, 0);
+    ck_assert_int_eq(by_vcpu > 0, !strcmp(ple_runs[_i].ple, "on"));
+}
+
+/* The lab compares the line that this prints with the kernel's own trace. */
+START_TEST(pause_counter_agrees_with_exits_by_reason)
+{
+    if (!enter_venue(RING0_KVM))
+        return;
+    SKIP_UNLESS(!host_lacks_ple(&host, 0), "ple", "this host has no PLE; make lab covers it");
+
+    struct plan plan = exercise_for(RING0_KVM, PROGRAM_PAUSE, "3", 200000);
+
+    plan.traces_exits = plan.counts_pause_exits = true;
+
+    json_auto_t *record = record_of(&plan, "ok");
+
+    SKIP_UNLESS(json_is_object(json_at(record, "exits.by_reason")), "tracing",
+                "kvm:kvm_exit needs privilege");
+    ck_assert_int_gt(COUNT_AT(record, "exits.pause"), 0);
+    ck_assert_int_eq(COUNT_AT(record, "exits.pause"),
+                     COUNT_AT(record, host.kvm.is_amd ? "exits.by_reason.pause"
+                                                      : "exits.by_reason.PAUSE_INSTRUCTION"));
+    printf("pause exits: %.0f\n", number_at(record, "exits.pause"));
+    fflush(stdout);
+}
+
+START_TEST(exits_by_reason_agree_with_the_guest)
+{
+    if (!enter_venue(RING0_KVM))
+        return;
+
+    struct plan plan = exercise_for(RING0_KVM, PROGRAM_RELAY, "3", 20);
+
+    plan.traces_exits = true;
+
+    json_auto_t *record = record_of(&plan, "ok");
+
+    SKIP_UNLESS(json_is_object(json_at(record, "exits.by_reason")), "tracing",
+                "kvm:kvm_exit needs privilege");
+    ck_assert_int_eq(
+        COUNT_AT(record, host.kvm.is_amd ? "exits.by_reason.hlt" : "exits.by_reason.HLT"), 60);
+    ck_assert_int_eq(
+        COUNT_AT(record, host.kvm.is_amd ? "exits.by_reason.hypercall" : "exits.by_reason.VMCALL"),
+        60);
+}
+
+Suite *hardware_suite(void)
+{
+    Suite *suite = suite_create("hardware");
+    TCase *lapic = add_host_case(suite, "lapic"), *exits = add_host_case(suite, "exits");
+
+    tcase_add_loop_test(lapic, three_hundred_vcpus_are_each_kicked, 0, 2);
+    tcase_add_loop_test(lapic, steal_time_grows_and_the_preempted_byte_is_set, 0, 2);
+    tcase_add_test(lapic, halt_poll_is_set_for_one_vm);
+    tcase_add_loop_test(lapic, no_wake_up_is_lost_when_a_tick_displaces_a_wait, 0,
+                        2 * COUNT_OF(halting_locks));
+    tcase_add_loop_test(lapic, lock_that_forgets_its_displaced_wait_deadlocks, 0, 2);
+    tcase_add_loop_test(lapic, every_lock_takes_periodic_ticks, 0, 2 * sound_lock_count());
+    tcase_add_loop_test(exits, overcommitted_spinners_take_ple_exits_unless_disabled, 0,
+                        COUNT_OF(ple_runs));
+    tcase_add_test(exits, exits_by_reason_agree_with_the_guest);
+    tcase_add_test(add_host_case(suite, "pause-count"), pause_counter_agrees_with_exits_by_reason);
+    return suite;
+}

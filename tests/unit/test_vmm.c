@@ -1,0 +1,108 @@
+/* The VMM and the host's hypercalls, below the harness. */
+#include "hypercalls/abi.h"
+#include "tests/unit/fixture.h"
+
+#include <linux/kvm.h>
+#include <sys/ioctl.h>
+
+START_TEST(kicks_coalesce_and_a_closed_latch_ends_the_halt)
+{
+    struct latch latches[2] = {0};
+
+    host_kick(latches, 2, 1);
+    host_kick(latches, 2, 1);
+    ck_assert(host_halt(&latches[1], 0));
+    latch_close(&latches[1]);
+    ck_assert(!host_halt(&latches[1], 0));
+    ck_assert(latch_is_halted(&latches[1]));
+    host_kick(latches, 2, 1);
+    ck_assert(!latch_is_halted(&latches[1]));
+    ck_assert_uint_eq(latches[0].state, 0);
+}
+
+START_TEST(kick_beyond_the_last_vcpu_touches_nothing)
+{
+    struct latch latches[2] = {0};
+
+    host_kick(latches, 1, 1);
+    ck_assert_uint_eq(latches[0].state | latches[1].state, 0);
+}
+
+START_TEST(guest_addresses_are_checked)
+{
+    uint8_t memory[16];
+    struct vm vm = {.memory = memory, .memory_bytes = sizeof memory};
+
+    ck_assert_ptr_eq(vm_pointer(&vm, 8, 8), memory + 8);
+    ck_assert_ptr_null(vm_pointer(&vm, 9, 8));
+    ck_assert_ptr_null(vm_pointer(&vm, UINT64_MAX, 2));
+    ck_assert_ptr_null(vm_pointer(&vm, 2, SIZE_MAX));
+}
+
+START_TEST(image_of_another_abi_version_is_refused)
+{
+    struct abi_header header = {ABI_MAGIC, ABI_VERSION + 1, 0};
+    struct vm_config config = {.image = &header, .image_bytes = sizeof header, .vcpus = 1};
+    struct error error;
+    struct vm vm;
+
+    ck_assert(!vm_create(&vm, &host.kvm, &config, &error));
+    assert_contains(error.text, "ABI version");
+}
+
+/* An image of one instruction, with no descriptor tables. */
+static enum vcpu_event run_code(uint16_t code, bool stop_first, struct error *error)
+{
+    struct {
+        struct abi_header header;
+        uint16_t code;
+    } image = {{ABI_MAGIC, ABI_VERSION, ABI_IMAGE_BASE + sizeof(struct abi_header)}, code};
+    struct vm_config config = {.image = &image, .image_bytes = sizeof image, .vcpus = 1};
+    struct vm vm;
+
+    ck_assert(vm_create(&vm, &host.kvm, &config, error));
+    if (stop_first) {
+        vcpu_stop(vm.vcpus);
+        vm.vcpus->stopping = 0; /* as if the signal had come just after the loop's check */
+        ck_assert_int_eq(ioctl(vm.vcpus->fd, KVM_RUN, 0), -1);
+        vm.vcpus->stopping = 1;
+    }
+
+    enum vcpu_event event = vcpu_run(vm.vcpus, error);
+
+    vm_destroy(&vm);
+    return event;
+}
+
+START_TEST(triple_fault_is_reported)
+{
+    struct error error;
+
+    if (!enter_venue(RING0_VMM))
+        return;
+    ck_assert_int_eq(run_code(0x0b0f /* ud2 */, false, &error), VCPU_FAULT);
+    assert_contains(error.text, "at RIP");
+}
+
+START_TEST(stop_just_before_entry_is_not_lost)
+{
+    struct error error;
+
+    if (!enter_venue(RING0_VMM))
+        return;
+    ck_assert_int_eq(run_code(0xfeeb /* jmp $ */, true, &error), VCPU_STOPPED);
+}
+
+Suite *vmm_suite(void)
+{
+    Suite *suite = suite_create("vmm");
+    TCase *tests = add_host_case(suite, "vmm");
+
+    tcase_add_test(tests, kicks_coalesce_and_a_closed_latch_ends_the_halt);
+    tcase_add_test(tests, kick_beyond_the_last_vcpu_touches_nothing);
+    tcase_add_test(tests, guest_addresses_are_checked);
+    tcase_add_test(tests, image_of_another_abi_version_is_refused);
+    tcase_add_test(tests, triple_fault_is_reported);
+    tcase_add_test(tests, stop_just_before_entry_is_not_lost);
+    return suite;
+}
