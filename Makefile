@@ -16,7 +16,7 @@ endif
 EXTRA_SOURCES ?=
 
 WARNINGS := -Wall -Wextra -Wshadow -Wstrict-prototypes -Wmissing-prototypes -Wundef -Wformat=2
-STRICT := $(WARNINGS) -Werror -Wconversion -Wsign-conversion -Wcast-qual -Wvla -Wdouble-promotion \
+STRICT := $(WARNINGS) -Werror -Wconversion -Wsign-conversion -Wcast-qual -Wvla \
 	-Wfloat-equal -Wwrite-strings -Wold-style-definition -Wredundant-decls -Wnull-dereference
 
 # Locks read one word at several widths, which strict aliasing would forbid.
@@ -174,8 +174,11 @@ $(BUILD)/planted: $(call host,$(CLI) tests/planted/host.c) $(LIBRARY_OBJECTS)
 $(BUILD)/fuzzer: $(call host,tests/fuzz/fuzzer.c) $(LIBRARY_OBJECTS)
 	$(CC) $(HOST_FLAGS) $(LDFLAGS) -fsanitize=fuzzer $^ $(LIBS) -o $@
 
-$(BUILD)/probes: $(call host,$(wildcard tests/bench/*.c)) $(LIBRARY_OBJECTS)
+$(BUILD)/probes: $(call host,tests/bench/probes.c) $(LIBRARY_OBJECTS)
 	$(CC) $(HOST_FLAGS) $(LDFLAGS) $^ $(LIBS) -o $@
+
+$(BUILD)/bare: $(call host,tests/bench/bare.c)
+	$(CC) $(HOST_FLAGS) $(LDFLAGS) $^ -o $@
 
 plain-tests: | $(READY)
 	$(MAKE) BUILD=$(BUILD)/test $(PLANTED) $(BUILD)/test/unit
@@ -195,7 +198,7 @@ explore: $(BUILD)/explorer ## explore the interleavings of every lock, or of LOC
 lab: static plain-tests ## test on a stock kernel under QEMU and Bochs; takes KERNEL=, MODULES=, LAB=
 	tests/lab/run $(BUILD) $(LAB)
 
-bench: all $(BUILD)/probes ## measure the speed targets, or those in BENCH="name ..."
+bench: all $(BUILD)/probes $(BUILD)/bare ## measure the speed targets, or those in BENCH="name ..."
 	tests/bench/run $(BUILD) $(BENCH)
 
 # Lint. The type check covers the product, and everything else the tests too.

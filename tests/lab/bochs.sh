@@ -1,0 +1,66 @@
+# shellcheck shell=sh
+# Inside Bochs: kvm_intel on one CPU, with PLE.
+
+# shellcheck source=tests/lab/common.sh
+. /common.sh
+export TEST_REQUIRE=kvm,kick,ple,tracing
+
+short_run() {
+    spinvisor run --hold 100us --think 0 --duration 50ms --warmup 0 --format json "$@"
+}
+
+ple_flag_takes_effect() {
+    exits 0 short_run --ple on
+    holds '.exits.pause > 0 and .exits.by_reason.PAUSE_INSTRUCTION > 0'
+    exits 0 short_run --ple off
+    holds '.exits.pause == 0 and .exits.by_reason.PAUSE_INSTRUCTION == null'
+    exits 77 short_run --ple on --ring 3
+    has err 'only ring 0'
+}
+
+# Another VM takes PLE exits all the while, and must not be counted.
+pause_count_equals_the_kernels_trace() {
+    tracing=/sys/kernel/tracing
+    echo 'exit_reason == 40' >$tracing/events/kvm/kvm_exit/filter
+    echo 1 >$tracing/events/kvm/kvm_exit/enable
+    spinvisor run --hold 100us --think 0 --duration 10m >/dev/null &
+    other=$!
+    until grep -q spinvisor $tracing/trace; do sleep 0.1; done
+    unit_tests CK_RUN_CASE pause-count
+    kill $other
+    wait $other || true
+    echo 0 >$tracing/events/kvm/kvm_exit/enable
+    traced=$(grep -c '^ *unit-.*PAUSE_INSTRUCTION' $tracing/trace)
+    echo "the kernel traced $traced; we counted $(grep 'pause exits' out)" >/dev/console
+    grep -qx "pause exits: $traced" out
+}
+
+unprivileged_pause_count_is_null_and_probe_says_why() {
+    chmod 666 /dev/kvm
+    exits 0 su user -c 'spinvisor run --duration 10ms --warmup 0 --format json'
+    holds '.config.ple == "on" and .exits.pause == null'
+    exits 0 su user -c 'spinvisor probe'
+    grep -q 'pause_exit_count.*permission denied' out
+}
+
+required_ple_fails_with_ple_gap_0() {
+    [ -s /modules/kvm-intel.ko ] || skip "kvm_intel is built in, so it cannot be reloaded"
+    rmmod kvm_intel
+    load kvm-intel ple_gap=0
+    exits 77 short_run --ple on
+    exits 1 spinvisor smoke --require ple
+    grep -q '^not ok.*ring 0, kvm wake: PLE exits occur' out
+    has out 'ple_gap=0'
+    [ "$(grep '^not ok' out | grep -vc PLE)" = 0 ]
+}
+
+load_kvm kvm-intel
+check auto_picks_ring_0_and_the_kvm_wake kvm_intel
+check unit_tests CK_RUN_CASE exits
+check ple_flag_takes_effect
+check pause_count_equals_the_kernels_trace
+check pv_ticket_halts_and_real_hypercalls_wake_it
+check unprivileged_pause_count_is_null_and_probe_says_why
+check smoke_passes ple,kvm-kick,stats,steal-time
+check required_ple_fails_with_ple_gap_0
+finish

@@ -1,0 +1,59 @@
+# shellcheck shell=sh
+# Inside QEMU: kvm_amd on two CPUs, with everything but PLE.
+
+# shellcheck source=tests/lab/common.sh
+. /common.sh
+export TEST_REQUIRE=kvm,kick,many-vcpus,tracing,two-cpus
+
+as_user() {
+    su user -c "$*"
+}
+
+denied_kvm_names_its_remedy() {
+    chmod 600 /dev/kvm
+    exits 77 as_user spinvisor run
+    has err 'join the kvm group'
+}
+
+unprivileged_user_runs_without_tracepoints() {
+    chmod 666 /dev/kvm
+    echo 2 >/proc/sys/kernel/perf_event_paranoid
+    exits 0 as_user spinvisor run --lock pv-ticket --stalls --duration 200ms --format json
+    holds '.config.wake == "kvm" and .result.ops > 0 and .exits.total > 0 and .stalls.method == "exact"'
+    holds '.exits.pause == null and .exits.by_reason == null'
+    exits 0 as_user spinvisor probe --format json
+    holds '.features.exit_reasons.why_not | contains("permission denied")'
+}
+
+halt_poll_leaves_the_hosts_setting_alone() {
+    before=$(cat /sys/module/kvm/parameters/halt_poll_ns)
+    exits 0 spinvisor run --lock pv-ticket --spin 0 --halt-poll 0 --duration 200ms --format json
+    holds '.exits.halt > 0 and .kvm_stats.halt_attempted_poll == 0 and .config.halt_poll_ns == 0'
+    [ "$(cat /sys/module/kvm/parameters/halt_poll_ns)" = "$before" ]
+}
+
+tick_flag_delivers_ticks() {
+    exits 0 spinvisor run --lock pv-qspinlock --tick 250 --duration 300ms --format json
+    holds '.result.ticks > 0'
+    exits 77 spinvisor run --tick 250 --wake vmm
+}
+
+ple_on_is_refused_without_a_pause_filter() {
+    [ "$(cat /sys/module/kvm_amd/parameters/pause_filter_count)" = 0 ] || skip "this QEMU has a pause filter"
+    exits 77 spinvisor run --ple on
+    has err pause_filter_count=0
+}
+
+load_kvm kvm-amd
+check auto_picks_ring_0_and_the_kvm_wake kvm_amd
+check unit_tests CK_RUN_SUITE vmm
+check unit_tests CK_RUN_SUITE runs
+check unit_tests CK_RUN_SUITE hardware
+check pv_ticket_halts_and_real_hypercalls_wake_it
+check halt_poll_leaves_the_hosts_setting_alone
+check tick_flag_delivers_ticks
+check ple_on_is_refused_without_a_pause_filter
+check smoke_passes kvm-kick,stats,steal-time
+check denied_kvm_names_its_remedy
+check unprivileged_user_runs_without_tracepoints
+finish
