@@ -1,0 +1,101 @@
+# shellcheck shell=bash disable=SC2154
+# The testbed's own targets.
+
+bench_measuring() {
+    for _ in {1..9}; do
+        rate_of --vcpus 1 >>scratch/guest
+        rate_of --vcpus 1 --native >>scratch/native
+        probes ck "$(jq .config.hold_count scratch/calibration)" "$(jq .config.think_count scratch/calibration)" >>scratch/ck
+        rate_of --vcpus 1 --hold 0 --think 0 >>scratch/guest-empty
+        probes ck 0 0 >>scratch/ck-empty
+    done
+    target "one vCPU in a guest over --native" "$(median guest) / $(median native)" '>=' 0.90
+    target "one vCPU in a guest over Concurrency Kit's ticket lock" "$(median guest) / $(median ck)" '>=' 0.95
+    target "the cost of measuring, ns for each operation" "1e9 / $(median guest-empty) - 1e9 / $(median ck-empty)"
+}
+
+# "Off" is compared with a build whose measuring loop has had the recorder's tests cut out.
+bench_stalls() {
+    local lock
+    mkdir scratch/tree
+    cp -r "$here"/../../{Makefile,guest,harness,hypercalls,vmm} scratch/tree
+    sed -i -E 's/if \((worker->)?job->log_capacity\)/if (0)/' scratch/tree/guest/worker.c
+    grep -q 'if (0)' scratch/tree/guest/worker.c
+    env -u MAKEFLAGS -u MAKELEVEL -u BUILD make -C scratch/tree >/dev/null
+    for _ in {1..15}; do
+        for lock in ticket:1 ticket:2 tas:2; do
+            rate_of --lock "${lock%:*}" --ratio "${lock#*:}" >>"scratch/off-$lock"
+            rate_of --lock "${lock%:*}" --ratio "${lock#*:}" --stalls >>"scratch/on-$lock"
+        done
+        rate_of --vcpus 1 >>scratch/with
+        program=scratch/tree/build/spinvisor rate_of --vcpus 1 >>scratch/without
+    done
+    for lock in ticket:1 ticket:2 tas:2; do
+        target "${lock%:*} at ratio ${lock#*:}: --stalls over none" "$(median "on-$lock") / $(median "off-$lock")" '>' 0.90
+    done
+    target "--stalls off over a build without it" "$(median with) / $(median without)" '>' 0.98
+    for lock in ticket pv-ticket tas; do
+        spinvisor run --pcpus 2 --lock $lock --trace scratch/trace >/dev/null 2>&1
+        target "--trace of $lock, MB" "$(wc -c <scratch/trace) / 1e6" '<' 50
+    done
+}
+
+bench_startup() {
+    local vcpus short=(spinvisor run --pcpus 2 --duration 1ms --warmup 0)
+    for _ in {1..21}; do
+        timed ours "${short[@]}" --vcpus 16
+        timed bare bare start 16
+        timed qemu timeout 20 qemu-system-x86_64 -M microvm -accel kvm -smp 16 -S -nodefaults -display none -monitor stdio <<<quit
+    done
+    for _ in {1..5}; do
+        for vcpus in 16 160 1000; do
+            timed "scale-$vcpus" "${short[@]}" --vcpus $vcpus
+        done
+    done
+    target "16 vCPUs and a 1 ms window, the whole process, ms" "1000 * $(median ours .seconds)"
+    target "  over QEMU's microvm, started paused and quit" "$(median ours .seconds) / $(median qemu .seconds)" '<=' 0.333
+    target "  over a bare loop of the ioctls" "$(median ours .seconds) / $(median bare .seconds)" '<=' 3
+    slope() { echo "(($(median "scale-$2" "$3") - $(median "scale-$1" "$3")) / ($2 - $1))"; }
+    target "ms for each further vCPU, from 16 to 160" "1000 * $(slope 16 160 .seconds)"
+    target "  from 160 to 1000, over that" "$(slope 160 1000 .seconds) / $(slope 16 160 .seconds)" '<=' 1.5
+    target "KiB resident for each further vCPU, from 16 to 160" "$(slope 16 160 .kib)" '<=' 256
+    target "  from 160 to 1000, over that" "$(slope 160 1000 .kib) / $(slope 16 160 .kib)" '<=' 1.5
+    target "KiB resident for each of 16 vCPUs, the whole process included" "$(median scale-16 .kib) / 16" '<=' 256
+}
+
+bench_handoff() {
+    for _ in {1..11}; do
+        probes handoff >>scratch/handoff
+        timeout 60 bare handoff >>scratch/bare-handoff
+    done
+    target "halt to wake on the vmm path, us" "$(median handoff) / 1000"
+    target "  over a bare loop of the same exits and futex calls" "$(median handoff) / $(median bare-handoff)" '<=' 1.2
+}
+
+bench_deadlines() {
+    for _ in {1..5}; do
+        timed smoke spinvisor smoke
+        timed crowd spinvisor run --pcpus 2 --vcpus 256
+        interrupt_ms=1000 timed interrupt spinvisor run --pcpus 2 --vcpus 256 --duration 1m
+    done
+    timed demo make -C "$here/../.." BUILD="$build" demo
+    target "smoke, s" "$(median smoke .seconds)" '<' 5
+    target "make demo, s" "$(median demo .seconds)" '<' 30
+    target "256 vCPUs on ticket: s beyond warm-up and window" "$(median crowd .seconds) - 1.2" '<' 3
+    target "256 vCPUs on ticket: s from Ctrl-C to the end" "$(median interrupt .seconds)" '<' 1
+}
+
+bench_report() {
+    local count
+    sweep records --lock tas,ticket,pv-ticket,elastic --ratio 1,2,3,4,1.5 --repeat 5 --duration 10ms --warmup 0
+    for count in 100 1000; do
+        for _ in $(seq $count); do cat records.jsonl; done >"scratch/$count.jsonl"
+    done
+    for _ in 1 2 3; do
+        timed small spinvisor report scratch/100.jsonl --html scratch/page.html
+        timed large spinvisor report scratch/1000.jsonl --html scratch/page.html
+    done
+    target "100,000 records of $(($(wc -c <scratch/1000.jsonl) / 1000000)) MB, with --html: s" "$(median large .seconds)" '<' 10
+    target "  MiB resident" "$(median large .kib) / 1024" '<' 300
+    target "  time over that of 10,000" "$(median large .seconds) / $(median small .seconds)" '<=' 12
+}
