@@ -25,12 +25,12 @@ struct facet {
     const struct group *cells[MAX_SERIES][MAX_STEPS];
 };
 
-/* By the lock's place in the registry, so it is the same in every plot and every report. */
+/* By the lock's place in the registry, so it is the same in every plot. */
 static uint32_t colour_of(const char *lock)
 {
-    static const uint32_t palette[] = {0xaaaaaa, 0x009e73, 0x8c6d31, 0x7f7f7f, 0xbcbd22,
+    static const uint32_t palette[] = {0xaaaaaa, 0x009e73, 0x17becf, 0x7f7f7f, 0xbcbd22,
                                        0x56b4e9, 0x0072b2, 0x9467bd, 0xe69f00, 0xf781bf,
-                                       0x222222, 0xd62728, 0x17becf, 0x800000};
+                                       0x222222, 0xd62728, 0xa0522d, 0x800000};
     size_t index = 0;
 
     while (lock_at(index) && strcmp(lock_at(index)->name, lock) != 0)
@@ -129,7 +129,8 @@ static const struct group *last_cell(const struct facet *facet, size_t row)
 
 static void draw_frontier(const struct facet *facet)
 {
-    struct plot plot = {.x_label = "longest wait",
+    struct plot plot = {.kind = PLOT_NAMED_POINTS,
+                        .x_label = "longest wait",
                         .x_unit = "s",
                         .log_x = true,
                         .y_label = "operations a second",

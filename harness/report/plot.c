@@ -75,6 +75,8 @@ static void put_series(FILE *script, const struct plot *plot, size_t index)
     fprintf(script, "%s $s%zu ", index ? "," : "plot", index);
     if (plot->kind == PLOT_STACKED) {
         fputs("using 2", script);
+    } else if (plot->kind == PLOT_NAMED_POINTS) {
+        fputs("using 1:2 with points pt 7", script);
     } else {
         fprintf(script, "using 1:2:3:4 with yerrorbars pt 0 lc '#%06x' notitle, ", series->colour);
         fprintf(script, "$s%zu using 1:2 with linespoints lw 2 ps 0.7 pt %u dt %u", index,
@@ -82,6 +84,25 @@ static void put_series(FILE *script, const struct plot *plot, size_t index)
     }
     fprintf(script, " lc '#%06x' title ", series->colour);
     put_short(script, series->name, LONGEST_NAME);
+}
+
+/* A name goes to the right of its point, or to the left if another point is in the way. */
+static void put_name_by_point(FILE *script, const struct plot *plot, size_t index)
+{
+    const struct series *series = &plot->series[index];
+    struct point point = series->points[0];
+    bool is_crowded = false;
+
+    for (size_t i = 0; i < plot->series_count; i++) {
+        struct point other = plot->series[i].points[0];
+
+        is_crowded |=
+            other.x > point.x && other.x < 3 * point.x && fabs(log(other.y / point.y)) < 0.4;
+    }
+    fputs("unset key\nset label ", script);
+    put_short(script, series->name, LONGEST_NAME);
+    fprintf(script, " at %g,%g %s tc rgb '#%06x'\n", point.x, point.y,
+            is_crowded ? "right offset -1,0" : "left offset 1,0", series->colour);
 }
 
 static void put_script(FILE *script, const struct plot *plot)
@@ -96,6 +117,8 @@ static void put_script(FILE *script, const struct plot *plot)
                     point.high > 0 ? point.high : point.y);
         }
         fputs("END\n", script);
+        if (plot->kind == PLOT_NAMED_POINTS)
+            put_name_by_point(script, plot, i);
     }
     for (size_t i = 0; i < plot->series_count; i++)
         put_series(script, plot, i);
