@@ -27,56 +27,71 @@ static bool skip_count(const char **at)
     return *at > begin;
 }
 
-static bool skip_member(const char **at)
+static bool skip_name(const char **at)
 {
     if (!skip_letter(at, '"'))
         return false;
     while ((**at >= 'a' && **at <= 'z') || (**at >= '0' && **at <= '9') || **at == '_')
         ++*at;
-    if (!skip_letter(at, '"') || !skip_letter(at, ':'))
-        return false;
-    if (!skip_letter(at, '['))
-        return skip_count(at);
-    do
-        if (!skip_count(at))
-            return false;
-    while (skip_letter(at, ','));
-    return skip_letter(at, ']');
+    return skip_letter(at, '"') && skip_letter(at, ':');
 }
 
-static bool skip_members(const char **at)
+/* A count, or an array or object of counts. */
+static bool skip_value(const char **at)
 {
+    bool is_object = skip_letter(at, '{');
+
+    if (!is_object && !skip_letter(at, '['))
+        return skip_count(at);
     do
-        if (!skip_member(at))
+        if ((is_object && !skip_name(at)) || !skip_count(at))
             return false;
     while (skip_letter(at, ','));
+    return skip_letter(at, is_object ? '}' : ']');
+}
+
+/* Stops at the object's closing brace, having noted where its "ops" member is. */
+static bool skip_members(const char **at, const char **ops, size_t *ops_length)
+{
+    do {
+        const char *member = *at;
+
+        if (!skip_name(at) || !skip_value(at))
+            return false;
+        if (!strncmp(member, "\"ops\":", 6)) {
+            *ops = member;
+            *ops_length = (size_t)(*at - member);
+        }
+    } while (skip_letter(at, ','));
     return **at == '}';
 }
 
-/* Empties each object that has this opening, from `from` on. Gives the text's new end. */
-static char *empty_objects(char *from, char *end, const char *opening)
+static char *move_down(char *to, const char *from, size_t length)
 {
-    const char *unread = from;
+    return (char *)memmove(to, from, length) + length;
+}
+
+/* Drops all but "ops" from each object whose brace is in this opening. Gives the new length. */
+static size_t thin_objects(char *text, size_t length, const char *opening)
+{
+    const char *unread = text;
+    char *kept = text;
 
     for (const char *found; (found = strstr(unread, opening));) {
-        const char *inside = found + strlen(opening), *closing = inside;
+        const char *inside = found + strcspn(opening, "{") + 1, *closing = inside, *ops = inside;
+        size_t ops_length = 0;
 
-        memmove(from, unread, (size_t)(inside - unread));
-        from += inside - unread;
-        unread = skip_members(&closing) ? closing : inside;
+        kept = move_down(kept, unread, (size_t)(inside - unread));
+        unread = inside;
+        if (skip_members(&closing, &ops, &ops_length)) {
+            kept = move_down(kept, ops, ops_length);
+            unread = closing;
+        }
     }
-    memmove(from, unread, (size_t)(end - unread) + 1);
-    return from + (end - unread);
+    return (size_t)(move_down(kept, unread, length + 1 - (size_t)(unread - text)) - text) - 1;
 }
 
 size_t thin_record(char *text, size_t length)
 {
-    char *end = empty_objects(text, text + length, ",\"kvm_stats\":{");
-    char *vcpus = strstr(text, ",\"vcpus\":[");
-    char *vcpus_end = vcpus ? strchr(vcpus, ']') : NULL;
-
-    /* If a tool has moved the record's own exits behind the vCPUs', they must stay. */
-    if (vcpus_end && !strstr(vcpus_end, "\"exits\":"))
-        end = empty_objects(vcpus, end, ",\"exits\":{");
-    return (size_t)(end - text);
+    return thin_objects(text, thin_objects(text, length, ",\"kvm_stats\":{"), "{\"vm\":");
 }

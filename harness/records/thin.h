@@ -1,7 +1,7 @@
 /*
- * Over half of a record is kvm_stats and each vCPU's exits, which no reader uses, and building
- * them is most of Jansson's time. This empties them first, but only where they are well-formed and
- * in our own compact form. Anything else is left for Jansson to read or to reject.
+ * Over half of a record is kvm_stats and the vCPUs' counters, of which readers use only each vCPU's
+ * "ops", and building them is most of Jansson's time. This drops the rest first, but only where it
+ * is well-formed and in our own compact form. Anything else is left for Jansson to read or reject.
  */
 #pragma once
 

@@ -129,8 +129,11 @@ static const struct value *intern(struct summary *summary, const json_t *config,
                                   enum dimension dimension)
 {
     AUTO_FREE char *text = value_text(config, dimension);
-    AUTO_FREE char *key = formatted("%c%s", 'a' + dimension, text);
+    AUTO_FREE char *key = allocate(strlen(text) + 2, 1);
     size_t position;
+
+    key[0] = (char)('a' + dimension);
+    memcpy(key + 1, text, strlen(text) + 1);
 
     if (!look_up(summary, key, strlen(key), &position)) {
         struct value *value = allocate(1, sizeof *value + strlen(text) + 1);

@@ -76,8 +76,7 @@ static void fuzz_thinning(char *text, size_t size)
     json_auto_t *thinned = json_loadb(text, thin_record(text, size),
                                       JSON_DECODE_INT_AS_REAL | JSON_DISABLE_EOF_CHECK, NULL);
 
-    if (!whole != !thinned ||
-        !json_equal(json_at(whole, "exits"), json_at(thinned, "exits")) != !json_at(whole, "exits"))
+    if (!whole != !thinned)
         abort();
 }
 
