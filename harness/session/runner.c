@@ -14,6 +14,9 @@
 
 enum { OPENING, CLOSING };
 
+/* Both edges of a window that an abort came before, so that it has no length. */
+#define NEVER_OPENED_NS 1
+
 /* Stores the value unless another thread was first, and gives whichever stands. */
 static uint64_t settle(uint64_t *shared, uint64_t value)
 {
@@ -26,7 +29,12 @@ static void pass_edge(struct runner *runner, int edge, uint64_t at_ns)
 {
     struct session *session = runner->session;
     struct window *window = &runner->guest->arena.header->window;
-    uint64_t edge_ns = settle(&session->edge_ns[edge], at_ns);
+    uint64_t open_ns = shared_load(&session->edge_ns[OPENING]);
+    bool never_opened =
+        edge == OPENING ? shared_load(&session->aborted) : open_ns == NEVER_OPENED_NS;
+    uint64_t edge_ns = settle(&session->edge_ns[edge], never_opened      ? NEVER_OPENED_NS
+                                                       : at_ns > open_ns ? at_ns
+                                                                         : open_ns);
     uint64_t edge_tsc = settle(&session->edge_tsc[edge], now_tsc());
 
     shared_store(edge == OPENING ? &window->open_tsc : &window->close_tsc,

@@ -39,7 +39,7 @@ deadlock_and_fault_exit_1() {
     exits 1 spinvisor run --lock planted-never-kicks --spin 0 --hold 1ms --think 0 --duration 400ms --format json
     holds '.status == "deadlock"'
     has err 'is halted at RIP'
-    exits 1 spinvisor run --workload planted-fault --format json
+    exits 1 spinvisor run --workload planted-fault --warmup 1m --format json
     holds '.status == "fault" and .result.ops_per_s == null'
     has err '#UD invalid opcode'
 }
