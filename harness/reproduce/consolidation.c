@@ -26,18 +26,18 @@ static double gain(const struct study *study, const char *lock, const char *over
                       WITH([FLAG_LOCK] = over, [FLAG_WORKLOAD] = workload, [FLAG_VMS] = vms));
 }
 
-/* The geometric mean over every workload and 2 to 5 VMs. */
+/* As in the paper, the plain average over all cases. */
 static double mean_gain(const struct study *study, const char *lock, const char *over)
 {
-    double logs = 0, count = 0;
+    double sum = 0, count = 0;
 
     for (size_t i = 0; i < COUNT_OF(workloads); i++) {
-        for (int vms = 2; vms <= 5; vms++) {
-            logs += log(gain(study, lock, over, workloads[i], word("%d", vms).text));
+        for (int vms = 1; vms <= 5; vms++) {
+            sum += gain(study, lock, over, workloads[i], word("%d", vms).text);
             count++;
         }
     }
-    return exp(logs / count);
+    return sum / count;
 }
 
 static void conduct(struct study *study)
@@ -48,6 +48,16 @@ static void conduct(struct study *study)
     if (!study_run(study))
         return;
     study_print_runs(study, "ticket");
+    fprintf(study->out,
+            "The paper's VMs had 8 vCPUs and these have %u. Smaller VMs have fewer waiters to "
+            "preempt.\n\n",
+            (unsigned)study_pcpus(study));
+    for (size_t i = 0; i < COUNT_OF(locks); i++) {
+        double mean = mean_gain(study, locks[i], "ticket");
+
+        study_claim(study, word("mean: %s is over 5%% faster than ticket", locks[i]).text, "faster",
+                    mean, word("%sx", rounded(mean).text).text, mean > 1.05);
+    }
 
     double overhead = 100 * (1 - gain(study, "preemptable", "ticket", "messages", "1"));
 
