@@ -8,7 +8,8 @@ NASM ?= nasm
 
 # V=1 shows each command.
 MAKEFLAGS += --no-print-directory $(if $(V),,--silent)
-ifeq ($(MAKELEVEL),0)
+# One goal is built in parallel. Several run in turn, so that a demo or a benchmark has the CPUs.
+ifeq ($(MAKELEVEL)$(word 2,$(filter-out setup,$(MAKECMDGOALS))),0)
 MAKEFLAGS += -j$(shell nproc)
 endif
 
@@ -203,7 +204,7 @@ bench: all $(BUILD)/probes $(BUILD)/bare ## measure the speed targets, or those 
 
 # Lint. The type check covers the product, and everything else the tests too.
 
-C_FILES = $(shell find guest harness hypercalls tests vmm -name '*.[ch]')
+C_FILES = $(shell find $(wildcard guest harness hypercalls tests vmm) -name '*.[ch]')
 SCRIPTS = .ci/run $(wildcard .packaging/*) tests/run $(wildcard tests/*/run tests/*/*.sh) tests/lab/init
 
 lint: $(addprefix tidy/,$(filter %.c,$(C_FILES))) $(addprefix typed/,$(LIBRARY) $(CLI) guest/bare.c) ## check style and types
