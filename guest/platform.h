@@ -1,7 +1,7 @@
 /*
  * All that a lock may ask of the machine. The same lock source compiles into the guest, onto host
  * threads and under the explorer, so every access to memory that another vCPU can see must go
- * through the shared_ operations.
+ * through the shared_ or hint_ operations.
  */
 #pragma once
 
@@ -96,6 +96,10 @@ static inline void count_up(uint64_t *counter)
 #define shared_or(pointer, value) __atomic_fetch_or(pointer, value, __ATOMIC_SEQ_CST)
 #define shared_cas(pointer, old, new) __sync_bool_compare_and_swap(pointer, old, new)
 #define shared_fence() __atomic_thread_fence(__ATOMIC_SEQ_CST)
+
+/* For a uint64_t that is only advice. The explorer tries no switch of vCPU at these. */
+#define hint_load(pointer) shared_load(pointer)
+#define hint_store(pointer, value) shared_store(pointer, value)
 
 /* Every turn of a spin loop calls this once. */
 static inline void cpu_relax(void)

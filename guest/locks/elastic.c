@@ -36,7 +36,7 @@ static void yield_to_blocker(struct cpu *cpu, union elastic seen)
     if (seen.owner) {
         const struct pace *holder = cpu_state(cpu, seen.owner - 1U);
 
-        if (shared_load(&holder->seen_tsc) > pace->turn_tsc &&
+        if (hint_load(&holder->seen_tsc) > pace->turn_tsc &&
             now_tsc - pace->turn_tsc < cpu->tune[QUANTUM])
             return;
     } else if (!pace_find_absent(cpu, now_tsc, false)) {

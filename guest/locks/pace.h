@@ -40,23 +40,23 @@ static inline struct pace *own_pace(struct cpu *cpu)
 static inline void pace_begin_turn(struct pace *pace)
 {
     pace->turn_tsc = cpu_clock();
-    shared_store(&pace->seen_tsc, pace->turn_tsc);
+    hint_store(&pace->seen_tsc, pace->turn_tsc);
 }
 
 static inline void pace_yield(struct cpu *cpu, uint32_t peer)
 {
     struct pace *pace = own_pace(cpu);
 
-    if (!shared_load(&pace->yielded_tsc))
-        shared_store(&pace->yielded_tsc, cpu_clock());
+    if (!hint_load(&pace->yielded_tsc))
+        hint_store(&pace->yielded_tsc, cpu_clock());
     cpu_yield(cpu, peer);
     pace_begin_turn(pace);
 }
 
 static inline void pace_end_wait(struct pace *pace)
 {
-    if (shared_load(&pace->yielded_tsc))
-        shared_store(&pace->yielded_tsc, 0);
+    if (hint_load(&pace->yielded_tsc))
+        hint_store(&pace->yielded_tsc, 0);
 }
 
 /*
@@ -74,7 +74,7 @@ static inline bool pace_find_absent(struct cpu *cpu, uint64_t tsc, bool overdue)
         if (peer == cpu->id)
             continue;
 
-        uint64_t since_tsc = shared_load(overdue ? &other->yielded_tsc : &other->seen_tsc);
+        uint64_t since_tsc = hint_load(overdue ? &other->yielded_tsc : &other->seen_tsc);
 
         if (overdue ? since_tsc && since_tsc < tsc : since_tsc < tsc || cpu_is_preempted(cpu, peer))
             return true;
@@ -120,8 +120,8 @@ static inline bool pace_rotate(struct cpu *cpu, uint64_t quantum)
     uint64_t now_tsc = cpu_clock(), ran = now_tsc - pace->turn_tsc;
     uint64_t too_long = pace->usual_away * 9 / 8 + quantum / 2;
 
-    pace_adapt_stride(pace, now_tsc - shared_load(&pace->seen_tsc), quantum / PACE_LOOKS);
-    shared_store(&pace->seen_tsc, now_tsc);
+    pace_adapt_stride(pace, now_tsc - hint_load(&pace->seen_tsc), quantum / PACE_LOOKS);
+    hint_store(&pace->seen_tsc, now_tsc);
     if (!quantum || ran < quantum / 8)
         return false;
     if (pace->credit < PACE_EARLY_COST ||

@@ -33,5 +33,7 @@ uint64_t sim_access(enum access access, const void *address, size_t bytes, uint6
                SIM_BITS(pointer, old), SIM_WHERE)
 #define shared_fence() sim_access(ACCESS_FENCE, NULL, 0, 0, 0, SIM_WHERE)
 
+uint64_t hint_load(const uint64_t *hint);
+void hint_store(uint64_t *hint, uint64_t value);
 void cpu_relax(void);
 uint64_t cpu_clock(void);

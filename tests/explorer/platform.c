@@ -154,6 +154,18 @@ void cpu_relax(void)
     thread->history++;
 }
 
+uint64_t hint_load(const uint64_t *hint)
+{
+    self()->history = mix(self()->history, *hint);
+    return *hint;
+}
+
+/* The writer's history already says what it has stored. */
+void hint_store(uint64_t *hint, uint64_t value)
+{
+    *hint = value;
+}
+
 uint64_t cpu_clock(void)
 {
     return ++self()->clock;
