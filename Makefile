@@ -144,7 +144,7 @@ deb: $(BUILD)/spinvisor $(BUILD)/spinvisor.1 ## build a Debian package
 
 PLANTED := EXTRA_SOURCES='$(EXTRA_SOURCES) tests/planted/locks.c tests/planted/workloads.c'
 SANITIZERS := -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer
-WRAP := -Wl,--wrap=host_kick,--wrap=host_halt,--wrap=host_yield
+WRAP := -Wl,--wrap=latch_kick,--wrap=latch_halt,--wrap=latch_yield
 TEST_FLAGS = $(HOST_FLAGS) -Wno-missing-field-initializers -Wno-format-nonliteral
 CHECK_LIBS = $(shell pkg-config --libs check)
 EXPLORED := -DPLATFORM_HEADER='"tests/explorer/hooks.h"'

@@ -1,3 +1,4 @@
+/* Lays out a VM's data area, prepares it, and audits it afterwards. */
 #include "guest/job.h"
 
 #include "guest/workload.h"

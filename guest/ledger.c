@@ -1,3 +1,4 @@
+/* Keeps the list of tickets that a lock has passed over. */
 #include "guest/ledger.h"
 
 enum { CAPACITY = sizeof((struct ledger){0}.passed) / sizeof(uint16_t) };

@@ -1,3 +1,4 @@
+/* Stamps turns, halts and kicks, and logs those around a stall. */
 #include "guest/worker.h"
 
 enum { TURNS_AFTER = 4, PREPARE_SPANS = 4 * RECENT_TURNS };

@@ -18,6 +18,10 @@ __attribute__((format(printf, 3, 4))) void error_set(struct error *error, enum e
 __attribute__((format(printf, 2, 3))) void error_prefix(struct error *error, const char *format,
                                                         ...);
 
-/* Both are false, so a caller can return them. */
+/* A limit on this process is ERROR_BROKE, so that CI does not skip. The rest is ERROR_HOST. */
+void error_from_call(struct error *error, const char *call, int cause);
+
+/* Each is false, so a caller can return it. */
 #define FAIL(...) (error_set(__VA_ARGS__), false)
 #define FAIL_IN(...) (error_prefix(__VA_ARGS__), false)
+#define FAIL_CALL(...) (error_from_call(__VA_ARGS__), false)

@@ -1,8 +1,11 @@
+/* Opens /dev/kvm and asks what it offers. Every ioctl that can fail goes through here. */
 #include "vmm/kvm.h"
 
+#include "vmm/uapi.h"
+
+#include <asm/kvm_para.h>
 #include <errno.h>
 #include <fcntl.h>
-#include <linux/kvm.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/ioctl.h>
@@ -19,7 +22,7 @@ int kvm_ioctl(int fd, unsigned long request, const char *name, uintptr_t argumen
         result = ioctl(fd, request, argument);
     while (result < 0 && errno == EINTR);
     if (result < 0)
-        error_set(error, ERROR_HOST, "%s failed: %s", name, strerror(errno));
+        error_from_call(error, name, errno);
     return result;
 }
 
@@ -67,7 +70,7 @@ static bool read_features(struct kvm *kvm, struct error *error)
 
     kvm->cpuid = calloc(1, sizeof *kvm->cpuid + CPUID_ENTRIES * sizeof kvm->cpuid->entries[0]);
     if (!kvm->cpuid)
-        return FAIL(error, ERROR_HOST, "out of memory");
+        return FAIL_CALL(error, "calloc", ENOMEM);
     kvm->cpuid->nent = CPUID_ENTRIES;
     if (KVM_IOCTL(kvm->fd, KVM_GET_SUPPORTED_CPUID, kvm->cpuid, error) < 0)
         return false;
@@ -75,21 +78,29 @@ static bool read_features(struct kvm *kvm, struct error *error)
     uint32_t vendor = kvm->cpuid->entries[0].ebx; /* leaf 0 comes first */
 
     kvm->is_amd = vendor == VENDOR_AMD || vendor == VENDOR_HYGON;
+    for (uint32_t i = 0; i < kvm->cpuid->nent; i++)
+        if (kvm->cpuid->entries[i].function == KVM_CPUID_FEATURES)
+            kvm->pv_features = kvm->cpuid->entries[i].eax;
     return true;
 }
 
 bool kvm_open(struct kvm *kvm, const char *path, struct error *error)
 {
     *kvm = (struct kvm){.fd = open(path, O_RDWR | O_CLOEXEC)};
+    if (kvm->fd < 0 && errno == EMFILE)
+        return FAIL_CALL(error, "opening KVM", errno);
     if (kvm->fd < 0)
         return FAIL(error, ERROR_HOST, "cannot open %s: %s; %s, or use --native", path,
                     strerror(errno), open_remedy(errno));
 
-    struct error cause;
-
-    if (read_features(kvm, &cause))
+    if (read_features(kvm, error))
         return true;
     kvm_close(kvm);
+
+    struct error cause = *error;
+
+    if (cause.kind != ERROR_HOST)
+        return false;
     return FAIL(error, ERROR_HOST,
                 "%s is unusable: %s; check that it is KVM's device (character 10:232), or use "
                 "--native",

@@ -15,7 +15,8 @@ struct kvm {
     bool has_stats;
     bool has_halt_poll;
     bool can_disable_pause_exits;
-    bool is_amd; /* or Hygon: VMMCALL and SVM's exit codes */
+    bool is_amd;          /* or Hygon: VMMCALL and SVM's exit codes */
+    uint32_t pv_features; /* a bit for each KVM_FEATURE_ that it advertises */
     struct kvm_cpuid2 *cpuid;
 };
 

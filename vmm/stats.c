@@ -1,6 +1,8 @@
+/* Reads the names and the values of KVM's binary statistics. */
 #include "vmm/stats.h"
 
-#include <linux/kvm.h>
+#include "vmm/uapi.h"
+
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
@@ -47,7 +49,9 @@ bool stats_describe(struct stats_layout *layout, int fd, struct error *error)
     for (uint32_t i = 0; ok && i < header.num_desc; i++)
         add_field(layout, entries + i * entry_bytes, header.name_size);
     free(entries);
-    return ok || FAIL(error, ERROR_HOST, "cannot read the names of KVM's statistics");
+    if (!ok)
+        return FAIL(error, ERROR_HOST, "cannot read the names of KVM's statistics");
+    return true;
 }
 
 void stats_free(struct stats_layout *layout)

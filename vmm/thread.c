@@ -1,3 +1,4 @@
+/* Starts a pinned thread, and gives it a timer whose signal goes to it alone. */
 #include "vmm/thread.h"
 
 #include <errno.h>
@@ -57,8 +58,9 @@ bool thread_start(struct thread *thread, const cpu_set_t *cpus, struct error *er
 
     pthread_sigmask(SIG_SETMASK, &before, NULL);
     pthread_attr_destroy(&attributes);
-    return !cause || FAIL(error, ERROR_HOST,
-                          "cannot start a thread: %s; see ulimit -u and pids.max", strerror(cause));
+    if (cause)
+        return FAIL_CALL(error, "starting a thread", cause);
+    return true;
 }
 
 void thread_join(struct thread *thread)
@@ -77,7 +79,10 @@ bool thread_enable_alarm(struct thread *thread, struct error *error)
 
     event._sigev_un._tid = thread->tid;
     if (timer_create(CLOCK_MONOTONIC, &event, &thread->timer) < 0)
-        return FAIL(error, ERROR_HOST, "cannot create a timer: %s; see ulimit -i", strerror(errno));
+        return FAIL(error, ERROR_BROKE,
+                    "cannot create a timer: %s; each vCPU counts against this process's limit on "
+                    "pending signals, see ulimit -i",
+                    strerror(errno));
     thread->has_timer = true;
     mask_alarm(SIG_UNBLOCK);
     return true;

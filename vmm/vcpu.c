@@ -1,10 +1,11 @@
+/* Creates a vCPU, runs it, and serves or explains each of its exits. */
 #include "vmm/vcpu.h"
 
 #include "hypercalls/abi.h"
+#include "vmm/uapi.h"
 #include "vmm/x86.h"
 
 #include <errno.h>
-#include <linux/kvm.h>
 #include <string.h>
 #include <sys/ioctl.h>
 #include <sys/mman.h>
@@ -20,7 +21,7 @@ bool vcpu_create(struct vcpu *vcpu, struct vm *vm, uint32_t id, struct error *er
     void *run = mmap(NULL, vm->kvm->run_bytes, PROT_READ | PROT_WRITE, MAP_SHARED, vcpu->fd, 0);
 
     if (run == MAP_FAILED) {
-        error_set(error, ERROR_HOST, "cannot map kvm_run: %s", strerror(errno));
+        error_from_call(error, "mapping kvm_run", errno);
         goto fail;
     }
     vcpu->run = run;
@@ -123,18 +124,18 @@ enum vcpu_event vcpu_run(struct vcpu *vcpu, struct error *error)
         }
         if (vcpu->run->exit_reason == KVM_EXIT_HLT) {
             vcpu->exits.halts++;
-            host_halt(&vm->latches[vcpu->id], vm->config.halt_poll_ns);
+            latch_halt(&vm->latches[vcpu->id], vm->config.halt_poll_ns);
             continue;
         }
         vcpu->exits.ports += vcpu->run->exit_reason == KVM_EXIT_IO;
         switch (decode_port(vcpu->run, &argument)) {
         case ABI_PORT_KICK:
             vcpu->exits.hypercalls++;
-            host_kick(vm->latches, vm->config.vcpus, argument);
+            latch_kick(vm->latches, vm->config.vcpus, argument);
             break;
         case ABI_PORT_YIELD:
             vcpu->exits.hypercalls++;
-            host_yield(vm->config.vcpus, argument);
+            latch_yield(vm->config.vcpus, argument);
             break;
         case ABI_PORT_SYNC:
             return VCPU_SYNC;

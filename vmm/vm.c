@@ -1,11 +1,12 @@
+/* Creates a VM in the order that KVM needs: memory, features, then vCPUs. */
 #include "vmm/vm.h"
 
 #include "hypercalls/abi.h"
+#include "vmm/uapi.h"
 #include "vmm/vcpu.h"
 #include "vmm/x86.h"
 
 #include <errno.h>
-#include <linux/kvm.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>
@@ -55,7 +56,7 @@ static bool create_memory(struct vm *vm, struct error *error)
                         MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
 
     if (memory == MAP_FAILED)
-        return FAIL(error, ERROR_HOST, "cannot map %zu MiB: %s", bytes >> 20, strerror(errno));
+        return FAIL_CALL(error, "mapping guest memory", errno);
     vm->memory = memory;
     vm->memory_bytes = bytes;
     /* The guest touches a few scattered pages. Huge ones would only cost time to clear. */
@@ -66,8 +67,9 @@ static bool create_memory(struct vm *vm, struct error *error)
     struct kvm_userspace_memory_region slot = {.memory_size = bytes,
                                                .userspace_addr = (uintptr_t)memory};
 
-    return KVM_IOCTL(vm->fd, KVM_SET_USER_MEMORY_REGION, &slot, error) >= 0 &&
-           KVM_IOCTL(vm->fd, KVM_SET_TSS_ADDR, INTEL_TSS_ADDRESS, error) >= 0;
+    if (KVM_IOCTL(vm->fd, KVM_SET_USER_MEMORY_REGION, &slot, error) < 0)
+        return false;
+    return KVM_IOCTL(vm->fd, KVM_SET_TSS_ADDR, INTEL_TSS_ADDRESS, error) >= 0;
 }
 
 #define ENABLE(vm, capability, value, error) enable(vm, capability, #capability, value, error)
@@ -79,8 +81,7 @@ static bool enable(const struct vm *vm, uint32_t capability, const char *name, u
     return kvm_ioctl(vm->fd, KVM_ENABLE_CAP, name, (uintptr_t)&request, error) >= 0;
 }
 
-/* All of these must precede the first vCPU. The irqchip follows the slot to spare a grace period.
- */
+/* These must precede the first vCPU. The irqchip follows the slot to spare a grace period. */
 static bool enable_features(const struct vm *vm, struct error *error)
 {
     const struct vm_config *config = &vm->config;
@@ -96,9 +97,10 @@ static bool enable_features(const struct vm *vm, struct error *error)
         return true;
     if (config->set_halt_poll && !ENABLE(vm, KVM_CAP_HALT_POLL, config->halt_poll_ns, error))
         return false;
+    if (!ENABLE(vm, KVM_CAP_SPLIT_IRQCHIP, 0, error))
+        return false;
     /* Without both x2APIC flags, id 255 is a broadcast and higher ids are cut to 8 bits. */
-    return ENABLE(vm, KVM_CAP_SPLIT_IRQCHIP, 0, error) &&
-           ENABLE(vm, KVM_CAP_X2APIC_API,
+    return ENABLE(vm, KVM_CAP_X2APIC_API,
                   KVM_X2APIC_API_USE_32BIT_IDS | KVM_X2APIC_API_DISABLE_BROADCAST_QUIRK, error);
 }
 
@@ -109,7 +111,7 @@ static bool create_vcpus(struct vm *vm, struct error *error)
     vm->vcpus = calloc(count, sizeof *vm->vcpus);
     vm->latches = aligned_alloc(_Alignof(struct latch), count * sizeof *vm->latches);
     if (!vm->vcpus || !vm->latches)
-        return FAIL(error, ERROR_HOST, "out of memory");
+        return FAIL_CALL(error, "calloc", ENOMEM);
     memset(vm->latches, 0, count * sizeof *vm->latches);
     for (; vm->vcpus_created < count; vm->vcpus_created++)
         if (!vcpu_create(&vm->vcpus[vm->vcpus_created], vm, vm->vcpus_created, error))
@@ -124,8 +126,13 @@ bool vm_create(struct vm *vm, const struct kvm *kvm, const struct vm_config *con
     if (!check_image(config, error))
         return false;
     vm->fd = KVM_IOCTL(kvm->fd, KVM_CREATE_VM, 0, error);
-    if (vm->fd < 0 || !create_memory(vm, error) || !enable_features(vm, error) ||
-        !create_vcpus(vm, error))
+    if (vm->fd < 0)
+        goto fail;
+    if (!create_memory(vm, error))
+        goto fail;
+    if (!enable_features(vm, error))
+        goto fail;
+    if (!create_vcpus(vm, error))
         goto fail;
     if (kvm->has_stats) {
         vm->stats_fd = KVM_IOCTL(vm->fd, KVM_GET_STATS_FD, 0, error);

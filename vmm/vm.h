@@ -4,7 +4,7 @@
  */
 #pragma once
 
-#include "hypercalls/host.h"
+#include "hypercalls/latch.h"
 #include "vmm/kvm.h"
 
 struct vm_config {

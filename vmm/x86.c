@@ -1,10 +1,11 @@
+/* Builds the page tables, segments and registers of a vCPU's first instruction. */
 #include "vmm/x86.h"
 
 #include "hypercalls/abi.h"
+#include "vmm/uapi.h"
 
 #include <asm/kvm_para.h>
 #include <asm/processor-flags.h>
-#include <linux/kvm.h>
 #include <string.h>
 #include <sys/ioctl.h>
 
@@ -127,11 +128,16 @@ bool x86_reset(const struct vcpu *vcpu, struct error *error)
     struct kvm_mp_state runnable = {KVM_MP_STATE_RUNNABLE};
 
     fill_block(vcpu, address);
-    if (KVM_IOCTL(vcpu->fd, KVM_SET_CPUID2, vm->kvm->cpuid, error) < 0 ||
-        !set_long_mode(vcpu, address, error) || KVM_IOCTL(vcpu->fd, KVM_SET_REGS, &regs, error) < 0)
+    if (KVM_IOCTL(vcpu->fd, KVM_SET_CPUID2, vm->kvm->cpuid, error) < 0)
+        return false;
+    if (!set_long_mode(vcpu, address, error))
+        return false;
+    if (KVM_IOCTL(vcpu->fd, KVM_SET_REGS, &regs, error) < 0)
         return false;
     share_time(vcpu, address);
-    return !vm->config.kvm_wake || KVM_IOCTL(vcpu->fd, KVM_SET_MP_STATE, &runnable, error) >= 0;
+    if (!vm->config.kvm_wake)
+        return true;
+    return KVM_IOCTL(vcpu->fd, KVM_SET_MP_STATE, &runnable, error) >= 0;
 }
 
 const char *x86_exception_name(uint32_t vector)

@@ -39,21 +39,21 @@ void machine_halt(void *machine, bool let_ticks_in)
     const struct runner *runner = machine;
 
     (void)let_ticks_in;
-    host_halt(&runner->guest->latches[runner->id], runner->session->plan.vm.halt_poll_ns);
+    latch_halt(&runner->guest->latches[runner->id], runner->session->plan.vm.halt_poll_ns);
 }
 
 void machine_kick(void *machine, uint32_t id)
 {
     const struct runner *runner = machine;
 
-    host_kick(runner->guest->latches, runner->session->plan.job.vcpus, id);
+    latch_kick(runner->guest->latches, runner->session->plan.job.vcpus, id);
 }
 
 void machine_yield(void *machine, uint32_t id)
 {
     const struct runner *runner = machine;
 
-    host_yield(runner->session->plan.job.vcpus, id);
+    latch_yield(runner->session->plan.job.vcpus, id);
 }
 
 bool machine_is_preempted(const void *machine, uint32_t id)

@@ -2,7 +2,7 @@
 #include "tests/planted/host.h"
 
 #include "harness/base/clock.h"
-#include "hypercalls/host.h"
+#include "hypercalls/latch.h"
 #include "tests/planted/planted.h"
 
 #include <stdlib.h>
@@ -11,12 +11,12 @@
 struct nap naps[MAX_NAPS];
 size_t nap_count;
 
-void real_kick(struct latch *latches, uint32_t count, uint32_t id) __asm__("__real_host_kick");
-void wrap_kick(struct latch *latches, uint32_t count, uint32_t id) __asm__("__wrap_host_kick");
-bool real_halt(struct latch *latch, uint64_t poll_ns) __asm__("__real_host_halt");
-bool wrap_halt(struct latch *latch, uint64_t poll_ns) __asm__("__wrap_host_halt");
-void real_yield(uint32_t count, uint32_t id) __asm__("__real_host_yield");
-void wrap_yield(uint32_t count, uint32_t id) __asm__("__wrap_host_yield");
+void real_kick(struct latch *latches, uint32_t count, uint32_t id) __asm__("__real_latch_kick");
+void wrap_kick(struct latch *latches, uint32_t count, uint32_t id) __asm__("__wrap_latch_kick");
+bool real_halt(struct latch *latch, uint64_t poll_ns) __asm__("__real_latch_halt");
+bool wrap_halt(struct latch *latch, uint64_t poll_ns) __asm__("__wrap_latch_halt");
+void real_yield(uint32_t count, uint32_t id) __asm__("__real_latch_yield");
+void wrap_yield(uint32_t count, uint32_t id) __asm__("__wrap_latch_yield");
 
 void wrap_kick(struct latch *latches, uint32_t count, uint32_t id)
 {

@@ -9,13 +9,13 @@ START_TEST(kicks_coalesce_and_a_closed_latch_ends_the_halt)
 {
     struct latch latches[2] = {0};
 
-    host_kick(latches, 2, 1);
-    host_kick(latches, 2, 1);
-    ck_assert(host_halt(&latches[1], 0));
+    latch_kick(latches, 2, 1);
+    latch_kick(latches, 2, 1);
+    ck_assert(latch_halt(&latches[1], 0));
     latch_close(&latches[1]);
-    ck_assert(!host_halt(&latches[1], 0));
+    ck_assert(!latch_halt(&latches[1], 0));
     ck_assert(latch_is_halted(&latches[1]));
-    host_kick(latches, 2, 1);
+    latch_kick(latches, 2, 1);
     ck_assert(!latch_is_halted(&latches[1]));
     ck_assert_uint_eq(latches[0].state, 0);
 }
@@ -24,7 +24,7 @@ START_TEST(kick_beyond_the_last_vcpu_touches_nothing)
 {
     struct latch latches[2] = {0};
 
-    host_kick(latches, 1, 1);
+    latch_kick(latches, 1, 1);
     ck_assert_uint_eq(latches[0].state | latches[1].state, 0);
 }
 

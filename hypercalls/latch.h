@@ -13,11 +13,11 @@ struct latch {
 };
 
 /* Blocks until a kick and consumes it, polling for poll_ns first. False if the latch was closed. */
-bool host_halt(struct latch *latch, uint64_t poll_ns);
+bool latch_halt(struct latch *latch, uint64_t poll_ns);
 
 /* The id comes from the guest. Like KVM, these ignore one that names no vCPU. */
-void host_kick(struct latch *latches, uint32_t count, uint32_t id);
-void host_yield(uint32_t count, uint32_t id);
+void latch_kick(struct latch *latches, uint32_t count, uint32_t id);
+void latch_yield(uint32_t count, uint32_t id);
 
 /* Ends this and every later halt. For the owning thread's signal handler. */
 void latch_close(struct latch *latch);

@@ -1,4 +1,5 @@
-#include "hypercalls/host.h"
+/* Halt and kick on one futex word for each vCPU. */
+#include "hypercalls/latch.h"
 
 #include <linux/futex.h>
 #include <sched.h>
@@ -25,7 +26,7 @@ static void poll_latch(const struct latch *latch, uint64_t poll_ns)
         __builtin_ia32_pause();
 }
 
-bool host_halt(struct latch *latch, uint64_t poll_ns)
+bool latch_halt(struct latch *latch, uint64_t poll_ns)
 {
     if (poll_ns)
         poll_latch(latch, poll_ns);
@@ -37,14 +38,14 @@ bool host_halt(struct latch *latch, uint64_t poll_ns)
     return true;
 }
 
-void host_kick(struct latch *latches, uint32_t count, uint32_t id)
+void latch_kick(struct latch *latches, uint32_t count, uint32_t id)
 {
     if (id < count && __atomic_fetch_or(&latches[id].state, KICKED, __ATOMIC_SEQ_CST) == ASLEEP)
         syscall(SYS_futex, &latches[id].state, FUTEX_WAKE_PRIVATE, 1, NULL, NULL, 0);
 }
 
 /* User space has no directed yield, so the scheduler chooses who runs instead. */
-void host_yield(uint32_t count, uint32_t id)
+void latch_yield(uint32_t count, uint32_t id)
 {
     if (id < count)
         sched_yield();
