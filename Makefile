@@ -34,11 +34,13 @@ LOCKS := $(sort $(wildcard guest/locks/*.c))
 PORTABLE := $(filter-out guest/bare.c,$(wildcard guest/*.c)) $(LOCKS) \
 	$(sort $(wildcard guest/workloads/*.c)) $(EXTRA_SOURCES)
 CLI := $(wildcard harness/cli/*.c)
-LIBRARY := $(wildcard hypercalls/*.c vmm/*.c) $(filter-out $(CLI),$(wildcard harness/*/*.c)) $(PORTABLE)
+CHECKS := $(sort $(wildcard harness/smoke/checks/*.c))
+LIBRARY := $(wildcard hypercalls/*.c vmm/*.c) $(filter-out $(CLI),$(wildcard harness/*/*.c)) $(CHECKS) $(PORTABLE)
+GUEST := guest/bare.c $(PORTABLE) harness/measure/trial.c $(CHECKS)
 
 host = $(1:%.c=$(BUILD)/host/%.o)
-GUEST_OBJECTS := $(BUILD)/guest/entry.o $(patsubst %.c,$(BUILD)/guest/%.o,guest/bare.c $(PORTABLE))
-LIBRARY_OBJECTS := $(call host,$(LIBRARY)) $(BUILD)/host/image.o
+GUEST_OBJECTS := $(BUILD)/guest/entry.o $(GUEST:%.c=$(BUILD)/guest/%.o)
+LIBRARY_OBJECTS := $(call host,$(LIBRARY)) $(BUILD)/host/embedded.o
 
 .DELETE_ON_ERROR:
 .SUFFIXES:
@@ -74,7 +76,7 @@ $(BUILD)/host/%.o: %.c Makefile | $(READY)
 	mkdir -p $(@D)
 	$(CC) $(HOST_FLAGS) -MMD -MP -c $< -o $@
 
-$(BUILD)/host/image.o: harness/session/image.asm $(BUILD)/guest.bin
+$(BUILD)/host/embedded.o: harness/base/embedded.asm $(BUILD)/guest.bin harness/emulate/boot.sh
 	mkdir -p $(@D)
 	$(NASM) -f elf64 -I $(BUILD)/ $< -o $@
 
@@ -174,6 +176,9 @@ $(BUILD)/planted: $(call host,$(CLI) tests/planted/host.c) $(LIBRARY_OBJECTS)
 
 $(BUILD)/fuzzer: $(call host,tests/fuzz/fuzzer.c) $(LIBRARY_OBJECTS)
 	$(CC) $(HOST_FLAGS) $(LDFLAGS) -fsanitize=fuzzer $^ $(LIBS) -o $@
+
+$(BUILD)/inside: $(call host,tests/lab/inside.c) $(LIBRARY_OBJECTS)
+	$(CC) $(HOST_FLAGS) $(LDFLAGS) $^ $(LIBS) -o $@
 
 $(BUILD)/probes: $(call host,tests/bench/probes.c) $(LIBRARY_OBJECTS)
 	$(CC) $(HOST_FLAGS) $(LDFLAGS) $^ $(LIBS) -o $@

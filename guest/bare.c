@@ -3,26 +3,20 @@
 #include "guest/worker.h"
 #include "hypercalls/stubs.h"
 
-enum {
-    MSR_X2APIC_TIMER = 0x832,
-    MSR_X2APIC_TIMER_COUNT = 0x838,
-    MSR_X2APIC_TIMER_DIVIDE = 0x83e,
-    TIMER_PERIODIC = 1 << 17,
-    TIMER_UNDIVIDED = 0xb, /* KVM's APIC bus then counts nanoseconds */
-};
-
 /* Called from entry.asm. */
 void guest_main(struct abi_vcpu *vcpu);
-void guest_tick(struct abi_vcpu *vcpu);
+void guest_interrupt(struct abi_vcpu *vcpu, uint32_t vector);
 
 void guest_main(struct abi_vcpu *vcpu)
 {
     worker_main((void *)vcpu->data, vcpu->id, vcpu);
 }
 
-void guest_tick(struct abi_vcpu *vcpu)
+void guest_interrupt(struct abi_vcpu *vcpu, uint32_t vector)
 {
-    worker_tick((void *)vcpu->data, vcpu->id);
+    enum interrupt interrupt = vector == ABI_VECTOR_IPI ? INTERRUPT_IPI : INTERRUPT_TIMER;
+
+    worker_interrupt((void *)vcpu->data, vcpu->id, interrupt);
 }
 
 void machine_ready(void *machine)
@@ -35,10 +29,10 @@ void machine_ready(void *machine)
     hc_sync(vcpu);
 }
 
-void machine_halt(void *machine, bool let_ticks_in)
+void machine_halt(void *machine, bool let_interrupts_in)
 {
     (void)machine;
-    if (let_ticks_in)
+    if (let_interrupts_in)
         hc_halt_open();
     else
         hc_halt();
@@ -63,22 +57,13 @@ bool machine_is_preempted(const void *machine, uint32_t id)
     return shared_load(&other->steal.preempted) & 1;
 }
 
-uint64_t machine_steal_ns(const void *machine)
-{
-    const struct abi_vcpu *vcpu = machine;
-
-    return shared_load(&vcpu->steal.steal_ns);
-}
-
-void machine_set_timer(void *machine, uint32_t period_ns, bool repeat)
+void machine_write_msr(void *machine, uint32_t msr, uint64_t value)
 {
     (void)machine;
-    hc_wrmsr(MSR_X2APIC_TIMER_DIVIDE, TIMER_UNDIVIDED);
-    hc_wrmsr(MSR_X2APIC_TIMER, ABI_VECTOR_TICK | (repeat ? TIMER_PERIODIC : 0));
-    hc_wrmsr(MSR_X2APIC_TIMER_COUNT, period_ns);
+    hc_wrmsr(msr, value);
 }
 
-void machine_mask_ticks(void *machine, bool masked)
+void machine_mask_interrupts(void *machine, bool masked)
 {
     (void)machine;
     if (masked)
@@ -87,8 +72,8 @@ void machine_mask_ticks(void *machine, bool masked)
         __asm__ volatile("sti" : : : "memory");
 }
 
-void machine_fail(void *machine, const char *text, const void *rip)
+void machine_fail(void *machine, const char *text, const void *rip, const uint64_t *values)
 {
     (void)machine;
-    hc_assertion_failed(text, rip);
+    hc_assertion_failed(text, rip, values);
 }

@@ -19,15 +19,17 @@ void cpu_halt(struct cpu *cpu)
     if (outer_tsc)
         count_up(&worker->counters.displaced);
     shared_store(&worker->halt_tsc, begin_tsc);
-    machine_halt(worker->machine, worker->takes_ticks);
+    machine_halt(worker->machine, worker->takes_interrupts);
 
     uint64_t kicked_tsc = shared_swap(&worker->kicked_tsc, 0);
     uint64_t end_tsc = cpu_clock();
 
     /* A kick that came first has only been delaying this vCPU since the halt began. */
     if (kicked_tsc && kicked_tsc < end_tsc) {
+        uint64_t since_tsc = kicked_tsc > begin_tsc ? kicked_tsc : begin_tsc;
+
         worker->counters.wakes++;
-        worker->counters.wake_cycles += end_tsc - (kicked_tsc > begin_tsc ? kicked_tsc : begin_tsc);
+        worker->counters.wake_cycles += end_tsc - since_tsc;
     }
     record_call(worker, SPAN_HALT, 0, begin_tsc, end_tsc);
     shared_store(&worker->halt_tsc, outer_tsc);
@@ -64,17 +66,24 @@ bool cpu_is_preempted(const struct cpu *cpu, uint32_t id)
 
 void cpu_mask_ticks(struct cpu *cpu)
 {
-    if (worker_of(cpu)->takes_ticks)
-        machine_mask_ticks(worker_of(cpu)->machine, true);
+    if (worker_of(cpu)->takes_interrupts)
+        machine_mask_interrupts(worker_of(cpu)->machine, true);
 }
 
 void cpu_unmask_ticks(struct cpu *cpu)
 {
-    if (worker_of(cpu)->takes_ticks)
-        machine_mask_ticks(worker_of(cpu)->machine, false);
+    if (worker_of(cpu)->takes_interrupts)
+        machine_mask_interrupts(worker_of(cpu)->machine, false);
 }
 
 void cpu_fail(struct cpu *cpu, const char *text)
 {
-    machine_fail(worker_of(cpu)->machine, text, __builtin_return_address(0));
+    machine_fail(worker_of(cpu)->machine, text, __builtin_return_address(0), NULL);
+}
+
+void cpu_fail_comparison(struct cpu *cpu, const char *text, uint64_t left, uint64_t right)
+{
+    const uint64_t values[] = {left, right};
+
+    machine_fail(worker_of(cpu)->machine, text, __builtin_return_address(0), values);
 }

@@ -4,7 +4,6 @@
 %include "abi.inc"
 
 MSR_APIC_BASE       equ 0x1b
-MSR_X2APIC_EOI      equ 0x80b
 MSR_X2APIC_SPURIOUS equ 0x80f
 APIC_X2APIC_ON      equ 3 << 10
 APIC_SOFTWARE_ON    equ 1 << 8
@@ -31,7 +30,7 @@ RFLAGS_RING3        equ 0x3202          ; interrupts on, and IOPL 3 so that it c
     %endrep
 %endmacro
 
-extern guest_main, guest_tick
+extern guest_main, guest_interrupt
 
 bits 64
 default rel
@@ -96,7 +95,7 @@ write_msr:
     wrmsr
     iretq
 
-tick:
+%macro interrupt 1                      ; its vector
     ; Hardware delivers none while they are masked, but QEMU 7.2 can deliver one a second time.
     test dword [rsp + FRAME_RFLAGS], RFLAGS_IF
     jz return
@@ -104,13 +103,17 @@ tick:
     cld
     mov rdi, rsp                        ; both stacks lie in the vCPU's aligned block
     and rdi, -ABI_VCPU_BYTES
-    call guest_tick
-    mov ecx, MSR_X2APIC_EOI
-    xor eax, eax
-    xor edx, edx
-    wrmsr
+    mov esi, %1
+    call guest_interrupt
     pop_all SCRATCH
     iretq
+%endmacro
+
+timer:
+    interrupt ABI_VECTOR_TIMER
+
+ipi:
+    interrupt ABI_VECTOR_IPI
 
 %assign v 0
 %rep 32
@@ -178,8 +181,10 @@ idt:
         gate call_amd, 3
     %elif v = ABI_GATE_WRMSR
         gate write_msr, 3
-    %elif v = ABI_VECTOR_TICK
-        gate tick, 0
+    %elif v = ABI_VECTOR_TIMER
+        gate timer, 0
+    %elif v = ABI_VECTOR_IPI
+        gate ipi, 0
     %elif v < 32
         gate exception_%[v], 0
     %else

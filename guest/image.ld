@@ -4,6 +4,7 @@ SECTIONS {
     .text : { KEEP(*(.entry)) *(.text*) *(.rodata*) }
     lock_registry : { KEEP(*(lock_registry)) }
     workload_registry : { KEEP(*(workload_registry)) }
+    program_registry : { KEEP(*(program_registry)) }
     . = ALIGN(4096);
     .data : { *(.data*) }
     .bss : { *(.bss*) *(COMMON) }

@@ -5,7 +5,8 @@
 
 static void *carve(struct arena *arena, void *base, size_t bytes)
 {
-    size_t offset = arena->bytes, alignment = _Alignof(struct worker);
+    size_t offset = arena->bytes;
+    size_t alignment = _Alignof(struct worker);
 
     arena->bytes += (bytes + alignment - 1) & ~(alignment - 1);
     return base ? (uint8_t *)base + offset : NULL;
@@ -15,11 +16,12 @@ struct arena arena_at(void *base, const struct job *job)
 {
     const struct workload *workload = workload_at(job->workload);
     size_t vcpus = job->vcpus;
+    size_t workload_bytes = workload->bytes ? workload->bytes(job->vcpus) : 0;
     struct arena arena = {.lock_count = workload->lock_count + 1};
 
     arena.header = carve(&arena, base, sizeof *arena.header);
     arena.table = carve(&arena, base, vcpus * LOCK_TABLE_BYTES);
-    arena.data = carve(&arena, base, workload->bytes ? workload->bytes(job->vcpus) : 0);
+    arena.data = carve(&arena, base, workload_bytes + job->program_bytes);
     arena.locks = carve(&arena, base, arena.lock_count * sizeof *arena.locks);
     arena.workers = carve(&arena, base, vcpus * sizeof *arena.workers);
     arena.spans = carve(&arena, base, vcpus * job->log_capacity * sizeof *arena.spans);
@@ -45,8 +47,8 @@ void arena_init(const struct arena *arena, const struct job *job)
 uint64_t arena_audit(const struct arena *arena, const struct job *job)
 {
     struct audit audit = {.data = arena->data, .locks = arena->locks, .vcpus = job->vcpus};
-    uint64_t turns = 0, tick_turns = arena->locks[arena->lock_count - 1].turns;
-    uint64_t ticks = 0, in_tick = 0;
+    uint64_t tick_turns = arena->locks[arena->lock_count - 1].turns;
+    uint64_t turns = 0, ticks = 0, in_tick = 0;
 
     for (uint32_t i = 0; i + 1 < arena->lock_count; i++)
         turns += arena->locks[i].turns;
@@ -58,6 +60,9 @@ uint64_t arena_audit(const struct arena *arena, const struct job *job)
         ticks += worker->counters.ticks;
         in_tick += worker->in_tick != 0;
     }
-    return audit_excess(turns, audit.acquisitions, audit.cut_short) +
-           audit_excess(tick_turns, ticks, in_tick) + workload_at(job->workload)->check(&audit);
+
+    uint64_t violations = audit_excess(turns, audit.acquisitions, audit.cut_short);
+
+    violations += audit_excess(tick_turns, ticks, in_tick);
+    return violations + workload_at(job->workload)->check(&audit);
 }

@@ -6,25 +6,15 @@
 
 #include "guest/platform.h"
 
-/* What every vCPU runs. See exercises.c for all but the first. */
-enum program {
-    PROGRAM_WORKLOAD,
-    PROGRAM_BOOT,
-    PROGRAM_TRIAL,
-    PROGRAM_BLOCK,
-    PROGRAM_RELAY,
-    PROGRAM_EARLY_KICK,
-    PROGRAM_YIELD,
-    PROGRAM_STEAL,
-    PROGRAM_PAUSE,
-};
+enum { PROGRAM_NAME_BYTES = 32 };
 
 struct job {
-    enum program program;
+    char program[PROGRAM_NAME_BYTES]; /* empty for a workload; see program.h */
+    size_t program_bytes;
     uint32_t lock;     /* index in the registry */
     uint32_t workload; /* likewise */
     uint32_t vcpus;
-    uint64_t rounds; /* of an exercise; for a workload, the fewest operations a vCPU stops at */
+    uint64_t rounds; /* of a program; for a workload, the fewest operations a vCPU stops at */
     uint64_t seed;
     uint64_t hold_count; /* turns of do_work */
     uint64_t think_count;
@@ -49,7 +39,6 @@ struct window {
 struct job_header {
     struct job job;
     _Alignas(CACHE_LINE) struct window window;
-    _Alignas(CACHE_LINE) uint64_t turn; /* for the exercises */
 };
 
 /* The parts of a data area, for whoever has it mapped at `base`. */
@@ -59,7 +48,7 @@ struct arena {
     struct guarded *locks; /* the workload's, then the tick handler's */
     uint32_t lock_count;
     void *table;
-    void *data;
+    void *data;         /* the workload's or the program's */
     struct span *spans; /* log_capacity for each vCPU */
     size_t bytes;
 };

@@ -72,3 +72,6 @@ static inline void lock_passed(struct cpu *cpu)
 
 /* The registry, in the order of the files' names. NULL past the end. */
 const struct lock_type *lock_at(size_t index);
+
+/* The place of the lock with this name, or the one past the end. */
+uint32_t lock_index(const char *name);

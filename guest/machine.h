@@ -7,14 +7,15 @@
 /* Returns once every vCPU of every VM has called it. */
 void machine_ready(void *machine);
 
-void machine_halt(void *machine, bool let_ticks_in);
+void machine_halt(void *machine, bool let_interrupts_in);
 void machine_kick(void *machine, uint32_t id);
 void machine_yield(void *machine, uint32_t id);
 bool machine_is_preempted(const void *machine, uint32_t id);
-uint64_t machine_steal_ns(const void *machine);
 
-/* A period of 0 stops the timer. */
-void machine_set_timer(void *machine, uint32_t period_ns, bool repeat);
-void machine_mask_ticks(void *machine, bool masked);
+/* Only a guest has these. */
+void machine_write_msr(void *machine, uint32_t msr, uint64_t value);
+void machine_mask_interrupts(void *machine, bool masked);
 
-_Noreturn void machine_fail(void *machine, const char *text, const void *rip);
+/* `values` is NULL, or the two sides of a comparison. */
+_Noreturn void machine_fail(void *machine, const char *text, const void *rip,
+                            const uint64_t *values);

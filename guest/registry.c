@@ -1,5 +1,5 @@
-/* The linker gathers what LOCK_REGISTER and WORKLOAD_REGISTER emit, and marks each list's ends. */
-#include "guest/lock.h"
+/* The linker gathers the registered locks, workloads and programs, and marks each list's ends. */
+#include "guest/program.h"
 #include "guest/workload.h"
 
 extern const struct lock_type *const locks_begin[] __asm__("__start_lock_registry");
@@ -10,10 +10,23 @@ extern const struct workload *const workloads_begin[] __asm__("__start_workload_
     __attribute__((weak));
 extern const struct workload *const workloads_end[] __asm__("__stop_workload_registry")
     __attribute__((weak));
+extern const struct program *const programs_begin[] __asm__("__start_program_registry")
+    __attribute__((weak));
+extern const struct program *const programs_end[] __asm__("__stop_program_registry")
+    __attribute__((weak));
 
 static bool is_within(size_t index, const void *begin, const void *end)
 {
     return index < ((uintptr_t)end - (uintptr_t)begin) / sizeof(void *);
+}
+
+static bool is_same_name(const char *one, const char *other)
+{
+    while (*one && *one == *other) {
+        one++;
+        other++;
+    }
+    return *one == *other;
 }
 
 const struct lock_type *lock_at(size_t index)
@@ -21,7 +34,34 @@ const struct lock_type *lock_at(size_t index)
     return is_within(index, locks_begin, locks_end) ? locks_begin[index] : NULL;
 }
 
+uint32_t lock_index(const char *name)
+{
+    uint32_t index = 0;
+
+    while (lock_at(index) && !is_same_name(lock_at(index)->name, name))
+        index++;
+    return index;
+}
+
 const struct workload *workload_at(size_t index)
 {
     return is_within(index, workloads_begin, workloads_end) ? workloads_begin[index] : NULL;
+}
+
+uint32_t workload_index(const struct workload *workload)
+{
+    uint32_t index = 0;
+
+    while (workload_at(index) && workload_at(index) != workload)
+        index++;
+    return index;
+}
+
+/* By name, since a compiler may order one file's entries differently for guest and host. */
+const struct program *program_named(const char *name)
+{
+    for (size_t i = 0; is_within(i, programs_begin, programs_end); i++)
+        if (is_same_name(programs_begin[i]->name, name))
+            return programs_begin[i];
+    return NULL;
 }

@@ -1,5 +1,6 @@
 /* The measuring loop. It writes shared memory only while it holds the lock that guards it. */
 #include "guest/machine.h"
+#include "guest/program.h"
 #include "guest/workload.h"
 
 static struct window current_window(const struct worker *worker)
@@ -107,17 +108,28 @@ static struct worker *find_worker(void *base, uint32_t id, struct arena *arena)
     return &arena->workers[id];
 }
 
-void worker_tick(void *base, uint32_t id)
+void worker_interrupt(void *base, uint32_t id, enum interrupt interrupt)
 {
     struct arena arena;
     struct worker *worker = find_worker(base, id, &arena);
-    struct guarded *guarded = &arena.locks[arena.lock_count - 1];
+    uint8_t took_interrupts = worker->takes_interrupts;
+
+    CPU_ASSERT(&worker->cpu, worker->handlers[interrupt]);
+    if (interrupt == INTERRUPT_TIMER && !worker->timer_repeats)
+        shared_store(&worker->timer_is_set, false);
+    shared_store(&worker->takes_interrupts, false);
+    worker->handlers[interrupt](worker);
+    shared_store(&worker->takes_interrupts, took_interrupts);
+}
+
+static void handle_tick(struct worker *worker)
+{
+    struct guarded *guarded = &worker->arena.locks[worker->arena.lock_count - 1];
     struct lock_order interrupted = worker->cpu.order;
 
     /* Handlers that queue behind preempted ones can take a whole period, and so bar the way out. */
     if (shared_load(&worker->stop) && !worker->job->tick_once)
-        machine_set_timer(worker->machine, 0, false);
-    worker->takes_ticks = false;
+        worker_set_timer(worker, 0, false);
     shared_store(&worker->in_tick, 1);
     worker->type->lock(guarded->lock, &worker->cpu);
     claim(worker, guarded);
@@ -126,8 +138,8 @@ void worker_tick(void *base, uint32_t id)
     disclaim(worker, guarded);
     worker->type->unlock(guarded->lock, &worker->cpu);
     shared_store(&worker->in_tick, 0);
-    worker->takes_ticks = true;
     worker->cpu.order = interrupted;
+    worker_end_interrupt(worker);
 }
 
 static void run_workload(struct worker *worker)
@@ -136,14 +148,14 @@ static void run_workload(struct worker *worker)
     const struct workload *workload = workload_at(job->workload);
 
     if (job->tick_ns) {
-        worker->takes_ticks = true;
-        machine_set_timer(worker->machine, job->tick_ns, !job->tick_once);
+        worker_set_handler(worker, INTERRUPT_TIMER, handle_tick);
+        worker_set_timer(worker, job->tick_ns, !job->tick_once);
     }
     for (uint64_t done = 0; !shared_load(&worker->stop) || done < job->rounds; done++) {
         if (job->log_capacity)
             record_prepare(worker);
         if (job->tick_once)
-            machine_set_timer(worker->machine, job->tick_ns, false);
+            worker_set_timer(worker, job->tick_ns, false);
         workload->step(worker);
 
         struct window window = current_window(worker);
@@ -152,7 +164,7 @@ static void run_workload(struct worker *worker)
     }
     if (job->tick_ns) {
         cpu_mask_ticks(&worker->cpu);
-        machine_set_timer(worker->machine, 0, false);
+        worker_set_timer(worker, 0, false);
     }
 }
 
@@ -161,6 +173,7 @@ void worker_main(void *base, uint32_t id, void *machine)
     struct arena arena;
     struct worker *worker = find_worker(base, id, &arena);
     const struct job *job = &arena.header->job;
+    const struct program *program = *job->program ? program_named(job->program) : NULL;
     struct cpu *cpu = &worker->cpu;
 
     worker->machine = machine;
@@ -179,10 +192,11 @@ void worker_main(void *base, uint32_t id, void *machine)
     cpu->first_state = arena.workers[0].cpu.state;
     cpu->state_stride = sizeof *worker;
     CPU_ASSERT(cpu, worker->type->bytes <= LOCK_BYTES);
+    CPU_ASSERT(cpu, program || !*job->program);
 
     machine_ready(machine);
-    if (job->program == PROGRAM_WORKLOAD)
-        run_workload(worker);
+    if (program)
+        program->run(worker);
     else
-        exercise_run(worker);
+        run_workload(worker);
 }

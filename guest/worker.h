@@ -6,6 +6,7 @@
 #include "guest/ledger.h"
 #include "guest/lock.h"
 #include "guest/recorder.h"
+#include "guest/work.h"
 
 /* A lock, and on the next cache line what only its holder writes. */
 struct guarded {
@@ -38,6 +39,11 @@ struct worker_results {
     struct histogram waits;
 };
 
+enum interrupt { INTERRUPT_TIMER, INTERRUPT_IPI, INTERRUPTS };
+
+/* It runs in ring 0 with interrupts masked, and calls worker_end_interrupt. */
+typedef void interrupt_handler(struct worker *worker);
+
 struct worker {
     _Alignas(2 * CACHE_LINE) struct cpu cpu;
     _Alignas(CACHE_LINE) uint64_t kicked_tsc; /* from the kicker, until the wake */
@@ -48,7 +54,11 @@ struct worker {
     const struct lock_type *type;
     struct arena arena;
     uint64_t random;
-    uint8_t takes_ticks; /* false in a tick handler */
+    interrupt_handler *handlers[INTERRUPTS];
+    uint8_t takes_interrupts; /* it has a handler, and is not in one */
+    uint8_t timer_is_set;
+    uint8_t timer_repeats;
+    uint8_t is_idle;
     uint8_t in_tick;
     uint32_t held;
 
@@ -57,7 +67,6 @@ struct worker {
     uint64_t halt_tsc; /* when the open halt began, or 0 */
     uint64_t acquisitions;
     uint64_t violations;
-    uint64_t answers[2]; /* an exercise's findings */
     struct worker_counters counters;
     struct log log;
     struct worker_results results;
@@ -66,23 +75,32 @@ struct worker {
 /* Runs the job in the data area at `base`, as vCPU `id`. */
 void worker_main(void *base, uint32_t id, void *machine);
 
-/* The tick handler. */
-void worker_tick(void *base, uint32_t id);
+/* Runs vCPU `id`'s handler. */
+void worker_interrupt(void *base, uint32_t id, enum interrupt interrupt);
 
-void exercise_run(struct worker *worker);
+/* These need the kvm wake path's LAPIC. Once there is a handler, a halt lets interrupts in. */
+void worker_set_handler(struct worker *worker, enum interrupt interrupt,
+                        interrupt_handler *handler);
+void worker_set_timer(struct worker *worker, uint32_t period_ns, bool repeat); /* 0 stops it */
+void worker_send_ipi(struct worker *worker, uint32_t id);
+void worker_end_interrupt(struct worker *worker);
+
+/* A halt with nothing to wait for, which is therefore no deadlock however long it lasts. */
+void worker_idle(struct worker *worker);
+
+/* Like CPU_ASSERT, but the host also learns both values. */
+_Noreturn void cpu_fail_comparison(struct cpu *cpu, const char *text, uint64_t left,
+                                   uint64_t right);
+#define CPU_ASSERT_THAT(cpu, left, relation, right) \
+    do { \
+        uint64_t left_ = (uint64_t)(left); \
+        uint64_t right_ = (uint64_t)(right); \
+        if (!(left_ relation right_)) \
+            cpu_fail_comparison( \
+                cpu, __FILE__ ":" CPU_LINE(__LINE__) ": expected " #left " " #relation " " #right, \
+                left_, right_); \
+    } while (0)
 
 /* Counts the part of a wait that lies in the window. The host uses it for waits left open. */
 void results_add_wait(struct worker_results *results, struct window window, uint64_t begin_tsc,
                       uint64_t end_tsc);
-
-/* Calibrated work: a chain of multiplications, whose speed depends on neither memory nor layout. */
-static inline void do_work(uint64_t count)
-{
-    uint64_t value = 3;
-
-    if (count)
-        __asm__ volatile(".p2align 4\n1: imul %1, %1\n dec %0\n jnz 1b"
-                         : "+r"(count), "+r"(value)
-                         :
-                         : "memory");
-}

@@ -32,6 +32,7 @@ struct workload {
         __attribute__((used, section("workload_registry"))) = &(workload_)
 
 const struct workload *workload_at(size_t index);
+uint32_t workload_index(const struct workload *workload);
 
 /* The workload's locks, by index: timed, checked for exclusion, and released in any order. */
 struct guarded *acquire(struct worker *worker, uint32_t lock);

@@ -8,7 +8,7 @@
 #include <stdint.h>
 
 #define ABI_MAGIC 0x6e697073
-#define ABI_VERSION 1
+#define ABI_VERSION 2
 
 /* Memory is identity-mapped from here up. Nothing is mapped below, so a null pointer faults. */
 #define ABI_IMAGE_BASE 0x200000
@@ -27,7 +27,7 @@
 /* Hypercalls to the VMM: a 32-bit OUT of the argument. */
 #define ABI_PORT_KICK 0xe0  /* wake the vCPU with this id */
 #define ABI_PORT_YIELD 0xe4 /* give up the pCPU, for the sake of the vCPU with this id */
-#define ABI_PORT_SYNC 0xe8  /* hand control to whoever runs this vCPU, then carry on */
+#define ABI_PORT_SYNC 0xe8  /* hand the argument to whoever runs this vCPU, then carry on */
 #define ABI_PORT_DONE 0xec  /* this vCPU has finished */
 #define ABI_PORT_FAULT 0xf0 /* vector; RSI = error code, RDX = RIP, RCX = CR2 */
 
@@ -36,6 +36,7 @@
 
 /* In place of a vector: an assertion failed, and RSI points at its text. */
 #define ABI_FAULT_ASSERTION 0x100
+#define ABI_FAULT_COMPARISON 0x101 /* the same, with its two values in RCX and RDI */
 
 /* Gates through which ring 3 has ring 0 run a privileged instruction. */
 #define ABI_GATE_HALT 3 /* INT3: the only software interrupt that every back end delivers */
@@ -43,7 +44,10 @@
 #define ABI_GATE_VMCALL 34
 #define ABI_GATE_VMMCALL 35
 #define ABI_GATE_WRMSR 36
-#define ABI_VECTOR_TICK 32
+
+/* The interrupts that have a handler. */
+#define ABI_VECTOR_TIMER 32
+#define ABI_VECTOR_IPI 40
 #define ABI_VECTOR_SPURIOUS 47
 
 /* Who serves HLT, kick and yield, and through which instruction. */

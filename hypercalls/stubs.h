@@ -5,7 +5,12 @@
 
 #include <stdbool.h>
 
-enum { HC_KVM_KICK_CPU = 5, HC_KVM_SCHED_YIELD = 11 };
+enum { HC_KVM_KICK_CPU = 5, HC_KVM_SEND_IPI = 10, HC_KVM_SCHED_YIELD = 11 };
+
+struct hypercall {
+    int64_t number;
+    uint64_t arguments[4];
+};
 
 /* Asked each time, because a tick handler runs in ring 0 above a loop in ring 3. */
 static inline bool hc_in_ring0(void)
@@ -21,20 +26,35 @@ static inline void hc_port(uint16_t port, uint32_t argument)
     __asm__ volatile("outl %0, %1" : : "a"(argument), "Nd"(port) : "memory");
 }
 
-/* KVM refuses hypercalls from ring 3, and patches or rejects the other vendor's instruction. */
-static inline void hc_kvm(const struct abi_vcpu *vcpu, uint64_t number, uint64_t rbx, uint64_t rcx)
+/*
+ * Gives KVM's result. KVM patches or rejects the other vendor's instruction, and refuses a call
+ * from ring 3, which therefore needs the gate.
+ */
+static inline int64_t hc_kvm_from(const struct abi_vcpu *vcpu, struct hypercall call, bool by_gate)
 {
+    int64_t result = call.number;
+
 #define HC_RUN(text, gate) \
-    __asm__ volatile(text : "+a"(number) : "b"(rbx), "c"(rcx), "i"(gate) : "memory")
-    if (vcpu->call == ABI_CALL_VMCALL && hc_in_ring0())
-        HC_RUN("vmcall", 0);
+    __asm__ volatile(text \
+                     : "+a"(result) \
+                     : "i"(gate), "b"(call.arguments[0]), "c"(call.arguments[1]), \
+                       "d"(call.arguments[2]), "S"(call.arguments[3]) \
+                     : "memory")
+    if (vcpu->call == ABI_CALL_VMCALL && by_gate)
+        HC_RUN("int %1", ABI_GATE_VMCALL);
     else if (vcpu->call == ABI_CALL_VMCALL)
-        HC_RUN("int %3", ABI_GATE_VMCALL);
-    else if (hc_in_ring0())
-        HC_RUN("vmmcall", 0);
+        HC_RUN("vmcall", 0);
+    else if (by_gate)
+        HC_RUN("int %1", ABI_GATE_VMMCALL);
     else
-        HC_RUN("int %3", ABI_GATE_VMMCALL);
+        HC_RUN("vmmcall", 0);
 #undef HC_RUN
+    return result;
+}
+
+static inline int64_t hc_kvm(const struct abi_vcpu *vcpu, struct hypercall call)
+{
+    return hc_kvm_from(vcpu, call, !hc_in_ring0());
 }
 
 static inline void hc_halt(void)
@@ -59,7 +79,7 @@ static inline void hc_kick(const struct abi_vcpu *vcpu, uint32_t id)
     if (vcpu->call == ABI_CALL_PORT)
         hc_port(ABI_PORT_KICK, id);
     else
-        hc_kvm(vcpu, HC_KVM_KICK_CPU, 0, id);
+        hc_kvm(vcpu, (struct hypercall){HC_KVM_KICK_CPU, {0, id}});
 }
 
 static inline void hc_yield(const struct abi_vcpu *vcpu, uint32_t id)
@@ -67,12 +87,21 @@ static inline void hc_yield(const struct abi_vcpu *vcpu, uint32_t id)
     if (vcpu->call == ABI_CALL_PORT)
         hc_port(ABI_PORT_YIELD, id);
     else
-        hc_kvm(vcpu, HC_KVM_SCHED_YIELD, id, 0);
+        hc_kvm(vcpu, (struct hypercall){HC_KVM_SCHED_YIELD, {id}});
 }
 
-static inline void hc_wrmsr(uint32_t msr, uint32_t value)
+static inline void hc_wrmsr(uint32_t msr, uint64_t value)
 {
-    __asm__ volatile("int %0" : : "i"(ABI_GATE_WRMSR), "c"(msr), "a"(value), "d"(0) : "memory");
+    uint32_t low = (uint32_t)value;
+    uint32_t high = (uint32_t)(value >> 32);
+
+    if (hc_in_ring0())
+        __asm__ volatile("wrmsr" : : "c"(msr), "a"(low), "d"(high) : "memory");
+    else
+        __asm__ volatile("int %0"
+                         :
+                         : "i"(ABI_GATE_WRMSR), "c"(msr), "a"(low), "d"(high)
+                         : "memory");
 }
 
 static inline void hc_sync(struct abi_vcpu *vcpu)
@@ -81,11 +110,18 @@ static inline void hc_sync(struct abi_vcpu *vcpu)
     hc_port(ABI_PORT_SYNC, 0);
 }
 
-static inline _Noreturn void hc_assertion_failed(const char *text, const void *rip)
+/* `values` is NULL, or the two sides of a comparison. */
+static inline _Noreturn void hc_assertion_failed(const char *text, const void *rip,
+                                                 const uint64_t *values)
 {
+    uint32_t kind = values ? ABI_FAULT_COMPARISON : ABI_FAULT_ASSERTION;
+    uint64_t left = values ? values[0] : 0;
+    uint64_t right = values ? values[1] : 0;
+
     for (;;)
         __asm__ volatile("outl %0, %1"
                          :
-                         : "a"(ABI_FAULT_ASSERTION), "N"(ABI_PORT_FAULT), "S"(text), "d"(rip)
+                         : "a"(kind), "N"(ABI_PORT_FAULT), "S"(text), "d"(rip), "c"(left),
+                           "D"(right)
                          : "memory");
 }

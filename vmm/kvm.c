@@ -90,7 +90,7 @@ bool kvm_open(struct kvm *kvm, const char *path, struct error *error)
     if (kvm->fd < 0 && errno == EMFILE)
         return FAIL_CALL(error, "opening KVM", errno);
     if (kvm->fd < 0)
-        return FAIL(error, ERROR_HOST, "cannot open %s: %s; %s, or use --native", path,
+        return FAIL(error, ERROR_HOST, "cannot open %s: %s; %s, or use --emulate or --native", path,
                     strerror(errno), open_remedy(errno));
 
     if (read_features(kvm, error))
@@ -103,7 +103,7 @@ bool kvm_open(struct kvm *kvm, const char *path, struct error *error)
         return false;
     return FAIL(error, ERROR_HOST,
                 "%s is unusable: %s; check that it is KVM's device (character 10:232), or use "
-                "--native",
+                "--emulate or --native",
                 path, cause.text);
 }
 

@@ -58,17 +58,20 @@ static enum vcpu_event guest_fault(const struct vcpu *vcpu, uint32_t vector, str
 {
     enum { TEXT_BYTES = 200 };
     struct kvm_regs regs = registers(vcpu);
+    const char *text = vm_pointer(vcpu->vm, regs.rsi, TEXT_BYTES);
 
-    if (vector == ABI_FAULT_ASSERTION) {
-        const char *text = vm_pointer(vcpu->vm, regs.rsi, TEXT_BYTES);
-
+    if (!text)
+        text = "(its text is outside guest memory)";
+    if (vector == ABI_FAULT_ASSERTION)
         error_set(error, ERROR_BROKE, "assertion failed at RIP %#llx: %.*s", regs.rdx, TEXT_BYTES,
-                  text ? text : "(its text is outside guest memory)");
-    } else {
+                  text);
+    else if (vector == ABI_FAULT_COMPARISON)
+        error_set(error, ERROR_BROKE, "assertion failed at RIP %#llx: %.*s, but saw %lld and %lld",
+                  regs.rdx, TEXT_BYTES, text, (long long)regs.rcx, (long long)regs.rdi);
+    else
         error_set(error, ERROR_BROKE, "%s (vector %u, error code %#llx, CR2 %#llx) at RIP %#llx",
                   x86_exception_name(vector), vector, regs.rsi, regs.rcx, regs.rdx);
-    }
-    return VCPU_FAULT;
+    return vector < ABI_FAULT_ASSERTION ? VCPU_EXCEPTION : VCPU_FAULT;
 }
 
 static enum vcpu_event unexpected_exit(const struct vcpu *vcpu, struct error *error)
@@ -116,11 +119,13 @@ enum vcpu_event vcpu_run(struct vcpu *vcpu, struct error *error)
         uint32_t argument = 0;
 
         vcpu->exits.returns++;
-        if (result < 0 && (errno == EINTR || errno == EAGAIN))
+        if (result < 0 && errno == EINTR)
             continue;
+        /* Every vCPU starts runnable, so EAGAIN means that KVM could not start its helper thread.
+         */
         if (result < 0) {
-            error_set(error, ERROR_BROKE, "KVM_RUN failed: %s", strerror(errno));
-            return VCPU_FAULT;
+            error_from_call(error, "KVM_RUN", errno);
+            return error->kind == ERROR_BROKE ? VCPU_REFUSED : VCPU_FAULT;
         }
         if (vcpu->run->exit_reason == KVM_EXIT_HLT) {
             vcpu->exits.halts++;
@@ -138,6 +143,7 @@ enum vcpu_event vcpu_run(struct vcpu *vcpu, struct error *error)
             latch_yield(vm->config.vcpus, argument);
             break;
         case ABI_PORT_SYNC:
+            vcpu->sync_argument = argument;
             return VCPU_SYNC;
         case ABI_PORT_DONE:
             return VCPU_DONE;

@@ -20,16 +20,24 @@ struct vcpu {
     int stats_fd; /* -1 before Linux 5.14 */
     struct kvm_run *run;
     volatile sig_atomic_t stopping;
+    uint32_t sync_argument;
     struct vcpu_exits exits;
     char apart[64]; /* keeps the next vCPU's counters off this one's cache line */
 };
 
-enum vcpu_event { VCPU_SYNC, VCPU_DONE, VCPU_STOPPED, VCPU_FAULT };
+enum vcpu_event {
+    VCPU_SYNC,
+    VCPU_DONE,
+    VCPU_STOPPED,
+    VCPU_EXCEPTION, /* from here on they come with an error */
+    VCPU_FAULT,     /* a failed assertion, or an exit that makes no sense */
+    VCPU_REFUSED,   /* this process has reached a limit */
+};
 
 bool vcpu_create(struct vcpu *vcpu, struct vm *vm, uint32_t id, struct error *error);
 void vcpu_destroy(struct vcpu *vcpu);
 
-/* Runs the guest and serves its halts, kicks and yields. VCPU_FAULT comes with cause and RIP. */
+/* Runs the guest and serves its halts, kicks and yields. */
 enum vcpu_event vcpu_run(struct vcpu *vcpu, struct error *error);
 
 /* Makes vcpu_run return for good. Call it from a signal handler on the vCPU's own thread. */

@@ -19,7 +19,7 @@ static bool broken_is_locked(void *lock)
     return false;
 }
 
-static const struct lock_type broken = {
+const struct lock_type lock_broken = {
     .name = "broken",
     .summary = "excludes nobody, to prove that the checks fail",
     .faulty = true,
@@ -28,4 +28,4 @@ static const struct lock_type broken = {
     .trylock = broken_trylock,
     .is_locked = broken_is_locked,
 };
-LOCK_REGISTER(broken);
+LOCK_REGISTER(lock_broken);

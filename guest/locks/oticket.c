@@ -5,42 +5,32 @@
  *
  * Invariant: pv-ticket's.
  */
+#include "guest/builtin.h"
 #include "guest/locks/pv_ticket.h"
-
-enum { SPINNING, WAKE_AHEAD, MAX_SPIN, NEAR, WAKE_COUNT };
 
 /* Fixed on arrival, as in the paper, and halved for each further place from the head. */
 static uint64_t spin_count_at(const struct cpu *cpu, union tickets seen)
 {
     uint32_t distance = (uint16_t)(seen.tail - (seen.head & ~PV_SLOW)) / PV_STEP;
 
-    if (!cpu->tune[SPINNING] || distance == 0 || distance >= cpu->tune[NEAR])
+    if (!cpu->tune[OTICKET_SPINNING] || distance == 0 || distance >= cpu->tune[OTICKET_NEAR])
         return cpu->spin_count;
-    return distance <= 64 ? cpu->tune[MAX_SPIN] >> (distance - 1) : 0;
+    return distance <= 64 ? cpu->tune[OTICKET_MAX_SPIN] >> (distance - 1) : 0;
 }
 
 static void oticket_lock(void *lock, struct cpu *cpu)
 {
-    union tickets seen = tickets_take(lock, PV_STEP);
-
-    if (seen.head != seen.tail) {
-        uint64_t spin_count = spin_count_at(cpu, seen);
-
-        while (!pv_ticket_spin(lock, seen.tail, spin_count))
-            pv_ticket_sleep(lock, cpu, seen.tail);
-        pv_ticket_clear_flag(lock, seen.tail);
-    }
-    lock_served(cpu, seen.tail / PV_STEP);
+    pv_ticket_acquire(lock, cpu, spin_count_at);
 }
 
 static void oticket_unlock(void *lock, struct cpu *cpu)
 {
-    bool ahead = cpu->tune[WAKE_AHEAD] && cpu->tune[WAKE_COUNT] > 1;
+    bool ahead = cpu->tune[OTICKET_WAKE_AHEAD] && cpu->tune[OTICKET_WAKE_COUNT] > 1;
 
-    pv_ticket_release(lock, cpu, ahead ? cpu->tune[WAKE_COUNT] : 1);
+    pv_ticket_release(lock, cpu, ahead ? cpu->tune[OTICKET_WAKE_COUNT] : 1);
 }
 
-static const struct lock_type oticket = {
+const struct lock_type lock_oticket = {
     .name = "oticket",
     .summary = "pv-ticket that spins longer near the head and wakes ahead",
     .bytes = sizeof(union tickets),
@@ -50,11 +40,13 @@ static const struct lock_type oticket = {
     .uses_spin = true,
     .tunables =
         {
-            [SPINNING] = {"spinning", TUNE_SWITCH, "on", "spin longer near the head"},
-            [WAKE_AHEAD] = {"wake-ahead", TUNE_SWITCH, "on", "kick waiters before their turn"},
-            [MAX_SPIN] = {"max-spin", TUNE_SPINS, "17179869184spins", "the first waiter's spin"},
-            [NEAR] = {"near", TUNE_COUNT, "18", "distances below this spin longer"},
-            [WAKE_COUNT] = {"wake-count", TUNE_COUNT, "4", "tickets that an unlock kicks"},
+            [OTICKET_SPINNING] = {"spinning", TUNE_SWITCH, "on", "spin longer near the head"},
+            [OTICKET_WAKE_AHEAD] = {"wake-ahead", TUNE_SWITCH, "on",
+                                    "kick waiters before their turn"},
+            [OTICKET_MAX_SPIN] = {"max-spin", TUNE_SPINS, "17179869184spins",
+                                  "the first waiter's spin"},
+            [OTICKET_NEAR] = {"near", TUNE_COUNT, "18", "distances below this spin longer"},
+            [OTICKET_WAKE_COUNT] = {"wake-count", TUNE_COUNT, "4", "tickets that an unlock kicks"},
         },
     .events = {[PV_SPURIOUS_WAKES] = "spurious_wakes"},
     .init = pv_ticket_init,
@@ -63,4 +55,4 @@ static const struct lock_type oticket = {
     .trylock = pv_ticket_trylock,
     .is_locked = pv_ticket_is_locked,
 };
-LOCK_REGISTER(oticket);
+LOCK_REGISTER(lock_oticket);

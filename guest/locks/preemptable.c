@@ -18,7 +18,7 @@ static void preemptable_unlock(void *lock, struct cpu *cpu)
     preemptable_release(lock);
 }
 
-static const struct lock_type preemptable = {
+const struct lock_type lock_preemptable = {
     .name = "preemptable",
     .summary = "ticket lock whose waiters time out and pass a preempted one",
     .bytes = sizeof(union preemptable),
@@ -31,4 +31,4 @@ static const struct lock_type preemptable = {
     .trylock = preemptable_trylock,
     .is_locked = preemptable_is_locked,
 };
-LOCK_REGISTER(preemptable);
+LOCK_REGISTER(lock_preemptable);

@@ -18,7 +18,7 @@ static void pv_preemptable_unlock(void *lock, struct cpu *cpu)
         sleeper_kick_all(cpu, lock);
 }
 
-static const struct lock_type pv_preemptable = {
+const struct lock_type lock_pv_preemptable = {
     .name = "pv-preemptable",
     .summary = "preemptable whose waiters halt when the holder is slow",
     .bytes = sizeof(union preemptable),
@@ -33,4 +33,4 @@ static const struct lock_type pv_preemptable = {
     .trylock = preemptable_trylock,
     .is_locked = preemptable_is_locked,
 };
-LOCK_REGISTER(pv_preemptable);
+LOCK_REGISTER(lock_pv_preemptable);

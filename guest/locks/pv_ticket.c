@@ -6,19 +6,18 @@
  */
 #include "guest/locks/pv_ticket.h"
 
-static void pv_ticket_lock(void *lock, struct cpu *cpu)
+static uint64_t fixed_spin_count(const struct cpu *cpu, union tickets seen)
 {
-    union tickets seen = tickets_take(lock, PV_STEP);
-
-    if (seen.head != seen.tail) {
-        while (!pv_ticket_spin(lock, seen.tail, cpu->spin_count))
-            pv_ticket_sleep(lock, cpu, seen.tail);
-        pv_ticket_clear_flag(lock, seen.tail);
-    }
-    lock_served(cpu, seen.tail / PV_STEP);
+    (void)seen;
+    return cpu->spin_count;
 }
 
-static const struct lock_type pv_ticket = {
+static void pv_ticket_lock(void *lock, struct cpu *cpu)
+{
+    pv_ticket_acquire(lock, cpu, fixed_spin_count);
+}
+
+const struct lock_type lock_pv_ticket = {
     .name = "pv-ticket",
     .summary = "ticket lock whose waiters halt and are kicked in turn",
     .bytes = sizeof(union tickets),
@@ -33,4 +32,4 @@ static const struct lock_type pv_ticket = {
     .trylock = pv_ticket_trylock,
     .is_locked = pv_ticket_is_locked,
 };
-LOCK_REGISTER(pv_ticket);
+LOCK_REGISTER(lock_pv_ticket);

@@ -64,6 +64,23 @@ static inline void pv_ticket_clear_flag(union tickets *tickets, uint16_t ticket)
         shared_cas(&tickets->word, alone.word, alone.word & ~(uint32_t)PV_SLOW);
 }
 
+/* Spins and halts by turns. The length of a spin follows from the tickets as they were on arrival.
+ */
+static inline void pv_ticket_acquire(union tickets *tickets, struct cpu *cpu,
+                                     uint64_t (*spin_count_for)(const struct cpu *, union tickets))
+{
+    union tickets seen = tickets_take(tickets, PV_STEP);
+
+    if (seen.head != seen.tail) {
+        uint64_t spin_count = spin_count_for(cpu, seen);
+
+        while (!pv_ticket_spin(tickets, seen.tail, spin_count))
+            pv_ticket_sleep(tickets, cpu, seen.tail);
+        pv_ticket_clear_flag(tickets, seen.tail);
+    }
+    lock_served(cpu, seen.tail / PV_STEP);
+}
+
 /* Releases, and kicks the owners of the next `wake_count` tickets if anyone may be halted. */
 static inline void pv_ticket_release(union tickets *tickets, struct cpu *cpu, uint64_t wake_count)
 {

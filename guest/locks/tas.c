@@ -20,7 +20,7 @@ static void tas_lock(void *lock, struct cpu *cpu)
         cpu_relax();
 }
 
-static const struct lock_type tas = {
+const struct lock_type lock_tas = {
     .name = "tas",
     .summary = "test-and-set, with no queue",
     .bytes = sizeof(uint32_t),
@@ -29,4 +29,4 @@ static const struct lock_type tas = {
     .trylock = tas_trylock,
     .is_locked = word_is_locked,
 };
-LOCK_REGISTER(tas);
+LOCK_REGISTER(lock_tas);

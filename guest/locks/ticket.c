@@ -6,7 +6,7 @@
  */
 #include "guest/locks/ticket.h"
 
-static const struct lock_type ticket = {
+const struct lock_type lock_ticket = {
     .name = "ticket",
     .summary = "FIFO: take a number and spin until it is served",
     .bytes = sizeof(union tickets),
@@ -18,4 +18,4 @@ static const struct lock_type ticket = {
     .trylock = ticket_trylock,
     .is_locked = ticket_is_locked,
 };
-LOCK_REGISTER(ticket);
+LOCK_REGISTER(lock_ticket);

@@ -109,7 +109,7 @@ static uint64_t allocator_check(const struct audit *audit)
            (!audit->cut_short && sum != pages * (pages - 1) / 2);
 }
 
-static const struct workload allocator = {
+const struct workload workload_allocator = {
     .name = "allocator",
     .summary = "per-vCPU caches that refill from one zone lock, modelled on ebizzy",
     .invariant = "no page has two owners",
@@ -119,4 +119,4 @@ static const struct workload allocator = {
     .step = allocator_step,
     .check = allocator_check,
 };
-WORKLOAD_REGISTER(allocator);
+WORKLOAD_REGISTER(workload_allocator);

@@ -72,7 +72,7 @@ static uint64_t build_check(const struct audit *audit)
            (!audit->locks[JOBS_LOCK].owner && 2 * sum != last * (last + 1));
 }
 
-static const struct workload build = {
+const struct workload workload_build = {
     .name = "build",
     .summary = "long private work, then bursts on 3 hot locks, modelled on kernbench",
     .invariant = "each job is done once",
@@ -81,4 +81,4 @@ static const struct workload build = {
     .step = build_step,
     .check = build_check,
 };
-WORKLOAD_REGISTER(build);
+WORKLOAD_REGISTER(workload_build);

@@ -83,7 +83,7 @@ static uint64_t messages_check(const struct audit *audit)
     return audit_excess(wrong, 0, audit->cut_short);
 }
 
-static const struct workload messages = {
+const struct workload workload_messages = {
     .name = "messages",
     .summary = "4 bounded queues with a lock each, modelled on hackbench",
     .invariant = "no message is lost, doubled or reordered",
@@ -92,4 +92,4 @@ static const struct workload messages = {
     .step = messages_step,
     .check = messages_check,
 };
-WORKLOAD_REGISTER(messages);
+WORKLOAD_REGISTER(workload_messages);

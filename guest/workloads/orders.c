@@ -85,7 +85,7 @@ static uint64_t orders_check(const struct audit *audit)
            audit_excess(money, 0, in_transit);
 }
 
-static const struct workload orders = {
+const struct workload workload_orders = {
     .name = "orders",
     .summary = "nested locks, trylock and skewed keys, modelled on the Dell DVD Store",
     .invariant = "stock and money are conserved",
@@ -94,4 +94,4 @@ static const struct workload orders = {
     .step = orders_step,
     .check = orders_check,
 };
-WORKLOAD_REGISTER(orders);
+WORKLOAD_REGISTER(workload_orders);

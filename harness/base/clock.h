@@ -1,3 +1,4 @@
+/* Units of time, and the host's clocks. */
 #pragma once
 
 #include <stdint.h>

@@ -1,3 +1,4 @@
+/* The quoting rules of each format that we write. */
 #include "harness/base/escape.h"
 
 #include <ctype.h>

@@ -1,4 +1,7 @@
+/* Small reads of /proc and /sys, and output files whose failures name their path. */
 #include "harness/base/files.h"
+
+#include "harness/base/memory.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -51,6 +54,16 @@ int64_t read_number(const char *path_format, ...)
     return end == text ? -1 : number;
 }
 
+char *read_all(int fd, size_t *bytes)
+{
+    off_t size = lseek(fd, 0, SEEK_END);
+    size_t wanted = size > 0 ? (size_t)size : 0;
+    char *text = allocate(wanted + 1, 1);
+
+    *bytes = pread(fd, text, wanted, 0) == size ? wanted : 0;
+    return text;
+}
+
 static bool cannot_open(const char *path, int cause, struct error *error)
 {
     return FAIL(error, ERROR_BROKE, "cannot open %s for writing: %s", path, strerror(cause));
@@ -89,8 +102,27 @@ bool output_close(FILE *out, const char *path, struct error *error)
 {
     bool failed_before = ferror(out);
 
-    return (fclose(out) == 0 && !failed_before) ||
-           FAIL(error, ERROR_BROKE, "cannot write %s: %s", path, strerror(errno));
+    if (fclose(out) != 0 || failed_before)
+        return FAIL(error, ERROR_BROKE, "cannot write %s: %s", path, strerror(errno));
+    return true;
+}
+
+bool output_save(const char *path, const char *bytes, size_t length, struct error *error)
+{
+    FILE *out = output_open(path, error);
+
+    if (!out)
+        return false;
+    fwrite(bytes, 1, length, out);
+    return output_close(out, path, error);
+}
+
+char *path_with_suffix(const char *path, const char *suffix)
+{
+    const char *dot = strrchr(path, '.');
+    const char *extension = dot && !strchr(dot, '/') ? dot : path + strlen(path);
+
+    return formatted("%.*s%s%s", (int)(extension - path), path, suffix, extension);
 }
 
 bool is_same_file(const char *one, const char *other)

@@ -1,39 +1,32 @@
+/* Interruption through signalfd, which needs no handler and no global flag. */
 #include "harness/base/interrupt.h"
 
-#include <errno.h>
+#include <poll.h>
 #include <signal.h>
-#include <stddef.h>
-#include <sys/eventfd.h>
+#include <sys/signalfd.h>
 
-static volatile sig_atomic_t seen;
-static int event_fd = -1;
-
-static void handle(int signal)
+int interrupt_catch(void)
 {
-    int saved_errno = errno;
+    struct sigaction hangup;
+    sigset_t signals;
 
-    (void)signal;
-    seen = 1;
-    eventfd_write(event_fd, 1);
-    errno = saved_errno;
+    sigemptyset(&signals);
+    sigaddset(&signals, SIGINT);
+    sigaddset(&signals, SIGTERM);
+    sigaction(SIGHUP, NULL, &hangup);
+    if (hangup.sa_handler != SIG_IGN) /* as it is under nohup */
+        sigaddset(&signals, SIGHUP);
+
+    int fd = signalfd(-1, &signals, SFD_CLOEXEC);
+
+    if (fd >= 0)
+        sigprocmask(SIG_BLOCK, &signals, NULL);
+    return fd;
 }
 
-void interrupt_catch(void)
+bool interrupt_seen(int interrupt_fd)
 {
-    struct sigaction action = {.sa_handler = handle, .sa_flags = SA_RESTART};
+    struct pollfd pending = {.fd = interrupt_fd, .events = POLLIN};
 
-    if (event_fd < 0)
-        event_fd = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
-    sigaction(SIGINT, &action, NULL);
-    sigaction(SIGTERM, &action, NULL);
-}
-
-bool interrupt_seen(void)
-{
-    return seen;
-}
-
-int interrupt_fd(void)
-{
-    return event_fd;
+    return poll(&pending, 1, 0) > 0;
 }

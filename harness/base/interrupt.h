@@ -1,10 +1,10 @@
-/* Ctrl-C and SIGTERM, turned into something that a run can wait on. */
+/* Ctrl-C, SIGTERM and SIGHUP as a descriptor, which whoever should heed them is handed. */
 #pragma once
 
 #include <stdbool.h>
 
-void interrupt_catch(void);
-bool interrupt_seen(void);
+enum { NO_INTERRUPT = -1 };
 
-/* Readable once an interrupt has been seen. -1 before interrupt_catch. */
-int interrupt_fd(void);
+/* From now on the signals end nothing. They make this descriptor readable, for good. */
+int interrupt_catch(void);
+bool interrupt_seen(int interrupt_fd);

@@ -1,3 +1,4 @@
+/* Reading and building JSON values. */
 #include "harness/base/json.h"
 
 #include "harness/base/memory.h"
@@ -6,15 +7,23 @@
 
 json_t *json_at(const json_t *root, const char *path)
 {
-    size_t length = strcspn(path, ".");
-    json_t *value = json_object_getn(root, path, length);
+    const char *dot = strchr(path, '.');
+    char key[32] = "";
 
-    while (path[length]) {
-        path += length + 1;
-        length = strcspn(path, ".");
-        value = json_object_getn(value, path, length);
-    }
-    return value;
+    if (!dot || (size_t)(dot - path) >= sizeof key)
+        return json_object_get(root, path);
+    memcpy(key, path, (size_t)(dot - path));
+    return json_at(json_object_get(root, key), dot + 1);
+}
+
+void json_put(json_t *object, const char *key, json_t *value)
+{
+    json_object_set_new_nocheck(object, key, value);
+}
+
+void json_put_count(json_t *object, const char *key, uint64_t count)
+{
+    json_put(object, key, json_integer((json_int_t)count));
 }
 
 double number_at(const json_t *root, const char *path)

@@ -23,5 +23,6 @@ json_t *json_text(const char *text);
 /* A scalar as a table shows it. The caller frees it. */
 char *json_shown(const json_t *value);
 
-#define PUT(object, key, value) json_object_set_new(object, key, value)
-#define PUT_COUNT(object, key, value) PUT(object, key, json_integer((json_int_t)(value)))
+/* The object takes the value over. */
+void json_put(json_t *object, const char *key, json_t *value);
+void json_put_count(json_t *object, const char *key, uint64_t count);

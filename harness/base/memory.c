@@ -1,3 +1,4 @@
+/* Allocation, formatted strings and growing arrays. */
 #include "harness/base/memory.h"
 
 #include <stdarg.h>

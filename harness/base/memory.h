@@ -26,4 +26,6 @@ __attribute__((returns_nonnull)) void *grown(void *items, size_t count, size_t b
 
 /* qsort that accepts a null, empty array. */
 void sort(void *items, size_t count, size_t bytes, int (*compare)(const void *, const void *));
+
+/* -1, 0 or 1, for numbers of any type. */
 #define ORDER(one, other) (((one) > (other)) - ((one) < (other)))

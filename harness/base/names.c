@@ -1,3 +1,4 @@
+/* Finds a name in a list, or the nearest one to suggest. */
 #include "harness/base/names.h"
 
 #include <ctype.h>

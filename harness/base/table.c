@@ -1,8 +1,10 @@
+/* Lays a table out as text, Markdown or HTML, and a row as CSV or JSON. */
 #include "harness/base/table.h"
 
 #include "harness/base/escape.h"
 #include "harness/base/memory.h"
 
+#include <stdarg.h>
 #include <string.h>
 #include <unistd.h>
 
@@ -30,6 +32,30 @@ void table_column(struct table *table, const char *heading, bool is_numeric)
 void table_cell(struct table *table, const char *text)
 {
     *APPEND(table->cells, table->cell_count) = must(strdup(text));
+}
+
+void table_cells(struct table *table, ...)
+{
+    va_list cells;
+
+    va_start(cells, table);
+    for (const char *text; (text = va_arg(cells, const char *));)
+        table_cell(table, text);
+    va_end(cells);
+}
+
+struct table table_with(const char *headings)
+{
+    AUTO_FREE char *copy = formatted("%s", headings);
+    char *rest = copy;
+    struct table table = {0};
+
+    for (const char *heading; (heading = strsep(&rest, "|"));) {
+        bool is_numeric = *heading == '>';
+
+        table_column(&table, heading + is_numeric, is_numeric);
+    }
+    return table;
 }
 
 static void print_aligned(const struct table *table, FILE *out)

@@ -17,6 +17,10 @@ struct table {
 /* Add all the columns, then the cells. Numeric columns are aligned to the right. */
 void table_column(struct table *table, const char *heading, bool is_numeric);
 void table_cell(struct table *table, const char *text);
+__attribute__((sentinel)) void table_cells(struct table *table, ...);
+
+/* A table with these columns, written "name|>count". A ">" marks a numeric one. */
+struct table table_with(const char *headings);
 
 /* Prints it as text, Markdown or HTML, and frees it. */
 void table_print(struct table *table, enum format format, FILE *out);

@@ -1,3 +1,4 @@
+/* Parses and formats counts, times, spins and ratios. */
 #include "harness/base/units.h"
 
 #include "harness/base/clock.h"
@@ -100,13 +101,15 @@ bool parse_spins(const char *text, struct spins *spins, struct error *error)
         return true;
     if (unit && (!strcasecmp(unit, "spins") || !strcasecmp(unit, "spin"))) {
         *spins = (struct spins){SPINS_COUNT, value.over};
-        return (value.under == 1 && value.over <= MAX_EXACT) ||
-               FAIL(error, ERROR_USAGE, "'%.80s' is not a whole number of spins up to %" PRIu64,
-                    text, MAX_EXACT);
+        if (value.under != 1 || value.over > MAX_EXACT)
+            return FAIL(error, ERROR_USAGE, "'%.80s' is not a whole number of spins up to %" PRIu64,
+                        text, MAX_EXACT);
+        return true;
     }
     spins->unit = SPINS_TIME;
-    return parse_time(text, 0, 60 * MINUTE_NS, &spins->amount, &cause) ||
-           FAIL(error, ERROR_USAGE, "%s, or a count such as 2048spins, or inf", cause.text);
+    if (!parse_time(text, 0, 60 * MINUTE_NS, &spins->amount, &cause))
+        return FAIL(error, ERROR_USAGE, "%s, or a count such as 2048spins, or inf", cause.text);
+    return true;
 }
 
 bool parse_ratio(const char *text, struct fraction *ratio, struct error *error)
@@ -132,8 +135,11 @@ bool parse_percent(const char *text, double *percent, struct error *error)
     const char *rest = read_decimal(text, &value);
 
     *percent = (double)value.over / (double)value.under;
-    return (rest && !rest[*rest == '%'] && *percent < 100) ||
-           FAIL(error, ERROR_USAGE, "'%.80s' is not a percentage from 0 to below 100", text);
+    if (rest && *rest == '%')
+        rest++;
+    if (!rest || *rest || *percent >= 100)
+        return FAIL(error, ERROR_USAGE, "'%.80s' is not a percentage from 0 to below 100", text);
+    return true;
 }
 
 struct word time_word(uint64_t ns)

@@ -2,11 +2,12 @@
 #pragma once
 
 #include "harness/base/table.h"
-#include "harness/config/flags.h"
-#include "vmm/error.h"
+#include "harness/measure/measure.h"
 
 struct arguments {
+    const struct command *command;
     struct settings settings;
+    char kvm_options[512]; /* each --kvm-option, with spaces between */
     enum format format;
     char **operands;
     size_t operand_count;
@@ -16,6 +17,14 @@ typedef bool command_main(const struct arguments *arguments, struct error *error
 
 command_main run_main, sweep_main, report_main, compare_main, reproduce_main, smoke_main,
     probe_main, list_main;
+
+/* Where the emulated machine finds what --resume reads. */
+#define EMULATED_RESUME_PATH "/job/resume"
+
+/* True on this side of --emulate. The command then checks its input, and calls emulate_command. */
+bool needs_emulator(const struct config *config);
+bool emulate_command(const struct arguments *arguments, const struct config *config,
+                     const struct extent *extent, struct error *error);
 
 struct command {
     const char *name;

@@ -9,10 +9,11 @@ const struct command commands[] = {
      "Times take ns, us, ms, s or m. Names ignore letter case.",
      "  spinvisor run --lock pv-preemptable --pcpus 2 --ratio 4\n"
      "  spinvisor run --lock ticket --stalls --trace ticket.json\n"
-     "  spinvisor run --lock tas --native --format json -o runs.jsonl\n"},
+     "  spinvisor run --lock tas --native --format json -o runs.jsonl\n"
+     "  spinvisor run --lock pv-ticket --emulate\n"},
     {"sweep", FOR_SWEEP, sweep_main, "", 0, 0, "Measure every combination, and summarise",
-     "Each setting but --cpu-list takes a comma list; write \\, for a comma in a label.\n"
-     "There can be up to 10000 combinations.",
+     "Each setting but --cpu-list and those of --emulate takes a comma list; write \\, for\n"
+     "a comma in a label. There can be up to 10000 combinations.",
      "  spinvisor sweep --lock ticket,pv-ticket,elastic --ratio 1,2,4 -o runs.jsonl\n"
      "  spinvisor sweep --lock ticket,pv-ticket,elastic --ratio 1,2,4 -o runs.jsonl --resume\n"
      "  spinvisor sweep --lock pv-qspinlock --tune stealing=on,off --dry-run\n"},
@@ -29,10 +30,13 @@ const struct command commands[] = {
      "NAME is consolidation, tau, pv-ticket, sleepy or lwp. Each chooses its own --duration.\n"
      "A claim that fails is a finding, so the exit status is still 0.",
      "  spinvisor reproduce consolidation -o consolidation.jsonl\n"},
-    {"smoke", FOR_SMOKE, smoke_main, "", 0, 0, "Check this host's halt, kick, yield and PLE",
-     "It prints TAP 13. A missing feature is a SKIP unless it is required.",
+    {"smoke", FOR_SMOKE, smoke_main, "", 0, 0,
+     "Check that KVM keeps its promises to overcommitted guests",
+     "It prints TAP 13. A missing feature is a SKIP unless it is required. What the scheduler\n"
+     "makes of a hint is a TODO, which fails only with --strict.",
      "  spinvisor smoke\n"
-     "  spinvisor smoke --require ple,kvm-kick --junit smoke.xml\n"},
+     "  spinvisor smoke --require ple,kvm-kick --junit smoke.xml\n"
+     "  spinvisor smoke --emulate --only kick,halt\n"},
     {"probe", FOR_PROBE, probe_main, "", 0, 0,
      "Show what this host can do, and how to mend the rest", "It exits 77 if KVM cannot be used.",
      "  spinvisor probe\n"},
@@ -80,6 +84,15 @@ static void print_tunables(FILE *out)
     }
 }
 
+static struct word usage_of(const struct flag *flag)
+{
+    struct word letter = flag->letter ? word("-%c, ", flag->letter) : word("%s", "");
+
+    if (flag->implied)
+        return word("--%s[=%s]", flag->name, flag->value_name);
+    return word("%s--%s %s", letter.text, flag->name, flag->value_name ? flag->value_name : "");
+}
+
 void print_help(const struct command *command, FILE *out)
 {
     fprintf(out, "Usage: spinvisor %s [FLAG...]%s\n\n%s.\n%s\n\nFlags:\n", command->name,
@@ -89,11 +102,7 @@ void print_help(const struct command *command, FILE *out)
 
         if (!(flag->commands & command->bit))
             continue;
-        fprintf(out, "  %-23s %s",
-                word("%s--%s %s", flag->letter ? word("-%c, ", flag->letter).text : "", flag->name,
-                     flag->value_name ? flag->value_name : "")
-                    .text,
-                flag->help);
+        fprintf(out, "  %-23s %s", usage_of(flag).text, flag->help);
         if (flag->preset && !(id == FLAG_DURATION && command->bit == FOR_REPRODUCE))
             fprintf(out, " (default: %s)", flag->preset);
         fputc('\n', out);

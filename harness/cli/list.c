@@ -44,15 +44,10 @@ static void print_json(void)
 
 static void print_tables(void)
 {
-    struct table locks = {0}, tunables = {0}, workloads = {0};
+    struct table locks = table_with("lock|>bytes|takes|");
+    struct table tunables = table_with("lock|--tune|");
+    struct table workloads = table_with("workload|");
 
-    table_column(&locks, "lock", false);
-    table_column(&locks, "bytes", true);
-    table_column(&locks, "takes", false);
-    table_column(&locks, "", false);
-    table_column(&tunables, "lock", false);
-    table_column(&tunables, "--tune", false);
-    table_column(&tunables, "", false);
     for (size_t lock = 0; lock_at(lock); lock++) {
         const struct lock_type *type = lock_at(lock);
 
@@ -69,12 +64,8 @@ static void print_tables(void)
             table_cell(&tunables, type->tunables[i].summary);
         }
     }
-    table_column(&workloads, "workload", false);
-    table_column(&workloads, "", false);
-    for (size_t i = 0; workload_at(i); i++) {
-        table_cell(&workloads, workload_at(i)->name);
-        table_cell(&workloads, workload_at(i)->summary);
-    }
+    for (size_t i = 0; workload_at(i); i++)
+        table_cells(&workloads, workload_at(i)->name, workload_at(i)->summary, NULL);
     table_print(&locks, FORMAT_TABLE, stdout);
     putchar('\n');
     table_print(&tunables, FORMAT_TABLE, stdout);

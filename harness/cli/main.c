@@ -1,3 +1,4 @@
+/* Parses the command line, runs the command, and turns its error into the exit status. */
 #include "harness/base/escape.h"
 #include "harness/base/memory.h"
 #include "harness/base/names.h"
@@ -55,32 +56,56 @@ static bool reject_flag(const struct command *command, const char *text, struct 
     return FAIL_IN(error, "%s", command->name);
 }
 
-/* As in other GNU programs, a later value replaces an earlier one. */
-static bool store_flag(struct settings *settings, enum flag_id id, const char *value,
+/* As in other GNU programs, a later value replaces an earlier one, unless the flag may be repeated.
+ */
+static bool store_flag(struct arguments *arguments, enum flag_id id, const char *value,
                        struct error *error)
 {
-    if (id == FLAG_TUNE && settings->tune_count == MAX_TUNES)
-        return FAIL(error, ERROR_USAGE, "--tune: it can be given at most %d times", MAX_TUNES);
-    if (id == FLAG_TUNE)
-        settings->tunes[settings->tune_count++] = value;
+    struct settings *settings = &arguments->settings;
+    size_t used = strlen(arguments->kvm_options);
+    size_t room = sizeof arguments->kvm_options - used;
+
+    if (!value)
+        value = flags[id].implied ? flags[id].implied : "";
     settings->text[id] = value;
+    if (id == FLAG_TUNE) {
+        if (settings->tune_count == MAX_TUNES)
+            return FAIL(error, ERROR_USAGE, "--tune: it can be given at most %d times", MAX_TUNES);
+        settings->tunes[settings->tune_count++] = value;
+    }
+    if (id == FLAG_KVM_OPTION) {
+        if (strlen(value) + 2 > room)
+            return FAIL(error, ERROR_USAGE, "--kvm-option: together they are too long");
+        snprintf(arguments->kvm_options + used, room, "%s%s", used ? " " : "", value);
+        settings->text[id] = arguments->kvm_options;
+    }
     return true;
+}
+
+static enum flag_id flag_of(int code)
+{
+    if (code == 'h')
+        return FLAG_HELP;
+    return code == 'o' ? FLAG_OUTPUT : (enum flag_id)(code - FIRST_FLAG_CODE);
 }
 
 static bool parse_flags(const struct command *command, int argc, char **argv,
                         struct arguments *arguments, struct error *error)
 {
+    const char *letters = flags[FLAG_OUTPUT].commands & command->bit ? ":ho:" : ":h";
     struct option options[FLAG_COUNT + 1] = {0};
     size_t count = 0;
 
-    for (int id = 0; id < FLAG_COUNT; id++)
+    for (int id = 0; id < FLAG_COUNT; id++) {
+        int takes = flags[id].value_name ? required_argument : no_argument;
+
+        if (flags[id].implied)
+            takes = optional_argument;
         if (flags[id].commands & command->bit)
-            options[count++] = (struct option){flags[id].name, flags[id].value_name != NULL, NULL,
-                                               FIRST_FLAG_CODE + id};
+            options[count++] = (struct option){flags[id].name, takes, NULL, FIRST_FLAG_CODE + id};
+    }
     opterr = 0;
-    for (int code;
-         (code = getopt_long(argc, argv, flags[FLAG_OUTPUT].commands & command->bit ? ":ho:" : ":h",
-                             options, NULL)) != -1;) {
+    for (int code; (code = getopt_long(argc, argv, letters, options, NULL)) != -1;) {
         if (code == ':')
             return FAIL(error, ERROR_USAGE, "%s needs a value", argv[optind - 1]);
         if (code == '?' && optopt && optopt < FIRST_FLAG_CODE)
@@ -88,12 +113,7 @@ static bool parse_flags(const struct command *command, int argc, char **argv,
                         command->name, optopt, command->name);
         if (code == '?')
             return reject_flag(command, argv[optind - 1], error);
-
-        enum flag_id id = code == 'h'   ? FLAG_HELP
-                          : code == 'o' ? FLAG_OUTPUT
-                                        : (enum flag_id)(code - FIRST_FLAG_CODE);
-
-        if (!store_flag(&arguments->settings, id, optarg ? optarg : "", error))
+        if (!store_flag(arguments, flag_of(code), optarg, error))
             return false;
     }
     arguments->operands = argv + optind;
@@ -101,9 +121,21 @@ static bool parse_flags(const struct command *command, int argc, char **argv,
     return true;
 }
 
+static bool reject_operand(const struct arguments *arguments, const char *operand,
+                           struct error *error)
+{
+    size_t index;
+
+    if (arguments->settings.text[FLAG_EMULATE] &&
+        find_name(operand, "", name_in_array, flags[FLAG_EMULATE].choices, &index, error))
+        return FAIL(error, ERROR_USAGE, "'%s' should be written --emulate=%s", operand, operand);
+    return FAIL(error, ERROR_USAGE, "unexpected argument '%s'; see spinvisor %s --help", operand,
+                arguments->command->name);
+}
+
 static bool run_command(const struct command *command, int argc, char **argv, struct error *error)
 {
-    struct arguments arguments = {0};
+    struct arguments arguments = {.command = command};
     uint64_t format = FORMAT_TABLE;
 
     if (!parse_flags(command, argc, argv, &arguments, error))
@@ -113,8 +145,7 @@ static bool run_command(const struct command *command, int argc, char **argv, st
         return true;
     }
     if (arguments.operand_count > command->max_operands)
-        return FAIL(error, ERROR_USAGE, "unexpected argument '%s'; see spinvisor %s --help",
-                    arguments.operands[command->max_operands], command->name);
+        return reject_operand(&arguments, arguments.operands[command->max_operands], error);
     if (arguments.operand_count < command->min_operands)
         return FAIL(error, ERROR_USAGE, "%s needs%s; see spinvisor %s --help", command->name,
                     command->operands, command->name);
@@ -154,6 +185,7 @@ int main(int argc, char **argv)
 {
     struct error error = {0};
 
+    emulator_become_init(argv[0]);
     signal(SIGXFSZ, SIG_IGN); /* a file size limit is then a failed write like any other */
 
     bool ok = dispatch(argc, argv, &error);
@@ -161,7 +193,7 @@ int main(int argc, char **argv)
 
     if (!wrote)
         complain("cannot write to standard output: %s", strerror(errno));
-    if (!ok)
+    if (!ok && *error.text) /* an emulated command has had its say */
         complain("%s", error.text);
     return ok ? !wrote : (int)error.kind;
 }

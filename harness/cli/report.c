@@ -36,16 +36,16 @@ static const char *locks_in(const void *context, size_t index)
     const struct summary *summary = context;
 
     for (size_t i = 0; index < summary->group_count && i < index && i < 64; i++)
-        if (summary->groups[i]->values[DIM_LOCK] == summary->groups[index]->values[DIM_LOCK])
+        if (summary->groups[i]->values[FLAG_LOCK] == summary->groups[index]->values[FLAG_LOCK])
             return "";
-    return index < summary->group_count ? summary->groups[index]->values[DIM_LOCK]->text : NULL;
+    return index < summary->group_count ? summary->groups[index]->values[FLAG_LOCK]->text : NULL;
 }
 
 static bool load_operands(struct summary *summary, const struct arguments *arguments,
                           struct error *error)
 {
-    const char *baseline = arguments->settings.text[FLAG_BASELINE],
-               *html = arguments->settings.text[FLAG_HTML];
+    const char *baseline = arguments->settings.text[FLAG_BASELINE];
+    const char *html = arguments->settings.text[FLAG_HTML];
     size_t index;
 
     if (!arguments->operand_count && isatty(STDIN_FILENO))
@@ -72,12 +72,9 @@ static bool save_figures(const struct figures *figures, const char *folder, stru
         return FAIL(error, ERROR_BROKE, "cannot create %s: %s", folder, strerror(errno));
     for (size_t i = 0; i < figures->count; i++) {
         AUTO_FREE char *path = formatted("%s/%s.svg", folder, figures->items[i].name);
-        FILE *out = output_open(path, error);
+        const char *svg = figures->items[i].svg;
 
-        if (!out)
-            return false;
-        fputs(figures->items[i].svg, out);
-        if (!output_close(out, path, error))
+        if (!output_save(path, svg, strlen(svg), error))
             return false;
     }
     return true;
@@ -94,57 +91,51 @@ static bool save_page(const struct summary *summary, const struct figures *figur
     return output_close(out, path, error);
 }
 
-static bool draw(const struct summary *summary, const char *html, const char *folder,
-                 struct error *error)
-{
-    struct figures figures = figures_draw(summary);
-    bool ok = (!html || save_page(summary, &figures, html, error)) &&
-              (!folder || save_figures(&figures, folder, error));
-
-    if (figures.is_incomplete)
-        complain("warning: plots are missing: %s", figures.why.text);
-    figures_free(&figures);
-    return ok;
-}
-
 bool report_main(const struct arguments *arguments, struct error *error)
 {
-    const char *html = arguments->settings.text[FLAG_HTML],
-               *folder = arguments->settings.text[FLAG_FIGURES];
-    struct summary summary = {0};
-    bool ok = load_operands(&summary, arguments, error) &&
-              (!(html || folder) || draw(&summary, html, folder, error));
+    const char *html = arguments->settings.text[FLAG_HTML];
+    const char *folder = arguments->settings.text[FLAG_FIGURES];
+    __attribute__((cleanup(summary_free))) struct summary summary = {0};
+    __attribute__((cleanup(figures_free))) struct figures figures = {0};
 
-    if (ok)
-        report_print(&summary, arguments->format, stdout);
-    summary_free(&summary);
-    return ok;
+    if (!load_operands(&summary, arguments, error))
+        return false;
+    if (html || folder)
+        figures = figures_draw(&summary);
+    if (figures.is_incomplete)
+        complain("warning: plots are missing: %s", figures.why.text);
+    if (html && !save_page(&summary, &figures, html, error))
+        return false;
+    if (folder && !save_figures(&figures, folder, error))
+        return false;
+    report_print(&summary, arguments->format, stdout);
+    return true;
 }
 
 bool compare_main(const struct arguments *arguments, struct error *error)
 {
-    struct summary old = {0}, new = {0};
+    __attribute__((cleanup(summary_free))) struct summary old = {0};
+    __attribute__((cleanup(summary_free))) struct summary new = {0};
     struct comparison comparison = {.old = &old, .new = &new};
 
     if (!parse_percent(setting(&arguments->settings, FLAG_THRESHOLD), &comparison.threshold, error))
         return FAIL_IN(error, "--threshold");
     comparison.threshold /= 100;
-
-    bool ok =
-        load(&old, arguments->operands[0], error) && load(&new, arguments->operands[1], error);
-
+    if (!load(&old, arguments->operands[0], error))
+        return false;
+    if (!load(&new, arguments->operands[1], error))
+        return false;
     summary_sort(&old, NULL);
     summary_sort(&new, NULL);
-    ok = ok && compare_summaries(&comparison, error);
-    if (ok) {
-        size_t worse = comparison.verdicts[VERDICT_SLOWER] + comparison.verdicts[VERDICT_BROKE];
 
+    bool ok = compare_summaries(&comparison, error);
+    size_t worse = comparison.verdicts[VERDICT_SLOWER] + comparison.verdicts[VERDICT_BROKE];
+
+    if (ok)
         compare_print(&comparison, arguments->format, stdout);
-        ok = !worse || FAIL(error, ERROR_BROKE, "regression in %zu of %zu configurations", worse,
-                            comparison.count);
-    }
     free(comparison.pairs);
-    summary_free(&old);
-    summary_free(&new);
+    if (ok && worse)
+        return FAIL(error, ERROR_BROKE, "regression in %zu of %zu configurations", worse,
+                    comparison.count);
     return ok;
 }

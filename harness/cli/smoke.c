@@ -1,16 +1,10 @@
 /* The smoke command: every check, on every ring and wake path that the host has. */
 #include "harness/base/files.h"
 #include "harness/base/interrupt.h"
-#include "harness/base/memory.h"
 #include "harness/cli/commands.h"
-#include "harness/smoke/results.h"
-#include "harness/sweep/measure.h"
+#include "harness/smoke/suite.h"
 
 #include <string.h>
-
-/* Only a broken host meets the limit. After a failure it shrinks, which bounds the whole test. */
-#define LIMIT_NS (5 * SECOND_NS)
-#define LIMIT_AFTER_FAILURE_NS (300 * MS_NS)
 
 static bool parse_required(const char *list, unsigned *required, struct error *error)
 {
@@ -27,94 +21,87 @@ static bool parse_required(const char *list, unsigned *required, struct error *e
     return true;
 }
 
-static void run_check(struct results *results, struct venue venue, char *name,
-                      void (*check)(const struct venue *, struct outcome *))
+static void print_list(const struct suite *suite)
 {
-    struct result result = {.venue = word("ring %s, %s wake", venue.ring, venue.wake),
-                            .name = name};
-    uint64_t begin_ns = now_ns();
+    struct table table = table_with("kind|check|expects");
 
-    venue.limit_ns =
-        results->failures > results->required_missing ? LIMIT_AFTER_FAILURE_NS : LIMIT_NS;
-    if (!interrupt_seen())
-        check(&venue, &result.outcome);
-    result.seconds = (double)(now_ns() - begin_ns) / (double)SECOND_NS;
-    if (interrupt_seen())
-        free(name);
-    else
-        results_add(results, result, stdout);
+    for (const struct entry *entry = suite->entries; entry < suite->entries + suite->count; entry++)
+        if (entry->is_chosen)
+            table_cells(&table, entry->kind->name, entry->name, entry->check->promise, NULL);
+    table_print(&table, FORMAT_TABLE, stdout);
 }
 
-static void run_venue(struct results *results, struct venue venue)
+static bool run_suite(const struct suite *suite, struct host *host, const struct extent *extent,
+                      struct results *results, struct error *error)
 {
-    for (const struct check *check = host_checks; check->name; check++)
-        run_check(results, venue, formatted("%s", check->name), check->run);
-    for (size_t i = 0; lock_at(i); i++) {
-        for (int ratio = 1; ratio <= 2 && !lock_at(i)->faulty; ratio++) {
-            venue.lock = lock_at(i)->name;
-            venue.ratio = ratio == 1 ? "1" : "2";
-            run_check(results, venue,
-                      formatted("%s excludes and makes progress at ratio %d", venue.lock, ratio),
-                      check_lock);
-        }
-    }
-}
-
-static struct result feature_result(const char *name, enum feature feature, bool present,
-                                    const struct error *why)
-{
-    return (struct result){.venue = word("host"),
-                           .name = formatted("%s", name),
-                           .outcome = {present ? OUTCOME_PASS : OUTCOME_SKIP, feature, *why}};
-}
-
-static bool run_all(struct results *results, struct host *host, struct error *error)
-{
-    bool has_kvm = measure_prepare(host, &(struct settings){0}, MS_NS, error);
+    int interrupt_fd = interrupt_catch();
+    bool has_kvm = measure_prepare(host, extent, MS_NS, error);
 
     puts("TAP version 13");
-    results_add(results, feature_result("KVM is usable", FEATURE_KVM, has_kvm, error), stdout);
-    if (has_kvm)
-        results_add(results,
-                    feature_result("KVM serves HLT and KICK_CPU", FEATURE_KVM_KICK,
-                                   host->has_kvm_wake, &host->no_kvm_wake),
-                    stdout);
-    for (int vmm = !host->has_kvm_wake; has_kvm && vmm < 2; vmm++)
-        for (int ring3 = 0; ring3 < 2; ring3++)
-            run_venue(results, (struct venue){.host = host,
-                                              .ring = ring3 ? "3" : "0",
-                                              .wake = vmm ? "vmm" : "kvm"});
-    if (interrupt_seen()) {
+    suite_run(suite, host, has_kvm ? NULL : error, interrupt_fd, results);
+    if (interrupt_seen(interrupt_fd)) {
         puts("Bail out! interrupted");
         return FAIL(error, ERROR_BROKE, "interrupted");
     }
-    printf("1..%zu\n# %zu passed, %zu failed, %zu skipped\n", results->count,
-           results->count - results->failures - results->skips, results->failures, results->skips);
+    printf("1..%zu\n", results->count);
+    if (results->todos)
+        printf("# %zu TODO not met, which --strict would fail\n", results->todos);
+    printf("# %zu passed, %zu failed, %zu skipped\n", results->passes, results->failures,
+           results->skips);
+    if (!has_kvm && error->kind == ERROR_BROKE)
+        return false;
     if (results->failures)
         return FAIL(error, ERROR_BROKE, "%zu of %zu checks failed", results->failures,
                     results->count);
     return has_kvm;
 }
 
-bool smoke_main(const struct arguments *arguments, struct error *error)
+static bool smoke(const struct arguments *arguments, const struct suite *suite,
+                  struct results *results, struct error *error)
 {
     const char *junit_path = arguments->settings.text[FLAG_JUNIT];
-    struct results results = {0};
-    struct host host;
-    FILE *junit = NULL;
+    AUTO_HOST struct host host = NO_HOST;
+    struct config config;
 
-    if (!parse_required(arguments->settings.text[FLAG_REQUIRE], &results.required, error) ||
-        (junit_path && !(junit = output_open(junit_path, error))))
+    if (!config_parse(&config, &arguments->settings, error))
         return false;
-    interrupt_catch();
+    if (junit_path && !output_check(junit_path, error))
+        return false;
 
-    bool ok = run_all(&results, &host, error);
+    struct extent extent = extent_of(&config);
 
-    if (junit) {
-        results_write_junit(&results, host.names.nodename, junit);
-        ok = output_close(junit, junit_path, error) && ok;
-    }
-    results_free(&results);
-    host_close(&host);
+    if (needs_emulator(&config))
+        return emulate_command(arguments, &config, &extent, error);
+
+    bool ok = run_suite(suite, &host, &extent, results, error);
+
+    if (!junit_path)
+        return ok;
+
+    FILE *junit = output_open(junit_path, error);
+
+    if (!junit)
+        return false;
+    results_write_junit(results, host.names.nodename, junit);
+    return output_close(junit, junit_path, error) && ok;
+}
+
+bool smoke_main(const struct arguments *arguments, struct error *error)
+{
+    const char *const *given = arguments->settings.text;
+    struct results results = {.tap = stdout, .is_strict = given[FLAG_STRICT] != NULL};
+    struct suite suite = {0};
+
+    if (!parse_required(given[FLAG_REQUIRE], &results.required, error))
+        return false;
+
+    bool ok = suite_choose(&suite, given[FLAG_ONLY], error);
+
+    if (ok && given[FLAG_LIST])
+        print_list(&suite);
+    else if (ok)
+        ok = smoke(arguments, &suite, &results, error);
+    free(results.verdicts);
+    free(suite.entries);
     return ok;
 }

@@ -1,47 +1,61 @@
-/* One configuration: parsed from flags, bound to a host, and turned into a plan and a record. */
+/* One configuration: parsed from flags or built in code, then bound to a host. */
 #pragma once
 
+#include "guest/workload.h"
 #include "harness/base/names.h"
 #include "harness/base/units.h"
 #include "harness/config/flags.h"
-#include "harness/session/session.h"
+#include "harness/emulate/emulator.h"
+#include "harness/host/host.h"
 
 /* In the order of each flag's choices. */
-enum { RING_AUTO, RING_0, RING_3 };
-enum { WAKE_AUTO, WAKE_KVM, WAKE_VMM };
-enum { PLE_AUTO, PLE_ON, PLE_OFF };
+enum pin { PIN_BALANCED, PIN_STACKED, PIN_FREE };
+enum ring { RING_AUTO, RING_0, RING_3 };
+enum wake { WAKE_AUTO, WAKE_KVM, WAKE_VMM };
+enum choice { CHOICE_AUTO, CHOICE_ON, CHOICE_OFF };
 
 #define HALT_POLL_OF_HOST UINT64_MAX
 
-/* The flag table stores every number as a uint64_t. */
 struct config {
-    size_t lock; /* in the registry */
-    size_t workload;
+    const struct lock_type *lock;     /* see config_set_lock */
+    struct spins tune[LOCK_TUNABLES]; /* for the other kinds of tunable, only `amount` counts */
+    const struct workload *workload;
     cpu_set_t cpus;
-    uint64_t pcpus, vcpus, vms, pin;
+    uint64_t pcpus, vcpus, vms;
+    enum pin pin;
     uint64_t duration_ns, warmup_ns, hold_ns, think_ns;
     struct spins spin, tau;
-    struct spins tune[LOCK_TUNABLES]; /* for the other kinds of tunable, only `amount` counts */
-    uint64_t ring, wake, ple, halt_poll_ns, tick_hz;
-    uint64_t native, stalls, stall_threshold_ns, seed;
+    enum ring ring;
+    enum wake wake;
+    enum choice ple, exit_reasons;
+    uint64_t halt_poll_ns, tick_hz;
+    bool native, stalls;
+    uint64_t stall_threshold_ns, seed;
     char label[MAX_LABEL_BYTES + 1];
+    enum emulator emulate;
+    const char *kernel, *modules, *kvm_options; /* or NULL */
 };
 
 /* Needs no KVM, so bad usage is reported as such on any host. */
 bool config_parse(struct config *config, const struct settings *settings, struct error *error);
 
+/* What no flags at all would give, on up to `pcpus` of the allowed CPUs. */
+struct config config_default(uint64_t pcpus);
+
+/* Also gives its tunables their defaults. */
+void config_set_lock(struct config *config, const struct lock_type *lock);
+
 /* Settles each "auto", and refuses what this host cannot do. */
 bool config_bind(struct config *config, const struct host *host, struct error *error);
 
-/* These need a bound configuration. The caller frees the command. */
-struct plan config_plan(const struct config *config, const struct host *host);
-json_t *config_json(const struct config *config, const struct host *host);
+/* False for a setting that means nothing in this configuration, or that was left to the host. */
+bool config_has(const struct config *config, enum flag_id id);
+
+/* A flag's value as a user would write it, and a whole command. The caller frees both. */
+char *config_text(const struct config *config, enum flag_id id);
 char *config_command(const struct config *config);
 
 /* Sources for find_name. The last takes a lock type as its context. */
 name_source lock_names, workload_names, tunable_names;
 
-/* A tunable's value, as written and as parsed. */
-bool tunable_parse(const struct tunable *tunable, const char *text, struct spins *value,
-                   struct error *error);
 struct word tunable_word(const struct tunable *tunable, struct spins value);

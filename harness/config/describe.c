@@ -1,114 +1,87 @@
-/* A configuration as a record holds it, and as a command that repeats it. */
-#include "guest/workload.h"
+/* A configuration as the flags that repeat it. */
 #include "harness/base/escape.h"
 #include "harness/base/memory.h"
 #include "harness/config/config.h"
 #include "harness/host/cpus.h"
 
 #include <inttypes.h>
+#include <string.h>
+
+struct word tunable_word(const struct tunable *tunable, struct spins value)
+{
+    if (tunable->kind == TUNE_COUNT)
+        return word("%" PRIu64, value.amount);
+    if (tunable->kind == TUNE_SWITCH)
+        return word(value.amount ? "on" : "off");
+    return tunable->kind == TUNE_TIME ? time_word(value.amount) : spins_word(value);
+}
 
 static const void *member_of(const struct config *config, enum flag_id id)
 {
     return (const uint8_t *)config + flags[id].offset;
 }
 
-/* False for a setting that means nothing in this configuration, or that was left to the host. */
-static bool is_set(const struct config *config, enum flag_id id)
+bool config_has(const struct config *config, enum flag_id id)
 {
-    if (id == FLAG_RING || id == FLAG_WAKE || id == FLAG_PLE)
+    if (id == FLAG_RING || id == FLAG_WAKE || id == FLAG_PLE || id == FLAG_EXIT_REASONS)
         return !config->native;
     if (id == FLAG_HALT_POLL)
         return config->halt_poll_ns != HALT_POLL_OF_HOST;
-    return id != FLAG_STALL_THRESHOLD || config->stalls;
+    if (id == FLAG_STALL_THRESHOLD)
+        return config->stalls;
+    if (id == FLAG_EMULATE)
+        return config->emulate != EMULATOR_NONE;
+    if (flags[id].kind == KIND_TEXT && flags[id].offset)
+        return *(const char *const *)member_of(config, id) != NULL;
+    return true;
 }
 
-static struct word tabled_word(const struct config *config, enum flag_id id)
+char *config_text(const struct config *config, enum flag_id id)
 {
-    const uint64_t *number = member_of(config, id);
+    const void *member = member_of(config, id);
 
-    if (flags[id].kind == KIND_SPINS)
-        return spins_word(*(const struct spins *)member_of(config, id));
-    if (flags[id].kind == KIND_CHOICE)
-        return word("%s", flags[id].choices[*number]);
-    return flags[id].kind == KIND_TIME ? time_word(*number) : word("%" PRIu64, *number);
-}
-
-static json_t *tune_json(const struct config *config)
-{
-    const struct lock_type *type = lock_at(config->lock);
-    json_t *tune = json_object();
-
-    for (size_t i = 0; tunable_names(type, i); i++)
-        PUT(tune, type->tunables[i].name,
-            json_string(tunable_word(&type->tunables[i], config->tune[i]).text));
-    return tune;
-}
-
-static json_t *value_json(const struct config *config, enum flag_id id)
-{
-    AUTO_FREE char *cpu_list = id == FLAG_CPU_LIST ? cpus_text(&config->cpus) : NULL;
-    const uint64_t *number = member_of(config, id);
-
-    switch (id) {
-    case FLAG_LOCK:
-        return json_string(lock_at(config->lock)->name);
-    case FLAG_WORKLOAD:
-        return json_string(workload_at(config->workload)->name);
-    case FLAG_CPU_LIST:
-        return json_string(cpu_list);
-    case FLAG_RATIO:
-        return config->vms * config->vcpus % config->pcpus
-                   ? json_real((double)(config->vms * config->vcpus) / (double)config->pcpus)
-                   : json_integer((json_int_t)(config->vms * config->vcpus / config->pcpus));
-    case FLAG_TUNE:
-        return tune_json(config);
-    case FLAG_RING:
-        return json_integer(config->ring == RING_3 ? 3 : 0);
-    case FLAG_LABEL:
-        return json_string(config->label);
+    if (id == FLAG_LOCK)
+        return formatted("%s", config->lock->name);
+    if (id == FLAG_WORKLOAD)
+        return formatted("%s", config->workload->name);
+    if (id == FLAG_CPU_LIST)
+        return cpus_text(&config->cpus);
+    if (id == FLAG_LABEL)
+        return formatted("%s", config->label);
+    switch (flags[id].kind) {
+    case KIND_SWITCH:
+        return formatted("%s", *(const bool *)member ? "on" : "");
+    case KIND_COUNT:
+        return formatted("%" PRIu64, *(const uint64_t *)member);
+    case KIND_TIME:
+        return formatted("%s", time_word(*(const uint64_t *)member).text);
+    case KIND_SPINS:
+        return formatted("%s", spins_word(*(const struct spins *)member).text);
+    case KIND_CHOICE:
+        return formatted("%s", flags[id].choices[*(const unsigned *)member]);
     default:
-        if (flags[id].kind == KIND_SWITCH)
-            return json_boolean(*number);
-        if (flags[id].kind == KIND_COUNT || flags[id].kind == KIND_TIME)
-            return json_integer((json_int_t)*number);
-        return json_string(tabled_word(config, id).text);
+        return formatted("%s", flags[id].offset ? *(const char *const *)member : "");
     }
-}
-
-static json_t *spin_count_json(uint64_t count)
-{
-    return count == SPIN_FOREVER ? json_string("inf") : json_integer((json_int_t)count);
-}
-
-json_t *config_json(const struct config *config, const struct host *host)
-{
-    struct job job = config_plan(config, host).job;
-    json_t *json = json_object();
-
-    for (enum flag_id id = 0; id < CONFIG_FLAGS; id++)
-        PUT(json, flags[id].field, is_set(config, id) ? value_json(config, id) : json_null());
-    PUT_COUNT(json, "hold_count", job.hold_count);
-    PUT_COUNT(json, "think_count", job.think_count);
-    PUT(json, "spin_count", spin_count_json(job.spin_count));
-    PUT(json, "tau_count", spin_count_json(job.tau_count));
-    return json;
 }
 
 static void put_flag(FILE *out, const struct config *config, enum flag_id id)
 {
-    json_auto_t *value = value_json(config, id);
-    const char *name;
-    json_t *tunable;
+    const struct tunable *tunables = config->lock->tunables;
+    AUTO_FREE char *text = config_text(config, id);
+    char *rest = text;
 
     if (id == FLAG_TUNE) {
-        json_object_foreach (value, name, tunable)
-            fprintf(out, " --tune %s=%s", name, json_string_value(tunable));
-    } else if (json_is_true(value)) {
+        for (size_t i = 0; tunable_names(config->lock, i); i++)
+            fprintf(out, " --tune %s=%s", tunables[i].name,
+                    tunable_word(&tunables[i], config->tune[i]).text);
+    } else if (id == FLAG_KVM_OPTION) {
+        while (rest)
+            fprintf(out, " --kvm-option %s", strsep(&rest, " "));
+    } else if (*text && flags[id].kind == KIND_SWITCH) {
         fprintf(out, " --%s", flags[id].name);
-    } else if (json_is_integer(value) || json_string_length(value)) {
-        fprintf(out, " --%s ", flags[id].name);
-        put_shell(out,
-                  json_is_string(value) ? json_string_value(value) : tabled_word(config, id).text);
+    } else if (*text) {
+        fprintf(out, " --%s%c", flags[id].name, flags[id].implied ? '=' : ' ');
+        put_shell(out, text);
     }
 }
 
@@ -120,7 +93,7 @@ char *config_command(const struct config *config)
 
     fputs("spinvisor run", out);
     for (enum flag_id id = 0; id < CONFIG_FLAGS; id++)
-        if (id != FLAG_PCPUS && id != FLAG_RATIO && is_set(config, id)) /* the others imply these */
+        if (id != FLAG_PCPUS && id != FLAG_RATIO && config_has(config, id)) /* others imply them */
             put_flag(out, config, id);
     fclose(out);
     return command;

@@ -1,76 +1,96 @@
+/* The flag table. */
 #include "harness/config/flags.h"
 
-#include "harness/base/names.h"
+#include "harness/base/clock.h"
 #include "harness/config/config.h"
 
-enum { FOR_RUNS = FOR_RUN | FOR_SWEEP, FOR_ALL = 0xff };
-
-#define IN_CONFIG(member) .field = #member, .offset = offsetof(struct config, member)
-#define CHOICES(...) \
-    .choices = (const char *const[]) \
-    { \
-        __VA_ARGS__, NULL \
-    }
+enum {
+    FOR_RUNS = FOR_RUN | FOR_SWEEP,
+    FOR_VMS = FOR_RUNS | FOR_REPRODUCE | FOR_SMOKE | FOR_PROBE,
+    FOR_ALL = 0xff,
+};
 
 /* clang-format off */
+#define IN_CONFIG(member) .field = #member, .offset = offsetof(struct config, member)
+#define CHOICES(...) .choices = (const char *const[]){__VA_ARGS__, NULL}
+#define SETTING(rank_) .role = ROLE_SETTING, .rank = (rank_)
+
 const struct flag flags[FLAG_COUNT] = {
     [FLAG_LOCK] = {"lock", "NAME", FOR_RUNS, KIND_TEXT, "ticket",
-        "the lock to measure", .field = "lock"},
+        "the lock to measure", .field = "lock", .role = ROLE_SERIES},
     [FLAG_WORKLOAD] = {"workload", "NAME", FOR_RUNS, KIND_TEXT, "counter",
-        "what the vCPUs do with it", .field = "workload"},
+        "what the vCPUs do with it", .field = "workload", SETTING(2)},
     [FLAG_PCPUS] = {"pcpus", "N", FOR_RUNS | FOR_REPRODUCE, KIND_COUNT, NULL,
         "host CPUs, whole cores first (default: up to 8)",
-        IN_CONFIG(pcpus), .min = 1, .max = CPU_SETSIZE},
+        IN_CONFIG(pcpus), .min = 1, .max = CPU_SETSIZE, SETTING(3)},
     [FLAG_CPU_LIST] = {"cpu-list", "LIST", FOR_RUNS, KIND_TEXT, NULL,
-        "host CPUs by number, such as 0-3,8", .field = "cpu_list"},
+        "host CPUs by number, such as 0-3,8", .field = "cpu_list", .is_single = true, SETTING(4)},
     [FLAG_RATIO] = {"ratio", "R", FOR_RUNS, KIND_TEXT, "2",
-        "all vCPUs over pCPUs: 2, 2:1, 2x, 1.5 or 1:2", .field = "ratio"},
+        "all vCPUs over pCPUs: 2, 2:1, 2x, 1.5 or 1:2", .field = "ratio", SETTING(6)},
     [FLAG_VCPUS] = {"vcpus", "N", FOR_RUNS, KIND_COUNT, NULL,
         "vCPUs in each VM, up to KVM's limit and 4096 in all",
-        IN_CONFIG(vcpus), .min = 1, .max = MAX_VCPUS},
+        IN_CONFIG(vcpus), .min = 1, .max = MAX_VCPUS, SETTING(7)},
     [FLAG_VMS] = {"vms", "N", FOR_RUNS, KIND_COUNT, "1",
         "up to 64 identical VMs; alone, each has a vCPU per pCPU",
-        IN_CONFIG(vms), .min = 1, .max = MAX_VMS},
-    [FLAG_PIN] = {"pin", "HOW", FOR_RUNS, KIND_CHOICE, "balanced",
-        "balanced, stacked or free", IN_CONFIG(pin), CHOICES("balanced", "stacked", "free")},
+        IN_CONFIG(vms), .min = 1, .max = MAX_VMS, SETTING(5)},
+    [FLAG_PIN] = {"pin", "HOW", FOR_RUNS, KIND_CHOICE, "balanced", "balanced, stacked or free",
+        IN_CONFIG(pin), CHOICES("balanced", "stacked", "free"), SETTING(8)},
     [FLAG_DURATION] = {"duration", "TIME", FOR_RUNS | FOR_REPRODUCE, KIND_TIME, "1s",
         "the measured window, 100us to 60m",
-        IN_CONFIG(duration_ns), .min = 100 * US_NS, .max = 60 * MINUTE_NS},
+        IN_CONFIG(duration_ns), .min = 100 * US_NS, .max = 60 * MINUTE_NS, SETTING(16)},
     [FLAG_WARMUP] = {"warmup", "TIME", FOR_RUNS, KIND_TIME, "200ms",
-        "before the window, up to 60m", IN_CONFIG(warmup_ns), .max = 60 * MINUTE_NS},
+        "before the window, up to 60m", IN_CONFIG(warmup_ns), .max = 60 * MINUTE_NS, SETTING(17)},
     [FLAG_HOLD] = {"hold", "TIME", FOR_RUNS, KIND_TIME, "400ns",
-        "work inside the lock, up to 1s", IN_CONFIG(hold_ns), .max = SECOND_NS},
+        "work inside the lock, up to 1s", IN_CONFIG(hold_ns), .max = SECOND_NS, SETTING(9)},
     [FLAG_THINK] = {"think", "TIME", FOR_RUNS, KIND_TIME, "2us",
-        "work outside the lock, up to 1s", IN_CONFIG(think_ns), .max = SECOND_NS},
+        "work outside the lock, up to 1s", IN_CONFIG(think_ns), .max = SECOND_NS, SETTING(10)},
     [FLAG_SPIN] = {"spin", "SPINS", FOR_RUNS, KIND_SPINS, "50us",
-        "before a halt: a time, 2048spins or inf", IN_CONFIG(spin)},
+        "before a halt: a time, 2048spins or inf", IN_CONFIG(spin), SETTING(11)},
     [FLAG_TAU] = {"tau", "SPINS", FOR_RUNS, KIND_SPINS, "2us",
-        "timeout for each place in the queue", IN_CONFIG(tau)},
+        "timeout for each place in the queue", IN_CONFIG(tau), SETTING(12)},
     [FLAG_TUNE] = {"tune", "NAME=VALUE", FOR_RUNS, KIND_TEXT, NULL,
-        "another tunable of the lock; may be repeated", .field = "tune"},
+        "another tunable of the lock; may be repeated", .field = "tune", .role = ROLE_SERIES},
     [FLAG_RING] = {"ring", "RING", FOR_RUNS, KIND_CHOICE, "auto",
-        "where the loop runs: auto, 0 or 3", IN_CONFIG(ring), CHOICES("auto", "0", "3")},
+        "where the loop runs: auto, 0 or 3",
+        IN_CONFIG(ring), CHOICES("auto", "0", "3"), .role = ROLE_METHOD},
     [FLAG_WAKE] = {"wake", "WHO", FOR_RUNS, KIND_CHOICE, "auto",
         "who serves HLT and kicks: auto, kvm or vmm",
-        IN_CONFIG(wake), CHOICES("auto", "kvm", "vmm")},
+        IN_CONFIG(wake), CHOICES("auto", "kvm", "vmm"), .role = ROLE_METHOD},
     [FLAG_PLE] = {"ple", "WHEN", FOR_RUNS, KIND_CHOICE, "auto",
-        "pause-loop exiting: auto, on or off", IN_CONFIG(ple), CHOICES("auto", "on", "off")},
+        "pause-loop exiting: auto, on or off",
+        IN_CONFIG(ple), CHOICES("auto", "on", "off"), SETTING(13)},
     [FLAG_HALT_POLL] = {"halt-poll", "TIME", FOR_RUNS, KIND_TIME, NULL,
         "poll before sleeping in a halt, up to 1s (default: the host's)",
-        IN_CONFIG(halt_poll_ns), .max = SECOND_NS},
+        IN_CONFIG(halt_poll_ns), .max = SECOND_NS, SETTING(14)},
     [FLAG_TICK] = {"tick", "HZ", FOR_RUNS, KIND_COUNT, "0",
-        "timer interrupts that take a second lock, up to 5000", IN_CONFIG(tick_hz), .max = 5000},
+        "timer interrupts that take a second lock, up to 5000",
+        IN_CONFIG(tick_hz), .max = 5000, SETTING(15)},
     [FLAG_NATIVE] = {"native", NULL, FOR_RUNS | FOR_REPRODUCE, KIND_SWITCH, NULL,
-        "host threads and no VM", IN_CONFIG(native)},
+        "host threads and no VM", IN_CONFIG(native), .is_single = true, .role = ROLE_METHOD},
     [FLAG_STALLS] = {"stalls", NULL, FOR_RUNS, KIND_SWITCH, NULL,
-        "find the stalls and their causes", IN_CONFIG(stalls)},
+        "find the stalls and their causes", IN_CONFIG(stalls), .is_single = true},
     [FLAG_STALL_THRESHOLD] = {"stall-threshold", "TIME", FOR_RUNS, KIND_TIME, "10us",
         "the shortest stall, 1us to 1s",
-        IN_CONFIG(stall_threshold_ns), .min = US_NS, .max = SECOND_NS},
+        IN_CONFIG(stall_threshold_ns), .min = US_NS, .max = SECOND_NS, SETTING(18)},
     [FLAG_SEED] = {"seed", "N", FOR_RUNS, KIND_COUNT, "1",
         "for the workload and the order of a sweep", IN_CONFIG(seed), .max = MAX_EXACT},
     [FLAG_LABEL] = {"label", "TEXT", FOR_RUNS, KIND_TEXT, NULL,
-        "a note to keep in the record", .field = "label"},
+        "a note to keep in the record", .field = "label", SETTING(1)},
+    [FLAG_EXIT_REASONS] = {"exit-reasons", "WHEN", FOR_RUNS | FOR_REPRODUCE, KIND_CHOICE, "auto",
+        "trace each exit, which costs time: auto, on or off",
+        IN_CONFIG(exit_reasons), CHOICES("auto", "on", "off"), .role = ROLE_METHOD},
+    [FLAG_EMULATE] = {"emulate", "CPU", FOR_VMS, KIND_CHOICE, NULL,
+        "on a stock kernel's KVM: amd under QEMU, or intel under Bochs",
+        IN_CONFIG(emulate), CHOICES("", "amd", "intel"), .implied = "amd", .is_single = true},
+    [FLAG_KERNEL] = {"kernel", "PATH", FOR_VMS, KIND_TEXT, NULL,
+        "for --emulate: a bzImage or a built tree",
+        IN_CONFIG(kernel), .is_single = true, .role = ROLE_HOST},
+    [FLAG_MODULES] = {"modules", "DIR", FOR_VMS, KIND_TEXT, NULL,
+        "for --emulate: where that kernel's modules are",
+        IN_CONFIG(modules), .is_single = true, .role = ROLE_HOST},
+    [FLAG_KVM_OPTION] = {"kvm-option", "NAME=VALUE", FOR_VMS, KIND_TEXT, NULL,
+        "for --emulate: a parameter of KVM; may be repeated",
+        IN_CONFIG(kvm_options), .is_single = true, .role = ROLE_HOST},
 
     [FLAG_TRACE] = {"trace", "FILE", FOR_RUNS, KIND_TEXT, NULL,
         .help = "write a timeline for Perfetto; implies --stalls"},
@@ -94,6 +114,12 @@ const struct flag flags[FLAG_COUNT] = {
         .help = "also write JUnit XML"},
     [FLAG_REQUIRE] = {"require", "LIST", FOR_SMOKE, KIND_TEXT, NULL,
         .help = "fail if missing: kvm, kvm-kick, ple, stats, steal-time"},
+    [FLAG_ONLY] = {"only", "LIST", FOR_SMOKE, KIND_TEXT, NULL,
+        .help = "run these kinds of check, or the checks with these names"},
+    [FLAG_LIST] = {"list", NULL, FOR_SMOKE, KIND_SWITCH, NULL,
+        .help = "show the checks, and run none"},
+    [FLAG_STRICT] = {"strict", NULL, FOR_SMOKE, KIND_SWITCH, NULL,
+        .help = "let a TODO fail too"},
     /* Formats are listed in the order of enum format. */
     [FLAG_RUN_FORMAT] = {"format", "FORM", FOR_RUN, KIND_CHOICE, "table",
         "table, json or csv", CHOICES("table", "json", "csv")},
@@ -108,6 +134,21 @@ const struct flag flags[FLAG_COUNT] = {
 };
 /* clang-format on */
 
+const enum flag_id *flags_by_rank(void)
+{
+    static enum flag_id order[CONFIG_FLAGS + 1];
+    static size_t count;
+
+    if (count)
+        return order;
+    for (unsigned rank = 1; rank <= CONFIG_FLAGS; rank++)
+        for (enum flag_id id = 0; id < CONFIG_FLAGS; id++)
+            if (flags[id].rank == rank)
+                order[count++] = id;
+    order[count] = CONFIG_FLAGS;
+    return order;
+}
+
 bool setting_number(const struct settings *settings, enum flag_id id, uint64_t *number,
                     struct error *error)
 {
@@ -121,5 +162,7 @@ bool setting_number(const struct settings *settings, enum flag_id id, uint64_t *
         ok = parse_time(text, flag->min, flag->max, number, error);
     else
         ok = find_name(text, "value", name_in_array, flag->choices, number, error);
-    return ok || FAIL_IN(error, "--%s", flag->name);
+    if (!ok)
+        error_prefix(error, "--%s", flag->name);
+    return ok;
 }

@@ -1,4 +1,4 @@
-/* Every flag, declared once. The table drives parsing, --help, sweeps, records and replays. */
+/* Every flag, declared once. The table drives parsing, --help, sweeps, records and reports. */
 #pragma once
 
 #include <stdbool.h>
@@ -42,6 +42,11 @@ enum flag_id {
     FLAG_STALL_THRESHOLD,
     FLAG_SEED,
     FLAG_LABEL,
+    FLAG_EXIT_REASONS,
+    FLAG_EMULATE,
+    FLAG_KERNEL,
+    FLAG_MODULES,
+    FLAG_KVM_OPTION,
     CONFIG_FLAGS, /* those above make up a configuration */
     FLAG_TRACE = CONFIG_FLAGS,
     FLAG_CALIBRATION,
@@ -54,6 +59,9 @@ enum flag_id {
     FLAG_THRESHOLD,
     FLAG_JUNIT,
     FLAG_REQUIRE,
+    FLAG_ONLY,
+    FLAG_LIST,
+    FLAG_STRICT,
     FLAG_RUN_FORMAT,
     FLAG_SUMMARY_FORMAT,
     FLAG_LIST_FORMAT,
@@ -62,8 +70,17 @@ enum flag_id {
     FLAG_COUNT,
 };
 
-/* The first five are stored in struct config by the table. */
+/* In struct config they are a bool, two uint64_t, a struct spins, an enum and a pointer. */
 enum flag_kind { KIND_SWITCH, KIND_COUNT, KIND_TIME, KIND_SPINS, KIND_CHOICE, KIND_TEXT };
+
+/* What it means for two runs to differ in a flag. */
+enum flag_role {
+    ROLE_NONE,    /* they are still repeats of each other */
+    ROLE_SERIES,  /* they are rivals, which a report sets side by side */
+    ROLE_SETTING, /* they are rows of one table */
+    ROLE_HOST,    /* they get a table each, and compare may pair them */
+    ROLE_METHOD,  /* they get a table each, and compare never pairs them */
+};
 
 struct flag {
     const char *name;
@@ -76,10 +93,17 @@ struct flag {
     size_t offset;     /* its place in struct config, or 0 */
     uint64_t min, max;
     const char *const *choices;
+    const char *implied; /* the value when it is given bare; any other then needs an "=" */
     char letter;
+    bool is_single; /* a sweep takes no list for it */
+    enum flag_role role;
+    unsigned rank; /* of a setting: rows sort by the lowest first */
 };
 
 extern const struct flag flags[FLAG_COUNT];
+
+/* The flags with ROLE_SETTING, by rank. CONFIG_FLAGS ends the list. */
+const enum flag_id *flags_by_rank(void);
 
 enum { MAX_TUNES = 16, MAX_VMS = 64, MAX_LABEL_BYTES = 1024 };
 

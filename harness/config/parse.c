@@ -1,5 +1,6 @@
 /* From flags as they were written to a configuration. */
-#include "guest/workload.h"
+#include "harness/base/clock.h"
+#include "harness/base/json.h"
 #include "harness/base/memory.h"
 #include "harness/config/config.h"
 #include "harness/host/cpus.h"
@@ -7,7 +8,7 @@
 #include <inttypes.h>
 #include <string.h>
 
-enum { DEFAULT_PCPUS = 8 };
+enum { DEFAULT_PCPUS = 8, DEFAULT_EMULATED_PCPUS = 2, MAX_EMULATED_PCPUS = 64 };
 
 const char *lock_names(const void *context, size_t index)
 {
@@ -28,8 +29,8 @@ const char *tunable_names(const void *context, size_t index)
     return index < LOCK_TUNABLES ? type->tunables[index].name : NULL;
 }
 
-bool tunable_parse(const struct tunable *tunable, const char *text, struct spins *value,
-                   struct error *error)
+static bool tunable_parse(const struct tunable *tunable, const char *text, struct spins *value,
+                          struct error *error)
 {
     static const char *const switches[] = {"off", "on", "0", "1", "false", "true", NULL};
 
@@ -46,35 +47,30 @@ bool tunable_parse(const struct tunable *tunable, const char *text, struct spins
     return true;
 }
 
-struct word tunable_word(const struct tunable *tunable, struct spins value)
-{
-    if (tunable->kind == TUNE_COUNT)
-        return word("%" PRIu64, value.amount);
-    if (tunable->kind == TUNE_SWITCH)
-        return word(value.amount ? "on" : "off");
-    return tunable->kind == TUNE_TIME ? time_word(value.amount) : spins_word(value);
-}
-
 static bool parse_tunes(struct config *config, const struct settings *settings, struct error *error)
 {
-    const struct lock_type *type = lock_at(config->lock);
+    const struct lock_type *lock = config->lock;
     const char *texts[LOCK_TUNABLES] = {0};
 
-    for (size_t i = 0, index; i < settings->tune_count; i++) {
-        const char *tune = settings->tunes[i], *equals = strchr(tune, '=');
+    for (size_t i = 0; i < settings->tune_count; i++) {
+        const char *tune = settings->tunes[i];
+        const char *equals = strchr(tune, '=');
+        size_t index;
 
         if (!equals)
             return FAIL(error, ERROR_USAGE, "--tune: '%.80s' is not NAME=VALUE", tune);
-        if (!find_name(word("%.*s", (int)(equals - tune), tune).text, "tunable", tunable_names,
-                       type, &index, error))
-            return FAIL_IN(error, "--tune, for %s", type->name);
+
+        struct word name = word("%.*s", (int)(equals - tune), tune);
+
+        if (!find_name(name.text, "tunable", tunable_names, lock, &index, error))
+            return FAIL_IN(error, "--tune, for %s", lock->name);
         if (texts[index])
             return FAIL(error, ERROR_USAGE, "--tune: %s is given twice",
-                        type->tunables[index].name);
+                        lock->tunables[index].name);
         texts[index] = equals + 1;
     }
-    for (size_t i = 0; tunable_names(type, i); i++) {
-        const struct tunable *tunable = &type->tunables[i];
+    for (size_t i = 0; tunable_names(lock, i); i++) {
+        const struct tunable *tunable = &lock->tunables[i];
 
         if (!tunable_parse(tunable, texts[i] ? texts[i] : tunable->preset, &config->tune[i], error))
             return FAIL_IN(error, "--tune %s", tunable->name);
@@ -82,50 +78,70 @@ static bool parse_tunes(struct config *config, const struct settings *settings, 
     return true;
 }
 
-static bool parse_tabled(struct config *config, const struct settings *settings,
+static bool parse_member(void *member, const struct settings *settings, enum flag_id id,
                          struct error *error)
 {
-    for (enum flag_id id = 0; id < CONFIG_FLAGS; id++) {
-        void *member = (uint8_t *)config + flags[id].offset;
+    uint64_t choice;
 
-        if (!flags[id].offset || !setting(settings, id))
-            continue;
-        if (flags[id].kind == KIND_SWITCH)
-            *(uint64_t *)member = true;
-        else if (flags[id].kind != KIND_SPINS && !setting_number(settings, id, member, error))
-            return false;
-        else if (flags[id].kind == KIND_SPINS && !parse_spins(setting(settings, id), member, error))
+    switch (flags[id].kind) {
+    case KIND_SWITCH:
+        *(bool *)member = true;
+        return true;
+    case KIND_TEXT:
+        *(const char **)member = setting(settings, id);
+        return true;
+    case KIND_SPINS:
+        if (!parse_spins(setting(settings, id), member, error))
             return FAIL_IN(error, "--%s", flags[id].name);
+        return true;
+    case KIND_CHOICE:
+        if (!setting_number(settings, id, &choice, error))
+            return false;
+        *(unsigned *)member = (unsigned)choice;
+        return true;
+    default:
+        return setting_number(settings, id, member, error);
     }
-    return true;
+}
+
+/* An emulated machine is made to measure, so until it has booted any of its CPUs can be had. */
+static cpu_set_t cpus_on_offer(const struct config *config, bool by_number)
+{
+    size_t count = config->emulate == EMULATOR_INTEL ? 1 : MAX_EMULATED_PCPUS;
+    cpu_set_t cpus = {0};
+
+    if (!config->emulate || host_emulator())
+        return by_number ? cpus_usable() : cpus_allowed();
+    for (size_t cpu = 0; cpu < count; cpu++)
+        CPU_SET(cpu, &cpus);
+    return cpus;
 }
 
 static bool choose_cpus(struct config *config, const char *list, struct error *error)
 {
-    cpu_set_t allowed = cpus_allowed(), usable;
-    uint64_t available = (uint64_t)CPU_COUNT(&allowed);
-    AUTO_FREE char *allowed_text = cpus_text(&allowed);
+    cpu_set_t offered = cpus_on_offer(config, list != NULL);
+    AUTO_FREE char *offered_text = cpus_text(&offered);
+    const char *user = config->emulate ? "this emulator" : "this process";
+    uint64_t preset = config->emulate ? DEFAULT_EMULATED_PCPUS : DEFAULT_PCPUS;
 
-    if (list) {
-        if (!cpus_parse(list, &config->cpus, error))
-            return FAIL_IN(error, "--cpu-list");
-        CPU_AND(&usable, &allowed, &config->cpus);
-        if (!CPU_EQUAL(&usable, &config->cpus))
-            return FAIL(error, ERROR_USAGE,
-                        "--cpu-list: '%.80s' goes beyond the CPUs that this "
-                        "process may use, which are %s",
-                        list, allowed_text);
-    } else if (config->pcpus > available) {
-        return FAIL(error, ERROR_USAGE, "--pcpus: this process may use only %" PRIu64 " (CPUs %s)",
-                    available, allowed_text);
-    } else {
-        config->cpus = cpus_first(config->pcpus ? (uint32_t)config->pcpus : DEFAULT_PCPUS);
-    }
+    if (config->pcpus > (uint64_t)CPU_COUNT(&offered))
+        return FAIL(error, ERROR_USAGE, "--pcpus: %s may use only %d (CPUs %s)", user,
+                    CPU_COUNT(&offered), offered_text);
+    if (!list)
+        config->cpus = cpus_first(offered, config->pcpus ? config->pcpus : preset);
+    else if (!cpus_parse(list, &config->cpus, error))
+        return FAIL_IN(error, "--cpu-list");
+    CPU_AND(&offered, &offered, &config->cpus);
+    if (!CPU_EQUAL(&offered, &config->cpus))
+        return FAIL(error, ERROR_USAGE,
+                    "--cpu-list: '%.80s' goes beyond the CPUs that %s may use, which are %s", list,
+                    user, offered_text);
     config->pcpus = (uint64_t)CPU_COUNT(&config->cpus);
-    return config->pcpus || FAIL(error, ERROR_HOST,
-                                 "cannot read this process's CPUs; hosts with "
-                                 "more than %d are not supported",
-                                 CPU_SETSIZE);
+    if (!config->pcpus)
+        return FAIL(error, ERROR_HOST,
+                    "cannot read this process's CPUs; hosts with more than %d are not supported",
+                    CPU_SETSIZE);
+    return true;
 }
 
 static bool vcpus_from_ratio(struct config *config, const char *text, struct error *error)
@@ -163,11 +179,12 @@ static bool choose_vcpus(struct config *config, const struct settings *settings,
         config->vcpus = config->pcpus;
     if (!config->vcpus && !vcpus_from_ratio(config, setting(settings, FLAG_RATIO), error))
         return false;
-    return config->vcpus * config->vms <= MAX_VCPUS ||
-           FAIL(error, ERROR_USAGE,
-                "--vms: %" PRIu64 " VMs of %" PRIu64 " vCPUs are more than the "
-                "limit of %d in all",
-                config->vms, config->vcpus, MAX_VCPUS);
+    if (config->vcpus * config->vms > MAX_VCPUS)
+        return FAIL(error, ERROR_USAGE,
+                    "--vms: %" PRIu64 " VMs of %" PRIu64
+                    " vCPUs are more than the limit of %d in all",
+                    config->vms, config->vcpus, MAX_VCPUS);
+    return true;
 }
 
 static bool copy_label(struct config *config, const char *label, struct error *error)
@@ -178,6 +195,23 @@ static bool copy_label(struct config *config, const char *label, struct error *e
         return FAIL(error, ERROR_USAGE, "--label: it must be UTF-8 text of at most %d bytes",
                     MAX_LABEL_BYTES);
     memcpy(config->label, label, strlen(label) + 1);
+    return true;
+}
+
+/* They go onto a kernel's command line, where anything else could end a word or start another. */
+static bool check_kvm_options(const char *options, struct error *error)
+{
+    AUTO_FREE char *copy = options ? formatted("%s", options) : NULL;
+    char *rest = copy;
+
+    for (const char *option; (option = strsep(&rest, " "));) {
+        int length = -1;
+
+        sscanf(option, "%*[A-Za-z0-9_-]=%*[A-Za-z0-9_,.+-]%n", &length);
+        if (length < 0 || option[length])
+            return FAIL(error, ERROR_USAGE,
+                        "--kvm-option: '%.80s' is not NAME=VALUE, such as ple_gap=0", option);
+    }
     return true;
 }
 
@@ -197,6 +231,13 @@ static bool check_contradictions(const struct config *config, const struct setti
         {config->native && config->wake, "--wake needs a VM, and --native has none"},
         {config->native && config->ple, "--ple needs a VM, and --native has none"},
         {config->native && given[FLAG_HALT_POLL], "--halt-poll needs a VM, and --native has none"},
+        {config->native && config->exit_reasons == CHOICE_ON,
+         "--exit-reasons needs a VM, and --native has none"},
+        {given[FLAG_EMULATE] && !config->emulate, "--emulate= needs amd or intel"},
+        {config->kernel && !config->emulate, "--kernel needs --emulate"},
+        {config->kernel && !*config->kernel, "--kernel: the path is empty"},
+        {config->modules && !config->emulate, "--modules needs --emulate"},
+        {config->kvm_options && !config->emulate, "--kvm-option needs --emulate"},
         {given[FLAG_STALL_THRESHOLD] && !config->stalls, "--stall-threshold needs --stalls"},
     };
 
@@ -208,16 +249,54 @@ static bool check_contradictions(const struct config *config, const struct setti
 
 bool config_parse(struct config *config, const struct settings *settings, struct error *error)
 {
-    *config = (struct config){.halt_poll_ns = HALT_POLL_OF_HOST,
-                              .stalls = settings->text[FLAG_TRACE] != NULL};
-    if (!find_name(setting(settings, FLAG_LOCK), "lock", lock_names, NULL, &config->lock, error))
+    const char *label = settings->text[FLAG_LABEL];
+    size_t lock, workload;
+
+    if (!find_name(setting(settings, FLAG_LOCK), "lock", lock_names, NULL, &lock, error))
         return FAIL_IN(error, "--lock");
-    if (!find_name(setting(settings, FLAG_WORKLOAD), "workload", workload_names, NULL,
-                   &config->workload, error))
+    if (!find_name(setting(settings, FLAG_WORKLOAD), "workload", workload_names, NULL, &workload,
+                   error))
         return FAIL_IN(error, "--workload");
-    return parse_tabled(config, settings, error) && parse_tunes(config, settings, error) &&
-           check_contradictions(config, settings, error) &&
-           choose_cpus(config, settings->text[FLAG_CPU_LIST], error) &&
-           choose_vcpus(config, settings, error) &&
-           copy_label(config, settings->text[FLAG_LABEL] ? settings->text[FLAG_LABEL] : "", error);
+    *config = (struct config){.lock = lock_at(lock),
+                              .workload = workload_at(workload),
+                              .halt_poll_ns = HALT_POLL_OF_HOST,
+                              .stalls = settings->text[FLAG_TRACE] != NULL};
+    for (enum flag_id id = 0; id < CONFIG_FLAGS; id++) {
+        void *member = (uint8_t *)config + flags[id].offset;
+
+        if (flags[id].offset && setting(settings, id) && !parse_member(member, settings, id, error))
+            return false;
+    }
+    if (!parse_tunes(config, settings, error))
+        return false;
+    if (!check_contradictions(config, settings, error))
+        return false;
+    if (!check_kvm_options(config->kvm_options, error))
+        return false;
+    if (!choose_cpus(config, settings->text[FLAG_CPU_LIST], error))
+        return false;
+    if (!choose_vcpus(config, settings, error))
+        return false;
+    return copy_label(config, label ? label : "", error);
+}
+
+struct config config_default(uint64_t pcpus)
+{
+    struct config config;
+    struct error ignored;
+
+    config_parse(&config, &(struct settings){0}, &ignored);
+    config.cpus = cpus_first(cpus_allowed(), pcpus);
+    config.pcpus = (uint64_t)CPU_COUNT(&config.cpus);
+    vcpus_from_ratio(&config, flags[FLAG_RATIO].preset, &ignored);
+    return config;
+}
+
+void config_set_lock(struct config *config, const struct lock_type *lock)
+{
+    struct error ignored;
+
+    config->lock = lock;
+    memset(config->tune, 0, sizeof config->tune);
+    parse_tunes(config, &(struct settings){0}, &ignored);
 }

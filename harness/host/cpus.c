@@ -1,7 +1,9 @@
+/* CPU lists, and what sysfs says of each CPU. */
 #include "harness/host/cpus.h"
 
 #include "harness/base/files.h"
 #include "harness/base/memory.h"
+#include "harness/base/units.h"
 
 #include <ctype.h>
 
@@ -12,6 +14,37 @@ cpu_set_t cpus_allowed(void)
     CPU_ZERO(&cpus);
     sched_getaffinity(0, sizeof cpus, &cpus);
     return cpus;
+}
+
+/* A file of sysfs that holds a list. Empty if there is none. */
+static cpu_set_t read_list(const char *path)
+{
+    char text[4096];
+    struct error ignored;
+    cpu_set_t set;
+
+    read_text(text, sizeof text, "%s", path);
+    if (!cpus_parse(text, &set, &ignored))
+        CPU_ZERO(&set);
+    return set;
+}
+
+cpu_set_t cpus_isolated(void)
+{
+    return read_list("/sys/devices/system/cpu/isolated");
+}
+
+/* The kernel cuts a request down to the cpuset, so asking is the way to find out. */
+cpu_set_t cpus_usable(void)
+{
+    cpu_set_t allowed = cpus_allowed();
+    cpu_set_t usable = cpus_isolated();
+
+    CPU_OR(&usable, &usable, &allowed);
+    sched_setaffinity(0, sizeof usable, &usable);
+    usable = cpus_allowed();
+    sched_setaffinity(0, sizeof allowed, &allowed);
+    return usable;
 }
 
 static bool read_cpu(const char **text, size_t *cpu)
@@ -99,27 +132,54 @@ uint32_t cpus_in_order(const cpu_set_t *cpus, uint16_t order[CPU_SETSIZE])
     return cores;
 }
 
-cpu_set_t cpus_first(uint32_t count)
+cpu_set_t cpus_first(cpu_set_t cpus, uint64_t count)
 {
-    cpu_set_t allowed = cpus_allowed(), chosen;
     uint16_t order[CPU_SETSIZE] = {0};
+    uint64_t available = (uint64_t)CPU_COUNT(&cpus);
 
-    cpus_in_order(&allowed, order);
-    CPU_ZERO(&chosen);
-    for (uint32_t i = 0; i < count && i < (uint32_t)CPU_COUNT(&allowed); i++)
-        CPU_SET(order[i], &chosen);
-    return chosen;
+    cpus_in_order(&cpus, order);
+    for (uint64_t i = count; i < available; i++)
+        CPU_CLR(order[i], &cpus);
+    return cpus;
 }
 
 bool cpus_mix_core_types(const cpu_set_t *cpus)
 {
-    char text[256];
-    cpu_set_t small;
-    struct error ignored;
+    cpu_set_t small = read_list("/sys/devices/cpu_atom/cpus");
 
-    if (!read_text(text, sizeof text, "/sys/devices/cpu_atom/cpus") ||
-        !cpus_parse(text, &small, &ignored))
-        return false;
     CPU_AND(&small, &small, cpus);
     return CPU_COUNT(&small) && !CPU_EQUAL(&small, cpus);
+}
+
+cpu_set_t cpus_sockets(const cpu_set_t *cpus)
+{
+    cpu_set_t sockets = {0};
+
+    for (size_t cpu = 0; cpu < CPU_SETSIZE; cpu++) {
+        if (!CPU_ISSET(cpu, cpus))
+            continue;
+
+        int64_t socket =
+            read_number("/sys/devices/system/cpu/cpu%zu/topology/physical_package_id", cpu);
+
+        CPU_SET((size_t)socket, &sockets); /* which ignores a -1 */
+    }
+    return sockets;
+}
+
+cpu_set_t cpus_nodes(const cpu_set_t *cpus)
+{
+    cpu_set_t nodes = read_list("/sys/devices/system/node/has_cpu");
+
+    for (size_t node = 0; node < CPU_SETSIZE; node++) {
+        if (!CPU_ISSET(node, &nodes))
+            continue;
+
+        cpu_set_t ours = read_list(word("/sys/devices/system/node/node%zu/cpulist", node).text);
+
+        CPU_AND(&ours, &ours, cpus);
+        if (!CPU_COUNT(&ours))
+            CPU_CLR(node, &nodes);
+    }
+    return nodes;
 }

@@ -6,17 +6,27 @@
 #include <sched.h>
 #include <stdint.h>
 
-/* Those that this process may use. */
+/* This thread's affinity. */
 cpu_set_t cpus_allowed(void);
+
+/* Those under isolcpus, onto which the scheduler moves nothing by itself. */
+cpu_set_t cpus_isolated(void);
+
+/* What a run may ask for: the allowed CPUs, and the isolated ones that no cpuset forbids. */
+cpu_set_t cpus_usable(void);
 
 /* Lists the set with one thread of each core before any sibling. Gives the number of cores. */
 uint32_t cpus_in_order(const cpu_set_t *cpus, uint16_t order[CPU_SETSIZE]);
 
-/* The first `count` allowed CPUs in that order. */
-cpu_set_t cpus_first(uint32_t count);
+/* Up to `count` of them, in that order. */
+cpu_set_t cpus_first(cpu_set_t cpus, uint64_t count);
 
 /* "0-3,8". The caller frees the text. */
 bool cpus_parse(const char *text, cpu_set_t *cpus, struct error *error);
 char *cpus_text(const cpu_set_t *cpus);
 
 bool cpus_mix_core_types(const cpu_set_t *cpus);
+
+/* The numbers of their sockets and of their NUMA nodes, as sets of the same type. */
+cpu_set_t cpus_sockets(const cpu_set_t *cpus);
+cpu_set_t cpus_nodes(const cpu_set_t *cpus);

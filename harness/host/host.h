@@ -1,9 +1,9 @@
 /* What this host is and what it can do. */
 #pragma once
 
-#include "harness/base/json.h"
 #include "vmm/kvm.h"
 
+#include <sched.h>
 #include <sys/utsname.h>
 
 /* What one turn of work and one PAUSE cost. */
@@ -12,41 +12,47 @@ struct calibration {
     double pause_ns;
 };
 
+/* BROKEN is for what the host advertises and then gets wrong. */
+enum support { SUPPORT_ABSENT, SUPPORT_BROKEN, SUPPORT_WORKS };
+
 struct host {
     struct utsname names;
     char cpu_model[64];
     bool is_nested;
-    double cpu_quota;    /* in CPUs; NaN if there is none */
-    const char *backend; /* the KVM module, or NULL */
-    int64_t ple_gap;     /* -1 where the module has no such parameter */
+    const char *emulator; /* "qemu" or "bochs", or NULL */
+    double cpu_quota;     /* in CPUs; NaN if there is none */
+    int64_t ple_gap;      /* -1 where the module has no such parameter */
     int64_t ple_window;
     int64_t pause_filter_count;
+    int64_t pause_filter_thresh;
     int64_t halt_poll_ns;
 
     /* From host_calibrate. */
     double tsc_per_ns;
     struct calibration calibration;
 
-    /* From host_try_kvm. */
+    /* From a trial in a VM. */
     bool has_kvm;
     struct kvm kvm;
+    const char *backend; /* the KVM module */
     bool interprets_ring0;
     struct calibration ring0; /* where it does */
-    bool has_kvm_wake;
-    struct error no_kvm_wake; /* why not */
+    enum support kvm_wake;
+    struct error no_kvm_wake; /* why it does not work */
+    bool can_trace_exits;
+    struct error no_exit_trace;
 };
 
 void host_describe(struct host *host);
 void host_close(struct host *host);
+#define NO_HOST ((struct host){.kvm.fd = -1}) /* may be closed */
+#define AUTO_HOST __attribute__((cleanup(host_close)))
 
-/* Times work, PAUSE and the TSC, for about budget_ns. */
-void host_calibrate(struct host *host, uint64_t budget_ns);
-
-/* Opens KVM and finds out, in a real VM, how it runs ring 0 and whether it serves kicks. */
-bool host_try_kvm(struct host *host, struct error *error);
+/* Times work, PAUSE and the TSC on these CPUs, for about budget_ns. */
+void host_calibrate(struct host *host, const cpu_set_t *cpus, uint64_t budget_ns);
 
 /* NULL if vCPUs in this ring can take pause-loop exits, else the reason. */
 const char *host_lacks_ple(const struct host *host, uint32_t ring);
 
-/* The "host" part of a record. */
-json_t *host_json(const struct host *host);
+/* The emulator that --emulate has started this process in, or NULL. */
+const char *host_emulator(void);

@@ -1,4 +1,4 @@
-/* iconv would do this, but a static glibc cannot load its UTF-16 module. */
+/* UTF-16 to UTF-8. iconv would do this, but a static glibc cannot load its UTF-16 module. */
 #include "harness/records/decoder.h"
 
 #include <string.h>

@@ -2,7 +2,6 @@
 #include "harness/base/memory.h"
 #include "harness/base/table.h"
 #include "harness/records/record.h"
-#include "harness/stalls/stalls.h"
 
 #include <string.h>
 
@@ -45,32 +44,43 @@ void record_print_csv(const json_t *record, FILE *out)
     print_data_row(FORMAT_CSV, out, leaves, 0, 1);
 }
 
-/* "name value, name value", wrapped. A key that ends in _ns is a time. */
-static void print_pairs(FILE *out, const char *heading, json_t *object, bool skips_zeros)
+/* In a group of times, and elsewhere under a key that ends in _ns, a number is a time. */
+enum pairs { PAIRS_MIXED, PAIRS_TIMES, PAIRS_NONZERO_COUNTS };
+
+static char *pair_text(const char *key, const json_t *value, enum pairs kind)
+{
+    int length = (int)strlen(key);
+    bool in_ns = kind == PAIRS_MIXED && length > 3 && !strcmp(key + length - 3, "_ns");
+    AUTO_FREE char *shown = json_shown(value);
+    double number = json_number_value(value);
+
+    if (in_ns)
+        length -= 3;
+    if (json_is_number(value) && (in_ns || kind == PAIRS_TIMES))
+        return formatted("%.*s %s", length, key, rounded_time(number).text);
+    return formatted("%.*s %s", length, key, json_is_real(value) ? rounded(number).text : shown);
+}
+
+/* "name value, name value", wrapped. */
+static void print_pairs(FILE *out, const char *heading, json_t *object, enum pairs kind)
 {
     int column = 0;
     const char *key;
     json_t *value;
 
     json_object_foreach (object, key, value) {
-        size_t length = strlen(key);
-        bool in_ns = length > 3 && !strcmp(key + length - 3, "_ns") && !skips_zeros;
-        AUTO_FREE char *shown = json_shown(value);
+        AUTO_FREE char *pair = pair_text(key, value, kind);
 
-        if (json_is_object(value) || json_is_array(value) || (skips_zeros && !strcmp(shown, "0")))
+        if (json_is_object(value) || json_is_array(value))
             continue;
-
-        AUTO_FREE char *pair =
-            formatted("%.*s %s", (int)length - 3 * in_ns, key,
-                      json_is_number(value) && (in_ns || !strcmp(heading, "wait"))
-                          ? rounded_time(json_number_value(value)).text
-                      : json_is_real(value) ? rounded(json_real_value(value)).text
-                                            : shown);
-
-        if (column && column + (int)strlen(pair) + 2 >= LINE_COLUMNS)
+        if (kind == PAIRS_NONZERO_COUNTS && json_is_integer(value) && !json_integer_value(value))
+            continue;
+        if (!column)
+            column = fprintf(out, "%-12s", heading);
+        else if (column + (int)strlen(pair) + 2 >= LINE_COLUMNS)
             column = fprintf(out, ",\n%12s", "") - 2;
         else
-            column += column ? fprintf(out, ", ") : fprintf(out, "%-12s", heading);
+            column += fprintf(out, ", ");
         column += fprintf(out, "%s", pair);
     }
     if (column)
@@ -79,44 +89,31 @@ static void print_pairs(FILE *out, const char *heading, json_t *object, bool ski
 
 static void print_vcpus(const json_t *record, FILE *out)
 {
-    static const char *const columns[][2] = {{"VM", "vm"},
-                                             {"vCPU", "id"},
-                                             {"pCPU", "pcpu"},
-                                             {"ops", "ops"},
-                                             {"exits", "exits.total"},
-                                             {"halt", "exits.halt"},
-                                             {"hypercall", "exits.hypercall"},
-                                             {"pause", "exits.pause"},
-                                             {"run", "run_ns"},
-                                             {"steal", "steal_ns"}};
+    static const char *const counts[] = {
+        "vm", "id", "pcpu", "ops", "exits.total", "exits.halt", "exits.hypercall", "exits.pause"};
+    struct table table =
+        table_with(">VM|>vCPU|>pCPU|>ops|>exits|>halt|>hypercall|>pause|>run|>steal");
     const json_t *vcpus = json_at(record, "vcpus");
-    struct table table = {0};
+    size_t count = json_array_size(vcpus);
 
-    for (size_t i = 0; i < COUNT_OF(columns); i++)
-        table_column(&table, columns[i][0], true);
-    for (size_t row = 0; row < json_array_size(vcpus) && row < VCPUS_SHOWN; row++) {
-        for (size_t i = 0; i < COUNT_OF(columns); i++) {
-            if (strstr(columns[i][1], "_ns"))
-                table_cell(&table,
-                           rounded_time(number_at(json_array_get(vcpus, row), columns[i][1])).text);
-            else
-                add_cell(&table, json_at(json_array_get(vcpus, row), columns[i][1]));
-        }
+    for (size_t row = 0; row < count && row < VCPUS_SHOWN; row++) {
+        const json_t *vcpu = json_array_get(vcpus, row);
+
+        for (size_t i = 0; i < COUNT_OF(counts); i++)
+            add_cell(&table, json_at(vcpu, counts[i]));
+        table_cell(&table, rounded_time(number_at(vcpu, "run_ns")).text);
+        table_cell(&table, rounded_time(number_at(vcpu, "steal_ns")).text);
     }
     fputc('\n', out);
     table_print(&table, FORMAT_TABLE, out);
-    if (json_array_size(vcpus) > VCPUS_SHOWN)
-        fprintf(out, "and %zu more, which --format json or csv lists\n",
-                json_array_size(vcpus) - VCPUS_SHOWN);
+    if (count > VCPUS_SHOWN)
+        fprintf(out, "and %zu more, which --format json or csv lists\n", count - VCPUS_SHOWN);
 }
 
 static void print_stalls(const json_t *stalls, FILE *out)
 {
-    struct table table = {0};
+    struct table table = table_with("cause|>stalls|>time lost");
 
-    table_column(&table, "cause", false);
-    table_column(&table, "stalls", true);
-    table_column(&table, "time lost", true);
     for (enum cause cause = 0; cause < CAUSES; cause++) {
         table_cell(&table, cause_names[cause]);
         add_cell(&table, json_at(stalls, cause_names[cause]));
@@ -146,13 +143,13 @@ void record_print_table(const json_t *record, FILE *out)
     fprintf(out, "\nstatus      %s\nthroughput  %s ops/s\n", text_at(record, "status"),
             rounded_amount(number_at(record, "result.ops_per_s")).text);
     json_object_del(rest, "ops_per_s");
-    print_pairs(out, "wait", json_at(record, "result.wait_ns"), false);
-    print_pairs(out, "result", rest, false);
-    print_pairs(out, "lock", json_at(record, "result.events"), false);
-    print_pairs(out, "exits", json_at(record, "exits"), false);
-    print_pairs(out, "by reason", json_at(record, "exits.by_reason"), true);
-    print_pairs(out, "KVM", json_at(record, "kvm_stats"), true);
-    print_pairs(out, "host", json_at(record, "host"), false);
+    print_pairs(out, "wait", json_at(record, "result.wait_ns"), PAIRS_TIMES);
+    print_pairs(out, "result", rest, PAIRS_MIXED);
+    print_pairs(out, "lock", json_at(record, "result.events"), PAIRS_MIXED);
+    print_pairs(out, "exits", json_at(record, "exits"), PAIRS_MIXED);
+    print_pairs(out, "by reason", json_at(record, "exits.by_reason"), PAIRS_NONZERO_COUNTS);
+    print_pairs(out, "KVM", json_at(record, "kvm_stats"), PAIRS_NONZERO_COUNTS);
+    print_pairs(out, "host", json_at(record, "host"), PAIRS_MIXED);
     print_vcpus(record, out);
     if (json_is_object(json_at(record, "stalls")))
         print_stalls(json_at(record, "stalls"), out);

@@ -44,9 +44,10 @@ static bool check_record(const json_t *record, struct error *error)
     if (!*text_at(record, "config.lock") || !*text_at(record, "config.workload"))
         return FAIL(error, ERROR_USAGE,
                     "the record does not name its config.lock and config.workload");
-    return status != STATUS_OK || number_at(record, "result.ops_per_s") >= 0 ||
-           FAIL(error, ERROR_USAGE,
-                "the record is ok, but its result.ops_per_s is not a number from 0 up");
+    if (status == STATUS_OK && !(number_at(record, "result.ops_per_s") >= 0))
+        return FAIL(error, ERROR_USAGE,
+                    "the record is ok, but its result.ops_per_s is not a number from 0 up");
+    return true;
 }
 
 static bool finish_record(struct scanner *scanner, struct error *error)
@@ -66,6 +67,7 @@ static bool finish_record(struct scanner *scanner, struct error *error)
     }
     if (!check_record(record, error))
         return false;
+    record_upgrade(record);
     scanner->reader->records++;
     scanner->reader->consume(scanner->reader->context, record);
     scanner->length = 0;
@@ -154,9 +156,10 @@ static bool scan(struct scanner *scanner, struct error *error)
             at += scan_plain(scanner, decoder->text + at, decoder->length - 1 - at);
 
             uint8_t byte = decoder->text[at];
+            bool ok = scanner->depth ? scan_inside(scanner, byte, error)
+                                     : scan_between(scanner, byte, error);
 
-            if (!(scanner->depth ? scan_inside(scanner, byte, error)
-                                 : scan_between(scanner, byte, error)))
+            if (!ok)
                 return false;
             scanner->line += byte == '\n';
         }
@@ -173,7 +176,9 @@ bool reader_read(struct reader *reader, FILE *in, const char *name, struct error
     scanner->reader = reader;
     scanner->decoder.in = in;
     scanner->line = scanner->first_line = 1;
-    return scan(scanner, error) || FAIL_IN(error, "%s:%zu", name, scanner->first_line);
+    if (!scan(scanner, error))
+        return FAIL_IN(error, "%s:%zu", name, scanner->first_line);
+    return true;
 }
 
 bool reader_read_path(struct reader *reader, const char *path, struct error *error)

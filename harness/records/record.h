@@ -1,26 +1,37 @@
 /* The result record: one JSON object for each run. docs/records.md describes every key. */
 #pragma once
 
-#include "harness/config/config.h"
+#include "harness/base/json.h"
+#include "harness/stalls/stalls.h"
 
 enum { RECORD_SCHEMA = 1 };
 
 /* In the order of enum status, and null-terminated. */
 extern const char *const status_names[];
+enum status record_status(const json_t *record);
 
 /* The keys that are known before the run, and null for the others. */
 json_t *record_begin(const struct config *config, const struct host *host);
+json_t *record_host(const struct host *host, const cpu_set_t *cpus);
 
 void record_add_results(json_t *record, const struct session *session);
+json_t *record_stalls(const struct stalls *stalls);
 
-/* Adds whatever makes the figures doubtful. It comes last, as it reads the rest. */
-void record_add_warnings(json_t *record, const struct session *session);
+/* Adds whatever makes the figures doubtful. */
+void record_add_warnings(json_t *record, const struct session *session,
+                         const struct stall_counts *stalls);
+
+/* Fills in the settings that an earlier release did not record. */
+void record_upgrade(json_t *record);
 
 /* "ring 3, vmm wake, software KVM (kvm_pvm)". The caller frees it. */
 char *record_platform(const json_t *record);
 
-/* Equal for records whose host, ring and wake path are the same. The caller frees it. */
+/* Equal for records that may share a table: the same host and method. The caller frees it. */
 char *record_platform_key(const json_t *record);
+
+/* Equal for records that may be compared across hosts and kernels. The caller frees it. */
+char *record_method_key(const json_t *record);
 
 /* As tables for people, or as one row of CSV. */
 void record_print_table(const json_t *record, FILE *out);

@@ -1,3 +1,4 @@
+/* Cuts what no reader needs out of a record's text, in place. */
 #include "harness/records/thin.h"
 
 #include <stdbool.h>

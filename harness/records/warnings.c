@@ -1,85 +1,91 @@
-/* Whatever makes a run's figures doubtful. */
-#include "harness/base/memory.h"
+/* Whatever makes a run's figures doubtful. Reports count them by the text before any colon. */
 #include "harness/host/cpus.h"
 #include "harness/records/record.h"
 
 #include <inttypes.h>
+#include <stdarg.h>
 
+/* Less than this of each pCPU may be just the session's own timers and samples. */
 #define NOISY_SHARE 0.05
-#define SHORTEST_JUDGED_NS (50 * MS_NS)
+#define NOISY_SECONDS 0.001
 
-#define WARN(record, ...) \
-    json_array_append_new(json_at(record, "warnings"), json_sprintf(__VA_ARGS__))
-
-/*
- * A pCPU was wanted for at least as long as any one of its vCPUs was runnable. What the vCPUs did
- * not get of that went to other work. Unpinned vCPUs are judged together, and only if none halted.
- */
-static double foreign_share(const json_t *record, const struct session *session)
+__attribute__((format(printf, 2, 3))) static void warn(json_t *record, const char *format, ...)
 {
-    double window_ns = (double)(session->edge_ns[1] - session->edge_ns[0]);
-    double wanted_ns[CPU_SETSIZE] = {0}, got_ns[CPU_SETSIZE] = {0}, foreign_ns = 0;
-    double busy = fmin(CPU_COUNT(&session->plan.cpus), session->runner_count);
+    char text[sizeof(struct error)];
+    va_list arguments;
 
-    if (session->plan.pin == PIN_FREE)
-        return number_at(record, "result.halts") > 0
-                   ? 0
-                   : 1 - number_at(record, "result.cpu_seconds") * (double)SECOND_NS /
-                             (busy * window_ns);
-    for (uint32_t i = 0; i < session->runner_count; i++) {
-        const struct runner *runner = &session->runners[i];
-        double run_ns = (double)RUNNER_DELTA(runner, run_ns);
-        double runnable_ns =
-            runner->worker->counters.halts ? run_ns + runner_steal_ns(runner) : window_ns;
-
-        wanted_ns[runner->pcpu] = fmax(wanted_ns[runner->pcpu], runnable_ns);
-        got_ns[runner->pcpu] += run_ns;
-    }
-    for (size_t cpu = 0; cpu < CPU_SETSIZE; cpu++)
-        foreign_ns += fmax(0, wanted_ns[cpu] - got_ns[cpu]);
-    return foreign_ns / (busy * window_ns);
+    va_start(arguments, format);
+    vsnprintf(text, sizeof text, format, arguments);
+    va_end(arguments);
+    json_array_append_new(json_at(record, "warnings"), json_text(text));
 }
 
-static void warn_of_host(json_t *record, const struct session *session)
+static void warn_of_cpus(json_t *record, const struct session *session)
 {
+    const struct result *result = &session->result;
     const cpu_set_t *cpus = &session->plan.cpus;
+    cpu_set_t isolated = cpus_isolated();
     uint16_t order[CPU_SETSIZE];
-    double foreign = foreign_share(record, session);
+    int pcpus = CPU_COUNT(cpus);
+    double quota = session->host->cpu_quota;
+    double foreign = result->foreign_share;
 
-    if (session->edge_ns[1] - session->edge_ns[0] >= SHORTEST_JUDGED_NS && foreign > NOISY_SHARE)
-        WARN(record, "the host was noisy: other work took %.0f%% of the pCPUs' time",
+    if (quota < pcpus || result->was_throttled)
+        warn(record, "a cgroup quota of %.3g CPUs throttles the %d pCPUs", quota, pcpus);
+    else if (foreign > NOISY_SHARE && foreign * result->seconds > NOISY_SECONDS)
+        warn(record, "the host was noisy: other work took %.0f%% of the pCPUs' time",
              100 * foreign);
-    if (session->host->cpu_quota < CPU_COUNT(cpus))
-        WARN(record, "a cgroup quota of %.3g CPUs throttles the %d pCPUs", session->host->cpu_quota,
-             CPU_COUNT(cpus));
     if (cpus_mix_core_types(cpus))
-        WARN(record, "the pCPUs mix core types; choose one kind with --cpu-list");
-    if (cpus_in_order(cpus, order) < (uint32_t)CPU_COUNT(cpus))
-        WARN(record, "some pCPUs are SMT siblings, and share a core");
-    if (!session->plan.native && session->plan.vm.ring == 0 && session->host->interprets_ring0)
-        WARN(record, "this KVM interprets ring 0, so the figures measure its interpreter");
+        warn(record, "the pCPUs mix core types; choose one kind with --cpu-list");
+    if (cpus_in_order(cpus, order) < (uint32_t)pcpus)
+        warn(record, "some pCPUs are SMT siblings, and share a core");
+    CPU_AND(&isolated, &isolated, cpus);
+    if (session->plan.pin == PIN_FREE && pcpus > 1 && CPU_COUNT(&isolated))
+        warn(record, "the scheduler spreads no vCPUs onto isolated CPUs, so with --pin free the "
+                     "ratio is not the one stated");
 }
 
-void record_add_warnings(json_t *record, const struct session *session)
+static void warn_of_kvm(json_t *record, const struct session *session)
 {
+    const struct host *host = session->host;
     bool clocks_disagree = false;
 
-    warn_of_host(record, session);
+    if (session->plan.vm.ring == 0 && host->interprets_ring0)
+        warn(record, "this KVM interprets ring 0, so the figures measure its interpreter");
+    if (host->kvm_wake == SUPPORT_BROKEN)
+        warn(record, "KVM's kick is broken on this host%s: %s",
+             session->plan.vm.kvm_wake ? "" : ", and the vmm wake path ran",
+             host->no_kvm_wake.text);
     for (uint32_t vm = 0; vm < session->guests_created; vm++)
         clocks_disagree |= session->guests[vm].clocks_disagree;
     if (clocks_disagree)
-        WARN(record, "the vCPUs' clocks disagree, so waits and stalls may be off");
-    if (session->status == STATUS_OK && number_at(record, "result.ops") < session->runner_count)
-        WARN(record, "there were fewer operations than vCPUs; a longer --duration would say more");
+        warn(record, "the vCPUs' clocks disagree, so waits and stalls may be off");
+    if (session->plan.traces_exits && !session->exits.is_available)
+        warn(record, "exits were not traced: %s", session->exits.why_not.text);
     if (session->exits.feed.lost)
-        WARN(record, "exits.by_reason lacks %" PRIu64 " exits that perf dropped",
+        warn(record, "exits.by_reason lacks %" PRIu64 " exits that perf dropped",
              session->exits.feed.lost);
-    if (session->plan.job.log_capacity && !session->switches.is_available)
-        WARN(record, "stalls are by the paper's method, because %s",
+}
+
+void record_add_warnings(json_t *record, const struct session *session,
+                         const struct stall_counts *stalls)
+{
+    const struct result *result = &session->result;
+
+    if (session->host->emulator)
+        warn(record,
+             "this ran under an emulator, so its counts are real but its times are not hardware's");
+    warn_of_cpus(record, session);
+    if (!session->plan.native)
+        warn_of_kvm(record, session);
+    if (result->status == STATUS_OK && result->tallies[TALLY_OPS] < session->runner_count)
+        warn(record, "there were fewer operations than vCPUs; a longer --duration would say more");
+    if (session->plan.jobs[0].log_capacity && !session->switches.is_available)
+        warn(record, "stalls are by the paper's method, because %s",
              session->switches.why_not.text);
-    if (number_at(record, "stalls.lost_events") > 0)
-        WARN(record,
-             "%.0f events were lost, so stalls are undercounted; raise --stall-threshold or "
-             "shorten the run",
-             number_at(record, "stalls.lost_events"));
+    if (stalls->lost_events)
+        warn(record,
+             "%" PRIu64 " events were lost, so stalls are undercounted; raise --stall-threshold or "
+                        "shorten the run",
+             stalls->lost_events);
 }

@@ -1,3 +1,4 @@
+/* Appends a line under a file lock, after mending what a killed run left. */
 #include "harness/records/writer.h"
 
 #include "harness/base/memory.h"
@@ -32,12 +33,15 @@ bool writer_open(struct writer *writer, const char *path, struct error *error)
 {
     char start[2];
 
-    *writer = (struct writer){
-        path, path ? open(path, O_WRONLY | O_CREAT | O_APPEND | O_CLOEXEC, 0666) : -1};
-    if (path && writer->fd < 0)
+    *writer = (struct writer){path, -1};
+    if (!path)
+        return true;
+    writer->fd = open(path, O_WRONLY | O_CREAT | O_APPEND | O_CLOEXEC, 0666);
+    if (writer->fd < 0)
         return FAIL(error, ERROR_BROKE, "cannot open %s for writing: %s", path, strerror(errno));
-    if (path && regular_size(writer->fd) > 0 && read_part(writer, start, 2, 0) == 2 &&
-        (!start[0] || !start[1] || (uint8_t)start[0] >= 0xfe)) {
+    if (regular_size(writer->fd) <= 0 || read_part(writer, start, 2, 0) < 2)
+        return true;
+    if (!start[0] || !start[1] || (uint8_t)start[0] >= 0xfe) {
         writer_close(writer);
         return FAIL(error, ERROR_USAGE,
                     "%s is not UTF-8, so appending would spoil it; convert it or "
@@ -70,8 +74,9 @@ static bool mend_tail(const struct writer *writer)
     const char *newline = memrchr(tail, '\n', length), *line = newline ? newline + 1 : tail;
     size_t line_length = length - (size_t)(line - tail);
 
-    return !is_torn_record(line, line_length) ||
-           ftruncate(writer->fd, size - (off_t)line_length) < 0;
+    if (!is_torn_record(line, line_length))
+        return true;
+    return ftruncate(writer->fd, size - (off_t)line_length) < 0;
 }
 
 static bool write_all(int fd, const char *text)
@@ -84,16 +89,23 @@ static bool write_all(int fd, const char *text)
 
 bool writer_append(const struct writer *writer, const json_t *record, struct error *error)
 {
+    AUTO_FREE char *json = must(json_dumps(record, RECORD_DUMP_FLAGS));
+    AUTO_FREE char *line = formatted("%s\n", json);
+
+    return writer_append_lines(writer, line, error);
+}
+
+bool writer_append_lines(const struct writer *writer, const char *lines, struct error *error)
+{
     if (!writer->path)
         return true;
 
     /* Other runs may share the file, and must not take a record under way for a torn one. */
     flock(writer->fd, LOCK_EX);
 
-    AUTO_FREE char *json = must(json_dumps(record, RECORD_DUMP_FLAGS));
-    AUTO_FREE char *line = formatted("%s%s\n", mend_tail(writer) ? "\n" : "", json);
+    AUTO_FREE char *text = formatted("%s%s", mend_tail(writer) ? "\n" : "", lines);
     off_t size = regular_size(writer->fd);
-    bool ok = write_all(writer->fd, line) && (size < 0 || fdatasync(writer->fd) == 0);
+    bool ok = write_all(writer->fd, text) && (size < 0 || fdatasync(writer->fd) == 0);
 
     if (!ok) {
         error_set(error, ERROR_BROKE, "cannot write %s: %s", writer->path, strerror(errno));

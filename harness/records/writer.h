@@ -14,4 +14,5 @@ bool writer_open(struct writer *writer, const char *path, struct error *error);
 
 /* The record is on disk when this returns. */
 bool writer_append(const struct writer *writer, const json_t *record, struct error *error);
+bool writer_append_lines(const struct writer *writer, const char *lines, struct error *error);
 void writer_close(struct writer *writer);

@@ -1,3 +1,4 @@
+/* Pairs the groups of two summaries, judges each pair, and prints the verdicts. */
 #include "harness/report/compare.h"
 
 #include "harness/base/memory.h"
@@ -19,10 +20,11 @@ enum { BY_LABEL = 1, BY_HOST = 2, BY_KERNEL = 4, KEY_FORMS = 8 };
 static char *key_of(const struct summary *summary, const struct group *group, unsigned form)
 {
     const struct platform *platform = &summary->platforms[group->platform];
-    AUTO_FREE char *settings = group_settings(group, form & BY_LABEL ? ~0U : ~(1U << DIM_LABEL));
-    AUTO_FREE char *series = group_series(group), *how = json_shown(platform->how);
+    uint64_t left_out = form & BY_LABEL ? 0 : mask_of(FLAG_LABEL);
+    AUTO_FREE char *settings = group_settings(group, ~left_out);
+    AUTO_FREE char *series = group_series(group);
 
-    return formatted("%s\n%s\n%s\n%s\n%s", series, settings, how,
+    return formatted("%s\n%s\n%s\n%s\n%s", series, settings, platform->method,
                      form & BY_HOST ? text_at(platform->host, "name") : "",
                      form & BY_KERNEL ? text_at(platform->host, "kernel") : "");
 }
@@ -77,10 +79,11 @@ static bool match(struct comparison *comparison, struct error *error)
         return FAIL(error, ERROR_USAGE,
                     "a file mixes hosts that have the same name and kernel but "
                     "other settings; give each its own --label");
-    return comparison->count ||
-           FAIL(error, ERROR_USAGE,
-                "nothing to compare: no configuration is in both files, with the "
-                "same settings, ring and wake path");
+    if (!comparison->count)
+        return FAIL(error, ERROR_USAGE,
+                    "nothing to compare: no configuration is in both files, with the "
+                    "same settings, ring, wake path, exit tracing and emulator");
+    return true;
 }
 
 /* Logarithms, because changes and noise in throughput are proportional. */
@@ -139,10 +142,11 @@ bool compare_summaries(struct comparison *comparison, struct error *error)
         comparison->pairs[i].verdict = judge(&comparison->pairs[i], comparison->threshold);
         comparison->verdicts[comparison->pairs[i].verdict]++;
     }
-    return comparison->verdicts[VERDICT_TOO_FEW] < comparison->count ||
-           FAIL(error, ERROR_USAGE,
-                "nothing to compare: no configuration has 2 good runs in both "
-                "files; sweep with --repeat");
+    if (comparison->verdicts[VERDICT_TOO_FEW] == comparison->count)
+        return FAIL(error, ERROR_USAGE,
+                    "nothing to compare: no configuration has 2 good runs in both "
+                    "files; sweep with --repeat");
+    return true;
 }
 
 static double work_of(const struct group *group)
@@ -194,7 +198,7 @@ static void print_notes(const struct comparison *comparison, enum format format,
 }
 
 static json_t *pair_json(const struct comparison *comparison, const struct pair *pair,
-                         uint32_t shown)
+                         uint64_t shown)
 {
     AUTO_FREE char *series = group_series(pair->new), *settings = group_settings(pair->new, shown);
 
@@ -220,21 +224,20 @@ static void print_platforms(const char *side, const struct summary *summary, enu
 
 void compare_print(const struct comparison *comparison, enum format format, FILE *out)
 {
-    static const char *const headings[] = {"platform",  "lock",   "settings", "runs",   "old ops/s",
-                                           "new ops/s", "change", "p",        "verdict"};
-    uint32_t varying = groups_varying(comparison->new->groups, comparison->new->group_count);
-    struct table table = {0};
+    uint64_t varying = groups_varying(comparison->new->groups, comparison->new->group_count);
 
     if (format == FORMAT_CSV || format == FORMAT_JSON) {
         for (size_t i = 0; i < comparison->count; i++) {
-            json_auto_t *row = pair_json(comparison, &comparison->pairs[i], ~0U);
+            json_auto_t *row = pair_json(comparison, &comparison->pairs[i], UINT64_MAX);
 
             print_data_row(format, out, row, i, comparison->count);
         }
         return;
     }
-    for (size_t i = 0; i < COUNT_OF(headings); i++)
-        table_column(&table, headings[i], i > 2 && i + 1 < COUNT_OF(headings));
+
+    struct table table =
+        table_with("platform|lock|settings|>runs|>old ops/s|>new ops/s|>change|>p|verdict");
+
     for (size_t i = 0; i < comparison->count; i++) {
         const struct pair *pair = &comparison->pairs[i];
         json_auto_t *row = pair_json(comparison, pair, varying);

@@ -16,7 +16,7 @@ enum { MAX_FACETS = 16, MAX_SERIES = 24, MAX_STEPS = 40, MAX_STALL_PICTURES = 16
 struct facet {
     struct figures *figures;
     size_t platform, number;
-    enum dimension axis;
+    enum flag_id axis;
     char *settings;
     const struct value *steps[MAX_STEPS];
     size_t step_count;
@@ -31,10 +31,8 @@ static uint32_t colour_of(const char *lock)
     static const uint32_t palette[] = {0xaaaaaa, 0x009e73, 0x17becf, 0x7f7f7f, 0xbcbd22,
                                        0x56b4e9, 0x0072b2, 0x9467bd, 0xe69f00, 0xf781bf,
                                        0x222222, 0xd62728, 0xa0522d, 0x800000};
-    size_t index = 0;
+    size_t index = lock_index(lock);
 
-    while (lock_at(index) && strcmp(lock_at(index)->name, lock) != 0)
-        index++;
     if (!lock_at(index))
         for (; *lock; lock++)
             index += (unsigned char)*lock;
@@ -43,7 +41,7 @@ static uint32_t colour_of(const char *lock)
 
 static void add_point(struct plot *plot, const struct facet *facet, size_t row, struct point point)
 {
-    const struct value *lock = facet->series[row]->values[DIM_LOCK];
+    const struct value *lock = facet->series[row]->values[FLAG_LOCK];
     char *name = group_series(facet->series[row]);
 
     if (!isfinite(point.x + point.y) || (plot->log_y && point.y <= 0) ||
@@ -57,7 +55,7 @@ static void add_point(struct plot *plot, const struct facet *facet, size_t row, 
         struct series series = {.name = name, .colour = colour_of(lock->text)};
 
         for (size_t i = 0; i < row; i++)
-            series.variant += facet->series[i]->values[DIM_LOCK] == lock;
+            series.variant += facet->series[i]->values[FLAG_LOCK] == lock;
         *APPEND(plot->series, plot->series_count) = series;
     }
 
@@ -72,7 +70,7 @@ static void finish(const struct facet *facet, struct plot *plot, const char *nam
 {
     struct figures *figures = facet->figures;
     AUTO_FREE char *step = is_of_last_step && facet->step_count > 1
-                               ? formatted(", %s %s", dimension_flag(facet->axis)->name,
+                               ? formatted(", %s %s", flags[facet->axis].name,
                                            facet->steps[facet->step_count - 1]->text)
                                : formatted("%s", "");
     AUTO_FREE char *title =
@@ -95,9 +93,8 @@ static void finish(const struct facet *facet, struct plot *plot, const char *nam
 
 static void draw_throughput(const struct facet *facet)
 {
-    struct plot plot = {.x_label = dimension_flag(facet->axis)->name,
-                        .y_label = "operations a second",
-                        .y_unit = ""};
+    struct plot plot = {
+        .x_label = flags[facet->axis].name, .y_label = "operations a second", .y_unit = ""};
     double least = INFINITY, most = 0;
 
     for (size_t step = 0; step < facet->step_count; step++) {
@@ -232,17 +229,17 @@ static void draw_facet(const struct facet *facet)
     finish(facet, &stalls, "stalls", "Time lost to stalls", true);
 }
 
-static bool agree(const struct group *one, const struct group *other, uint32_t mask)
+static bool agree(const struct group *one, const struct group *other, uint64_t mask)
 {
-    for (enum dimension dimension = 0; dimension < DIMENSIONS; dimension++)
-        if (mask >> dimension & 1 && one->values[dimension] != other->values[dimension])
+    for (enum flag_id id = 0; id < CONFIG_FLAGS; id++)
+        if (mask & mask_of(id) && one->values[id] != other->values[id])
             return false;
     return true;
 }
 
 /* Gives the group's place among the distinct ones, adding it if there is room, or `most`. */
 static size_t place_of(const struct group **distinct, size_t *count, size_t most,
-                       const struct group *group, uint32_t mask)
+                       const struct group *group, uint64_t mask)
 {
     size_t place = 0;
 
@@ -253,7 +250,7 @@ static size_t place_of(const struct group **distinct, size_t *count, size_t most
     return place;
 }
 
-static size_t count_distinct(struct group *const *groups, size_t count, uint32_t mask)
+static size_t count_distinct(struct group *const *groups, size_t count, uint64_t mask)
 {
     const struct group *distinct[MAX_FACETS * MAX_STEPS] = {0};
     size_t found = 0;
@@ -264,22 +261,21 @@ static size_t count_distinct(struct group *const *groups, size_t count, uint32_t
 }
 
 /* Numbers make a better axis than names. */
-static enum dimension choose_axis(struct group *const *groups, size_t count, uint32_t varying)
+static enum flag_id choose_axis(struct group *const *groups, size_t count, uint64_t varying)
 {
-    enum dimension axis = DIM_RATIO;
+    enum flag_id axis = FLAG_RATIO;
     size_t best = 0;
 
-    for (enum dimension dimension = 0; dimension < DIM_LOCK; dimension++) {
-        if (!(varying >> dimension & 1) || (dimension == DIM_VCPUS && varying >> DIM_RATIO & 1))
-            continue;
-
-        size_t score =
-            count_distinct(groups, count, 1U << dimension) *
-            (isnan(groups[count - 1]->values[dimension]->number) ? 1 : MAX_FACETS * MAX_STEPS);
+    if (varying & mask_of(FLAG_RATIO))
+        varying &= ~mask_of(FLAG_VCPUS);
+    for (const enum flag_id *id = flags_by_rank(); *id != CONFIG_FLAGS; id++) {
+        bool is_number = !isnan(groups[count - 1]->values[*id]->number);
+        size_t steps = varying & mask_of(*id) ? count_distinct(groups, count, mask_of(*id)) : 0;
+        size_t score = is_number ? steps * MAX_FACETS * MAX_STEPS : steps;
 
         if (score > best) {
             best = score;
-            axis = dimension;
+            axis = *id;
         }
     }
     return axis;
@@ -287,7 +283,7 @@ static enum dimension choose_axis(struct group *const *groups, size_t count, uin
 
 /* Says whether all of the facet's groups fitted. */
 static bool fill_facet(struct facet *facet, struct group *const *groups, size_t count,
-                       const struct group *model, uint32_t mask)
+                       const struct group *model, uint64_t mask)
 {
     const struct group *steps[MAX_STEPS] = {0};
     bool fitted = true;
@@ -296,9 +292,10 @@ static bool fill_facet(struct facet *facet, struct group *const *groups, size_t 
         if (!agree(groups[i], model, mask))
             continue;
 
-        size_t step = place_of(steps, &facet->step_count, MAX_STEPS, groups[i], 1U << facet->axis);
+        size_t step =
+            place_of(steps, &facet->step_count, MAX_STEPS, groups[i], mask_of(facet->axis));
         size_t row = place_of(facet->series, &facet->series_count, MAX_SERIES, groups[i],
-                              1U << DIM_LOCK | 1U << DIM_TUNE);
+                              mask_of(FLAG_LOCK) | mask_of(FLAG_TUNE));
 
         if (step < MAX_STEPS)
             facet->steps[step] = groups[i]->values[facet->axis];
@@ -315,18 +312,22 @@ static void draw_platform(struct figures *figures, const struct summary *summary
 {
     struct group *const *groups = summary->groups + summary->platforms[platform].first_group;
     size_t count = summary->platforms[platform].group_count, model_count = 0;
-    uint32_t varying = groups_varying(groups, count), mask = 0;
-    enum dimension axis = choose_axis(groups, count, varying);
+    uint64_t varying = groups_varying(groups, count);
+    uint64_t mask = 0;
+    enum flag_id axis = choose_axis(groups, count, varying);
     const struct group *models[MAX_FACETS];
     bool fitted = true;
 
-    /* A setting that merely follows from those before it, as vCPUs do from the ratio, parts
-     * nothing. */
-    for (enum dimension dimension = 0; dimension < DIM_LOCK; dimension++)
-        if (varying >> dimension & 1 &&
-            count_distinct(groups, count, mask | 1U << axis | 1U << dimension) >
-                count_distinct(groups, count, mask | 1U << axis))
-            mask |= 1U << dimension;
+    /* A setting that follows from those before it, as vCPUs do from the ratio, parts nothing. */
+    for (const enum flag_id *id = flags_by_rank(); *id != CONFIG_FLAGS; id++) {
+        uint64_t so_far = mask | mask_of(axis);
+
+        if (!(varying & mask_of(*id)))
+            continue;
+        if (count_distinct(groups, count, so_far | mask_of(*id)) >
+            count_distinct(groups, count, so_far))
+            mask |= mask_of(*id);
+    }
     for (size_t i = 0; i < count; i++)
         fitted &= place_of(models, &model_count, MAX_FACETS - *facets_drawn, groups[i], mask) <
                   model_count;

@@ -35,36 +35,36 @@ uint32_t group_failures(const struct group *group)
 
 char *group_series(const struct group *group)
 {
-    const char *tune = group->values[DIM_TUNE]->text;
+    const char *tune = group->values[FLAG_TUNE]->text;
 
-    return formatted("%s%s%s", group->values[DIM_LOCK]->text, *tune ? " " : "", tune);
+    return formatted("%s%s%s", group->values[FLAG_LOCK]->text, *tune ? " " : "", tune);
 }
 
-char *group_settings(const struct group *group, uint32_t mask)
+char *group_settings(const struct group *group, uint64_t mask)
 {
     char *text;
     size_t length;
     FILE *out = must(open_memstream(&text, &length));
 
-    for (enum dimension dimension = 0; dimension < DIM_LOCK; dimension++) {
-        const char *value = group->values[dimension]->text;
+    for (const enum flag_id *id = flags_by_rank(); *id != CONFIG_FLAGS; id++) {
+        const char *value = group->values[*id]->text;
+        bool is_set = *value && (*id == FLAG_LABEL || strcmp(value, "n/a") != 0);
 
-        if (mask >> dimension & 1 && *value &&
-            (dimension == DIM_LABEL || strcmp(value, "n/a") != 0))
-            fprintf(out, "%s%s %s", ftell(out) ? ", " : "", dimension_flag(dimension)->name, value);
+        if (is_set && mask & mask_of(*id))
+            fprintf(out, "%s%s %s", ftell(out) ? ", " : "", flags[*id].name, value);
     }
     fclose(out);
     return text;
 }
 
-uint32_t groups_varying(struct group *const *groups, size_t count)
+uint64_t groups_varying(struct group *const *groups, size_t count)
 {
-    uint32_t mask = 0;
+    uint64_t mask = 0;
 
     for (size_t i = 1; i < count; i++)
-        for (enum dimension dimension = 0; dimension < DIM_LOCK; dimension++)
-            mask |= (uint32_t)(groups[i]->values[dimension] != groups[0]->values[dimension])
-                    << dimension;
+        for (const enum flag_id *id = flags_by_rank(); *id != CONFIG_FLAGS; id++)
+            if (groups[i]->values[*id] != groups[0]->values[*id])
+                mask |= mask_of(*id);
     return mask;
 }
 
@@ -74,34 +74,38 @@ static int compare_values(const struct value *one, const struct value *other)
         return 0;
     if (isnan(one->number) != isnan(other->number))
         return isnan(one->number) ? -1 : 1;
-    return ORDER(one->number, other->number) ? ORDER(one->number, other->number)
-                                             : strverscmp(one->text, other->text);
+
+    int order = ORDER(one->number, other->number);
+
+    return order ? order : strverscmp(one->text, other->text);
 }
 
 static int compare_settings(const struct group *one, const struct group *other)
 {
     int order = ORDER(one->platform, other->platform);
 
-    for (enum dimension dimension = 0; !order && dimension < DIM_LOCK; dimension++)
-        order = compare_values(one->values[dimension], other->values[dimension]);
+    for (const enum flag_id *id = flags_by_rank(); !order && *id != CONFIG_FLAGS; id++)
+        order = compare_values(one->values[*id], other->values[*id]);
     return order;
 }
 
 static bool is_baseline(const struct summary *summary, const struct group *group)
 {
-    return !strcasecmp(group->values[DIM_LOCK]->text, summary->baseline);
+    return !strcasecmp(group->values[FLAG_LOCK]->text, summary->baseline);
 }
 
 static int compare_groups(const void *first, const void *second, void *summary)
 {
-    const struct group *one = *(struct group *const *)first,
-                       *other = *(struct group *const *)second;
+    const struct group *one = *(struct group *const *)first;
+    const struct group *other = *(struct group *const *)second;
     int order = compare_settings(one, other);
 
     if (!order)
         order = is_baseline(summary, other) - is_baseline(summary, one);
-    for (enum dimension dimension = DIM_LOCK; !order && dimension < DIMENSIONS; dimension++)
-        order = compare_values(one->values[dimension], other->values[dimension]);
+    if (!order)
+        order = compare_values(one->values[FLAG_LOCK], other->values[FLAG_LOCK]);
+    if (!order)
+        order = compare_values(one->values[FLAG_TUNE], other->values[FLAG_TUNE]);
     return order;
 }
 

@@ -28,17 +28,14 @@ static const char head[] =
 
 static void put_host(json_t *host, FILE *out)
 {
-    struct table table = {0};
+    struct table table = table_with("host|");
     const char *key;
     json_t *value;
 
-    table_column(&table, "host", false);
-    table_column(&table, "", false);
     json_object_foreach (host, key, value) {
         AUTO_FREE char *shown = json_shown(value);
 
-        table_cell(&table, key);
-        table_cell(&table, shown);
+        table_cells(&table, key, shown, NULL);
     }
     table_print(&table, FORMAT_HTML, out);
 }

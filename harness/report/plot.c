@@ -1,6 +1,8 @@
+/* Has gnuplot draw one plot as SVG. */
 #include "harness/report/plot.h"
 
 #include "harness/base/escape.h"
+#include "harness/base/files.h"
 #include "harness/base/memory.h"
 
 #include <errno.h>
@@ -125,16 +127,6 @@ static void put_script(FILE *script, const struct plot *plot)
     fputc('\n', script);
 }
 
-static char *read_all(int fd)
-{
-    size_t bytes = (size_t)lseek(fd, 0, SEEK_END);
-    char *text = allocate(bytes + 1, 1);
-
-    if (pread(fd, text, bytes, 0) < 0)
-        *text = '\0';
-    return text;
-}
-
 /* Its three standard streams are memory files, so neither side can block the other. */
 static char *run_gnuplot(const int streams[3], struct error *error)
 {
@@ -158,13 +150,15 @@ static char *run_gnuplot(const int streams[3], struct error *error)
     }
     waitpid(child, &status, 0);
 
-    AUTO_FREE char *output = read_all(streams[1]), *complaint = read_all(streams[2]);
+    size_t bytes;
+    AUTO_FREE char *output = read_all(streams[1], &bytes);
+    AUTO_FREE char *complaint = read_all(streams[2], &bytes);
     const char *svg = strstr(output, "<svg");
 
     if (status == 0 && svg)
         return formatted("%s", svg);
     error_set(error, ERROR_BROKE, "gnuplot failed: %s",
-              complaint + (strlen(complaint) > 200 ? strlen(complaint) - 200 : 0));
+              complaint + (bytes > 200 ? bytes - 200 : 0));
     return NULL;
 }
 

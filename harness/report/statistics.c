@@ -1,3 +1,4 @@
+/* The estimates and tests that reports and compare rest on. */
 #include "harness/report/statistics.h"
 
 #include "harness/base/memory.h"

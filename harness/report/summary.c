@@ -1,17 +1,11 @@
+/* Pools records into groups, keeping of each only what reports need. */
 #include "harness/report/summary.h"
 
 #include "harness/base/memory.h"
 
 #include <string.h>
-#include <strings.h>
 
 enum { MAX_WARNING_KINDS = 20 };
-
-static const enum flag_id dimension_flags[DIMENSIONS] = {
-    FLAG_LABEL, FLAG_WORKLOAD,  FLAG_PCPUS, FLAG_CPU_LIST, FLAG_VMS,    FLAG_RATIO,
-    FLAG_VCPUS, FLAG_PIN,       FLAG_HOLD,  FLAG_THINK,    FLAG_SPIN,   FLAG_TAU,
-    FLAG_PLE,   FLAG_HALT_POLL, FLAG_TICK,  FLAG_DURATION, FLAG_WARMUP, FLAG_STALL_THRESHOLD,
-    FLAG_LOCK,  FLAG_TUNE};
 
 /* A metric is scale * path / per. */
 static const struct {
@@ -42,53 +36,52 @@ static const struct {
     {"stalled_other_share", "stalls.lost_ns.other", "result.seconds", 1e-9},
     {"hold_count", "config.hold_count", NULL, 1},
     {"think_count", "config.think_count", NULL, 1},
+    {"halts", "result.halts", NULL, 1},
+    {"kicks", "result.kicks", NULL, 1},
 };
-
-const struct flag *dimension_flag(enum dimension dimension)
-{
-    return &flags[dimension_flags[dimension]];
-}
 
 const char *metric_name(enum metric metric)
 {
     return metrics[metric].name;
 }
 
-/* Jansson's objects are the hash table here: the index maps any bytes to a position. */
-static bool look_up(const struct summary *summary, const void *key, size_t bytes, size_t *position)
+/* Jansson's objects are the hash table here: the index maps a key to a position. */
+static bool look_up(const struct summary *summary, const char *key, size_t *position)
 {
-    const json_t *found = json_object_getn(summary->index, key, bytes);
+    const json_t *found = json_object_get(summary->index, key);
 
     *position = (size_t)json_integer_value(found);
     return found;
 }
 
-static void enter(struct summary *summary, const void *key, size_t bytes, size_t position)
+static size_t enter(struct summary *summary, const char *key, size_t position)
 {
     if (!summary->index)
         summary->index = json_object();
-    json_object_setn_new_nocheck(summary->index, key, bytes, json_integer((json_int_t)position));
+    json_object_set_new_nocheck(summary->index, key, json_integer((json_int_t)position));
+    return position;
+}
+
+static bool is_preset(const struct lock_type *lock, const char *name, const char *value)
+{
+    for (size_t i = 0; lock && tunable_names(lock, i); i++)
+        if (!strcmp(lock->tunables[i].name, name))
+            return !strcmp(lock->tunables[i].preset, value);
+    return false;
 }
 
 /* Only the tunables that differ from the lock's defaults tell one series from another. */
 static char *tune_text(const json_t *config)
 {
-    const struct lock_type *type = NULL;
+    const struct lock_type *lock = lock_at(lock_index(text_at(config, "lock")));
     char *text = formatted("%s", "");
     const char *name;
     json_t *value;
 
-    for (size_t i = 0; lock_at(i); i++)
-        if (!strcmp(lock_at(i)->name, text_at(config, "lock")))
-            type = lock_at(i);
     json_object_foreach (json_at(config, "tune"), name, value) {
         AUTO_FREE char *shown = json_shown(value);
-        bool is_preset = false;
 
-        for (size_t i = 0; type && tunable_names(type, i); i++)
-            is_preset |=
-                !strcmp(type->tunables[i].name, name) && !strcmp(type->tunables[i].preset, shown);
-        if (!is_preset && strlen(text) < MAX_LABEL_BYTES) {
+        if (!is_preset(lock, name, shown) && strlen(text) < MAX_LABEL_BYTES) {
             AUTO_FREE char *before = text;
 
             text = formatted("%s%s%s=%s", before, *before ? " " : "", name, shown);
@@ -97,50 +90,44 @@ static char *tune_text(const json_t *config)
     return text;
 }
 
-static char *value_text(const json_t *config, enum dimension dimension)
+static char *value_text(const json_t *config, enum flag_id id)
 {
-    const struct flag *flag = dimension_flag(dimension);
-    const json_t *json = json_object_get(config, flag->field);
-    double number = json_number_value(json);
+    const json_t *json = json_object_get(config, flags[id].field);
+    double number = json_is_number(json) ? json_number_value(json) : NAN;
 
-    if (dimension == DIM_TUNE)
+    if (id == FLAG_TUNE)
         return tune_text(config);
-    if (dimension == DIM_LABEL && !json_is_string(json))
+    if (id == FLAG_LABEL && !json_is_string(json))
         return formatted("%s", "");
-    if (flag->kind == KIND_TIME && json_is_number(json) && number >= 0 &&
-        number <= (double)MAX_EXACT)
+    if (flags[id].kind == KIND_TIME && number >= 0 && number <= (double)MAX_EXACT)
         return formatted("%s", time_word((uint64_t)number).text);
     return json_shown(json);
 }
 
 /* Times sort before counts of spins, and inf after both. */
-static double value_number(const json_t *config, enum dimension dimension)
+static double value_number(const json_t *config, enum flag_id id)
 {
-    const struct flag *flag = dimension_flag(dimension);
+    const char *field = flags[id].field;
     struct spins spins;
     struct error ignored;
 
-    if (flag->kind == KIND_SPINS && parse_spins(text_at(config, flag->field), &spins, &ignored))
+    if (flags[id].kind == KIND_SPINS && parse_spins(text_at(config, field), &spins, &ignored))
         return (double)spins.unit * 1e15 + (double)spins.amount;
-    return number_at(config, flag->field);
+    return number_at(config, field);
 }
 
-static const struct value *intern(struct summary *summary, const json_t *config,
-                                  enum dimension dimension)
+static const struct value *intern(struct summary *summary, const json_t *config, enum flag_id id)
 {
-    AUTO_FREE char *text = value_text(config, dimension);
-    AUTO_FREE char *key = allocate(strlen(text) + 2, 1);
+    AUTO_FREE char *text = value_text(config, id);
+    AUTO_FREE char *key = formatted("value %s %s", flags[id].name, text);
     size_t position;
 
-    key[0] = (char)('a' + dimension);
-    memcpy(key + 1, text, strlen(text) + 1);
-
-    if (!look_up(summary, key, strlen(key), &position)) {
+    if (!look_up(summary, key, &position)) {
         struct value *value = allocate(1, sizeof *value + strlen(text) + 1);
 
-        value->number = value_number(config, dimension);
+        value->number = value_number(config, id);
         memcpy(value->text, text, strlen(text) + 1);
-        enter(summary, key, strlen(key), position = summary->owned_count);
+        position = enter(summary, key, summary->owned_count);
         *APPEND(summary->owned, summary->owned_count) = value;
     }
     return summary->owned[position];
@@ -149,39 +136,67 @@ static const struct value *intern(struct summary *summary, const json_t *config,
 static size_t find_platform(struct summary *summary, const json_t *record)
 {
     AUTO_FREE char *key = record_platform_key(record);
+    json_t *host = json_at(record, "host");
     size_t position;
 
-    if (look_up(summary, key, strlen(key), &position))
+    if (look_up(summary, key, &position))
         return position;
 
     AUTO_FREE char *how = record_platform(record);
 
-    enter(summary, key, strlen(key), position = summary->platform_count);
+    position = enter(summary, key, summary->platform_count);
     *APPEND(summary->platforms, summary->platform_count) = (struct platform){
-        .title = formatted("%s: %s, Linux %s; %s", text_at(record, "host.name"),
-                           text_at(record, "host.cpu_model"), text_at(record, "host.kernel"), how),
-        .host = json_incref(json_at(record, "host")),
-        .how =
-            json_pack("{sO? sO? sO?}", "ring", json_at(record, "config.ring"), "wake",
-                      json_at(record, "config.wake"), "native", json_at(record, "config.native")),
+        .title = formatted("%s: %s, Linux %s; %s", text_at(host, "name"),
+                           text_at(host, "cpu_model"), text_at(host, "kernel"), how),
+        .host = json_incref(host),
+        .config = json_incref(json_at(record, "config")),
+        .method = record_method_key(record),
         .warnings = json_object(),
         .worst_stalls = json_object()};
     return position;
 }
 
+static bool parts_groups(enum flag_id id)
+{
+    return flags[id].role == ROLE_SETTING || flags[id].role == ROLE_SERIES;
+}
+
+static char *group_key(size_t platform, const json_t *config)
+{
+    char *key;
+    size_t length;
+    FILE *out = must(open_memstream(&key, &length));
+
+    fprintf(out, "group %zu", platform);
+    for (enum flag_id id = 0; id < CONFIG_FLAGS; id++) {
+        AUTO_FREE char *text = parts_groups(id) ? value_text(config, id) : NULL;
+
+        if (text)
+            fprintf(out, " %zu:%s", strlen(text), text);
+    }
+    fclose(out);
+    return key;
+}
+
 static struct group *find_group(struct summary *summary, const json_t *record)
 {
-    struct group wanted = {.platform = find_platform(summary, record)};
-    size_t key_bytes = offsetof(struct group, runs), position;
+    const json_t *config = json_at(record, "config");
+    size_t platform = find_platform(summary, record);
+    AUTO_FREE char *key = group_key(platform, config);
+    size_t position;
 
-    for (enum dimension dimension = 0; dimension < DIMENSIONS; dimension++)
-        wanted.values[dimension] = intern(summary, json_at(record, "config"), dimension);
-    if (!look_up(summary, &wanted, key_bytes, &position)) {
-        enter(summary, &wanted, key_bytes, position = summary->group_count);
-        *APPEND(summary->groups, summary->group_count) =
-            memcpy(allocate(1, sizeof wanted), &wanted, sizeof wanted);
-    }
-    return summary->groups[position];
+    if (look_up(summary, key, &position))
+        return summary->groups[position];
+
+    struct group *group = allocate(1, sizeof *group);
+
+    group->platform = platform;
+    for (enum flag_id id = 0; id < CONFIG_FLAGS; id++)
+        if (parts_groups(id))
+            group->values[id] = intern(summary, config, id);
+    enter(summary, key, summary->group_count);
+    *APPEND(summary->groups, summary->group_count) = group;
+    return group;
 }
 
 static int falling(const void *one, const void *other)
@@ -202,49 +217,57 @@ static void keep_shares(struct group *group, const json_t *record)
     sort(group->shares, group->share_count, sizeof *group->shares, falling);
 }
 
-static void keep_remarks(struct platform *platform, const json_t *record)
+static void keep_worst_stall(struct platform *platform, const json_t *record)
 {
     const char *lock = text_at(record, "config.lock");
-    json_t *worst = json_at(record, "stalls.worst"), *warning;
-    size_t index;
+    json_t *stall = json_at(record, "stalls.worst");
+    double ns = number_at(stall, "ns");
+    double longest_ns = number_at(json_object_get(platform->worst_stalls, lock), "ns");
 
-    if (number_at(worst, "ns") >
-        fmax(0, number_at(json_object_get(platform->worst_stalls, lock), "ns")))
-        PUT(platform->worst_stalls, lock,
-            json_pack("{sf ss sO}", "ns", number_at(worst, "ns"), "command",
-                      text_at(record, "command"), "stall", worst));
-    json_array_foreach (json_at(record, "warnings"), index, warning) {
-        /* What follows a colon is a figure that differs from run to run. */
-        const char *text = json_is_string(warning) ? json_string_value(warning) : "";
-        size_t length = strcspn(text, ":");
-        json_int_t count = json_integer_value(json_object_getn(platform->warnings, text, length));
+    if (ns > fmax(0, longest_ns))
+        json_put(platform->worst_stalls, lock,
+                 json_pack("{sf ss sO}", "ns", ns, "command", text_at(record, "command"), "stall",
+                           stall));
+}
 
-        if (length && (count || json_object_size(platform->warnings) < MAX_WARNING_KINDS))
-            json_object_setn_new(platform->warnings, text, length, json_integer(count + 1));
-    }
+/* What follows a colon is a figure that differs from run to run. */
+static void count_warning(struct platform *platform, const char *text)
+{
+    AUTO_FREE char *kind = formatted("%.*s", (int)strcspn(text, ":"), text);
+    json_int_t count = json_integer_value(json_object_get(platform->warnings, kind));
+
+    if (*kind && (count || json_object_size(platform->warnings) < MAX_WARNING_KINDS))
+        json_put(platform->warnings, kind, json_integer(count + 1));
 }
 
 struct group *summary_add(struct summary *summary, json_t *record)
 {
     struct group *group = find_group(summary, record);
-    size_t status = STATUS_OK;
+    struct platform *platform = &summary->platforms[group->platform];
+    enum status status = record_status(record);
+    json_t *warnings = json_at(record, "warnings");
+    json_t *warning;
+    size_t index;
 
-    while (status < STATUS_INTERRUPTED &&
-           strcasecmp(status_names[status], text_at(record, "status")) != 0)
-        status++;
+    summary->has_later_fields |= json_at(record, "host.emulator") != NULL;
     group->statuses[status]++;
     if (status != STATUS_OK)
         return group;
 
     double *run = *APPEND(group->runs, group->run_count);
 
-    for (enum metric metric = 0; metric < METRICS; metric++)
-        run[metric] = metrics[metric].scale * number_at(record, metrics[metric].path) /
-                      (metrics[metric].per ? number_at(record, metrics[metric].per) : 1);
-    group->warned += json_array_size(json_at(record, "warnings")) > 0;
+    for (enum metric metric = 0; metric < METRICS; metric++) {
+        double per = metrics[metric].per ? number_at(record, metrics[metric].per) : 1;
+
+        run[metric] = metrics[metric].scale * number_at(record, metrics[metric].path) / per;
+    }
     if (!group->shares)
         keep_shares(group, record);
-    keep_remarks(&summary->platforms[group->platform], record);
+    keep_worst_stall(platform, record);
+    group->warned += json_array_size(warnings) > 0;
+    json_array_foreach (warnings, index, warning)
+        if (json_is_string(warning))
+            count_warning(platform, json_string_value(warning));
     return group;
 }
 
@@ -258,7 +281,8 @@ void summary_free(struct summary *summary)
     for (size_t i = 0; i < summary->platform_count; i++) {
         free(summary->platforms[i].title);
         json_decref(summary->platforms[i].host);
-        json_decref(summary->platforms[i].how);
+        json_decref(summary->platforms[i].config);
+        free(summary->platforms[i].method);
         json_decref(summary->platforms[i].warnings);
         json_decref(summary->platforms[i].worst_stalls);
     }

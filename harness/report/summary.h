@@ -4,31 +4,6 @@
 #include "harness/records/record.h"
 #include "harness/report/statistics.h"
 
-/* In the order in which rows are sorted. The last two name a series, and the rest a setting. */
-enum dimension {
-    DIM_LABEL,
-    DIM_WORKLOAD,
-    DIM_PCPUS,
-    DIM_CPU_LIST,
-    DIM_VMS,
-    DIM_RATIO,
-    DIM_VCPUS,
-    DIM_PIN,
-    DIM_HOLD,
-    DIM_THINK,
-    DIM_SPIN,
-    DIM_TAU,
-    DIM_PLE,
-    DIM_HALT_POLL,
-    DIM_TICK,
-    DIM_DURATION,
-    DIM_WARMUP,
-    DIM_STALL_THRESHOLD,
-    DIM_LOCK,
-    DIM_TUNE,
-    DIMENSIONS,
-};
-
 enum metric {
     METRIC_OPS_PER_S,
     METRIC_P50,
@@ -51,10 +26,12 @@ enum metric {
     METRIC_STALLED, /* one for each cause */
     METRIC_HOLD_COUNT = METRIC_STALLED + 4,
     METRIC_THINK_COUNT,
+    METRIC_HALTS, /* from here on, reports of older records go without */
+    METRIC_KICKS,
     METRICS,
 };
 
-/* A dimension's value. Each is stored once, so equal values have equal addresses. */
+/* A flag's value. Each is stored once, so equal values have equal addresses. */
 struct value {
     double number; /* for ordering; NaN if it is only text */
     char text[];
@@ -62,8 +39,8 @@ struct value {
 
 struct group {
     size_t platform;
-    const struct value *values[DIMENSIONS];
-    double (*runs)[METRICS]; /* those with status ok */
+    const struct value *values[CONFIG_FLAGS]; /* of each setting, the lock and its tunables */
+    double (*runs)[METRICS];                  /* those with status ok */
     size_t run_count;
     uint32_t statuses[STATUS_INTERRUPTED + 1];
     uint32_t warned;
@@ -74,7 +51,8 @@ struct group {
 struct platform {
     char *title;
     json_t *host;
-    json_t *how;          /* ring, wake and native */
+    json_t *config;       /* of its first record */
+    char *method;         /* see record_method_key */
     json_t *warnings;     /* how often each came up */
     json_t *worst_stalls; /* for each lock, {"ns", "command", "stall"} */
     size_t first_group;   /* these two are set by summary_sort */
@@ -87,7 +65,8 @@ struct summary {
     struct platform *platforms;
     size_t platform_count;
     const char *baseline;
-    json_t *index; /* from keys to all of the above */
+    bool has_later_fields; /* than the first release wrote */
+    json_t *index;         /* from keys to all of the above */
     void **owned;
     size_t owned_count;
 };
@@ -99,8 +78,7 @@ struct group *summary_add(struct summary *summary, json_t *record);
 void summary_sort(struct summary *summary, const char *baseline);
 void summary_free(struct summary *summary);
 
-/* A dimension's flag, and a metric's name in CSV and JSON. */
-const struct flag *dimension_flag(enum dimension dimension);
+/* Its name in CSV and JSON. */
 const char *metric_name(enum metric metric);
 
 /* The runs' values that were measured. Gives their number. */
@@ -112,11 +90,17 @@ uint32_t group_failures(const struct group *group);
 /* "oticket spinning=off". The caller frees it. */
 char *group_series(const struct group *group);
 
-/* "ratio 2, hold 400ns", for the dimensions in the mask. The caller frees it. */
-char *group_settings(const struct group *group, uint32_t mask);
+/* A mask is a set of flags. */
+static inline uint64_t mask_of(enum flag_id id)
+{
+    return UINT64_C(1) << id;
+}
+
+/* "ratio 2, hold 400ns", for the settings in the mask. The caller frees it. */
+char *group_settings(const struct group *group, uint64_t mask);
 
 /* A mask of the settings that differ among these groups. */
-uint32_t groups_varying(struct group *const *groups, size_t count);
+uint64_t groups_varying(struct group *const *groups, size_t count);
 
 /* The baseline's group for the same setting as groups[index], or NULL. */
 const struct group *summary_baseline(const struct summary *summary, size_t index);

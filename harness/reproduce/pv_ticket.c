@@ -9,47 +9,58 @@ static const double published_percent[] = {0.8, 16.6, 14.0, 5.0};
 
 #define FLAT_PERCENT 5.0
 
-static void claim_row(struct study *study, size_t row, bool with_ple, bool has_ple)
+static bool can_run(const struct study *study, enum choice ple)
 {
-    struct word ratio = word("%zu", row + 1),
-                published = word("%s%+.1f%%", with_ple ? "" : "with PLE ", published_percent[row]);
-    struct word claim = word("PLE %s, ratio %s: pv-ticket %s", with_ple ? "on" : "off", ratio.text,
-                             row ? "gains at least" : "is within 5% of ticket");
-    struct settings settings = WITH([FLAG_WORKLOAD] = "build", [FLAG_RATIO] = ratio.text,
-                                    [FLAG_PLE] = !has_ple   ? NULL
-                                                 : with_ple ? "on"
-                                                            : "off");
+    return ple == CHOICE_OFF || (study->host->has_kvm && !host_lacks_ple(study->host, 0));
+}
 
-    if (with_ple && !has_ple) {
+static struct config config_of(const struct study *study, const struct lock_type *lock, size_t row,
+                               enum choice ple)
+{
+    struct config config = study_config(study, lock, row + 1);
+
+    config.workload = &workload_build;
+    config.ple = ple;
+    return config;
+}
+
+static void claim_row(struct study *study, size_t row, enum choice ple)
+{
+    struct word published =
+        word("%s%+.1f%%", ple == CHOICE_ON ? "" : "with PLE ", published_percent[row]);
+    struct word claim = word("PLE %s, ratio %zu: pv-ticket %s", ple == CHOICE_ON ? "on" : "off",
+                             row + 1, row ? "gains at least" : "is within 5% of ticket");
+
+    if (!can_run(study, ple)) {
         study_cannot_test(study, claim.text, published.text, "no PLE here");
         return;
     }
 
-    double ticket = study_rate(study, settings);
+    double gain = study_gain(study, config_of(study, &lock_pv_ticket, row, ple),
+                             config_of(study, &lock_ticket, row, ple));
+    double percent = 100 * (gain - 1);
+    bool holds = row ? percent >= published_percent[row] : fabs(percent) < FLAT_PERCENT;
 
-    settings.text[FLAG_LOCK] = "pv-ticket";
-
-    double percent = 100 * (study_rate(study, settings) / ticket - 1);
-
-    study_claim(study, claim.text, published.text, percent, word("%+.1f%%", percent).text,
-                row ? percent >= published_percent[row] : fabs(percent) < FLAT_PERCENT);
+    study_claim(study, claim.text, published.text, percent, word("%+.1f%%", percent).text, holds);
 }
 
 static void conduct(struct study *study)
 {
-    bool has_ple = study->host->has_kvm && !host_lacks_ple(study->host, 0);
-
-    study_add(study, WITH([FLAG_LOCK] = "ticket,pv-ticket", [FLAG_WORKLOAD] = "build",
-                          [FLAG_RATIO] = "1,2,3,4", [FLAG_PLE] = has_ple ? "on,off" : NULL));
+    for (enum choice ple = CHOICE_ON; ple <= CHOICE_OFF; ple++) {
+        for (size_t row = 0; row < COUNT_OF(published_percent) && can_run(study, ple); row++) {
+            study_add(study, config_of(study, &lock_ticket, row, ple));
+            study_add(study, config_of(study, &lock_pv_ticket, row, ple));
+        }
+    }
     if (!study_run(study))
         return;
-    study_print_runs(study, "ticket");
-    for (int with_ple = 1; with_ple >= 0; with_ple--)
+    study_print_runs(study, &lock_ticket);
+    for (enum choice ple = CHOICE_ON; ple <= CHOICE_OFF; ple++)
         for (size_t row = 0; row < COUNT_OF(published_percent); row++)
-            claim_row(study, row, with_ple, has_ple);
+            claim_row(study, row, ple);
 }
 
 const struct experiment pv_ticket_experiment = {
     "pv-ticket",
     "Raghavendra K T and Fitzhardinge, Paravirtualized ticket spinlocks, V13 cover letter, 2013",
-    "1s", conduct};
+    SECOND_NS, conduct};

@@ -5,21 +5,30 @@
 #include "harness/base/memory.h"
 #include "harness/reproduce/study.h"
 
-/* No thinking, so that every vCPU queues. */
-#define SATURATED(...) WITH([FLAG_THINK] = "0", [FLAG_HOLD] = "2us", __VA_ARGS__)
 #define HOLD_NS 2000.0
 #define DEFAULT_SPIN_NS 50000.0
 
 enum { LARGE_HOST_PCPUS = 16, STEPS = 8, PAPER_CORES = 80 };
 
-static const struct {
-    const char *name, *lock, *tune;
-} variants[] = {
-    {"pv-ticket", "pv-ticket", NULL},
-    {"oticket", "oticket", NULL},
-    {"oticket's spinning alone", "oticket", "wake-ahead=off"},
-    {"oticket's wake-ahead alone", "oticket", "spinning=off"},
-};
+enum variant { PV_TICKET, OTICKET, SPINNING_ALONE, WAKE_AHEAD_ALONE, VARIANTS };
+
+static const char *const variant_names[VARIANTS] = {
+    "pv-ticket", "oticket", "oticket's spinning alone", "oticket's wake-ahead alone"};
+
+/* No thinking, so that every vCPU queues. */
+static struct config saturated(const struct study *study, enum variant variant, uint64_t ratio)
+{
+    struct config config =
+        study_config(study, variant == PV_TICKET ? &lock_pv_ticket : &lock_oticket, ratio);
+
+    config.think_ns = 0;
+    config.hold_ns = (uint64_t)HOLD_NS;
+    if (variant == SPINNING_ALONE)
+        config.tune[OTICKET_WAKE_AHEAD].amount = 0;
+    if (variant == WAKE_AHEAD_ALONE)
+        config.tune[OTICKET_SPINNING].amount = 0;
+    return config;
+}
 
 struct costs {
     double wake_ns, kick_ns;
@@ -35,7 +44,6 @@ static double sleepy_wait_ns(struct costs costs, double vcpus)
 struct axis {
     enum flag_id flag;
     double values[STEPS];
-    struct word texts[STEPS];
 };
 
 static struct axis choose_axis(struct costs costs, uint64_t pcpus)
@@ -43,45 +51,34 @@ static struct axis choose_axis(struct costs costs, uint64_t pcpus)
     struct axis axis = {.flag = pcpus >= LARGE_HOST_PCPUS ? FLAG_VCPUS : FLAG_SPIN};
 
     for (int step = 0; step < STEPS; step++) {
-        if (axis.flag == FLAG_VCPUS) {
+        if (axis.flag == FLAG_VCPUS)
             axis.values[step] = round(2 * pow((double)pcpus / 2, step / (STEPS - 1.0)));
-            axis.texts[step] = word("%.0f", axis.values[step]);
-        } else {
+        else
             axis.values[step] = 100 * ceil((double)pcpus * costs.wake_ns * pow(2, 1 - step) / 100);
-            axis.texts[step] = time_word((uint64_t)axis.values[step]);
-        }
     }
     return axis;
 }
 
-static struct settings settings_at(const struct axis *axis, int step, size_t variant,
-                                   bool overcommitted)
+static struct config at_step(const struct study *study, const struct axis *axis, int step,
+                             enum variant variant)
 {
-    struct settings settings = SATURATED([FLAG_LOCK] = variants[variant].lock);
+    struct config config = saturated(study, variant, 1);
 
-    if (overcommitted || axis->flag == FLAG_SPIN)
-        settings.text[FLAG_RATIO] = overcommitted ? "2" : "1";
-    if (!overcommitted)
-        settings.text[axis->flag] = axis->texts[step].text;
-    settings.tunes[0] = variants[variant].tune;
-    settings.tune_count = variants[variant].tune != NULL;
-    return settings;
-}
-
-static double metric_at(const struct study *study, const struct axis *axis, int step,
-                        size_t variant, enum metric metric)
-{
-    return group_median(study_group(study, settings_at(axis, step, variant, false)), metric);
+    if (axis->flag == FLAG_VCPUS)
+        config.vcpus = (uint64_t)axis->values[step];
+    else
+        config.spin = (struct spins){SPINS_TIME, (uint64_t)axis->values[step]};
+    return config;
 }
 
 /* The knee lies between the last step that keeps half of the best throughput and the next. */
 static void judge_knee(struct study *study, const struct axis *axis, struct costs costs)
 {
-    double best = 0, worst = INFINITY, knee = NAN,
-           predicted = sleepy_wait_ns(costs, (double)study_pcpus(study));
+    double best = 0, worst = INFINITY, knee = NAN;
+    double predicted = sleepy_wait_ns(costs, (double)study->base.pcpus);
 
     for (int step = 0; step < STEPS; step++) {
-        double rate = metric_at(study, axis, step, 0, METRIC_OPS_PER_S);
+        double rate = study_median(study, at_step(study, axis, step, PV_TICKET), METRIC_OPS_PER_S);
 
         best = fmax(best, rate);
         worst = fmin(worst, rate);
@@ -91,8 +88,8 @@ static void judge_knee(struct study *study, const struct axis *axis, struct cost
     study_claim(study, "pv-ticket loses over half with no overcommit", "collapse", worst / best,
                 word("%sx", rounded(worst / best).text).text, worst < best / 2);
     if (axis->flag == FLAG_VCPUS) {
-        double first = 1 + (DEFAULT_SPIN_NS + costs.kick_ns) / (costs.wake_ns + HOLD_NS),
-               last = 1 + DEFAULT_SPIN_NS / HOLD_NS;
+        double first = 1 + (DEFAULT_SPIN_NS + costs.kick_ns) / (costs.wake_ns + HOLD_NS);
+        double last = 1 + DEFAULT_SPIN_NS / HOLD_NS;
 
         study_claim(study, word("the knee is at %.0f to %.0f vCPUs, as derived", first, last).text,
                     "30 to 40", knee, rounded(knee).text, knee > first / 2 && knee < last * 2);
@@ -107,39 +104,42 @@ static void judge_knee(struct study *study, const struct axis *axis, struct cost
     }
 }
 
+static void claim_faster(struct study *study, const char *where, enum variant variant, double gain)
+{
+    struct word claim = word("%s: %s over pv-ticket", where, variant_names[variant]);
+
+    study_claim(study, claim.text, "faster", gain, word("%sx", rounded(gain).text).text,
+                gain > 1.05);
+}
+
 static void judge_oticket(struct study *study, const struct axis *axis)
 {
-    double halts = metric_at(study, axis, STEPS - 1, 0, METRIC_HALT_EXITS);
+    struct config sleepy = at_step(study, axis, STEPS - 1, PV_TICKET);
+    struct config mended = at_step(study, axis, STEPS - 1, OTICKET);
+    double halts = study_median(study, sleepy, METRIC_HALT_EXITS);
+    double fewer_halts = study_median(study, mended, METRIC_HALT_EXITS);
 
     study_claim_gain(study, "past the knee: times fewer halt exits with oticket", 6,
-                     halts / fmax(1, metric_at(study, axis, STEPS - 1, 1, METRIC_HALT_EXITS)));
-    for (int overcommitted = 0; overcommitted < 2; overcommitted++) {
-        for (size_t variant = 1; variant < COUNT_OF(variants); variant++) {
-            double gain = study_rate(study, settings_at(axis, STEPS - 1, variant, overcommitted)) /
-                          study_rate(study, settings_at(axis, STEPS - 1, 0, overcommitted));
-            struct word claim =
-                word("%s: %s over pv-ticket", overcommitted ? "ratio 2" : "past the knee",
-                     variants[variant].name);
-
-            if (variant == 1 && !overcommitted)
-                study_claim_gain(study, claim.text, 4.5, gain);
-            else if (variant == 1 || !overcommitted)
-                study_claim(study, claim.text, "faster", gain, word("%sx", rounded(gain).text).text,
-                            gain > 1.05);
-        }
-    }
+                     halts / fmax(1, fewer_halts));
+    study_claim_gain(study, "past the knee: oticket over pv-ticket", 4.5,
+                     study_gain(study, mended, sleepy));
+    for (enum variant variant = SPINNING_ALONE; variant < VARIANTS; variant++)
+        claim_faster(study, "past the knee", variant,
+                     study_gain(study, at_step(study, axis, STEPS - 1, variant), sleepy));
+    claim_faster(study, "ratio 2", OTICKET,
+                 study_gain(study, saturated(study, OTICKET, 2), saturated(study, PV_TICKET, 2)));
 }
 
 static void conduct(struct study *study)
 {
-    struct settings always_halting =
-        SATURATED([FLAG_LOCK] = "pv-ticket", [FLAG_RATIO] = "1", [FLAG_SPIN] = "0");
+    struct config always_halting = saturated(study, PV_TICKET, 1);
 
+    always_halting.spin = (struct spins){SPINS_TIME, 0};
     study_add(study, always_halting);
     if (!study_run(study))
         return;
 
-    const struct group *group = study_group(study, always_halting);
+    const struct group *group = study_cell(study, always_halting)->group;
     struct costs costs = {group_median(group, METRIC_KICK_TO_WAKE),
                           group_median(group, METRIC_KICK)};
 
@@ -149,17 +149,17 @@ static void conduct(struct study *study)
         return;
     }
 
-    struct axis axis = choose_axis(costs, study_pcpus(study));
+    struct axis axis = choose_axis(costs, study->base.pcpus);
 
     study_next_stage(study);
-    for (size_t variant = 0; variant < COUNT_OF(variants); variant++) {
+    for (enum variant variant = 0; variant < VARIANTS; variant++) {
         for (int step = 0; step < STEPS; step++)
-            study_add(study, settings_at(&axis, step, variant, false));
-        study_add(study, settings_at(&axis, 0, variant, true));
+            study_add(study, at_step(study, &axis, step, variant));
+        study_add(study, saturated(study, variant, 2));
     }
     if (!study_run(study))
         return;
-    study_print_runs(study, "pv-ticket");
+    study_print_runs(study, &lock_pv_ticket);
     fprintf(study->out,
             "Here a wake takes %s, and the kick keeps its sender for %s.\n"
             "Prediction, not a measurement: with these costs and %d cores, a collapse can last at "
@@ -174,4 +174,4 @@ static void conduct(struct study *study)
 
 const struct experiment sleepy_experiment = {
     "sleepy", "Kashyap, Min and Kim, Scalability in the Clouds! A Myth or Reality?, APSys 2015",
-    "400ms", conduct};
+    400 * MS_NS, conduct};

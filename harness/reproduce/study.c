@@ -1,3 +1,4 @@
+/* Runs an experiment's configurations, looks their results up, and tables its claims. */
 #include "harness/reproduce/study.h"
 
 #include "harness/base/memory.h"
@@ -5,88 +6,69 @@
 
 #include <string.h>
 
-static struct settings completed(const struct study *study, struct settings settings)
+struct config study_config(const struct study *study, const struct lock_type *lock, uint64_t ratio)
 {
-    settings.text[FLAG_WARMUP] = "50ms";
-    settings.text[FLAG_DURATION] = study->duration;
-    for (enum flag_id id = 0; id < CONFIG_FLAGS; id++)
-        if (study->given.text[id])
-            settings.text[id] = study->given.text[id];
-    return settings;
+    struct config config = study->base;
+
+    config_set_lock(&config, lock);
+    config.vcpus = ratio * config.pcpus;
+    return config;
 }
 
-void study_add(struct study *study, struct settings settings)
+void study_add(struct study *study, struct config config)
 {
-    settings = completed(study, settings);
-    study->has_failed = study->has_failed || !sweep_expand(&study->sweep, &settings, &study->error);
+    *APPEND(study->sweep.combinations, study->sweep.count) = (struct combination){.config = config};
 }
 
 bool study_run(struct study *study)
 {
-    study->has_failed = study->has_failed ||
-                        !sweep_bind(&study->sweep, study->host, &study->error) ||
-                        !sweep_run(&study->sweep, study->host, &study->error);
+    study->has_failed = !sweep_bind(&study->sweep, study->host, &study->error);
+    if (!study->has_failed)
+        study->has_failed = !sweep_run(&study->sweep, study->host, &study->error);
     study->broken_runs += study->sweep.failures;
     return !study->has_failed;
 }
 
 void study_next_stage(struct study *study)
 {
-    struct sweep next = {.repeat = study->sweep.repeat, .output = study->sweep.output};
+    struct sweep last = study->sweep;
 
-    sweep_free(&study->sweep);
-    study->sweep = next;
+    study->sweep = (struct sweep){
+        .repeat = last.repeat, .output = last.output, .interrupt_fd = last.interrupt_fd};
+    sweep_free(&last);
 }
 
-static char *command_of(const struct study *study, struct settings settings)
+const struct combination *study_cell(const struct study *study, struct config config)
 {
-    struct config config;
     struct error ignored;
 
-    settings = completed(study, settings);
-    return config_parse(&config, &settings, &ignored) && config_bind(&config, study->host, &ignored)
-               ? config_command(&config)
-               : formatted("%s", "");
-}
+    config_bind(&config, study->host, &ignored);
 
-size_t study_index(const struct study *study, struct settings settings)
-{
-    AUTO_FREE char *wanted = command_of(study, settings);
-    size_t index = 0;
+    AUTO_FREE char *wanted = config_command(&config);
 
-    for (; index < study->sweep.count; index++) {
-        AUTO_FREE char *command = config_command(&study->sweep.combinations[index].config);
+    for (size_t i = 0; i < study->sweep.count; i++) {
+        AUTO_FREE char *command = config_command(&study->sweep.combinations[i].config);
 
         if (!strcmp(command, wanted))
-            break;
+            return &study->sweep.combinations[i];
     }
-    return index;
+    abort(); /* the experiment asks for a run that it never added */
 }
 
-const struct group *study_group(const struct study *study, struct settings settings)
+double study_median(const struct study *study, struct config config, enum metric metric)
 {
-    size_t index = study_index(study, settings);
-
-    return index < study->sweep.count ? study->sweep.combinations[index].group : NULL;
+    return group_median(study_cell(study, config)->group, metric);
 }
 
-double study_rate(const struct study *study, struct settings settings)
+double study_gain(const struct study *study, struct config config, struct config over)
 {
-    return group_median(study_group(study, settings), METRIC_OPS_PER_S);
+    return study_median(study, config, METRIC_OPS_PER_S) /
+           study_median(study, over, METRIC_OPS_PER_S);
 }
 
-uint64_t study_pcpus(const struct study *study)
+void study_print_runs(struct study *study, const struct lock_type *baseline)
 {
-    struct config config = {0};
-    struct error ignored;
-
-    config_parse(&config, &study->given, &ignored);
-    return config.pcpus;
-}
-
-void study_print_runs(struct study *study, const char *baseline)
-{
-    summary_sort(&study->sweep.summary, baseline);
+    summary_sort(&study->sweep.summary, baseline->name);
     report_print(&study->sweep.summary, FORMAT_TABLE, study->out);
     fputc('\n', study->out);
 }
@@ -94,16 +76,9 @@ void study_print_runs(struct study *study, const char *baseline)
 static void add_claim(struct study *study, const char *claim, const char *published,
                       const char *here, const char *verdict)
 {
-    if (!study->claims.column_count) {
-        table_column(&study->claims, "claim", false);
-        table_column(&study->claims, "published", true);
-        table_column(&study->claims, "here", true);
-        table_column(&study->claims, "verdict", false);
-    }
-    table_cell(&study->claims, claim);
-    table_cell(&study->claims, published);
-    table_cell(&study->claims, here);
-    table_cell(&study->claims, verdict);
+    if (!study->claims.column_count)
+        study->claims = table_with("claim|>published|>here|verdict");
+    table_cells(&study->claims, claim, published, here, verdict, NULL);
 }
 
 void study_cannot_test(struct study *study, const char *claim, const char *published,
@@ -117,7 +92,7 @@ void study_cannot_test(struct study *study, const char *claim, const char *publi
 void study_claim(struct study *study, const char *claim, const char *published, double figure,
                  const char *here, bool holds)
 {
-    if (study_pcpus(study) < 2)
+    if (study->base.pcpus < 2)
         study_cannot_test(study, claim, published, "it needs 2 pCPUs");
     else if (isnan(figure))
         study_cannot_test(study, claim, published, "the runs gave no figure");

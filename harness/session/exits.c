@@ -1,8 +1,8 @@
+/* Follows the kvm:kvm_exit tracepoint through perf. */
 #include "harness/session/exits.h"
 
 #include "harness/base/files.h"
 #include "harness/base/memory.h"
-#include "harness/base/units.h"
 
 #include <asm/kvm.h>
 #include <asm/svm.h>
@@ -101,23 +101,10 @@ int exits_open_pause_counter(const struct exit_trace *trace)
     return fd;
 }
 
-static struct word reason_name(const struct exit_trace *trace, uint32_t code)
+struct word exits_reason_name(const struct exit_trace *trace, uint32_t code)
 {
     for (const struct reason *at = trace->is_amd ? svm_reasons : vmx_reasons; at->name; at++)
         if (at->code == code)
             return word("%s", at->name);
     return code == EXIT_REASONS ? word("other") : word("%#x", code);
-}
-
-json_t *exits_by_reason(const struct exit_trace *trace)
-{
-    if (!trace->is_available)
-        return json_null();
-
-    json_t *counts = json_object();
-
-    for (uint32_t code = 0; code <= EXIT_REASONS; code++)
-        if (trace->by_reason[code])
-            PUT_COUNT(counts, reason_name(trace, code).text, trace->by_reason[code]);
-    return counts;
 }

@@ -1,7 +1,7 @@
 /* Hardware exits, from the kvm:kvm_exit tracepoint. No KVM statistic counts pause-loop exits. */
 #pragma once
 
-#include "harness/base/json.h"
+#include "harness/base/units.h"
 #include "harness/session/perf.h"
 
 enum { EXIT_REASONS = 0x410 }; /* SVM's codes reach 0x403 */
@@ -24,5 +24,5 @@ void exits_begin(struct exit_trace *trace, const cpu_set_t *cpus, bool is_amd,
 /* An exact counter of the calling thread's pause-loop exits, or -1. */
 int exits_open_pause_counter(const struct exit_trace *trace);
 
-/* The counts under the names that perf kvm stat uses, or null. */
-json_t *exits_by_reason(const struct exit_trace *trace);
+/* The name that perf kvm stat has for an index of by_reason. */
+struct word exits_reason_name(const struct exit_trace *trace, uint32_t code);

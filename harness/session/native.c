@@ -2,11 +2,17 @@
 #include "guest/machine.h"
 #include "harness/session/runner.h"
 
+#include <inttypes.h>
+
 enum runner_end native_run(struct runner *runner)
 {
     /* A lock's loops hold nothing that needs releasing, so a jump can end them anywhere. */
-    if (sigsetjmp(runner->stop_point, 1))
-        return runner->end;
+    switch (sigsetjmp(runner->stop_point, 1)) {
+    case RUNNER_STOPPED:
+        return RUNNER_STOPPED;
+    case RUNNER_FAULT:
+        return RUNNER_FAULT;
+    }
     worker_main(runner->guest->arena.header, runner->id, runner);
     runner->can_jump = 0;
     return RUNNER_DONE;
@@ -15,8 +21,7 @@ enum runner_end native_run(struct runner *runner)
 static _Noreturn void jump_out(struct runner *runner, enum runner_end end)
 {
     runner->can_jump = 0;
-    runner->end = end;
-    siglongjmp(runner->stop_point, 1);
+    siglongjmp(runner->stop_point, (int)end);
 }
 
 void native_stop(struct runner *runner)
@@ -34,11 +39,11 @@ void machine_ready(void *machine)
     thread_alarm_now(&runner->thread); /* a stop may have come while it could not jump */
 }
 
-void machine_halt(void *machine, bool let_ticks_in)
+void machine_halt(void *machine, bool let_interrupts_in)
 {
     const struct runner *runner = machine;
 
-    (void)let_ticks_in;
+    (void)let_interrupts_in;
     latch_halt(&runner->guest->latches[runner->id], runner->session->plan.vm.halt_poll_ns);
 }
 
@@ -46,14 +51,14 @@ void machine_kick(void *machine, uint32_t id)
 {
     const struct runner *runner = machine;
 
-    latch_kick(runner->guest->latches, runner->session->plan.job.vcpus, id);
+    latch_kick(runner->guest->latches, runner->guest->job->vcpus, id);
 }
 
 void machine_yield(void *machine, uint32_t id)
 {
     const struct runner *runner = machine;
 
-    latch_yield(runner->session->plan.job.vcpus, id);
+    latch_yield(runner->guest->job->vcpus, id);
 }
 
 bool machine_is_preempted(const void *machine, uint32_t id)
@@ -63,30 +68,28 @@ bool machine_is_preempted(const void *machine, uint32_t id)
     return false;
 }
 
-uint64_t machine_steal_ns(const void *machine)
+void machine_write_msr(void *machine, uint32_t msr, uint64_t value)
 {
-    (void)machine;
-    return 0;
+    (void)msr;
+    (void)value;
+    machine_fail(machine, "host threads have no MSRs", __builtin_return_address(0), NULL);
 }
 
-void machine_set_timer(void *machine, uint32_t period_ns, bool repeat)
-{
-    (void)period_ns;
-    (void)repeat;
-    machine_fail(machine, "host threads have no ticks", __builtin_return_address(0));
-}
-
-void machine_mask_ticks(void *machine, bool masked)
+void machine_mask_interrupts(void *machine, bool masked)
 {
     (void)masked;
-    machine_set_timer(machine, 0, false);
+    machine_fail(machine, "host threads have no interrupts", __builtin_return_address(0), NULL);
 }
 
-void machine_fail(void *machine, const char *text, const void *rip)
+void machine_fail(void *machine, const char *text, const void *rip, const uint64_t *values)
 {
     struct runner *runner = machine;
+    struct word seen = {""};
 
     runner->can_jump = 0;
-    error_set(&runner->fault, ERROR_BROKE, "assertion failed at RIP %p: %s", rip, text);
+    if (values)
+        seen = word(", but saw %" PRId64 " and %" PRId64, (int64_t)values[0], (int64_t)values[1]);
+    error_set(&runner->fault, ERROR_BROKE, "assertion failed at RIP %p: %s%s", rip, text,
+              seen.text);
     jump_out(runner, RUNNER_FAULT);
 }

@@ -1,3 +1,4 @@
+/* Opens perf's rings and drains them. */
 #include "harness/session/perf.h"
 
 #include "harness/base/memory.h"

@@ -12,8 +12,6 @@
 #include <sys/syscall.h>
 #include <unistd.h>
 
-enum { OPENING, CLOSING };
-
 /* Both edges of a window that an abort came before, so that it has no length. */
 #define NEVER_OPENED_NS 1
 
@@ -25,32 +23,30 @@ static uint64_t settle(uint64_t *shared, uint64_t value)
     return earlier ? earlier : value;
 }
 
-static void pass_edge(struct runner *runner, int edge, uint64_t at_ns)
+static void pass_edge(struct runner *runner, enum edge edge, uint64_t at_ns)
 {
     struct session *session = runner->session;
     struct window *window = &runner->guest->arena.header->window;
     uint64_t open_ns = shared_load(&session->edge_ns[OPENING]);
     bool never_opened =
         edge == OPENING ? shared_load(&session->aborted) : open_ns == NEVER_OPENED_NS;
-    uint64_t edge_ns = settle(&session->edge_ns[edge], never_opened      ? NEVER_OPENED_NS
-                                                       : at_ns > open_ns ? at_ns
-                                                                         : open_ns);
+    uint64_t found_ns = at_ns > open_ns ? at_ns : open_ns;
+    uint64_t edge_ns = settle(&session->edge_ns[edge], never_opened ? NEVER_OPENED_NS : found_ns);
     uint64_t edge_tsc = settle(&session->edge_tsc[edge], now_tsc());
+    uint64_t *guest_tsc = edge == OPENING ? &window->open_tsc : &window->close_tsc;
 
-    shared_store(edge == OPENING ? &window->open_tsc : &window->close_tsc,
-                 edge_tsc + (uint64_t)runner->guest->tsc_offset);
-    runner->samples[edge].late_ns = at_ns > edge_ns ? at_ns - edge_ns : 0;
-    runner_take_sample(runner, &runner->samples[edge]);
-    runner->edges = edge + 1;
+    shared_store(guest_tsc, edge_tsc + (uint64_t)runner->guest->tsc_offset);
+    runner_take_sample(runner, &runner->samples[edge], at_ns > edge_ns ? at_ns - edge_ns : 0);
+    runner->edges++;
 }
 
 static uint64_t next_alarm_ns(const struct runner *runner)
 {
     const struct session *session = runner->session;
 
-    if (runner->edges == 0)
+    if (runner->edges == OPENING)
         return session->open_at_ns;
-    if (runner->edges == 1)
+    if (runner->edges == CLOSING)
         return session->edge_ns[OPENING] + session->plan.duration_ns;
     return session->edge_ns[CLOSING] + session->plan.grace_ns;
 }
@@ -65,7 +61,7 @@ void runner_on_alarm(void *argument)
     if (!aborted && !shared_load(&session->released))
         return;
     while (runner->edges <= CLOSING && (aborted || at_ns >= next_alarm_ns(runner)))
-        pass_edge(runner, runner->edges, at_ns);
+        pass_edge(runner, (enum edge)runner->edges, at_ns);
     if (runner->edges > CLOSING)
         shared_store(&runner->worker->stop, 1);
     if (!aborted && at_ns < next_alarm_ns(runner))
@@ -114,41 +110,53 @@ static enum vcpu_event run_to_sync(struct runner *runner)
 
 static enum runner_end run_guest(struct runner *runner)
 {
+    static const enum runner_end ends[] = {
+        [VCPU_DONE] = RUNNER_DONE,           [VCPU_STOPPED] = RUNNER_STOPPED,
+        [VCPU_EXCEPTION] = RUNNER_EXCEPTION, [VCPU_FAULT] = RUNNER_FAULT,
+        [VCPU_REFUSED] = RUNNER_REFUSED,
+    };
+    const struct plan *plan = &runner->session->plan;
     enum vcpu_event event = run_to_sync(runner);
 
     for (int i = 0; runner->id == 0 && i < ABI_CLOCK_SYNCS && event == VCPU_SYNC; i++)
         event = run_to_sync(runner);
     if (event == VCPU_SYNC)
         runner_start(runner);
-    while (event == VCPU_SYNC)
+    while (event == VCPU_SYNC) {
         event = vcpu_run(runner->vcpu, &runner->fault);
-    if (event == VCPU_STOPPED) {
-        runner->rip = vcpu_rip(runner->vcpu);
-        return RUNNER_STOPPED;
+        if (event == VCPU_SYNC && plan->on_sync)
+            plan->on_sync(runner, runner->vcpu->sync_argument);
     }
-    return event == VCPU_DONE ? RUNNER_DONE : RUNNER_FAULT;
+    if (event == VCPU_STOPPED)
+        runner->rip = vcpu_rip(runner->vcpu);
+    return ends[event];
 }
 
 void runner_main(void *argument)
 {
     struct runner *runner = argument;
     struct session *session = runner->session;
+    enum runner_end end = RUNNER_REFUSED;
 
     if (session->plan.counts_pause_exits)
         runner->pause_fd = exits_open_pause_counter(&session->exits);
-    if (!thread_enable_alarm(&runner->thread, &runner->fault))
-        runner->end = RUNNER_FAULT;
-    else
-        runner->end = runner->vcpu ? run_guest(runner) : native_run(runner);
+    if (thread_enable_alarm(&runner->thread, &runner->fault))
+        end = runner->vcpu ? run_guest(runner) : native_run(runner);
     thread_disable_alarm(&runner->thread);
 
     /* One that ends before the window does takes its remaining samples now. */
     for (; runner->edges <= CLOSING; runner->edges++)
-        runner_take_sample(runner, &runner->samples[runner->edges]);
-    if (runner->end == RUNNER_FAULT)
+        runner_take_sample(runner, &runner->samples[runner->edges], 0);
+    shared_store(&runner->end, end);
+
+    bool ends_all = end >= RUNNER_REFUSED || (session->plan.ends_with_vcpu_0 && runner->id == 0);
+
+    if (ends_all)
         shared_store(&session->aborted, 1);
     arrive(runner);
-    if (shared_add(&session->finished, 1) + 1 == session->runner_count ||
-        runner->end == RUNNER_FAULT)
+
+    bool is_last = shared_add(&session->finished, 1) + 1 == session->runner_count;
+
+    if (is_last || ends_all)
         eventfd_write(session->event_fd, 1);
 }

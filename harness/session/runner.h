@@ -3,6 +3,9 @@
 
 #include "harness/session/session.h"
 
+/* Starts the threads, sees them through and judges the run. */
+bool session_supervise(struct session *session, struct error *error);
+
 /* A runner's thread, and its alarm handler. The argument is the runner. */
 void runner_main(void *argument);
 void runner_on_alarm(void *argument);
@@ -10,11 +13,16 @@ void runner_on_alarm(void *argument);
 /* Waits for every other runner, then starts this one's clock. */
 void runner_start(struct runner *runner);
 
-void runner_take_sample(struct runner *runner, struct sample *sample);
+/* `late_ns` is how long after the edge the thread got to take it. */
+void runner_take_sample(struct runner *runner, struct sample *sample, uint64_t late_ns);
 
 /* Runs the worker on this thread, until it finishes or native_stop jumps out of it. */
 enum runner_end native_run(struct runner *runner);
 void native_stop(struct runner *runner);
 
-/* Sets the status, once every thread has ended. */
-void session_judge(struct session *session, bool interrupted);
+/* Asked now and then during the run: whether some VM has stood halted since the last time. */
+bool session_is_deadlocked(struct session *session);
+
+/* These two fill in the result, once every thread has ended. */
+void session_judge(struct session *session, enum status known);
+void session_add_up(struct session *session);

@@ -1,4 +1,5 @@
-/* A vCPU's counters, as its own thread reads them in a signal handler, and what they add up to. */
+/* A vCPU's counters, as its own thread reads them in a signal handler. */
+#include "harness/base/memory.h"
 #include "harness/session/runner.h"
 
 #include <fcntl.h>
@@ -6,62 +7,110 @@
 #include <sys/resource.h>
 #include <unistd.h>
 
-/* The second field of schedstat: time spent runnable, which is also KVM's source for steal time. */
-static bool read_steal(uint64_t *steal_ns)
+/* The second field of schedstat, which is also KVM's source for steal time. */
+double thread_steal_ns(void)
 {
     char text[96] = "";
     int fd = open("/proc/thread-self/schedstat", O_RDONLY | O_CLOEXEC);
+    double steal_ns = 0;
 
     if (fd < 0)
-        return false;
+        return NAN;
 
     const char *at = read(fd, text, sizeof text - 1) > 0 ? strchr(text, ' ') : NULL;
 
     close(fd);
     if (!at || !strcmp(text, "0 0 0\n"))
-        return false;
-    for (*steal_ns = 0, at++; *at >= '0' && *at <= '9'; at++)
-        *steal_ns = *steal_ns * 10 + (uint64_t)(*at - '0');
-    return true;
+        return NAN;
+    for (at++; *at >= '0' && *at <= '9'; at++)
+        steal_ns = steal_ns * 10 + (*at - '0');
+    return steal_ns;
 }
 
-void runner_take_sample(struct runner *runner, struct sample *sample)
+static double stat_in(const struct runner *runner, const struct sample *sample, const char *name)
 {
-    const struct session *session = runner->session;
-    struct rusage usage;
+    const struct stat_field *field = stats_find(&runner->session->vcpu_stats, name);
 
-    sample->has_steal = read_steal(&sample->steal_ns);
-    sample->run_ns = clock_ns(CLOCK_THREAD_CPUTIME_ID);
-    getrusage(RUSAGE_THREAD, &usage);
-    sample->preemptions = (uint64_t)usage.ru_nivcsw;
-    sample->counters = runner->worker->counters;
-    memcpy(sample->events, runner->worker->cpu.events, sizeof sample->events);
-    if (!runner->vcpu)
-        return;
-    sample->exits = runner->vcpu->exits;
-    sample->has_pause_exits =
-        runner->pause_fd >= 0 && read(runner->pause_fd, &sample->pause_exits, sizeof(uint64_t)) > 0;
-    sample->has_stats =
-        sample->stats &&
-        stats_sample(&session->vcpu_stats, runner->vcpu->stats_fd, sample->stats) &&
-        (!sample->vm_stats ||
-         stats_sample(&session->vm_stats, runner->guest->vm.stats_fd, sample->vm_stats));
+    return field && sample->has_stats ? (double)sample->stats[field->first] : NAN;
 }
 
 double runner_stat(const struct runner *runner, const char *name)
 {
-    const struct stat_field *field = stats_find(&runner->session->vcpu_stats, name);
-
-    if (!field || !runner->samples[0].has_stats || !runner->samples[1].has_stats)
-        return NAN;
-    return (double)RUNNER_DELTA(runner, stats[field->first]);
+    return stat_in(runner, &runner->samples[CLOSING], name) -
+           stat_in(runner, &runner->samples[OPENING], name);
 }
 
-/* Between an edge and its sample the thread was runnable, so that time moves across the edge. */
-double runner_steal_ns(const struct runner *runner)
+static void sample_worker(const struct worker *worker, double *tallies)
 {
-    if (!runner->samples[0].has_steal || !runner->samples[1].has_steal)
-        return NAN;
-    return fmax(0,
-                (double)(int64_t)(RUNNER_DELTA(runner, steal_ns) - RUNNER_DELTA(runner, late_ns)));
+    const struct worker_counters *counters = &worker->counters;
+
+    tallies[TALLY_HALTS] = (double)counters->halts;
+    tallies[TALLY_KICKS] = (double)counters->kicks;
+    tallies[TALLY_KICK_CYCLES] = (double)counters->kick_cycles;
+    tallies[TALLY_WAKES] = (double)counters->wakes;
+    tallies[TALLY_WAKE_CYCLES] = (double)counters->wake_cycles;
+    tallies[TALLY_YIELDS] = (double)counters->yields;
+    tallies[TALLY_TICKS] = (double)counters->ticks;
+    tallies[TALLY_DISPLACED] = (double)counters->displaced;
+    for (size_t i = 0; i < LOCK_EVENTS; i++)
+        tallies[TALLY_EVENTS + i] = (double)worker->cpu.events[i];
+}
+
+static void sample_exits(const struct runner *runner, struct sample *sample)
+{
+    const struct session *session = runner->session;
+    const struct vcpu *vcpu = runner->vcpu;
+    double *tallies = sample->tallies;
+    uint64_t pause_exits;
+
+    if (runner->pause_fd >= 0 && read(runner->pause_fd, &pause_exits, sizeof pause_exits) > 0)
+        tallies[TALLY_PAUSE_EXITS] = (double)pause_exits;
+    if (sample->stats)
+        sample->has_stats = stats_sample(&session->vcpu_stats, vcpu->stats_fd, sample->stats);
+    if (sample->vm_stats)
+        sample->has_stats &= stats_sample(&session->vm_stats, vcpu->vm->stats_fd, sample->vm_stats);
+    tallies[TALLY_EXITS] = stat_in(runner, sample, "exits");
+    tallies[TALLY_IRQ_EXITS] = stat_in(runner, sample, "irq_exits");
+    tallies[TALLY_IO_EXITS] = (double)vcpu->exits.ports;
+    tallies[TALLY_USERSPACE_EXITS] = (double)vcpu->exits.returns;
+
+    /* On the vmm path a hypercall is port I/O, which only the VMM can tell from any other. */
+    if (session->plan.vm.kvm_wake) {
+        tallies[TALLY_HALT_EXITS] = stat_in(runner, sample, "halt_exits");
+        tallies[TALLY_HYPERCALL_EXITS] = stat_in(runner, sample, "hypercalls");
+    } else {
+        tallies[TALLY_HALT_EXITS] = (double)vcpu->exits.halts;
+        tallies[TALLY_HYPERCALL_EXITS] = (double)vcpu->exits.hypercalls;
+    }
+}
+
+double runner_pause_exits(const struct runner *runner)
+{
+    const struct stats_layout *layout = &runner->session->vcpu_stats;
+    AUTO_FREE uint64_t *stats =
+        layout->fields ? allocate(layout->value_count, sizeof *stats) : NULL;
+    struct sample now = {.stats = stats, .tallies[TALLY_PAUSE_EXITS] = NAN};
+
+    sample_exits(runner, &now);
+    if (!isnan(now.tallies[TALLY_PAUSE_EXITS]))
+        return now.tallies[TALLY_PAUSE_EXITS];
+    return now.tallies[TALLY_EXITS] - now.tallies[TALLY_IRQ_EXITS] - now.tallies[TALLY_IO_EXITS];
+}
+
+void runner_take_sample(struct runner *runner, struct sample *sample, uint64_t late_ns)
+{
+    struct rusage usage;
+
+    for (enum tally tally = 0; tally < TALLIES; tally++)
+        sample->tallies[tally] = NAN;
+
+    /* Between an edge and its sample the thread was runnable, so that time moves across the edge.
+     */
+    sample->tallies[TALLY_STEAL_NS] = thread_steal_ns() - (double)late_ns;
+    sample->tallies[TALLY_RUN_NS] = (double)clock_ns(CLOCK_THREAD_CPUTIME_ID);
+    getrusage(RUSAGE_THREAD, &usage);
+    sample->tallies[TALLY_PREEMPTIONS] = (double)usage.ru_nivcsw;
+    sample_worker(runner->worker, sample->tallies);
+    if (runner->vcpu)
+        sample_exits(runner, sample);
 }

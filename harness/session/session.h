@@ -1,60 +1,51 @@
 /* One execution of a plan: its VMs, a thread for each vCPU, and all that they measured. */
 #pragma once
 
-#include "guest/worker.h"
 #include "harness/base/clock.h"
-#include "harness/host/host.h"
 #include "harness/session/exits.h"
+#include "harness/session/plan.h"
+#include "harness/session/result.h"
 #include "harness/session/switches.h"
 #include "vmm/stats.h"
 #include "vmm/thread.h"
 #include "vmm/vcpu.h"
 
+#include <math.h>
 #include <setjmp.h>
 
-enum pin { PIN_BALANCED, PIN_STACKED, PIN_FREE };
-
-struct plan {
-    struct job job;
-    uint32_t vms;
-    bool native;
-    struct vm_config vm; /* the session fills in the image and the sizes */
-    cpu_set_t cpus;
-    enum pin pin;
-    uint64_t warmup_ns;
-    uint64_t duration_ns; /* the window also closes when every vCPU has finished */
-    uint64_t grace_ns;    /* then vCPUs are stopped where they are */
-    bool traces_exits;
-    bool counts_pause_exits;
-    bool ignores_interrupt;
-};
+enum edge { OPENING, CLOSING, EDGES };
 
 /* A VM, or with --native just its memory. */
 struct guest {
+    const struct job *job; /* the plan's, which the guest cannot write */
+    struct runner *runners;
     struct vm vm;
     struct arena arena;
     struct latch *latches; /* native only */
     int64_t tsc_offset;    /* its clock minus the host's */
     uint64_t tsc_error;
     bool clocks_disagree;
+    uint64_t halts_seen; /* see session_is_deadlocked */
 };
 
 /* A vCPU's counters at one edge of the window. */
 struct sample {
-    uint64_t late_ns; /* how long after the edge the thread got to take it */
-    uint64_t run_ns;
-    uint64_t steal_ns;
-    uint64_t preemptions;
-    uint64_t pause_exits;
-    bool has_steal, has_stats, has_pause_exits;
-    struct vcpu_exits exits;
-    struct worker_counters counters;
-    uint64_t events[LOCK_EVENTS];
+    double tallies[TALLIES];
+    bool has_stats;
     uint64_t *stats;
     uint64_t *vm_stats; /* vCPU 0 only */
 };
 
-enum runner_end { RUNNER_DONE, RUNNER_STOPPED, RUNNER_HALTED, RUNNER_FAULT };
+/* The last three come with a fault's text. */
+enum runner_end {
+    RUNNER_RUNNING,
+    RUNNER_DONE,
+    RUNNER_STOPPED,
+    RUNNER_HALTED,
+    RUNNER_REFUSED,
+    RUNNER_EXCEPTION,
+    RUNNER_FAULT,
+};
 
 /* The thread of one vCPU. */
 struct runner {
@@ -70,19 +61,19 @@ struct runner {
     bool has_arrived;
     int64_t offset_low, offset_high; /* bounds on the guest's clock minus the host's */
     volatile sig_atomic_t edges;     /* samples taken */
-    struct sample samples[2];
+    struct sample samples[EDGES];
     volatile sig_atomic_t can_jump; /* native only */
     sigjmp_buf stop_point;
     enum runner_end end;
     uint64_t rip; /* where it was stopped */
     struct error fault;
+    double tallies[TALLIES];
 };
-
-enum status { STATUS_OK, STATUS_VIOLATION, STATUS_DEADLOCK, STATUS_FAULT, STATUS_INTERRUPTED };
 
 struct session {
     struct plan plan;
     const struct host *host;
+    int interrupt_fd;
     struct guest *guests;
     uint32_t guests_created;
     struct runner *runners; /* VM by VM */
@@ -95,26 +86,33 @@ struct session {
     int event_fd;
     uint32_t arrived, released, finished, aborted;
     uint64_t open_at_ns;
-    uint64_t edge_ns[2], edge_tsc[2]; /* as the first runner to pass each edge found it */
+    uint64_t edge_ns[EDGES], edge_tsc[EDGES]; /* as the first runner to pass each edge found it */
 
-    enum status status;
-    uint64_t violations;
+    struct result result;
 };
 
+#define NO_BOOT "the guest did not boot" /* begins that error */
+
 /* NULL if it could not be set up. A run that broke is a session with a status. */
-struct session *session_run(const struct plan *plan, const struct host *host, struct error *error);
+struct session *session_run(const struct plan *plan, const struct host *host, int interrupt_fd,
+                            struct error *error);
 void session_free(struct session **pointer);
 #define AUTO_SESSION __attribute__((cleanup(session_free)))
 
 /* What broke or did not finish, with the vCPUs involved, or NULL. The caller frees it. */
 char *session_diagnosis(const struct session *session);
 
-/* The window on a guest's clock. */
-struct window session_window(const struct session *session, const struct guest *guest);
+/* The first VM's program data, as the guest left it. */
+const void *session_data(const struct session *session);
 
-/* The growth of a counter in the window, for one runner. */
-#define RUNNER_DELTA(runner, field) ((runner)->samples[1].field - (runner)->samples[0].field)
-
-/* The same for a KVM statistic, and for steal time. NaN if the host does not give it. */
+/* The growth of one of KVM's statistics in the window. NaN if the host does not give it. */
 double runner_stat(const struct runner *runner, const char *name);
-double runner_steal_ns(const struct runner *runner);
+
+/* So far, for the vCPU's own thread. Untraced, it is every exit but interrupts and port I/O. */
+double runner_pause_exits(const struct runner *runner);
+
+/* The scheduler's account of the time that this thread has waited for a CPU, or NaN. */
+double thread_steal_ns(void);
+
+/* Whether the thread sleeps, with nothing on its way to wake it. */
+bool runner_is_asleep(const struct runner *runner);

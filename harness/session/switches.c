@@ -1,3 +1,4 @@
+/* Collects perf's context-switch records, and ties their clock to the TSC. */
 #include "harness/session/switches.h"
 
 #include "harness/base/memory.h"

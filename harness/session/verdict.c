@@ -1,79 +1,122 @@
-/* How a session ended, judged once nothing runs any more. */
+/* How a session ended, and whether it is worth going on with. */
+#include "harness/base/files.h"
 #include "harness/base/memory.h"
 #include "harness/session/runner.h"
 
 #include <inttypes.h>
+#include <string.h>
 
 enum { STATES_SHOWN = 16 };
 
-struct window session_window(const struct session *session, const struct guest *guest)
+bool runner_is_asleep(const struct runner *runner)
 {
-    return (struct window){session->edge_tsc[0] + (uint64_t)guest->tsc_offset,
-                           session->edge_tsc[1] + (uint64_t)guest->tsc_offset};
+    char text[128];
+
+    read_text(text, sizeof text, "/proc/self/task/%d/stat", runner->thread.tid);
+    return strstr(text, ") S ");
 }
 
-/* If every runner ended before an edge, the edge is now. */
-static void close_window(struct session *session)
+/* A halt that is idleness, or that a timer will end, needs nobody's kick. */
+static bool needs_a_kick(const struct worker *worker)
 {
-    uint64_t at_ns = now_ns(), at_tsc = now_tsc();
+    bool timer_will_wake =
+        shared_load(&worker->timer_is_set) && shared_load(&worker->takes_interrupts);
 
-    for (size_t edge = 0; edge < 2; edge++) {
-        if (!session->edge_ns[edge]) {
-            session->edge_ns[edge] = at_ns;
-            session->edge_tsc[edge] = at_tsc;
-        }
+    return !shared_load(&worker->is_idle) && !timer_will_wake;
+}
+
+/* 0 unless every unfinished vCPU waits for a kick. It changes when any of them wakes or ends. */
+static uint64_t open_halts(const struct guest *guest)
+{
+    uint64_t sum = 0;
+
+    for (uint32_t id = 0; id < guest->job->vcpus; id++) {
+        const struct runner *runner = &guest->runners[id];
+        uint64_t halt_tsc = shared_load(&runner->worker->halt_tsc);
+
+        if (shared_load(&runner->end) == RUNNER_DONE)
+            continue;
+        if (!halt_tsc || !needs_a_kick(runner->worker))
+            return 0;
+        sum += halt_tsc;
     }
+    return sum;
 }
 
-/* Nobody is left to send a kick if every vCPU that has not finished is halted. */
-static bool is_deadlocked(const struct runner *runners, uint32_t count)
+/* A vCPU with a kick on its way has not yet left its halt, but its thread is runnable. */
+static bool all_are_asleep(const struct guest *guest)
+{
+    for (uint32_t id = 0; id < guest->job->vcpus; id++)
+        if (shared_load(&guest->runners[id].end) != RUNNER_DONE &&
+            !runner_is_asleep(&guest->runners[id]))
+            return false;
+    return true;
+}
+
+bool session_is_deadlocked(struct session *session)
+{
+    for (uint32_t vm = 0; vm < session->guests_created; vm++) {
+        struct guest *guest = &session->guests[vm];
+        uint64_t before = guest->halts_seen;
+
+        guest->halts_seen = open_halts(guest);
+        if (!before || guest->halts_seen != before)
+            continue;
+        if (all_are_asleep(guest) && open_halts(guest) == before)
+            return true;
+    }
+    return false;
+}
+
+/* Nobody is left to send a kick if every vCPU that has not finished is waiting for one. */
+static bool ended_in_deadlock(const struct guest *guest)
 {
     bool any_halted = false;
 
-    for (uint32_t id = 0; id < count; id++) {
-        if (runners[id].end == RUNNER_STOPPED)
+    for (uint32_t id = 0; id < guest->job->vcpus; id++) {
+        const struct runner *runner = &guest->runners[id];
+
+        if (runner->end == RUNNER_DONE)
+            continue;
+        if (runner->end != RUNNER_HALTED || !needs_a_kick(runner->worker))
             return false;
-        any_halted |= runners[id].end == RUNNER_HALTED;
+        any_halted = true;
     }
     return any_halted;
 }
 
-static void judge_runner(struct session *session, struct runner *runner)
+static bool is_halted(const struct runner *runner)
 {
-    struct worker *worker = runner->worker;
-
-    if (runner->end == RUNNER_STOPPED &&
-        (runner->vcpu ? vcpu_is_halted(runner->vcpu)
-                      : latch_is_halted(&runner->guest->latches[runner->id])))
-        runner->end = RUNNER_HALTED;
-    if (worker->wait_tsc)
-        results_add_wait(&worker->results, session_window(session, runner->guest), worker->wait_tsc,
-                         UINT64_MAX);
-    session->violations += worker->violations;
+    if (runner->vcpu)
+        return vcpu_is_halted(runner->vcpu);
+    return latch_is_halted(&runner->guest->latches[runner->id]);
 }
 
-void session_judge(struct session *session, bool interrupted)
+void session_judge(struct session *session, enum status known)
 {
-    const struct job *job = &session->plan.job;
-    bool faulted = false, deadlocked = false;
+    struct result *result = &session->result;
+    bool faulted = false;
 
-    close_window(session);
+    result->status = known;
     for (uint32_t i = 0; i < session->runner_count; i++) {
-        judge_runner(session, &session->runners[i]);
-        faulted |= session->runners[i].end == RUNNER_FAULT;
+        struct runner *runner = &session->runners[i];
+
+        if (runner->end == RUNNER_STOPPED && is_halted(runner))
+            runner->end = RUNNER_HALTED;
+        faulted |= runner->end >= RUNNER_EXCEPTION;
+        result->violations += runner->worker->violations;
     }
     for (uint32_t vm = 0; vm < session->guests_created; vm++) {
-        session->violations += arena_audit(&session->guests[vm].arena, job);
-        deadlocked |= is_deadlocked(&session->runners[(size_t)vm * job->vcpus], job->vcpus);
+        const struct guest *guest = &session->guests[vm];
+
+        result->violations += arena_audit(&guest->arena, guest->job);
+        if (ended_in_deadlock(guest))
+            result->status = STATUS_DEADLOCK;
     }
+    if (result->violations)
+        result->status = STATUS_VIOLATION;
     if (faulted)
-        session->status = STATUS_FAULT;
-    else if (session->violations)
-        session->status = STATUS_VIOLATION;
-    else if (deadlocked)
-        session->status = STATUS_DEADLOCK;
-    else if (interrupted)
-        session->status = STATUS_INTERRUPTED;
+        result->status = STATUS_FAULT;
 }
 
 static void describe_runner(const struct runner *runner, FILE *out)
@@ -81,7 +124,7 @@ static void describe_runner(const struct runner *runner, FILE *out)
     const struct worker *worker = runner->worker;
 
     fprintf(out, "VM %u vCPU %u", runner->vm, runner->id);
-    if (runner->end == RUNNER_FAULT) {
+    if (runner->end >= RUNNER_EXCEPTION) {
         fprintf(out, ": %s", runner->fault.text);
         return;
     }
@@ -98,24 +141,26 @@ static void describe_runner(const struct runner *runner, FILE *out)
 
 char *session_diagnosis(const struct session *session)
 {
-    bool faulted = session->status == STATUS_FAULT;
+    enum status status = session->result.status;
+    enum runner_end least_listed = status == STATUS_FAULT ? RUNNER_EXCEPTION : RUNNER_STOPPED;
     uint32_t listed = 0;
     size_t length;
     char *text;
 
-    if (session->status == STATUS_VIOLATION)
+    if (status == STATUS_VIOLATION)
         return formatted("mutual exclusion was violated: %" PRIu64 " checks failed",
-                         session->violations);
+                         session->result.violations);
 
     FILE *out = must(open_memstream(&text, &length));
 
-    if (session->status == STATUS_DEADLOCK)
+    if (status == STATUS_DEADLOCK)
         fputs("deadlock, with work outstanding and no kick pending: ", out);
     for (uint32_t i = 0; i < session->runner_count; i++) {
         const struct runner *runner = &session->runners[i];
 
-        if (runner->end == RUNNER_DONE || (faulted && runner->end != RUNNER_FAULT) ||
-            listed++ >= STATES_SHOWN)
+        if (runner->end < least_listed)
+            continue;
+        if (++listed > STATES_SHOWN)
             continue;
         fputs(listed > 1 ? "; " : "", out);
         describe_runner(runner, out);

@@ -1,24 +1,25 @@
 /* The smoke test's results, as TAP 13 while it runs and as JUnit XML at the end. */
 #pragma once
 
-#include "harness/smoke/checks.h"
+#include "harness/smoke/check.h"
 
-struct result {
+struct verdict {
     struct word venue;
-    char *name;
+    const char *name;
+    const struct check *check;
     struct outcome outcome;
-    double seconds;
+    uint64_t elapsed_ns;
 };
 
 struct results {
-    struct result *items;
-    size_t count;
-    size_t failures;
-    size_t required_missing; /* failures that would be skips without --require */
-    size_t skips;
+    FILE *tap;
     unsigned required; /* a bit for each feature whose absence is a failure */
+    bool is_strict;
+
+    struct verdict *verdicts; /* the caller's to free */
+    size_t count;
+    size_t passes, failures, skips, todos;
 };
 
-void results_add(struct results *results, struct result result, FILE *tap);
+void results_add(struct results *results, struct verdict verdict);
 void results_write_junit(const struct results *results, const char *host_name, FILE *out);
-void results_free(struct results *results);

@@ -1,3 +1,4 @@
+/* Finds the stalls in a timeline, and shares each one's time out among its causes. */
 #include "harness/stalls/stalls.h"
 
 #include "harness/base/memory.h"
@@ -14,6 +15,11 @@ struct gap {
     const struct span *entitled; /* NULL for a lock with no queue */
 };
 
+static const struct job *job_at(const struct timeline *timeline, const struct span *turn)
+{
+    return timeline->session->runners[turn->vcpu].guest->job;
+}
+
 static uint64_t time_off(const struct timeline *timeline, const struct span *turn, uint64_t begin,
                          uint64_t end)
 {
@@ -28,8 +34,8 @@ static bool someone_spun(const struct timeline *timeline, const struct gap *gap,
         const struct span *turn = &gap->next[i];
         uint64_t from = later(begin, turn->begin_tsc);
 
-        if (from < end && end - from - time_off(timeline, turn, from, end) >
-                              timeline->session->plan.job.stall_cycles)
+        if (from < end &&
+            end - from - time_off(timeline, turn, from, end) > job_at(timeline, turn)->stall_cycles)
             return true;
     }
     return false;
@@ -104,7 +110,7 @@ static enum cause find_cause(const struct timeline *timeline, const struct gap *
 static void examine_gap(struct stalls *stalls, struct gap gap, const struct span *oldest)
 {
     const struct timeline *timeline = stalls->timeline;
-    const struct job *job = &timeline->session->plan.job;
+    const struct job *job = job_at(timeline, gap.next);
     uint64_t begin =
         later(timeline->window.begin, later(gap.previous->acquired_tsc, oldest->begin_tsc));
     uint64_t end = earlier(timeline->window.end, gap.next->acquired_tsc);
@@ -155,7 +161,7 @@ static void count_return(struct stalls *stalls, size_t index)
            follows(turn - passed, turn - passed - 1) &&
            (turn - passed - 1)->acquired_tsc > away.end)
         passed++;
-    stalls->returns[passed]++;
+    stalls->counts.returns[passed]++;
 }
 
 static int longest_first(const void *first, const void *second)
@@ -163,6 +169,26 @@ static int longest_first(const void *first, const void *second)
     const struct stall *one = first, *other = second;
 
     return ORDER(other->end_tsc - other->begin_tsc, one->end_tsc - one->begin_tsc);
+}
+
+static void count_stalls(struct stalls *stalls)
+{
+    const struct session *session = stalls->timeline->session;
+    struct stall_counts *counts = &stalls->counts;
+
+    for (size_t i = 0; i < stalls->count; i++) {
+        const struct stall *stall = &stalls->items[i];
+        double cycles = (double)(stall->end_tsc - stall->begin_tsc);
+
+        counts->by_cause[stall->cause]++;
+        counts->lost_ns[stall->cause] += cycles / session->host->tsc_per_ns;
+        counts->by_paper[stall->paper_cause]++;
+        counts->agreed += stall->cause == stall->paper_cause;
+    }
+    counts->lost_events = stalls->timeline->lost_spans + session->switches.feed.lost;
+    for (enum cause cause = CAUSE_WAKEUP; cause < CAUSES && !session->switches.is_available;
+         cause++)
+        counts->by_cause[cause] = counts->lost_ns[cause] = counts->agreed = NAN;
 }
 
 struct stalls stalls_find(const struct session *session)
@@ -183,6 +209,7 @@ struct stalls stalls_find(const struct session *session)
         count_return(&stalls, i);
     }
     sort(stalls.items, stalls.count, sizeof *stalls.items, longest_first);
+    count_stalls(&stalls);
     return stalls;
 }
 

@@ -3,6 +3,8 @@
 
 #include "harness/stalls/timeline.h"
 
+#include <stdio.h>
+
 enum cause { CAUSE_HOLDER, CAUSE_WAITER, CAUSE_WAKEUP, CAUSE_OTHER, CAUSES };
 
 extern const char *const cause_names[CAUSES];
@@ -17,20 +19,27 @@ struct stall {
     uint16_t waiter; /* the one that was to have it next */
 };
 
-struct stalls {
-    struct timeline *timeline;
-    struct stall *items; /* the longest first */
-    size_t count;
+/* A NaN is what the paper's method cannot tell. */
+struct stall_counts {
+    double by_cause[CAUSES];
+    double lost_ns[CAUSES];
+    double by_paper[CAUSES];
+    double agreed;
+    uint64_t lost_events;
 
     /* Preempted waiters, by the acquisitions between their return and their turn. */
     uint64_t returns[RECENT_TURNS];
 };
 
+struct stalls {
+    struct timeline *timeline;
+    struct stall *items; /* the longest first */
+    size_t count;
+    struct stall_counts counts;
+};
+
 struct stalls stalls_find(const struct session *session);
 void stalls_free(struct stalls *stalls);
-
-/* The "stalls" part of a record. */
-json_t *stalls_json(const struct stalls *stalls);
 
 /* Trace Event JSON. `title` is the run's command. */
 void stalls_write_trace(const struct stalls *stalls, const char *title, FILE *out);

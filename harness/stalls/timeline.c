@@ -1,3 +1,4 @@
+/* Builds each vCPU's track of states, and answers questions about intervals. */
 #include "harness/stalls/timeline.h"
 
 #include "harness/base/memory.h"
@@ -87,7 +88,8 @@ static uint64_t on_host(const struct guest *guest, uint64_t tsc)
 static void add_span(struct timeline *timeline, uint32_t vm, struct span span)
 {
     const struct guest *guest = &timeline->session->guests[vm];
-    uint32_t vcpus = timeline->session->plan.job.vcpus, first = vm * vcpus;
+    uint32_t vcpus = guest->job->vcpus;
+    uint32_t first = (uint32_t)(guest->runners - timeline->session->runners);
     uint32_t subjects = span.kind == SPAN_KICK ? vcpus : guest->arena.lock_count;
 
     if (span.vcpu >= vcpus || span.subject >= subjects || !span.begin_tsc)
@@ -106,14 +108,14 @@ static void add_span(struct timeline *timeline, uint32_t vm, struct span span)
     add_interval(&states[STATE_SPINNING], span.begin_tsc, span.acquired_tsc, 0);
     add_interval(&states[STATE_HOLDING], span.acquired_tsc, span.end_tsc, 0);
     span.vcpu = (uint16_t)(first + span.vcpu);
-    span.subject = (uint16_t)(vm * subjects + span.subject);
+    span.subject = (uint16_t)(vm * timeline->locks_per_vm + span.subject);
     *APPEND(timeline->turns, timeline->turn_count) = span;
 }
 
 /* The logs, then what a stop left unlogged: open waits and halts, and each lock's last turns. */
 static void add_guest(struct timeline *timeline, uint32_t vm)
 {
-    const struct job *job = &timeline->session->plan.job;
+    const struct job *job = timeline->session->guests[vm].job;
     const struct arena *arena = &timeline->session->guests[vm].arena;
 
     for (uint16_t id = 0; id < job->vcpus; id++) {
@@ -194,8 +196,11 @@ struct timeline *timeline_build(const struct session *session)
     struct timeline *timeline = allocate(1, sizeof *timeline);
 
     timeline->session = session;
-    timeline->window = (struct interval){session->edge_tsc[0], session->edge_tsc[1], 0};
+    timeline->window = (struct interval){session->edge_tsc[OPENING], session->edge_tsc[CLOSING], 0};
     timeline->tracks = allocate(session->runner_count, sizeof *timeline->tracks);
+    for (uint32_t vm = 0; vm < session->guests_created; vm++)
+        timeline->locks_per_vm =
+            (uint32_t)later(timeline->locks_per_vm, session->guests[vm].arena.lock_count);
     for (uint32_t vm = 0; vm < session->guests_created; vm++)
         add_guest(timeline, vm);
     sort_turns(timeline);

@@ -35,6 +35,7 @@ struct timeline {
     struct intervals pcpus[CPU_SETSIZE]; /* who ran */
     struct span *turns; /* by lock, then time; locks and vCPUs are numbered across all VMs */
     size_t turn_count;
+    uint32_t locks_per_vm;
     uint64_t lost_spans;
 };
 

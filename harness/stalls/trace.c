@@ -1,4 +1,5 @@
 /* A timeline for Perfetto: full detail around the longest stalls, and a summary of them all. */
+#include "harness/base/json.h"
 #include "harness/base/memory.h"
 #include "harness/base/units.h"
 #include "harness/stalls/stalls.h"
@@ -117,7 +118,7 @@ static void put_track_names(struct tracer *tracer)
             put_name(tracer, "thread_name", HOST_PID, cpu, word("pCPU %u", cpu).text);
     for (uint32_t vm = 0; vm < session->guests_created; vm++) {
         put_name(tracer, "process_name", FIRST_VM_PID + vm, 0, word("VM %u", vm).text);
-        for (uint32_t id = 0; id < session->plan.job.vcpus; id++)
+        for (uint32_t id = 0; id < session->guests[vm].job->vcpus; id++)
             put_name(tracer, "thread_name", FIRST_VM_PID + vm, id, word("vCPU %u", id).text);
         for (uint32_t lock = 0; lock + 1 < session->guests[vm].arena.lock_count; lock++)
             put_name(tracer, "thread_name", FIRST_VM_PID + vm, FIRST_LOCK_TID + lock,
@@ -180,7 +181,7 @@ void stalls_write_trace(const struct stalls *stalls, const char *title, FILE *ou
     struct tracer tracer = {stalls->timeline, out, 0};
     struct intervals ranges = {0};
     size_t kept = choose_ranges(stalls, &ranges);
-    uint32_t locks = stalls->timeline->session->guests[0].arena.lock_count;
+    uint32_t locks = stalls->timeline->locks_per_vm;
     json_auto_t *about = json_pack("{ss sI sI}", "command", title, "stalls",
                                    (json_int_t)stalls->count, "stalls_shown", (json_int_t)kept);
 

@@ -79,8 +79,9 @@ static bool lock_has_tunable(const char *lock, const char *tune)
     struct error ignored;
     size_t index;
 
-    return find_name(lock, "", lock_names, NULL, &index, &ignored) &&
-           find_name(tune_name(tune).text, "", tunable_names, lock_at(index), &index, &ignored);
+    if (!find_name(lock, "", lock_names, NULL, &index, &ignored))
+        return false;
+    return find_name(tune_name(tune).text, "", tunable_names, lock_at(index), &index, &ignored);
 }
 
 /* A tunable applies to the locks that have it. The lock's axis comes before any tunable's. */
@@ -143,12 +144,12 @@ bool sweep_expand(struct sweep *sweep, const struct settings *settings, struct e
     bool ok = true;
 
     for (enum flag_id id = 0; ok && id < CONFIG_FLAGS; id++)
-        if (settings->text[id] && flags[id].kind != KIND_SWITCH && id != FLAG_CPU_LIST &&
-            id != FLAG_TUNE)
+        if (settings->text[id] && !flags[id].is_single && id != FLAG_TUNE)
             ok = add_list(&axes, id, settings->text[id], error);
     for (size_t i = 0; ok && i < settings->tune_count; i++)
         ok = add_list(&axes, FLAG_TUNE, settings->tunes[i], error);
-    ok = ok && combine(sweep, &axes, settings, error);
+    if (ok)
+        ok = combine(sweep, &axes, settings, error);
     for (size_t i = 0; i < axes.count; i++) {
         for (size_t at = 0; at < axes.items[i].count; at++)
             free(axes.items[i].values[at]);

@@ -1,3 +1,4 @@
+/* Draws the bar, and estimates the time left. */
 #include "harness/sweep/progress.h"
 
 #include "harness/base/clock.h"

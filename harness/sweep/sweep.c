@@ -1,11 +1,12 @@
+/* Runs the combinations in shuffled rounds, and resumes from a file. */
 #include "harness/sweep/sweep.h"
 
 #include "guest/workload.h"
+#include "harness/base/files.h"
 #include "harness/base/interrupt.h"
 #include "harness/base/memory.h"
 #include "harness/records/reader.h"
 #include "harness/records/writer.h"
-#include "harness/sweep/measure.h"
 #include "harness/sweep/progress.h"
 
 #include <string.h>
@@ -17,8 +18,11 @@ static char *identity(const json_t *record)
     AUTO_FREE char *platform = record_platform_key(record);
     json_auto_t *values = json_array();
 
-    for (enum flag_id id = 0; id < CONFIG_FLAGS; id++)
-        json_array_append(values, json_object_get(json_at(record, "config"), flags[id].field));
+    for (enum flag_id id = 0; id < CONFIG_FLAGS; id++) {
+        json_t *value = json_object_get(json_at(record, "config"), flags[id].field);
+
+        json_array_append(values, value ? value : json_null());
+    }
 
     AUTO_FREE char *config = must(json_dumps(values, RECORD_DUMP_FLAGS | JSON_SORT_KEYS));
 
@@ -36,7 +40,7 @@ static json_t *index_combinations(struct sweep *sweep, const struct host *host)
         AUTO_FREE char *key = identity(record);
 
         if (!json_object_get(index, key)) {
-            PUT_COUNT(index, key, kept);
+            json_put_count(index, key, kept);
             sweep->combinations[kept++] = sweep->combinations[i];
         }
     }
@@ -53,16 +57,11 @@ bool sweep_bind(struct sweep *sweep, const struct host *host, struct error *erro
     return true;
 }
 
-static bool has_status(const json_t *record, enum status status)
-{
-    return !strcmp(text_at(record, "status"), status_names[status]);
-}
-
 static void count_run(struct sweep *sweep, struct combination *combination, json_t *record)
 {
     combination->group = summary_add(&sweep->summary, record);
     combination->runs_done++;
-    sweep->failures += !has_status(record, STATUS_OK);
+    sweep->failures += record_status(record) != STATUS_OK;
 }
 
 struct resumption {
@@ -78,21 +77,23 @@ static void resume_from(void *context, json_t *record)
     AUTO_FREE char *key = identity(record);
     const json_t *position = json_object_get(resumption->index, key);
 
-    if (!position || has_status(record, STATUS_INTERRUPTED))
+    if (!position || record_status(record) == STATUS_INTERRUPTED)
         return;
     count_run(resumption->sweep, &resumption->sweep->combinations[json_integer_value(position)],
               record);
     if (!resumption->is_calibrated)
-        resumption->is_calibrated = measure_adopt_calibration(resumption->host, record);
+        resumption->is_calibrated = calibration_of(record, &resumption->host->calibration);
 }
 
-bool sweep_resume(struct sweep *sweep, struct host *host, struct error *error)
+bool sweep_resume(struct sweep *sweep, const char *path, struct host *host, struct error *error)
 {
     json_auto_t *index = index_combinations(sweep, host);
     struct resumption resumption = {sweep, host, index, false};
     struct reader reader = {.consume = resume_from, .context = &resumption};
 
-    return access(sweep->output, F_OK) < 0 || reader_read_path(&reader, sweep->output, error);
+    if (access(path, F_OK) < 0)
+        return true;
+    return reader_read_path(&reader, path, error);
 }
 
 static uint64_t runs_left(const struct sweep *sweep, const struct combination *combination)
@@ -129,36 +130,48 @@ double sweep_seconds_left(const struct sweep *sweep)
 /* trace.json becomes trace-COMBINATION-REPEAT.json, counting from 1 as --dry-run does. */
 static char *trace_path(const struct sweep *sweep, size_t index)
 {
+    size_t repeat = sweep->combinations[index].runs_done;
+
     if (!sweep->trace)
         return NULL;
+    return path_with_suffix(sweep->trace, word("-%zu-%zu", index + 1, repeat + 1).text);
+}
 
-    const char *dot = strrchr(sweep->trace, '.');
-    size_t stem = dot && !strchr(dot, '/') ? (size_t)(dot - sweep->trace) : strlen(sweep->trace);
+static void add_up(struct combination *combination, const struct measurement *measurement)
+{
+    struct stall_counts *sums = &combination->stalls;
 
-    return formatted("%.*s-%zu-%zu%s", (int)stem, sweep->trace, index + 1,
-                     (size_t)sweep->combinations[index].runs_done + 1, sweep->trace + stem);
+    combination->acquisitions += measurement->result.tallies[TALLY_ACQUISITIONS];
+    for (enum cause cause = 0; cause < CAUSES; cause++) {
+        sums->by_cause[cause] += measurement->stalls.by_cause[cause];
+        sums->by_paper[cause] += measurement->stalls.by_paper[cause];
+    }
+    for (size_t i = 0; i < RECENT_TURNS; i++)
+        sums->returns[i] += measurement->stalls.returns[i];
 }
 
 static bool run_one(struct sweep *sweep, size_t index, const struct host *host,
                     const struct writer *writer, struct progress *progress, struct error *error)
 {
     struct combination *combination = &sweep->combinations[index];
-    json_auto_t *record = record_begin(&combination->config, host);
     AUTO_FREE char *trace = trace_path(sweep, index);
-    bool measured = measure(&combination->config, host, trace, record, error);
+    struct measurement measurement;
+    bool measured =
+        measure(&combination->config, host, trace, sweep->interrupt_fd, &measurement, error);
+    json_auto_t *record = measurement.record;
+    const char *detail = text_at(record, "detail");
 
     if (!writer_append(writer, record, error))
         return false;
-    if (!has_status(record, STATUS_INTERRUPTED))
+    if (measurement.result.status != STATUS_INTERRUPTED)
         count_run(sweep, combination, record);
-    if (json_is_string(json_at(record, "detail")))
-        progress_note(progress, text_at(record, "detail"), text_at(record, "command"));
-    if (sweep->on_record)
-        sweep->on_record(sweep->context, index, record);
-    if (interrupt_seen())
+    add_up(combination, &measurement);
+    if (*detail)
+        progress_note(progress, detail, text_at(record, "command"));
+    if (interrupt_seen(sweep->interrupt_fd))
         return FAIL(error, ERROR_BROKE, "interrupted");
     progress_advance(progress, seconds_of(&combination->config));
-    return measured || has_status(record, STATUS_FAULT);
+    return measured || !measurement.has_run;
 }
 
 bool sweep_run(struct sweep *sweep, const struct host *host, struct error *error)

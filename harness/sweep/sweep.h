@@ -1,6 +1,7 @@
 /* Many configurations, each repeated, in an order that lets drift favour none. */
 #pragma once
 
+#include "harness/measure/measure.h"
 #include "harness/report/summary.h"
 
 enum { MAX_COMBINATIONS = 10000 };
@@ -11,6 +12,10 @@ struct combination {
     struct config config;
     uint64_t runs_done;
     const struct group *group; /* in the summary, from its first record on */
+
+    /* Summed over this process's runs. */
+    double acquisitions;
+    struct stall_counts stalls;
 };
 
 struct sweep {
@@ -19,12 +24,9 @@ struct sweep {
     uint64_t repeat;
     const char *output;
     const char *trace;
+    int interrupt_fd;
     struct summary summary;
     size_t failures;
-
-    /* Optional: sees each new record. */
-    void (*on_record)(void *context, size_t combination, const json_t *record);
-    void *context;
 };
 
 /* Adds every combination of the settings' comma lists. */
@@ -33,8 +35,8 @@ bool sweep_expand(struct sweep *sweep, const struct settings *settings, struct e
 /* Binds them all to the host, and drops those that turn out the same as an earlier one. */
 bool sweep_bind(struct sweep *sweep, const struct host *host, struct error *error);
 
-/* Takes the runs that the output file already has, and their calibration. */
-bool sweep_resume(struct sweep *sweep, struct host *host, struct error *error);
+/* Takes the runs that a file already has, and their calibration. */
+bool sweep_resume(struct sweep *sweep, const char *path, struct host *host, struct error *error);
 
 size_t sweep_runs_left(const struct sweep *sweep);
 double sweep_seconds_left(const struct sweep *sweep);

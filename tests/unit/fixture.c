@@ -104,7 +104,7 @@ json_t *record_of(const struct plan *plan, const char *status)
     if (plan->job.log_capacity) {
         struct stalls stalls = stalls_find(session);
 
-        PUT(record, "stalls", stalls_json(&stalls));
+        json_put(record, "stalls", stalls_json(&stalls));
         stalls_free(&stalls);
     }
     ck_assert_msg(!strcmp(text_at(record, "status"), status), "the status is %s, not %s: %s",

@@ -88,13 +88,13 @@ START_TEST(different_hosts_and_settings_are_never_pooled)
     const char *path = differences[_i], *key = strchr(path, '.') + 1;
     struct summary summary = {0};
 
-    PUT(record, "host", json_object());
+    json_put(record, "host", json_object());
     summary_add(&summary, record);
-    PUT(json_at(record, "config"), "seed", json_integer(9));
+    json_put(json_at(record, "config"), "seed", json_integer(9));
     summary_add(&summary, record);
     ck_assert_uint_eq(summary.group_count, 1);
-    PUT(json_at(record, path[0] == 'h' ? "host" : "config"), key,
-        strcmp(key, "tune") ? json_string("x") : json_pack("{si}", "a", 1));
+    json_put(json_at(record, path[0] == 'h' ? "host" : "config"), key,
+             strcmp(key, "tune") ? json_string("x") : json_pack("{si}", "a", 1));
     summary_add(&summary, record);
     ck_assert_uint_eq(summary.group_count, 2);
     ck_assert_uint_eq(summary.platform_count, _i < 5 ? 2 : 1);

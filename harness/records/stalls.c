@@ -1,5 +1,5 @@
 /* Stalls as a record holds them. */
-#include "harness/stalls/stalls.h"
+#include "harness/records/record.h"
 
 enum { PICTURED_VCPUS = 8, PICTURED_STRETCHES = 48 };
 
@@ -38,7 +38,7 @@ static json_t *worst_json(const struct timeline *timeline, const struct stall *s
     uint32_t first = stall->holder - holder->id;
     json_t *tracks = json_array();
 
-    for (uint32_t index = first; index < first + timeline->session->plan.job.vcpus; index++)
+    for (uint32_t index = first; index < first + holder->guest->job->vcpus; index++)
         if (index - first < PICTURED_VCPUS || index == stall->holder || index == stall->waiter)
             json_array_append_new(tracks, track_json(timeline, stall, index));
     return json_pack("{ss so so si si si so}", "cause", cause_names[stall->cause], "at_ns",
@@ -60,41 +60,30 @@ static double clock_error_ns(const struct timeline *timeline)
     return to_ns(timeline, cycles, 0);
 }
 
-json_t *stalls_json(const struct stalls *stalls)
+json_t *record_stalls(const struct stalls *stalls)
 {
     const struct timeline *timeline = stalls->timeline;
-    const struct session *session = timeline->session;
-    bool exact = session->switches.is_available;
-    uint64_t counts[CAUSES] = {0}, cycles[CAUSES] = {0}, paper[CAUSES] = {0}, agreed = 0;
-    json_t *json = json_object(), *lost = json_object(),
-           *returns = exact ? json_array() : json_null();
+    const struct stall_counts *counts = &stalls->counts;
+    bool exact = timeline->session->switches.is_available;
+    json_t *json = json_pack("{ss}", "method", exact ? "exact" : "paper");
+    json_t *lost = json_object();
+    json_t *paper = json_object();
+    json_t *returns = exact ? json_array() : json_null();
 
-    for (size_t i = 0; i < stalls->count; i++) {
-        const struct stall *stall = &stalls->items[i];
-
-        counts[stall->cause]++;
-        cycles[stall->cause] += stall->end_tsc - stall->begin_tsc;
-        paper[stall->paper_cause]++;
-        agreed += stall->cause == stall->paper_cause;
-    }
-    PUT(json, "method", json_string(exact ? "exact" : "paper"));
     for (enum cause cause = 0; cause < CAUSES; cause++) {
-        bool known = exact || cause <= CAUSE_WAITER;
-
-        PUT(json, cause_names[cause], json_count(known ? (double)counts[cause] : NAN));
-        PUT(lost, cause_names[cause], json_count(known ? to_ns(timeline, cycles[cause], 0) : NAN));
+        json_put(json, cause_names[cause], json_count(counts->by_cause[cause]));
+        json_put(lost, cause_names[cause], json_count(counts->lost_ns[cause]));
+        if (cause <= CAUSE_WAITER)
+            json_put(paper, cause_names[cause], json_count(counts->by_paper[cause]));
     }
-    PUT(json, "lost_ns", lost);
-    PUT(json, "paper",
-        json_pack("{sI sI}", "holder", (json_int_t)paper[CAUSE_HOLDER], "waiter",
-                  (json_int_t)paper[CAUSE_WAITER]));
-    PUT(json, "agreement",
-        json_measured(exact && stalls->count ? (double)agreed / (double)stalls->count : NAN));
-    PUT_COUNT(json, "lost_events", timeline->lost_spans + session->switches.feed.lost);
-    PUT(json, "clock_error_ns", json_count(clock_error_ns(timeline)));
     for (size_t i = 0; exact && i < RECENT_TURNS; i++)
-        json_array_append_new(returns, json_integer((json_int_t)stalls->returns[i]));
-    PUT(json, "turns_after_return", returns);
-    PUT(json, "worst", stalls->count ? worst_json(timeline, &stalls->items[0]) : json_null());
+        json_array_append_new(returns, json_integer((json_int_t)counts->returns[i]));
+    json_put(json, "lost_ns", lost);
+    json_put(json, "paper", paper);
+    json_put(json, "agreement", json_measured(counts->agreed / (double)stalls->count));
+    json_put_count(json, "lost_events", counts->lost_events);
+    json_put(json, "clock_error_ns", json_count(clock_error_ns(timeline)));
+    json_put(json, "turns_after_return", returns);
+    json_put(json, "worst", stalls->count ? worst_json(timeline, &stalls->items[0]) : json_null());
     return json;
 }

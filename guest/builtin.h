@@ -1,0 +1,17 @@
+/* The locks and workloads that the harness's own code names, so that a slip fails to compile. */
+#pragma once
+
+#include "guest/workload.h"
+
+extern const struct lock_type lock_broken, lock_oticket, lock_preemptable, lock_pv_preemptable,
+    lock_pv_ticket, lock_tas, lock_ticket;
+
+extern const struct workload workload_allocator, workload_build, workload_messages, workload_orders;
+
+enum oticket_tunable {
+    OTICKET_SPINNING,
+    OTICKET_WAKE_AHEAD,
+    OTICKET_MAX_SPIN,
+    OTICKET_NEAR,
+    OTICKET_WAKE_COUNT,
+};

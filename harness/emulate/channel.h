@@ -1,0 +1,41 @@
+/*
+ * How the emulated machine talks to this one. Its first process writes frames to port 0xe9, which
+ * both emulators copy to their standard output. That needs no driver, and has no baud rate.
+ */
+#pragma once
+
+#include <stdint.h>
+
+enum { CHANNEL_PORT = 0xe9, MAX_FRAME_BYTES = 256 << 20 };
+
+/* Comes before the first frame, and after whatever the emulator itself has printed. */
+#define CHANNEL_GREETING "\nspinvisor's channel is open\n"
+
+enum frame_kind {
+    FRAME_ALIVE,   /* once in each second of the emulated clock */
+    FRAME_STDOUT,  /* these three have the number of their descriptor */
+    FRAME_STDERR,  /* ... */
+    FRAME_RECORDS, /* whole lines */
+    FRAME_FILE,    /* one of OUTPUT_FOLDER: its name, a zero byte, and its contents */
+    FRAME_EXIT,    /* a byte: the command's exit status */
+    FRAME_FAILED,  /* a byte, the exit status, and then why the command did not run or end */
+};
+
+struct frame_header {
+    uint32_t kind;
+    uint32_t bytes;
+};
+
+/* Each of these files is a list of strings, each with its zero byte. */
+#define ARGUMENTS_FILE "/job/arguments"
+#define ENVIRONMENT_FILE "/job/environment"
+
+/* In the command's environment. */
+#define EMULATOR_VARIABLE "SPINVISOR_EMULATOR"   /* qemu or bochs */
+#define OPTIONS_VARIABLE "SPINVISOR_KVM_OPTIONS" /* NAME=VALUE NAME=VALUE */
+#define TERMINALS_VARIABLE "SPINVISOR_TERMINALS" /* 1, 2 or both: the streams that are terminals \
+                                                  */
+#define HOST_NAME_VARIABLE "SPINVISOR_HOST_NAME"
+
+#define OUTPUT_FOLDER "/out"
+#define RECORDS_PATH "/proc/self/fd/3"

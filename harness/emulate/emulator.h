@@ -1,0 +1,40 @@
+/* Runs a command on a stock Linux kernel under QEMU or Bochs, as if it were a child process. */
+#pragma once
+
+#include "vmm/error.h"
+
+#include <stdint.h>
+#include <stdio.h>
+
+/* In the order of --emulate's choices. */
+enum emulator { EMULATOR_NONE, EMULATOR_AMD, EMULATOR_INTEL };
+
+struct emulation {
+    enum emulator emulator;
+    uint32_t cpus;
+    const char *kernel;           /* a bzImage or a built tree; NULL for the default */
+    const char *modules;          /* NULL to look beside the kernel */
+    const char *kvm_options;      /* NAME=VALUE NAME=VALUE, or NULL */
+    const char *kernel_arguments; /* or NULL */
+
+    char *const *command;   /* looked up in /bin, where this program is "spinvisor" */
+    char *const *programs;  /* paths of more files for /bin, or NULL */
+    uint64_t quiet_seconds; /* a command that writes nothing for this long has hung */
+    int interrupt_fd;       /* the command gets SIGINT */
+
+    /* Each may be NULL. A failure of the last two interrupts the command. */
+    bool (*add_inputs)(void *context, const char *root_folder, struct error *error);
+    bool (*take_records)(void *context, const char *lines, struct error *error);
+    bool (*take_file)(void *context, const char *name, const char *bytes, size_t length,
+                      struct error *error);
+    void *context;
+};
+
+/*
+ * Copies the command's output to ours. If it exits with a status above 0, that is the error's kind
+ * and the text is empty. If the kernel is at fault, its console's last lines go to `console`.
+ */
+bool emulator_run(const struct emulation *emulation, FILE *console, struct error *error);
+
+/* main() begins with this. In the emulated machine's first process, it does not return. */
+void emulator_become_init(const char *program_name);

@@ -1,0 +1,285 @@
+/* The emulated machine's first process: it loads KVM, runs the command and relays its output. */
+#include "harness/base/clock.h"
+#include "harness/base/files.h"
+#include "harness/base/memory.h"
+#include "harness/emulate/channel.h"
+#include "harness/emulate/emulator.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <glob.h>
+#include <poll.h>
+#include <signal.h>
+#include <string.h>
+#include <sys/io.h>
+#include <sys/mount.h>
+#include <sys/resource.h>
+#include <sys/stat.h>
+#include <sys/syscall.h>
+#include <sys/wait.h>
+#include <termios.h>
+#include <unistd.h>
+
+/* Descriptor 0 is the console, from which we read. The command writes to the other three. */
+enum { STREAMS = FRAME_RECORDS + 1, READ_BYTES = 1 << 16 };
+
+static void send_frame(enum frame_kind kind, const void *head, size_t head_bytes, const void *body,
+                       size_t body_bytes)
+{
+    struct frame_header header = {kind, (uint32_t)(head_bytes + body_bytes)};
+
+    __asm__ volatile("" : : "r"(&header) : "memory"); /* glibc's outsb hides that it reads memory */
+    outsb(CHANNEL_PORT, &header, sizeof header);
+    outsb(CHANNEL_PORT, head, head_bytes);
+    outsb(CHANNEL_PORT, body, body_bytes);
+}
+
+/* The other side then kills the emulator, which is quicker than powering off. */
+static _Noreturn void finish(enum frame_kind kind, int status, const char *why)
+{
+    uint8_t byte = (uint8_t)status;
+
+    tcdrain(STDIN_FILENO);
+    send_frame(kind, &byte, 1, why, strlen(why));
+    for (;;)
+        pause();
+}
+
+static char *read_whole(const char *path, size_t *bytes)
+{
+    int fd = open(path, O_RDONLY | O_CLOEXEC);
+    char *text = read_all(fd, bytes);
+
+    close(fd);
+    return text;
+}
+
+static char **read_list(const char *path)
+{
+    size_t bytes;
+    char *text = read_whole(path, &bytes);
+    char **strings = NULL;
+    size_t count = 0;
+
+    for (size_t at = 0; at < bytes; at += strlen(text + at) + 1)
+        *APPEND(strings, count) = must(strdup(text + at));
+    *APPEND(strings, count) = NULL;
+    free(text);
+    return strings;
+}
+
+static const char *variable(const char *name)
+{
+    const char *value = getenv(name);
+
+    return value ? value : "";
+}
+
+static void prepare_system(void)
+{
+    static const char *const mounts[][2] = {
+        {"devtmpfs", "/dev"},
+        {"devpts", "/dev/pts"},
+        {"proc", "/proc"},
+        {"sysfs", "/sys"},
+        {"tracefs", "/sys/kernel/tracing"},
+    };
+    AUTO_FREE char **environment = read_list(ENVIRONMENT_FILE);
+
+    for (size_t i = 0; i < COUNT_OF(mounts); i++) {
+        mkdir(mounts[i][1], 0755);
+        mount(mounts[i][0], mounts[i][1], mounts[i][0], 0, NULL);
+    }
+    mkdir(OUTPUT_FOLDER, 0755);
+    for (size_t i = 0; environment[i]; i++)
+        putenv(environment[i]);
+    setenv("PATH", "/bin", 1);
+    setenv("LD_LIBRARY_PATH", "/lib", 1);
+    unsetenv("LD_PRELOAD");
+    unsetenv("SPINVISOR_KVM");
+    unsetenv("TMPDIR");
+
+    const char *name = variable(HOST_NAME_VARIABLE);
+
+    if (sethostname(name, strlen(name)) < 0)
+        finish(FRAME_FAILED, ERROR_BROKE, "cannot set the emulated machine's name");
+}
+
+/* boot.sh numbers the modules in order. KVM's get every option, and ignore the other's. */
+static void load_modules(const char *options)
+{
+    glob_t modules = {0};
+
+    glob("/modules/*.ko", 0, NULL, &modules);
+    for (size_t i = 0; i < modules.gl_pathc; i++) {
+        const char *name = strchr(modules.gl_pathv[i], '-') + 1;
+        const char *parameters = strncmp(name, "kvm", 3) ? "" : options;
+        int fd = open(modules.gl_pathv[i], O_RDONLY | O_CLOEXEC);
+        int cause = syscall(SYS_finit_module, fd, parameters, 0) < 0 ? errno : 0;
+
+        close(fd);
+        if (*parameters && (cause == EINVAL || cause == ERANGE))
+            finish(FRAME_FAILED, ERROR_USAGE,
+                   formatted("--kvm-option: %s refuses '%s'", name, options));
+        if (cause && cause != EEXIST)
+            finish(FRAME_FAILED, ERROR_BROKE,
+                   formatted("the kernel cannot load %s: %s", name, strerror(cause)));
+    }
+    globfree(&modules);
+}
+
+/* The kernel passes over a parameter that it does not know, and that would mislead. */
+static void check_options(const char *options)
+{
+    AUTO_FREE char *copy = formatted("%s", options);
+    char *rest = copy;
+
+    for (char *option; (option = strsep(&rest, " ")) && *option;) {
+        const char *name = strsep(&option, "=");
+        AUTO_FREE char *pattern = formatted("/sys/module/kvm*/parameters/%s", name);
+        glob_t found;
+
+        if (glob(pattern, 0, NULL, &found) != 0)
+            finish(FRAME_FAILED, ERROR_USAGE,
+                   formatted("--kvm-option: this kernel's KVM has no parameter '%s'", name));
+        globfree(&found);
+    }
+}
+
+static void start_kvm(void)
+{
+    if (access("/dev/kvm", F_OK) < 0)
+        load_modules(variable(OPTIONS_VARIABLE));
+    if (access("/dev/kvm", F_OK) < 0)
+        finish(FRAME_FAILED, ERROR_HOST,
+               "this kernel has no /dev/kvm; build in devtmpfs and KVM, or give --modules");
+    check_options(variable(OPTIONS_VARIABLE));
+}
+
+/* A pipe, or a terminal where the stream ends at one. Gives the end for reading. */
+static int open_stream(int number, int *command_end)
+{
+    bool wants_terminal = strchr(variable(TERMINALS_VARIABLE), '0' + number);
+    int ends[2] = {wants_terminal ? posix_openpt(O_RDWR | O_NOCTTY | O_CLOEXEC) : -1, -1};
+    struct termios modes;
+
+    if (ends[0] >= 0) {
+        unlockpt(ends[0]);
+        ends[1] = open(ptsname(ends[0]), O_RDWR | O_NOCTTY | O_CLOEXEC);
+        tcgetattr(ends[1], &modes);
+        cfmakeraw(&modes);
+        tcsetattr(ends[1], TCSANOW, &modes);
+    } else if (pipe2(ends, O_CLOEXEC) < 0) {
+        finish(FRAME_FAILED, ERROR_BROKE, "cannot create a pipe in the emulated machine");
+    }
+    *command_end = ends[1];
+    return ends[0];
+}
+
+static pid_t start_command(struct pollfd streams[STREAMS])
+{
+    int command_ends[STREAMS] = {open("/dev/null", O_RDONLY | O_CLOEXEC)};
+
+    streams[0] = (struct pollfd){STDIN_FILENO, POLLIN, 0};
+    for (int number = 1; number < STREAMS; number++)
+        streams[number] = (struct pollfd){open_stream(number, &command_ends[number]), POLLIN, 0};
+
+    pid_t child = fork();
+
+    if (child == 0) {
+        char **command = read_list(ARGUMENTS_FILE);
+
+        for (int number = 0; number < STREAMS; number++)
+            dup2(command_ends[number], number);
+        if (command[0])
+            execvp(command[0], command);
+        perror("cannot run the command in the emulated machine");
+        _exit(ERROR_BROKE);
+    }
+    for (int number = 0; number < STREAMS; number++)
+        close(command_ends[number]);
+    return child;
+}
+
+/* Says whether the stream goes on. */
+static bool relay_stream(enum frame_kind kind, int fd)
+{
+    AUTO_FREE char *text = NULL;
+    size_t used = 0;
+    ssize_t length;
+
+    do {
+        text = must(realloc(text, used + READ_BYTES));
+        length = read(fd, text + used, READ_BYTES);
+        if (length <= 0)
+            return false;
+        used += (size_t)length;
+    } while (kind == FRAME_RECORDS && text[used - 1] != '\n');
+    send_frame(kind, text, used, NULL, 0);
+    return true;
+}
+
+static void relay(pid_t child, struct pollfd streams[STREAMS])
+{
+    uint64_t beat_ns = now_ns();
+
+    for (int still_open = STREAMS - 1; still_open;) {
+        poll(streams, STREAMS, 1000);
+        if (now_ns() - beat_ns >= SECOND_NS) {
+            send_frame(FRAME_ALIVE, NULL, 0, NULL, 0);
+            beat_ns = now_ns();
+        }
+        if (streams[0].revents) {
+            kill(child, SIGINT);
+            streams[0].fd = -1;
+        }
+        for (enum frame_kind kind = FRAME_STDOUT; kind <= FRAME_RECORDS; kind++) {
+            if (streams[kind].revents && !relay_stream(kind, streams[kind].fd)) {
+                streams[kind].fd = -1;
+                still_open--;
+            }
+        }
+    }
+}
+
+static void send_files(void)
+{
+    glob_t files = {0};
+
+    glob(OUTPUT_FOLDER "/*", 0, NULL, &files);
+    for (size_t i = 0; i < files.gl_pathc; i++) {
+        const char *name = strrchr(files.gl_pathv[i], '/') + 1;
+        size_t bytes;
+        AUTO_FREE char *contents = read_whole(files.gl_pathv[i], &bytes);
+
+        send_frame(FRAME_FILE, name, strlen(name) + 1, contents, bytes);
+    }
+    globfree(&files);
+}
+
+void emulator_become_init(const char *program_name)
+{
+    struct pollfd streams[STREAMS];
+    int status = 0;
+
+    if (getpid() != 1 || strcmp(program_name, "/spinvisor-init") != 0)
+        return;
+    if (ioperm(CHANNEL_PORT, 1, 1) < 0) {
+        perror("spinvisor needs CONFIG_X86_IOPL_IOPERM");
+        exit(ERROR_BROKE); /* the kernel panics, and the other side shows the console */
+    }
+    outsb(CHANNEL_PORT, CHANNEL_GREETING, strlen(CHANNEL_GREETING));
+    prepare_system();
+    start_kvm();
+
+    pid_t child = start_command(streams);
+
+    setpriority(PRIO_PROCESS, 0, PRIO_MIN); /* or spinning vCPUs would starve the signs of life */
+    relay(child, streams);
+    waitpid(child, &status, 0);
+    send_files();
+    if (WIFSIGNALED(status))
+        finish(FRAME_FAILED, ERROR_BROKE,
+               formatted("the command ended on a signal: %s", strsignal(WTERMSIG(status))));
+    finish(FRAME_EXIT, WEXITSTATUS(status), "");
+}

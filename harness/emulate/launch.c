@@ -1,0 +1,210 @@
+/* Writes the command into a temporary folder, and has boot.sh turn that into a running emulator. */
+#include "harness/emulate/launch.h"
+
+#include "harness/base/files.h"
+#include "harness/base/memory.h"
+#include "harness/base/units.h"
+#include "harness/emulate/channel.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <ftw.h>
+#include <signal.h>
+#include <string.h>
+#include <sys/mman.h>
+#include <sys/prctl.h>
+#include <sys/stat.h>
+#include <sys/utsname.h>
+#include <sys/wait.h>
+#include <termios.h>
+#include <unistd.h>
+
+extern char boot_script[];
+
+static const char *or_empty(const char *text)
+{
+    return text ? text : "";
+}
+
+static bool make_folder(struct launch *launch, struct error *error)
+{
+    const char *parent = or_empty(getenv("TMPDIR"));
+    AUTO_FREE char *name = formatted("%s/spinvisor.XXXXXX", *parent ? parent : "/tmp");
+
+    if (!mkdtemp(name))
+        return FAIL(error, ERROR_BROKE, "cannot create %s: %s; see TMPDIR", name, strerror(errno));
+    launch->folder = must(realpath(name, NULL));
+
+    AUTO_FREE char *root = formatted("%s/root", launch->folder);
+    AUTO_FREE char *job = formatted("%s/job", root);
+
+    if (mkdir(root, 0755) < 0 || mkdir(job, 0755) < 0)
+        return FAIL(error, ERROR_BROKE, "cannot create %s: %s", job, strerror(errno));
+    return true;
+}
+
+static bool write_list(const char *root, const char *name, char *const *strings, char *const *more,
+                       struct error *error)
+{
+    AUTO_FREE char *path = formatted("%s%s", root, name);
+    FILE *out = output_open(path, error);
+
+    if (!out)
+        return false;
+    for (; *strings; strings++)
+        fprintf(out, "%s%c", *strings, '\0');
+    for (; more && *more; more++)
+        fprintf(out, "%s%c", *more, '\0');
+    return output_close(out, path, error);
+}
+
+/* The command gets our environment, and what the first process needs to know. */
+static bool write_job(const struct launch *launch, const struct emulation *emulation,
+                      struct error *error)
+{
+    struct utsname names;
+
+    uname(&names);
+
+    AUTO_FREE char *root = formatted("%s/root", launch->folder);
+    AUTO_FREE char *emulator =
+        formatted(EMULATOR_VARIABLE "=%s", emulation->emulator == EMULATOR_AMD ? "qemu" : "bochs");
+    AUTO_FREE char *options = formatted(OPTIONS_VARIABLE "=%s", or_empty(emulation->kvm_options));
+    AUTO_FREE char *terminals =
+        formatted(TERMINALS_VARIABLE "=%s%s", isatty(1) ? "1" : "", isatty(2) ? "2" : "");
+    AUTO_FREE char *host_name = formatted(HOST_NAME_VARIABLE "=%s", names.nodename);
+    char *const ours[] = {emulator, options, terminals, host_name, NULL};
+
+    if (!write_list(root, ARGUMENTS_FILE, emulation->command, NULL, error))
+        return false;
+    if (!write_list(root, ENVIRONMENT_FILE, environ, ours, error))
+        return false;
+    return !emulation->add_inputs || emulation->add_inputs(emulation->context, root, error);
+}
+
+/* We hold both ends, so that the terminal does not hang up before the emulator opens it. */
+static bool open_console(struct launch *launch, struct error *error)
+{
+    struct termios modes;
+
+    launch->console_fd = posix_openpt(O_RDWR | O_NOCTTY | O_CLOEXEC | O_NONBLOCK);
+    if (launch->console_fd >= 0 && unlockpt(launch->console_fd) == 0)
+        launch->console_end_fd = open(ptsname(launch->console_fd), O_RDWR | O_NOCTTY | O_CLOEXEC);
+    if (launch->console_end_fd < 0)
+        return FAIL(error, ERROR_BROKE, "cannot open a terminal for the kernel's console: %s",
+                    strerror(errno));
+    tcgetattr(launch->console_end_fd, &modes);
+    cfmakeraw(&modes);
+    tcsetattr(launch->console_end_fd, TCSANOW, &modes);
+    return true;
+}
+
+/* Users' text reaches the script as the values of variables, never as script. */
+static _Noreturn void become_script(const struct launch *launch, const struct emulation *emulation,
+                                    int output_fd)
+{
+    char shell[] = "sh";
+    char run_text[] = "-c";
+    char **arguments = NULL;
+    size_t count = 0;
+    sigset_t none;
+
+    setsid(); /* so that Ctrl-C comes to us alone, and one kill ends all that the script started */
+    prctl(PR_SET_PDEATHSIG, SIGKILL);
+    sigemptyset(&none);
+    sigprocmask(SIG_SETMASK, &none, NULL);
+    dup2(open("/dev/null", O_RDONLY | O_CLOEXEC), STDIN_FILENO);
+    dup2(output_fd, STDOUT_FILENO);
+    dup2(launch->complaints_fd, STDERR_FILENO);
+
+    setenv("vendor", emulation->emulator == EMULATOR_AMD ? "amd" : "intel", 1);
+    setenv("cpus", word("%u", emulation->cpus).text, 1);
+    setenv("kernel", or_empty(emulation->kernel), 1);
+    setenv("modules", or_empty(emulation->modules), 1);
+    setenv("kvm_options", or_empty(emulation->kvm_options), 1);
+    setenv("kernel_arguments", or_empty(emulation->kernel_arguments), 1);
+    setenv("console", ptsname(launch->console_fd), 1);
+    setenv("folder", launch->folder, 1);
+    setenv("self", word("/proc/%d/exe", getppid()).text, 1);
+
+    *APPEND(arguments, count) = shell;
+    *APPEND(arguments, count) = run_text;
+    *APPEND(arguments, count) = boot_script;
+    *APPEND(arguments, count) = shell;
+    for (char *const *program = emulation->programs; program && *program; program++)
+        *APPEND(arguments, count) = *program;
+    *APPEND(arguments, count) = NULL;
+    execv("/bin/sh", arguments);
+    dprintf(STDERR_FILENO, "--emulate cannot run /bin/sh: %s", strerror(errno));
+    _exit(ERROR_HOST);
+}
+
+bool launch_start(struct launch *launch, const struct emulation *emulation, struct error *error)
+{
+    int ends[2];
+
+    *launch = (struct launch){
+        .output_fd = -1, .complaints_fd = -1, .console_fd = -1, .console_end_fd = -1};
+    if (!make_folder(launch, error))
+        return false;
+    if (!write_job(launch, emulation, error))
+        return false;
+    if (!open_console(launch, error))
+        return false;
+    launch->complaints_fd = memfd_create("complaints", MFD_CLOEXEC);
+    if (launch->complaints_fd < 0 || pipe2(ends, O_CLOEXEC) < 0)
+        return FAIL(error, ERROR_BROKE, "cannot create a pipe: %s", strerror(errno));
+    launch->output_fd = ends[0];
+    launch->pid = fork();
+    if (launch->pid == 0)
+        become_script(launch, emulation, ends[1]);
+    close(ends[1]);
+    if (launch->pid < 0)
+        return FAIL(error, ERROR_BROKE, "cannot start a process: %s; see ulimit -u and pids.max",
+                    strerror(errno));
+    return true;
+}
+
+static int remove_entry(const char *path, const struct stat *status, int type, struct FTW *place)
+{
+    (void)status;
+    (void)type;
+    (void)place;
+    remove(path);
+    return 0;
+}
+
+void launch_remove_folder(struct launch *launch)
+{
+    if (launch->folder)
+        nftw(launch->folder, remove_entry, 8, FTW_DEPTH | FTW_PHYS);
+    free(launch->folder);
+    launch->folder = NULL;
+}
+
+int launch_stop(struct launch *launch)
+{
+    char unread[4096];
+    int status = 0;
+
+    if (launch->pid <= 0)
+        return -1;
+    kill(launch->pid, SIGKILL);
+    kill(-launch->pid, SIGKILL);
+    waitpid(launch->pid, &status, 0);
+    launch->pid = 0;
+    /* The script's children hold the pipe too, so at its end none of them is still making files. */
+    while (read(launch->output_fd, unread, sizeof unread) > 0)
+        continue;
+    return WIFEXITED(status) ? WEXITSTATUS(status) : -1;
+}
+
+void launch_close(struct launch *launch)
+{
+    launch_stop(launch);
+    launch_remove_folder(launch);
+    close(launch->output_fd);
+    close(launch->complaints_fd);
+    close(launch->console_fd);
+    close(launch->console_end_fd);
+}

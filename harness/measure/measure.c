@@ -1,0 +1,100 @@
+/* The one path from a configuration, through a session, to a record. */
+#include "harness/measure/measure.h"
+
+#include "harness/base/files.h"
+#include "harness/measure/trial.h"
+#include "harness/records/reader.h"
+
+void extent_add(struct extent *extent, const struct config *config)
+{
+    CPU_OR(&extent->cpus, &extent->cpus, &config->cpus);
+    extent->longest_ns = later(extent->longest_ns, config->warmup_ns + config->duration_ns);
+    extent->most_vcpus = later(extent->most_vcpus, config->vms * config->vcpus);
+    extent->needs_kvm |= !config->native;
+}
+
+struct extent extent_of(const struct config *config)
+{
+    struct extent extent = {0};
+
+    extent_add(&extent, config);
+    return extent;
+}
+
+bool measure_prepare(struct host *host, const struct extent *extent, uint64_t calibration_ns,
+                     struct error *error)
+{
+    host_describe(host);
+    host_calibrate(host, &extent->cpus, calibration_ns);
+    return extent->needs_kvm ? trial_kvm(host, error) : true;
+}
+
+bool calibration_of(const json_t *record, struct calibration *calibration)
+{
+    struct calibration found = {number_at(record, "host.work_ns"),
+                                number_at(record, "host.pause_ns")};
+    bool is_plausible =
+        fmin(found.work_ns, found.pause_ns) > 0.01 && found.work_ns + found.pause_ns < 1e6;
+
+    if (is_plausible)
+        *calibration = found;
+    return is_plausible;
+}
+
+static void keep_first(void *first, json_t *record)
+{
+    if (!*(json_t **)first)
+        *(json_t **)first = json_incref(record);
+}
+
+bool calibration_read(const char *path, struct calibration *calibration, struct error *error)
+{
+    json_auto_t *first = NULL;
+    struct reader reader = {.consume = keep_first, .context = &first};
+
+    if (!reader_read_path(&reader, path, error))
+        return FAIL_IN(error, "--calibration");
+    if (!calibration_of(first, calibration))
+        return FAIL(error, ERROR_USAGE, NO_CALIBRATION, path);
+    return true;
+}
+
+static bool write_trace(const struct stalls *stalls, const json_t *record, const char *path,
+                        struct error *error)
+{
+    FILE *out = output_open(path, error);
+
+    if (!out)
+        return false;
+    stalls_write_trace(stalls, text_at(record, "command"), out);
+    return output_close(out, path, error);
+}
+
+bool measure(const struct config *config, const struct host *host, const char *trace_path,
+             int interrupt_fd, struct measurement *measurement, struct error *error)
+{
+    json_t *record = record_begin(config, host);
+    struct plan plan = plan_of(config, host);
+    AUTO_SESSION struct session *session = session_run(&plan, host, interrupt_fd, error);
+    bool ok = true;
+
+    *measurement = (struct measurement){.result.status = STATUS_FAULT, .record = record};
+    if (!session) {
+        json_put(record, "detail", json_text(error->text));
+        return false;
+    }
+    measurement->has_run = true;
+    measurement->result = session->result;
+    record_add_results(record, session);
+    if (config->stalls) {
+        struct stalls stalls = stalls_find(session);
+
+        measurement->stalls = stalls.counts;
+        json_put(record, "stalls", record_stalls(&stalls));
+        if (trace_path)
+            ok = write_trace(&stalls, record, trace_path, error);
+        stalls_free(&stalls);
+    }
+    record_add_warnings(record, session, &measurement->stalls);
+    return ok;
+}

@@ -1,0 +1,167 @@
+/* The trials' guest half, and then their host half. */
+#include "guest/program.h"
+
+enum { TIMED_TURNS = 64, TIMED_ROUNDS = 3 };
+
+/* Times ring 0, then kicks itself and halts, which faults or hangs where kicks do not work. */
+GUEST_PROGRAM(time_and_kick, struct timing)
+{
+    *data = (struct timing){UINT64_MAX, UINT64_MAX};
+    for (int round = 0; round < TIMED_ROUNDS; round++)
+        time_turns(data, TIMED_TURNS, TIMED_TURNS);
+    cpu_kick(&worker->cpu, worker->cpu.id);
+    cpu_halt(&worker->cpu);
+}
+
+GUEST_PROGRAM(pause_for_a_while, char)
+{
+    for (uint64_t left = worker->job->rounds; left; left--)
+        cpu_relax();
+}
+
+#if __STDC_HOSTED__
+#include "harness/base/interrupt.h"
+#include "harness/base/memory.h"
+#include "harness/measure/trial.h"
+#include "harness/session/session.h"
+
+#include <asm/kvm_para.h>
+#include <unistd.h>
+
+/* An interpreter is some thousand times slower than hardware. */
+enum { INTERPRETED_SLOWDOWN = 100 };
+
+#define TRIAL_LIMIT_NS (2 * SECOND_NS)
+
+static struct plan trial_plan(const struct host *host, const struct program *program,
+                              uint64_t rounds)
+{
+    struct config config = config_default(CPU_SETSIZE);
+
+    config.vcpus = 1;
+    config.pin = PIN_FREE;
+
+    struct plan plan = plan_of(&config, host);
+
+    plan_set_program(&plan, program, rounds, TRIAL_LIMIT_NS);
+    return plan;
+}
+
+/* ABSENT if no such VM can be had or its guest cannot even start. The error says why not WORKS. */
+static enum support try_wake_path(struct host *host, bool kvm_wake, struct error *error)
+{
+    struct plan plan = trial_plan(host, &time_and_kick, 0);
+
+    plan.vm.kvm_wake = kvm_wake;
+
+    AUTO_SESSION struct session *session = session_run(&plan, host, NO_INTERRUPT, error);
+
+    if (!session)
+        return SUPPORT_ABSENT;
+
+    const struct runner *runner = &session->runners[0];
+    const struct timing *timing = session_data(session);
+    bool got_to_kick = runner->worker->counters.kicks;
+
+    if (runner->end >= RUNNER_EXCEPTION)
+        error_set(error, ERROR_BROKE, "a trial guest got %s", runner->fault.text);
+    else
+        error_set(error, ERROR_BROKE, got_to_kick ? "a trial kick was lost" : "a trial guest hung");
+    if (!got_to_kick)
+        return SUPPORT_ABSENT;
+    host->ring0.work_ns = (double)timing->work_cycles / host->tsc_per_ns / TIMED_TURNS;
+    host->ring0.pause_ns = (double)timing->pause_cycles / host->tsc_per_ns / TIMED_TURNS;
+    host->interprets_ring0 = host->ring0.work_ns > INTERPRETED_SLOWDOWN * host->calibration.work_ns;
+    host->has_kvm = true;
+    if (runner->end == RUNNER_DONE)
+        return SUPPORT_WORKS;
+
+    bool is_advertised = host->kvm.pv_features >> KVM_FEATURE_PV_UNHALT & 1;
+    bool lacks_instruction = host->interprets_ring0 && runner->end == RUNNER_EXCEPTION;
+
+    return is_advertised && !lacks_instruction ? SUPPORT_BROKEN : SUPPORT_ABSENT;
+}
+
+/* For the record only: nothing is decided by it. */
+static const char *backend_name(const struct host *host)
+{
+    const char *const modules[] = {"kvm_pvm", host->kvm.is_amd ? "kvm_amd" : "kvm_intel"};
+
+    for (size_t i = host->interprets_ring0 ? 0 : 1; i < COUNT_OF(modules); i++)
+        if (access(word("/sys/module/%s", modules[i]).text, F_OK) == 0)
+            return modules[i];
+    return "unknown";
+}
+
+static void try_exit_trace(struct host *host)
+{
+    AUTO_FREE struct exit_trace *trace = allocate(1, sizeof *trace);
+    cpu_set_t cpu = config_default(1).cpus;
+    const uint64_t no_window[EDGES] = {0};
+
+    error_set(&trace->why_not, ERROR_HOST,
+              "the kvm:kvm_exit tracepoint fires only on hardware exits");
+    if (!host->interprets_ring0)
+        exits_begin(trace, &cpu, host->kvm.is_amd, no_window);
+    perf_end(&trace->feed);
+    host->can_trace_exits = trace->is_available;
+    host->no_exit_trace = trace->why_not;
+}
+
+bool trial_kvm(struct host *host, struct error *error)
+{
+    const char *path = getenv("SPINVISOR_KVM");
+    struct error cause;
+
+    if (!path || !*path)
+        path = "/dev/kvm";
+    if (!kvm_open(&host->kvm, path, error))
+        return false;
+    host->kvm_wake = try_wake_path(host, true, &host->no_kvm_wake);
+    if (!host->has_kvm) {
+        try_wake_path(host, false, &cause);
+        /* KVM agreed to the in-kernel LAPIC, and then could not run a guest with it. */
+        if (host->no_kvm_wake.kind == ERROR_BROKE && !host->interprets_ring0)
+            host->kvm_wake = SUPPORT_BROKEN;
+    }
+    if (!host->has_kvm && cause.kind == ERROR_BROKE)
+        return FAIL(error, ERROR_BROKE, "%s", cause.text);
+    if (!host->has_kvm)
+        return FAIL(error, ERROR_HOST,
+                    "%s is unusable: %s; stop any other hypervisor, see dmesg, or use --emulate or "
+                    "--native",
+                    path, cause.text);
+    host->backend = backend_name(host);
+    try_exit_trace(host);
+    return true;
+}
+
+/* Without the tracepoint, this is all exits but those that an interrupt or the VMM explains. */
+static double count_pause_exits(const struct host *host, bool disabled)
+{
+    struct plan plan = trial_plan(host, &pause_for_a_while, TRIAL_PAUSES);
+    struct error ignored;
+
+    plan.vm.disable_pause_exits = disabled;
+    plan.traces_exits = host->can_trace_exits;
+    plan.counts_pause_exits = host->can_trace_exits;
+
+    AUTO_SESSION struct session *session = session_run(&plan, host, NO_INTERRUPT, &ignored);
+
+    if (!session)
+        return NAN;
+
+    const double *tallies = session->result.tallies;
+
+    if (host->can_trace_exits)
+        return tallies[TALLY_PAUSE_EXITS];
+    return tallies[TALLY_EXITS] - tallies[TALLY_IRQ_EXITS] - tallies[TALLY_IO_EXITS];
+}
+
+double trial_pause_exits(const struct host *host)
+{
+    double exits = count_pause_exits(host, false) - count_pause_exits(host, true);
+
+    return exits < 0 ? 0 : exits;
+}
+#endif

@@ -1,0 +1,123 @@
+/* The part of a record that is known before its run: the configuration and the host. */
+#include "harness/base/memory.h"
+#include "harness/host/cpus.h"
+#include "harness/records/record.h"
+
+static json_t *tune_json(const struct config *config)
+{
+    const struct tunable *tunables = config->lock->tunables;
+    json_t *tune = json_object();
+
+    for (size_t i = 0; tunable_names(config->lock, i); i++)
+        json_put(tune, tunables[i].name,
+                 json_string(tunable_word(&tunables[i], config->tune[i]).text));
+    return tune;
+}
+
+static json_t *setting_json(const struct config *config, enum flag_id id)
+{
+    const void *member = (const uint8_t *)config + flags[id].offset;
+    uint64_t all_vcpus = config->vms * config->vcpus;
+    double ratio = (double)all_vcpus / (double)config->pcpus;
+
+    if (!config_has(config, id))
+        return json_null();
+    if (id == FLAG_RATIO)
+        return all_vcpus % config->pcpus ? json_real(ratio) : json_count(ratio);
+    if (id == FLAG_TUNE)
+        return tune_json(config);
+    if (id == FLAG_RING)
+        return json_integer(config->ring == RING_3 ? 3 : 0);
+    if (flags[id].kind == KIND_SWITCH)
+        return json_boolean(*(const bool *)member);
+    if (flags[id].kind == KIND_COUNT || flags[id].kind == KIND_TIME)
+        return json_integer(*(const json_int_t *)member);
+
+    AUTO_FREE char *text = config_text(config, id);
+
+    return json_text(text);
+}
+
+static json_t *spin_count_json(uint64_t count)
+{
+    return count == SPIN_FOREVER ? json_string("inf") : json_integer((json_int_t)count);
+}
+
+static json_t *config_json(const struct config *config, const struct host *host)
+{
+    struct job job = job_of(config, host);
+    json_t *json = json_object();
+
+    for (enum flag_id id = 0; id < CONFIG_FLAGS; id++)
+        json_put(json, flags[id].field, setting_json(config, id));
+    json_put_count(json, "hold_count", job.hold_count);
+    json_put_count(json, "think_count", job.think_count);
+    json_put(json, "spin_count", spin_count_json(job.spin_count));
+    json_put(json, "tau_count", spin_count_json(job.tau_count));
+    return json;
+}
+
+static json_t *parameter_json(int64_t value)
+{
+    return value < 0 ? json_null() : json_integer(value);
+}
+
+static json_t *numbers_json(cpu_set_t set)
+{
+    json_t *numbers = CPU_COUNT(&set) ? json_array() : json_null();
+
+    for (size_t number = 0; number < CPU_SETSIZE; number++)
+        if (CPU_ISSET(number, &set))
+            json_array_append_new(numbers, json_integer((json_int_t)number));
+    return numbers;
+}
+
+json_t *record_host(const struct host *host, const cpu_set_t *cpus)
+{
+    json_t *json = json_object();
+
+    json_put(json, "name", json_text(host->names.nodename));
+    json_put(json, "kernel", json_text(host->names.release));
+    json_put(json, "cpu_model", json_text(host->cpu_model));
+    json_put(json, "kvm_backend", host->backend ? json_string(host->backend) : json_null());
+    json_put(json, "software_kvm",
+             host->has_kvm ? json_boolean(host->interprets_ring0) : json_null());
+    json_put(json, "nested", json_boolean(host->is_nested));
+    json_put(json, "ple", host->has_kvm ? json_boolean(!host_lacks_ple(host, 0)) : json_null());
+    json_put(json, "ple_gap", parameter_json(host->ple_gap));
+    json_put(json, "ple_window", parameter_json(host->ple_window));
+    json_put(json, "pause_filter_count", parameter_json(host->pause_filter_count));
+    json_put(json, "halt_poll_ns", parameter_json(host->halt_poll_ns));
+    json_put(json, "tsc_khz", json_count(host->tsc_per_ns * 1e6));
+    json_put(json, "pause_ns", json_measured(host->calibration.pause_ns));
+    json_put(json, "work_ns", json_measured(host->calibration.work_ns));
+    json_put(json, "cpu_quota", json_measured(host->cpu_quota));
+    json_put(json, "pause_filter_thresh", parameter_json(host->pause_filter_thresh));
+    json_put(json, "sockets", numbers_json(cpus_sockets(cpus)));
+    json_put(json, "numa_nodes", numbers_json(cpus_nodes(cpus)));
+    json_put(json, "emulator", host->emulator ? json_text(host->emulator) : json_null());
+    return json;
+}
+
+json_t *record_begin(const struct config *config, const struct host *host)
+{
+    static const char *const later_keys[] = {"result", "exits", "kvm_stats", "vcpus", "stalls"};
+    AUTO_FREE char *command = config_command(config);
+    time_t now = time(NULL);
+    struct tm utc;
+    char stamp[32];
+
+    strftime(stamp, sizeof stamp, "%Y-%m-%dT%H:%M:%SZ", gmtime_r(&now, &utc));
+
+    json_t *record =
+        json_pack("{si ss sn ss ss}", "schema", RECORD_SCHEMA, "status", status_names[STATUS_FAULT],
+                  "detail", "version", SPINVISOR_VERSION, "time", stamp);
+
+    json_put(record, "config", config_json(config, host));
+    json_put(record, "command", json_text(command));
+    json_put(record, "host", record_host(host, &config->cpus));
+    for (size_t i = 0; i < COUNT_OF(later_keys); i++)
+        json_put(record, later_keys[i], json_null());
+    json_put(record, "warnings", json_array());
+    return record;
+}

@@ -1,0 +1,101 @@
+/* What a record says of its status and its platform, whichever release wrote it. */
+#include "harness/base/memory.h"
+#include "harness/records/record.h"
+
+#include <string.h>
+#include <strings.h>
+
+enum { DEFAULT_PAUSE_FILTER_THRESH = 128 };
+
+const char *const status_names[] = {"ok", "violation", "deadlock", "fault", "interrupted", NULL};
+
+enum status record_status(const json_t *record)
+{
+    enum status status = STATUS_OK;
+
+    while (status < STATUS_INTERRUPTED &&
+           strcasecmp(status_names[status], text_at(record, "status")) != 0)
+        status++;
+    return status;
+}
+
+void record_upgrade(json_t *record)
+{
+    json_t *config = json_at(record, "config");
+    const char *field = flags[FLAG_EXIT_REASONS].field;
+    bool was_traced = json_is_object(json_at(record, "exits.by_reason"));
+
+    if (!json_object_get(config, field) && !json_is_true(json_at(config, "native")))
+        json_put(config, field, json_string(was_traced ? "on" : "off"));
+}
+
+char *record_platform(const json_t *record)
+{
+    const char *emulator = text_at(record, "host.emulator");
+    const char *kind = json_is_true(json_at(record, "host.nested")) ? "nested KVM" : "KVM";
+    bool was_traced = !strcmp(text_at(record, "config.exit_reasons"), "on");
+    const char *options = text_at(record, "config.kvm_options");
+    const char *kernel = text_at(record, "config.kernel");
+    AUTO_FREE char *under = formatted("%s%s%s%s", *emulator ? ", emulated by " : "", emulator,
+                                      *kernel ? " from " : "", kernel);
+
+    if (json_is_true(json_at(record, "config.native")))
+        return formatted("native threads, no VM%s", under);
+    if (*emulator)
+        kind = "KVM";
+    if (json_is_true(json_at(record, "host.software_kvm")))
+        kind = "software KVM";
+    return formatted("ring %.0f, %s wake, %s%s (%s%s%s)%s", number_at(record, "config.ring"),
+                     text_at(record, "config.wake"), was_traced ? "exits traced, " : "", kind,
+                     text_at(record, "host.kvm_backend"), *options ? " " : "", options, under);
+}
+
+static void put_key_part(FILE *out, const json_t *value)
+{
+    AUTO_FREE char *text = json_shown(value);
+
+    fputs(text, out);
+    fputc('\n', out);
+}
+
+static void put_host_key(FILE *out, const json_t *host)
+{
+    static const char *const facts[] = {
+        "name",    "kernel",     "cpu_model",    "kvm_backend", "nested",
+        "ple_gap", "ple_window", "halt_poll_ns", "cpu_quota",   "pause_filter_count"};
+    const json_t *thresh = json_at(host, "pause_filter_thresh");
+
+    for (size_t i = 0; i < COUNT_OF(facts); i++)
+        put_key_part(out, json_at(host, facts[i]));
+    /* Older records lack it, and should go on pooling with those that have the default. */
+    if (number_at(host, "pause_filter_count") > 0 && json_is_integer(thresh) &&
+        json_integer_value(thresh) != DEFAULT_PAUSE_FILTER_THRESH)
+        put_key_part(out, thresh);
+}
+
+static char *key_of(const json_t *record, bool with_host)
+{
+    const json_t *config = json_at(record, "config");
+    char *key;
+    size_t length;
+    FILE *out = must(open_memstream(&key, &length));
+
+    put_key_part(out, json_at(record, "host.emulator"));
+    for (enum flag_id id = 0; id < CONFIG_FLAGS; id++)
+        if (flags[id].role == ROLE_METHOD || (flags[id].role == ROLE_HOST && with_host))
+            put_key_part(out, json_at(config, flags[id].field));
+    if (with_host)
+        put_host_key(out, json_at(record, "host"));
+    fclose(out);
+    return key;
+}
+
+char *record_platform_key(const json_t *record)
+{
+    return key_of(record, true);
+}
+
+char *record_method_key(const json_t *record)
+{
+    return key_of(record, false);
+}

@@ -1,0 +1,149 @@
+/* The part of a record that its run fills in. */
+#include "harness/base/memory.h"
+#include "harness/records/record.h"
+
+static json_t *result_json(const struct session *session)
+{
+    static const char *const ranks[PERCENTILES] = {"p50", "p90", "p99", "p999", "p9999", "max"};
+    const struct lock_type *lock = lock_at(session->plan.jobs[0].lock);
+    const struct result *result = &session->result;
+    const double *tallies = result->tallies;
+    double cycle_ns = 1 / session->host->tsc_per_ns;
+    json_t *json = json_object();
+    json_t *waits = json_object();
+    json_t *events = json_object();
+
+    for (enum percentile rank = 0; rank < PERCENTILES; rank++)
+        json_put(waits, ranks[rank], json_count(result->wait_ns[rank]));
+    for (size_t i = 0; i < LOCK_EVENTS; i++)
+        if (lock->events[i])
+            json_put(events, lock->events[i], json_count(tallies[TALLY_EVENTS + i]));
+    json_put(json, "ops", json_count(tallies[TALLY_OPS]));
+    json_put(json, "seconds", json_real(result->seconds));
+    json_put(json, "ops_per_s", json_measured(tallies[TALLY_OPS] / result->seconds));
+    json_put(json, "jain", json_measured(result->jain));
+    json_put_count(json, "violations", result->violations);
+    json_put(json, "acquisitions", json_count(tallies[TALLY_ACQUISITIONS]));
+    json_put(json, "out_of_order", json_count(tallies[TALLY_OUT_OF_ORDER]));
+    json_put(json, "halts", json_count(tallies[TALLY_HALTS]));
+    json_put(json, "kicks", json_count(tallies[TALLY_KICKS]));
+    json_put(json, "yields", json_count(tallies[TALLY_YIELDS]));
+    json_put(json, "ticks", json_count(tallies[TALLY_TICKS]));
+    json_put(json, "displaced", json_count(tallies[TALLY_DISPLACED]));
+    json_put(json, "kick_ns",
+             json_count(tallies[TALLY_KICK_CYCLES] / tallies[TALLY_KICKS] * cycle_ns));
+    json_put(json, "kick_to_wake_ns",
+             json_count(tallies[TALLY_WAKE_CYCLES] / tallies[TALLY_WAKES] * cycle_ns));
+    json_put(json, "cpu_seconds", json_real(tallies[TALLY_RUN_NS] / (double)SECOND_NS));
+    json_put(json, "stopped", json_count(tallies[TALLY_STOPPED]));
+    json_put(json, "wait_ns", waits);
+    json_put(json, "events", events);
+    return json;
+}
+
+static json_t *exits_json(const double *tallies)
+{
+    static const char *const names[TALLIES] = {
+        [TALLY_EXITS] = "total",
+        [TALLY_HALT_EXITS] = "halt",
+        [TALLY_HYPERCALL_EXITS] = "hypercall",
+        [TALLY_IO_EXITS] = "io",
+        [TALLY_IRQ_EXITS] = "irq",
+        [TALLY_PAUSE_EXITS] = "pause",
+        [TALLY_USERSPACE_EXITS] = "userspace",
+    };
+    json_t *json = json_object();
+
+    for (enum tally tally = 0; tally < TALLIES; tally++)
+        if (names[tally])
+            json_put(json, names[tally], json_count(tallies[tally]));
+    return json;
+}
+
+static json_t *reasons_json(const struct exit_trace *trace)
+{
+    json_t *counts = trace->is_available ? json_object() : json_null();
+
+    for (uint32_t code = 0; code <= EXIT_REASONS; code++)
+        if (trace->by_reason[code])
+            json_put_count(counts, exits_reason_name(trace, code).text, trace->by_reason[code]);
+    return counts;
+}
+
+/* Counters give their growth, gauges their closing sum, and peaks their highest. */
+static json_t *stat_json(const struct session *session, enum stat_kind kind, uint32_t slot,
+                         bool of_vm)
+{
+    uint64_t value = 0;
+
+    for (uint32_t i = 0; i < session->runner_count; i++) {
+        const struct sample *opening = &session->runners[i].samples[OPENING];
+        const struct sample *closing = &session->runners[i].samples[CLOSING];
+        const uint64_t *before = of_vm ? opening->vm_stats : opening->stats;
+        const uint64_t *after = of_vm ? closing->vm_stats : closing->stats;
+
+        if (!opening->has_stats || !closing->has_stats)
+            return json_null();
+        if (!after)
+            continue;
+        if (kind == STAT_CUMULATIVE)
+            value += after[slot] - before[slot];
+        else
+            value = kind == STAT_PEAK ? later(value, after[slot]) : value + after[slot];
+    }
+    return json_integer((json_int_t)value);
+}
+
+static void add_stats(json_t *json, const struct session *session, bool of_vm)
+{
+    const struct stats_layout *layout = of_vm ? &session->vm_stats : &session->vcpu_stats;
+
+    for (uint32_t i = 0; i < layout->field_count; i++) {
+        const struct stat_field *field = &layout->fields[i];
+        json_auto_t *values = json_array();
+
+        for (uint32_t slot = field->first; slot < field->first + field->count; slot++)
+            json_array_append_new(values, stat_json(session, field->kind, slot, of_vm));
+        json_object_set(json, field->name, field->count == 1 ? json_array_get(values, 0) : values);
+    }
+}
+
+static json_t *vcpu_json(const struct runner *runner)
+{
+    json_t *json = json_object();
+
+    json_put_count(json, "vm", runner->vm);
+    json_put_count(json, "id", runner->id);
+    json_put(json, "pcpu", runner->pcpu < 0 ? json_null() : json_integer(runner->pcpu));
+    json_put(json, "ops", json_count(runner->tallies[TALLY_OPS]));
+    json_put(json, "exits", exits_json(runner->tallies));
+    json_put(json, "run_ns", json_count(runner->tallies[TALLY_RUN_NS]));
+    json_put(json, "steal_ns", json_count(runner->tallies[TALLY_STEAL_NS]));
+    return json;
+}
+
+void record_add_results(json_t *record, const struct session *session)
+{
+    enum status status = session->result.status;
+    bool broke = status != STATUS_OK && status != STATUS_INTERRUPTED;
+    AUTO_FREE char *diagnosis = broke ? session_diagnosis(session) : NULL;
+    json_t *exits = exits_json(session->result.tallies);
+    json_t *vcpus = json_array();
+
+    json_put(record, "status", json_string(status_names[status]));
+    if (diagnosis)
+        json_put(record, "detail", json_text(diagnosis));
+    json_put(record, "result", result_json(session));
+    json_put(exits, "by_reason", reasons_json(&session->exits));
+    json_put(record, "exits", exits);
+    if (session->vcpu_stats.fields) {
+        json_t *stats = json_object();
+
+        add_stats(stats, session, false);
+        add_stats(stats, session, true);
+        json_put(record, "kvm_stats", stats);
+    }
+    for (uint32_t i = 0; i < session->runner_count; i++)
+        json_array_append_new(vcpus, vcpu_json(&session->runners[i]));
+    json_put(record, "vcpus", vcpus);
+}

@@ -1,0 +1,94 @@
+/* Turns a configuration's times into counts, by the host's calibration. */
+#include "harness/session/plan.h"
+
+#include "guest/program.h"
+#include "harness/base/clock.h"
+
+#include <math.h>
+#include <string.h>
+
+enum { LOG_BYTES = 256 << 20 }; /* for all vCPUs together; only the part in use is resident */
+
+#define LONGEST_GRACE_NS (100 * MS_NS)
+
+static uint64_t turns_of(uint64_t ns, double turn_ns)
+{
+    return (uint64_t)llround((double)ns / turn_ns);
+}
+
+static uint64_t spin_count_of(struct spins spins, const struct calibration *calibration)
+{
+    if (spins.unit == SPINS_TIME)
+        return turns_of(spins.amount, calibration->pause_ns);
+    return spins.unit == SPINS_COUNT ? spins.amount : SPIN_FOREVER;
+}
+
+struct job job_of(const struct config *config, const struct host *host)
+{
+    bool interpreted = config->ring == RING_0 && host->interprets_ring0;
+    const struct calibration *calibration = interpreted ? &host->ring0 : &host->calibration;
+    double cycle_ns = 1 / host->tsc_per_ns;
+    struct job job = {
+        .lock = lock_index(config->lock->name),
+        .workload = workload_index(config->workload),
+        .vcpus = (uint32_t)config->vcpus,
+        .seed = config->seed,
+        .hold_count = turns_of(config->hold_ns, calibration->work_ns),
+        .think_count = turns_of(config->think_ns, calibration->work_ns),
+        .spin_count = spin_count_of(config->spin, calibration),
+        .tau_count = spin_count_of(config->tau, calibration),
+        .tick_ns = config->tick_hz ? (uint32_t)(SECOND_NS / config->tick_hz) : 0,
+        .stall_cycles = turns_of(config->stall_threshold_ns, cycle_ns),
+    };
+
+    if (config->stalls)
+        job.log_capacity =
+            (uint32_t)(LOG_BYTES / sizeof(struct span) / (config->vms * config->vcpus));
+    for (size_t i = 0; i < LOCK_TUNABLES; i++) {
+        if (config->lock->tunables[i].kind == TUNE_TIME)
+            job.tune[i] = turns_of(config->tune[i].amount, cycle_ns);
+        else
+            job.tune[i] = spin_count_of(config->tune[i], calibration);
+    }
+    return job;
+}
+
+struct plan plan_of(const struct config *config, const struct host *host)
+{
+    bool has_ple = !config->native && !host_lacks_ple(host, 0);
+    bool sets_poll = config->halt_poll_ns != HALT_POLL_OF_HOST;
+    uint64_t grace_ns = config->duration_ns / 4;
+    struct plan plan = {
+        .vms = (uint32_t)config->vms,
+        .native = config->native,
+        .vm = {.ring = config->ring == RING_3 ? 3 : 0,
+               .kvm_wake = config->wake == WAKE_KVM,
+               .disable_pause_exits = has_ple && config->ple == CHOICE_OFF,
+               .set_halt_poll = sets_poll,
+               .halt_poll_ns = sets_poll ? config->halt_poll_ns : 0},
+        .cpus = config->cpus,
+        .pin = config->pin,
+        .warmup_ns = config->warmup_ns,
+        .duration_ns = config->duration_ns,
+        .grace_ns = grace_ns < LONGEST_GRACE_NS ? grace_ns : LONGEST_GRACE_NS,
+        .traces_exits = config->exit_reasons == CHOICE_ON,
+        .counts_pause_exits = config->exit_reasons == CHOICE_ON && has_ple,
+    };
+
+    for (uint32_t vm = 0; vm < plan.vms; vm++)
+        plan.jobs[vm] = job_of(config, host);
+    return plan;
+}
+
+void plan_set_program(struct plan *plan, const struct program *program, uint64_t rounds,
+                      uint64_t limit_ns)
+{
+    for (uint32_t vm = 0; vm < plan->vms; vm++) {
+        memcpy(plan->jobs[vm].program, program->name, PROGRAM_NAME_BYTES);
+        plan->jobs[vm].program_bytes = program->data_bytes;
+        plan->jobs[vm].rounds = rounds;
+    }
+    plan->warmup_ns = 0;
+    plan->duration_ns = limit_ns;
+    plan->grace_ns = 0;
+}

@@ -1,0 +1,121 @@
+/* Adds the runners' samples up into a result. */
+#include "harness/session/runner.h"
+
+/* If every runner ended before an edge, the edge is now. */
+static void close_window(struct session *session)
+{
+    uint64_t at_ns = now_ns();
+    uint64_t at_tsc = now_tsc();
+
+    for (enum edge edge = 0; edge < EDGES; edge++) {
+        if (!session->edge_ns[edge]) {
+            session->edge_ns[edge] = at_ns;
+            session->edge_tsc[edge] = at_tsc;
+        }
+    }
+}
+
+static void tally_runner(struct runner *runner)
+{
+    const uint64_t *edge_tsc = runner->session->edge_tsc;
+    uint64_t offset = (uint64_t)runner->guest->tsc_offset;
+    struct window window = {edge_tsc[OPENING] + offset, edge_tsc[CLOSING] + offset};
+    struct worker *worker = runner->worker;
+    bool has_queue = lock_at(runner->guest->job->lock)->queue != QUEUE_NONE;
+    double *tallies = runner->tallies;
+
+    if (worker->wait_tsc)
+        results_add_wait(&worker->results, window, worker->wait_tsc, UINT64_MAX);
+    for (enum tally tally = 0; tally < TALLIES; tally++)
+        tallies[tally] =
+            runner->samples[CLOSING].tallies[tally] - runner->samples[OPENING].tallies[tally];
+    if (tallies[TALLY_STEAL_NS] < 0)
+        tallies[TALLY_STEAL_NS] = 0;
+    tallies[TALLY_OPS] = (double)worker->results.ops;
+    tallies[TALLY_ACQUISITIONS] = (double)worker->results.acquisitions;
+    tallies[TALLY_OUT_OF_ORDER] = has_queue ? (double)worker->results.out_of_order : NAN;
+    tallies[TALLY_STOPPED] = runner->end != RUNNER_DONE;
+}
+
+static void find_percentiles(const struct session *session, double *wait_ns)
+{
+    static const double shares[P100] = {0.5, 0.9, 0.99, 0.999, 0.9999};
+    struct histogram all = {0};
+    double total = 0;
+    double max_cycles = 0;
+
+    for (uint32_t i = 0; i < session->runner_count; i++) {
+        const struct worker_results *results = &session->runners[i].worker->results;
+        uint32_t last = histogram_bucket(results->max_wait_cycles);
+
+        for (uint32_t bucket = 0; bucket <= last; bucket++) {
+            all.counts[bucket] += results->waits.counts[bucket];
+            total += (double)results->waits.counts[bucket];
+        }
+        max_cycles = fmax(max_cycles, (double)results->max_wait_cycles);
+    }
+
+    double cycle_ns = total > 0 ? 1 / session->host->tsc_per_ns : NAN;
+    double up_to_bucket = (double)all.counts[0];
+    uint32_t bucket = 0;
+
+    for (enum percentile rank = 0; rank < P100; rank++) {
+        while (bucket + 1 < HISTOGRAM_BUCKETS && up_to_bucket < shares[rank] * total)
+            up_to_bucket += (double)all.counts[++bucket];
+        wait_ns[rank] = fmin((double)histogram_middle(bucket), max_cycles) * cycle_ns;
+    }
+    wait_ns[P100] = max_cycles * cycle_ns;
+}
+
+/*
+ * A pCPU was wanted for at least as long as any one of its vCPUs was runnable. What the vCPUs did
+ * not get of that went to other work. Unpinned vCPUs are judged together, and only if none halted.
+ */
+static double foreign_share(const struct session *session)
+{
+    const double *totals = session->result.tallies;
+    double window_ns = session->result.seconds * (double)SECOND_NS;
+    double busy_ns = window_ns * fmin(CPU_COUNT(&session->plan.cpus), session->runner_count);
+    double wanted_ns[CPU_SETSIZE] = {0};
+    double got_ns[CPU_SETSIZE] = {0};
+    double foreign_ns = 0;
+
+    if (session->plan.pin == PIN_FREE)
+        return totals[TALLY_HALTS] > 0 ? 0 : 1 - totals[TALLY_RUN_NS] / busy_ns;
+    for (uint32_t i = 0; i < session->runner_count; i++) {
+        const struct runner *runner = &session->runners[i];
+        double run_ns = runner->tallies[TALLY_RUN_NS];
+        double runnable_ns = window_ns;
+
+        if (runner->worker->counters.halts)
+            runnable_ns = run_ns + runner->tallies[TALLY_STEAL_NS];
+        wanted_ns[runner->pcpu] = fmax(wanted_ns[runner->pcpu], runnable_ns);
+        got_ns[runner->pcpu] += run_ns;
+    }
+    for (size_t cpu = 0; cpu < CPU_SETSIZE; cpu++)
+        foreign_ns += fmax(0, wanted_ns[cpu] - got_ns[cpu]);
+    return foreign_ns / busy_ns;
+}
+
+void session_add_up(struct session *session)
+{
+    struct result *result = &session->result;
+    double squares = 0;
+
+    close_window(session);
+    for (enum tally tally = 0; tally < TALLIES; tally++)
+        result->tallies[tally] = 0;
+    for (uint32_t i = 0; i < session->runner_count; i++) {
+        struct runner *runner = &session->runners[i];
+
+        tally_runner(runner);
+        for (enum tally tally = 0; tally < TALLIES; tally++)
+            result->tallies[tally] += runner->tallies[tally];
+        squares += pow(runner->tallies[TALLY_OPS], 2);
+    }
+    result->seconds =
+        (double)(session->edge_ns[CLOSING] - session->edge_ns[OPENING]) / (double)SECOND_NS;
+    result->jain = pow(result->tallies[TALLY_OPS], 2) / (session->runner_count * squares);
+    result->foreign_share = foreign_share(session);
+    find_percentiles(session, result->wait_ns);
+}

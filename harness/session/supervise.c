@@ -1,0 +1,198 @@
+/* The session's own thread: it starts the runners together, and ends a run that cannot go on. */
+#include "harness/base/interrupt.h"
+#include "harness/base/memory.h"
+#include "harness/host/cgroup.h"
+#include "harness/session/runner.h"
+
+#include <limits.h>
+#include <linux/futex.h>
+#include <poll.h>
+#include <sys/eventfd.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+
+/* The boot may take this long between one vCPU's arrival and the next. */
+enum { BOOT_STEP_MS = 3000, BOOT_STEP_MS_PER_VCPU = 10 };
+
+/* Each look for a deadlock takes a pCPU from a vCPU, so a run without halts gets few. */
+enum { LOOK_MS = 100, LOOK_WITHOUT_HALTS_MS = 1000 };
+
+enum outcome { ALL_THERE, NOT_YET, CUT_SHORT };
+
+static bool start_thread(struct runner *runner, struct error *error)
+{
+    cpu_set_t cpus = runner->session->plan.cpus;
+
+    if (runner->pcpu >= 0) {
+        CPU_ZERO(&cpus);
+        CPU_SET((size_t)runner->pcpu, &cpus);
+    }
+    return thread_start(&runner->thread, &cpus, error);
+}
+
+/*
+ * Among hundreds of spinning threads, this one would wait seconds to act on Ctrl-C. From Linux
+ * 6.12 a short time slice puts it first, with no more CPU time and no privilege. 0 is the default.
+ */
+static void request_slice(uint64_t slice_ns)
+{
+    struct {
+        uint32_t size, policy;
+        uint64_t flags;
+        int32_t nice;
+        uint32_t priority;
+        uint64_t runtime_ns, deadline_ns, period_ns;
+    } attributes;
+
+    if (syscall(SYS_sched_getattr, 0, &attributes, sizeof attributes, 0) < 0)
+        return;
+    attributes.runtime_ns = slice_ns;
+    if (attributes.policy == SCHED_OTHER)
+        syscall(SYS_sched_setattr, 0, &attributes, 0);
+}
+
+/* Sleeps until a counter reaches the number of runners, a fault, Ctrl-C or the limit. */
+static enum outcome await(struct session *session, const uint32_t *counter, uint64_t limit_ms)
+{
+    const struct perf_feed *feeds[] = {&session->exits.feed, &session->switches.feed};
+    AUTO_FREE struct pollfd *fds = allocate(2 + feeds[0]->count + feeds[1]->count, sizeof *fds);
+    uint64_t until_ms = now_ns() / MS_NS + limit_ms;
+    nfds_t count = 0;
+    eventfd_t ignored;
+
+    fds[count++] = (struct pollfd){session->event_fd, POLLIN, 0};
+    fds[count++] = (struct pollfd){session->interrupt_fd, POLLIN, 0};
+    for (size_t feed = 0; feed < COUNT_OF(feeds); feed++)
+        for (size_t i = 0; i < feeds[feed]->count; i++)
+            fds[count++] = (struct pollfd){feeds[feed]->rings[i].fd, POLLIN, 0};
+    for (;;) {
+        uint64_t now_ms = now_ns() / MS_NS;
+
+        if (shared_load(&session->aborted) || interrupt_seen(session->interrupt_fd))
+            return CUT_SHORT;
+        if (shared_load(counter) == session->runner_count)
+            return ALL_THERE;
+        if (now_ms >= until_ms)
+            return NOT_YET;
+        poll(fds, count, (int)(until_ms - now_ms));
+        eventfd_read(session->event_fd, &ignored);
+        perf_drain(&session->exits.feed);
+        perf_drain(&session->switches.feed);
+    }
+}
+
+/* Waiting in steps means that a process that was stopped, or throttled, is not blamed for it. */
+static enum outcome await_boot(struct session *session)
+{
+    uint32_t limit_ms = BOOT_STEP_MS + BOOT_STEP_MS_PER_VCPU * session->runner_count;
+    enum outcome outcome = NOT_YET;
+
+    for (uint32_t idle_ms = 0; outcome == NOT_YET && idle_ms < limit_ms;) {
+        uint32_t arrived = shared_load(&session->arrived);
+
+        outcome = await(session, &session->arrived, LOOK_MS);
+        idle_ms = shared_load(&session->arrived) == arrived ? idle_ms + LOOK_MS : 0;
+    }
+    return outcome;
+}
+
+static bool anyone_has_halted(const struct session *session)
+{
+    for (uint32_t i = 0; i < session->runner_count; i++)
+        if (shared_load(&session->runners[i].worker->counters.halts))
+            return true;
+    return false;
+}
+
+/* NOT_YET is a deadlock. */
+static enum outcome await_end(struct session *session)
+{
+    enum outcome outcome = await(session, &session->finished, LOOK_MS);
+
+    while (outcome == NOT_YET && !session_is_deadlocked(session)) {
+        uint64_t look_ms = anyone_has_halted(session) ? LOOK_MS : LOOK_WITHOUT_HALTS_MS;
+
+        outcome = await(session, &session->finished, look_ms);
+    }
+    return outcome;
+}
+
+/* KVM was asked for an offset of 0, so that is the answer whenever the bounds allow it. */
+static void align_clock(struct guest *guest)
+{
+    int64_t low = guest->runners[0].offset_low;
+    int64_t high = guest->runners[0].offset_high;
+    int64_t offset = low <= 0 && high >= 0 ? 0 : low + (high - low) / 2;
+
+    guest->tsc_offset = offset;
+    guest->tsc_error = (uint64_t)(high - offset > offset - low ? high - offset : offset - low);
+    for (uint32_t id = 0; id < guest->job->vcpus; id++)
+        if (guest->runners[id].offset_low > high || guest->runners[id].offset_high < low)
+            guest->clocks_disagree = true;
+}
+
+static void release_runners(struct session *session)
+{
+    session->open_at_ns = now_ns() + session->plan.warmup_ns;
+    shared_store(&session->released, 1);
+    syscall(SYS_futex, &session->released, FUTEX_WAKE_PRIVATE, INT_MAX, NULL, NULL, 0);
+}
+
+static void end_threads(struct session *session, uint32_t started)
+{
+    if (shared_load(&session->finished) < session->runner_count) {
+        shared_store(&session->aborted, 1);
+        for (uint32_t i = 0; i < started; i++)
+            thread_alarm_now(&session->runners[i].thread);
+        release_runners(session);
+    }
+    for (uint32_t i = 0; i < started; i++)
+        thread_join(&session->runners[i].thread);
+}
+
+/* Gives the status as far as this thread can tell. */
+static enum status run_to_end(struct session *session)
+{
+    for (uint32_t vm = 0; vm < session->guests_created && !session->plan.native; vm++)
+        align_clock(&session->guests[vm]);
+    release_runners(session);
+
+    enum outcome outcome = await_end(session);
+
+    if (outcome == ALL_THERE)
+        return STATUS_OK;
+    return outcome == NOT_YET ? STATUS_DEADLOCK : STATUS_INTERRUPTED;
+}
+
+bool session_supervise(struct session *session, struct error *error)
+{
+    bool has_quota = !isnan(session->host->cpu_quota);
+    uint64_t throttles = has_quota ? cgroup_read().throttles : 0;
+    uint32_t count = session->runner_count;
+    uint32_t started = 0;
+
+    while (started < count && start_thread(&session->runners[started], error))
+        started++;
+    request_slice(100 * US_NS);
+
+    enum outcome boot = started == count ? await_boot(session) : CUT_SHORT;
+    enum status status = boot == ALL_THERE ? run_to_end(session) : STATUS_INTERRUPTED;
+    uint32_t arrived = shared_load(&session->arrived);
+
+    end_threads(session, started);
+    request_slice(0);
+    if (started < count)
+        return false;
+    if (boot == NOT_YET)
+        return FAIL(error, ERROR_BROKE, NO_BOOT ": %u of %u vCPU(s) came up", arrived, count);
+    for (uint32_t i = 0; i < count; i++) {
+        if (session->runners[i].end == RUNNER_REFUSED) {
+            *error = session->runners[i].fault;
+            return false;
+        }
+    }
+    session->result.was_throttled = has_quota && cgroup_read().throttles > throttles;
+    session_judge(session, status);
+    session_add_up(session);
+    return true;
+}

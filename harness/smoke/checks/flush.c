@@ -1,0 +1,109 @@
+/*
+ * A guest may add KVM_VCPU_FLUSH_TLB to a preempted vCPU's byte instead of interrupting it, and KVM
+ * flushes before that vCPU runs again: KVM_FEATURE_PV_TLB_FLUSH in
+ * Documentation/virt/kvm/x86/cpuid.rst, and record_steal_time.
+ */
+#include "harness/smoke/guest.h"
+
+enum { FLUSHES = 8, MOST_TRIES = 64, PREEMPTED = 1, FLUSH_TLB = 2 };
+enum {
+    PAGE_BYTES = 4096,
+    ENTRIES = 512,
+    LARGE_BYTES = ENTRIES * PAGE_BYTES,
+    OPEN = 0x63,
+    LARGE = 0x80
+};
+
+/* The last large page of the first GiB, which no VM this small has. */
+#define WINDOW ((const uint64_t *)((uintptr_t)(ENTRIES - 1) * LARGE_BYTES))
+
+struct pages {
+    uint64_t top[ENTRIES], middle[ENTRIES], directory[ENTRIES], table[ENTRIES];
+    uint64_t contents[2][ENTRIES];
+};
+
+struct shootdown {
+    uint32_t running;
+    uint64_t generation; /* the window shows at least this, for a vCPU that has been flushed */
+    uint8_t room[sizeof(struct pages) + PAGE_BYTES];
+};
+
+static struct pages *pages_of(struct shootdown *data)
+{
+    return (struct pages *)(((uintptr_t)data->room + PAGE_BYTES - 1) / PAGE_BYTES * PAGE_BYTES);
+}
+
+static void show_generation(struct pages *pages, uint64_t generation)
+{
+    uint64_t *page = pages->contents[generation % 2];
+
+    shared_store(page, generation);
+    shared_store(&pages->table[0], (uintptr_t)page | OPEN);
+}
+
+/* The VMM's page tables are not mapped, so this vCPU moves to a set that vCPU 0 can change. */
+static void read_window_for_ever(struct worker *worker, struct shootdown *data)
+{
+    struct pages *pages = pages_of(data);
+
+    pages->top[0] = (uintptr_t)pages->middle | OPEN;
+    pages->middle[0] = (uintptr_t)pages->directory | OPEN;
+    for (uint64_t i = 1; i * LARGE_BYTES < (uintptr_t)(worker + 1); i++)
+        pages->directory[i] = i * LARGE_BYTES | OPEN | LARGE;
+    pages->directory[ENTRIES - 1] = (uintptr_t)pages->table | OPEN;
+    show_generation(pages, 0);
+    __asm__ volatile("mov %0, %%cr3" : : "r"(pages->top) : "memory");
+    for (;;) {
+        uint64_t generation = shared_load(&data->generation);
+
+        CPU_ASSERT_THAT(&worker->cpu, shared_load(WINDOW), >=, generation);
+        shared_store(&data->running, 1);
+    }
+}
+
+GUEST_PROGRAM(defer_flushes, struct shootdown)
+{
+    uint64_t flushes = 0;
+
+    if (worker->cpu.id == 1)
+        read_window_for_ever(worker, data);
+    lose_pcpu(worker, &data->running);
+    for (int tries = 0; tries < MOST_TRIES && flushes < FLUSHES; tries++) {
+        show_generation(pages_of(data), flushes + 1);
+        if (shared_cas(&steal_of(worker, 1)->preempted, PREEMPTED, PREEMPTED | FLUSH_TLB))
+            shared_store(&data->generation, ++flushes);
+        lose_pcpu(worker, &data->running);
+    }
+    CPU_ASSERT_THAT(&worker->cpu, flushes, ==, FLUSHES);
+}
+
+#if __STDC_HOSTED__
+#include "harness/smoke/check.h"
+
+/* An emulator's TLB forgets everything at each entry, so there only the statistic can tell. */
+static void check_flush(struct attempt *attempt)
+{
+    struct plan plan = attempt_plan(attempt, 0);
+
+    if (attempt->host->interprets_ring0) {
+        skip(attempt, FEATURE_NONE, "software KVM reports no preemption");
+        return;
+    }
+
+    AUTO_SESSION struct session *session = attempt_run(attempt, &plan);
+    double flushes = session ? runner_stat(&session->runners[1], "tlb_flush") : NAN;
+
+    if (!isnan(flushes))
+        expect(attempt, flushes >= FLUSHES, "after %d requests, tlb_flush grew by %.0f", FLUSHES,
+               flushes);
+}
+
+static const struct check checks[] = {
+    {"a deferred TLB flush takes effect",
+     .promise = "a preempted vCPU that was asked to flush sees the new mapping when it resumes",
+     .where = "record_steal_time, kvm_vcpu_flush_tlb_guest", .venues = RING_0_KVM,
+     .run = check_flush, .program = &defer_flushes, .vcpus = 2, .on_one_pcpu = true,
+     .pv_features = 1 << KVM_FEATURE_PV_TLB_FLUSH | 1 << KVM_FEATURE_STEAL_TIME},
+};
+SMOKE_KIND(flush, checks);
+#endif

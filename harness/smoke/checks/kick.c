@@ -1,0 +1,181 @@
+/*
+ * KVM_HC_KICK_CPU wakes the vCPU that it names from HLT: Documentation/virt/kvm/x86/hypercalls.rst.
+ * Linux's paravirtual locks also rely on a kick that comes early being kept.
+ */
+#include "harness/smoke/guest.h"
+
+enum { ROUNDS = 8, MANY_ROUNDS = 1000, HIGH_IDS = 260, REFUSED = -1 };
+
+/* A token goes round. Every halt must be ended by the one kick that brings it. */
+static void relay(struct worker *worker, uint64_t *token, uint64_t rounds)
+{
+    struct cpu *cpu = &worker->cpu;
+
+    for (uint64_t mine = cpu->id; mine <= rounds * cpu->count; mine += cpu->count) {
+        if (mine)
+            cpu_halt(cpu);
+        CPU_ASSERT_THAT(cpu, shared_load(token), ==, mine);
+        if (mine == rounds * cpu->count)
+            return;
+        shared_store(token, mine + 1);
+        cpu_kick(cpu, (cpu->id + 1) % cpu->count);
+    }
+}
+
+GUEST_PROGRAM(relay_a_few, uint64_t)
+{
+    relay(worker, data, ROUNDS);
+}
+
+GUEST_PROGRAM(relay_thousands, uint64_t)
+{
+    relay(worker, data, MANY_ROUNDS);
+}
+
+struct early {
+    uint64_t kicked; /* rounds */
+    uint64_t returned;
+};
+
+/* vCPU 1 halts only once its kick has been sent. */
+GUEST_PROGRAM(kick_early, struct early)
+{
+    for (uint64_t round = 1; round <= ROUNDS; round++) {
+        if (worker->cpu.id == 0) {
+            cpu_kick(&worker->cpu, 1);
+            shared_store(&data->kicked, round);
+            CPU_ASSERT_THAT(&worker->cpu, await_count(&data->returned, round), ==, round);
+        } else {
+            await_count(&data->kicked, round);
+            cpu_halt(&worker->cpu);
+            shared_store(&data->returned, round);
+        }
+    }
+}
+
+/* Three early kicks end one halt. One that comes during a halt ends that one alone. */
+GUEST_PROGRAM(kick_early_thrice, uint64_t)
+{
+    if (worker->cpu.id == 1) {
+        await_count(data, 1);
+        halt_for_ever(worker);
+    }
+    for (int kick = 0; kick < 3; kick++)
+        cpu_kick(&worker->cpu, 1);
+    shared_store(data, 1);
+    CPU_ASSERT_THAT(&worker->cpu, wakes_of(1), ==, 1);
+    cpu_kick(&worker->cpu, 1);
+    CPU_ASSERT_THAT(&worker->cpu, wakes_of(1), ==, 2);
+}
+
+/* Kicks each of the ids once. After each, just those kicked so far must have woken. */
+static void kick_in_turn(struct worker *worker, const uint32_t *ids, size_t count)
+{
+    for (size_t kicked = 0; kicked <= count; kicked++) {
+        for (size_t i = 0; i < count; i++) {
+            bool was_kicked = i < kicked;
+
+            if (ids[i] < worker->cpu.count)
+                CPU_ASSERT_THAT(&worker->cpu, wakes_of(ids[i]), ==, was_kicked);
+        }
+        if (kicked < count)
+            cpu_kick(&worker->cpu, ids[kicked]);
+    }
+}
+
+/* The first ids name no vCPU, but would if they were cut short or taken for a broadcast. */
+GUEST_PROGRAM(kick_low_ids, char)
+{
+    static const uint32_t ids[] = {5, 0xff, 0x101, 0x10002, 4, 1, 3, 2};
+
+    if (worker->cpu.id != 0)
+        halt_for_ever(worker);
+    kick_in_turn(worker, ids, sizeof ids / sizeof *ids);
+}
+
+GUEST_PROGRAM(kick_high_ids, char)
+{
+    static const uint32_t ids[] = {HIGH_IDS - 1, 257, 256, 255, 254, 3, 1};
+
+    if (worker->cpu.id != 0)
+        halt_for_ever(worker);
+    kick_in_turn(worker, ids, sizeof ids / sizeof *ids);
+}
+
+/* With no gate, the call comes from ring 3 itself. */
+GUEST_PROGRAM(kick_from_ring_3, char)
+{
+    const struct abi_vcpu *self = worker->machine;
+    struct hypercall kick = {HC_KVM_KICK_CPU, {0, 1}};
+    struct hypercall yield = {HC_KVM_SCHED_YIELD, {1}};
+    struct hypercall ipi = {HC_KVM_SEND_IPI, {0, 0, 0, ABI_VECTOR_IPI}};
+
+    if (worker->cpu.id == 1)
+        halt_for_ever(worker);
+    CPU_ASSERT_THAT(&worker->cpu, wakes_of(1), ==, 0);
+    CPU_ASSERT_THAT(&worker->cpu, hc_kvm_from(self, kick, false), ==, REFUSED);
+    CPU_ASSERT_THAT(&worker->cpu, hc_kvm_from(self, yield, false), ==, REFUSED);
+    CPU_ASSERT_THAT(&worker->cpu, hc_kvm_from(self, ipi, false), ==, REFUSED);
+    CPU_ASSERT_THAT(&worker->cpu, wakes_of(1), ==, 0);
+    CPU_ASSERT_THAT(&worker->cpu, hc_kvm_from(self, kick, true), ==, 0);
+}
+
+GUEST_PROGRAM(take_turns_by_kick, struct hand_offs)
+{
+    take_turns(worker, data, cpu_kick);
+}
+
+#if __STDC_HOSTED__
+#include "harness/smoke/check.h"
+
+static void check_high_ids(struct attempt *attempt)
+{
+    struct plan plan = attempt_plan(attempt, 0);
+    AUTO_SESSION struct session *session = NULL;
+
+    if (attempt->host->kvm.max_vcpus < HIGH_IDS)
+        skip(attempt, FEATURE_NONE, "this KVM has no vCPU ids past 255");
+    else
+        session = attempt_run(attempt, &plan);
+}
+
+static void check_yields(struct attempt *attempt)
+{
+    struct plan plan = attempt_plan(attempt, 0);
+    AUTO_SESSION struct session *session = attempt_run(attempt, &plan);
+
+    if (session)
+        expect_prompt_hand_offs(attempt, session, "kicks");
+}
+
+static const struct check checks[] = {
+    {"a kick wakes", .promise = "each kick ends its target's halt",
+     .where = "kvm_pv_kick_cpu_op, __apic_accept_irq", .venues = EVERYWHERE,
+     .program = &relay_a_few, .vcpus = 4},
+    {"a kick before HLT is kept", .promise = "the next halt returns at once",
+     .where = "__apic_accept_irq, kvm_vcpu_has_events", .venues = EVERYWHERE,
+     .program = &kick_early, .vcpus = 2},
+    {"a kick is used up once", .promise = "early kicks end one halt, and the one after it blocks",
+     .where = "pv_unhalted, in __kvm_emulate_halt and vcpu_block", .venues = IN_RING_0,
+     .program = &kick_early_thrice, .vcpus = 2},
+    {"a kick wakes nobody else", .promise = "only the vCPU with that very id wakes",
+     .where = "kvm_pv_kick_cpu_op, kvm_irq_delivery_to_apic", .venues = IN_RING_0,
+     .program = &kick_low_ids, .vcpus = 5},
+    {"a kick reaches ids past 255",
+     .promise = "among 260 vCPUs, only the one with that very id wakes",
+     .where = "kvm_emulate_hypercall, kvm_recalculate_apic_map", .venues = RING_0_KVM,
+     .run = check_high_ids, .program = &kick_high_ids, .vcpus = HIGH_IDS},
+    {"no kick is lost in thousands", .promise = "two vCPUs wake each other 2000 times",
+     .where = "kvm_emulate_hypercall, kvm_vcpu_kick, kvm_vcpu_block",
+     .venues = RING_0_KVM | RING_3_VMM, .program = &relay_thousands, .vcpus = 2},
+    {"a kick from ring 3 is refused",
+     .promise = "a hypercall above CPL 0 gives -KVM_EPERM, and does nothing",
+     .where = "kvm_emulate_hypercall", .venues = RING_3_KVM, .program = &kick_from_ring_3,
+     .vcpus = 2},
+    {"a kick yields to a preempted target", .promise = "the kicker gives up its pCPU",
+     .where = "kvm_emulate_hypercall, kvm_sched_yield", .venues = RING_0_KVM, .run = check_yields,
+     .program = &take_turns_by_kick, .vcpus = 2, .on_one_pcpu = true, .may_retry = true,
+     .pv_features = 1 << KVM_FEATURE_PV_SCHED_YIELD},
+};
+SMOKE_KIND(kick, checks);
+#endif

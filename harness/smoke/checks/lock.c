@@ -1,0 +1,59 @@
+/* Every lock works on this host's halt, kick and yield. The guest half is the counter workload. */
+#if __STDC_HOSTED__
+#include "guest/builtin.h"
+#include "harness/smoke/check.h"
+
+/* It runs for its duration, and then until each vCPU has done its rounds. */
+static struct plan plan_rounds(const struct attempt *attempt, const struct config *config,
+                               uint64_t rounds)
+{
+    struct plan plan = plan_of(config, attempt->host);
+
+    plan.jobs[0].rounds = rounds;
+    plan.grace_ns = attempt->limit_ns;
+    return plan;
+}
+
+/* Nearly all of the time is in the lock, and there is more of it than a time slice. */
+static void check_broken(struct attempt *attempt)
+{
+    struct config config = attempt_config(attempt);
+    struct error error = {.text = "no violation was seen"};
+
+    config_set_lock(&config, &lock_broken);
+    config.hold_ns = 2 * MS_NS;
+    config.think_ns = 0;
+    config.duration_ns = 10 * MS_NS;
+
+    struct plan plan = plan_rounds(attempt, &config, 8);
+    AUTO_SESSION struct session *session =
+        session_run(&plan, attempt->host, attempt->interrupt_fd, &error);
+
+    expect(attempt, session && session->result.status == STATUS_VIOLATION, "%s", error.text);
+}
+
+static void check_lock(struct attempt *attempt)
+{
+    struct config config = attempt_config(attempt);
+
+    config_set_lock(&config, attempt->lock);
+    config.vcpus = attempt->ratio * config.pcpus;
+    config.duration_ns = 8 * MS_NS;
+
+    struct plan plan = plan_rounds(attempt, &config, 2);
+    struct session *session = attempt_run(attempt, &plan);
+
+    session_free(&session);
+}
+
+static const struct check checks[] = {
+    {"broken is caught", .promise = "a lock that does not exclude is seen not to",
+     .where = "not KVM, but spinvisor's own audit", .venues = EVERYWHERE, .run = check_broken,
+     .vcpus = 4},
+    {"excludes and makes progress",
+     .promise = "no two vCPUs hold the lock at once, and each gets it",
+     .where = "whichever halt, kick or yield check also fails", .venues = EVERYWHERE,
+     .run = check_lock, .for_each_lock = true},
+};
+SMOKE_KIND(lock, checks);
+#endif

@@ -1,0 +1,212 @@
+/*
+ * A long PAUSE loop exits, unless KVM_CAP_X86_DISABLE_EXITS forbids it (api.rst). handle_pause and
+ * pause_interception then widen the window, and kvm_vcpu_on_spin boosts the other vCPUs in turn.
+ */
+#include "harness/smoke/guest.h"
+
+enum { PAUSES = 20000, LONGER = 16, ROUNDS = 30, HALT_NS = 2000000 };
+
+static __attribute__((noinline)) uint64_t count_exits(uint64_t pauses)
+{
+    uint64_t before = ask(ASK_PAUSE_EXITS, 0);
+
+    while (pauses--)
+        cpu_relax();
+    return ask(ASK_PAUSE_EXITS, 0) - before;
+}
+
+/* The first call only touches the pages, whose faults would be exits too. */
+GUEST_PROGRAM(spin_once, uint64_t)
+{
+    count_exits(0);
+    *data = count_exits(worker->job->rounds);
+}
+
+GUEST_PROGRAM(spin_sleep_spin, uint64_t)
+{
+    machine_mask_interrupts(worker->machine, true);
+    worker_set_handler(worker, INTERRUPT_TIMER, worker_end_interrupt);
+    count_exits((uint64_t)LONGER * PAUSES);
+    worker_set_timer(worker, HALT_NS, false);
+    cpu_halt(&worker->cpu);
+    *data = count_exits(PAUSES);
+}
+
+static void just_pause(struct cpu *cpu, uint32_t other)
+{
+    (void)cpu;
+    (void)other;
+    cpu_relax();
+}
+
+GUEST_PROGRAM(take_turns_by_pause, struct hand_offs)
+{
+    take_turns(worker, data, just_pause);
+}
+
+struct boosts {
+    uint32_t first; /* to run in this round */
+    uint64_t firsts[4];
+};
+
+static void claim_first(struct worker *worker)
+{
+    struct boosts *boosts = worker->arena.data;
+
+    shared_cas(&boosts->first, 0, worker->cpu.id);
+    worker_end_interrupt(worker);
+}
+
+/* vCPU 0 wakes the three others, which may not preempt it, and spins until one of them has run. */
+GUEST_PROGRAM(boost_the_woken, struct boosts)
+{
+    if (worker->cpu.id != 0) {
+        ask(ASK_BATCH, 0);
+        machine_mask_interrupts(worker->machine, true);
+        worker_set_handler(worker, INTERRUPT_IPI, claim_first);
+        halt_for_ever(worker);
+    }
+    for (int round = 0; round < ROUNDS; round++) {
+        for (uint32_t id = 1; id < worker->cpu.count; id++)
+            wakes_of(id);
+        shared_store(&data->first, 0);
+        for (uint32_t id = 1; id < worker->cpu.count; id++)
+            worker_send_ipi(worker, id);
+        while (!shared_load(&data->first))
+            cpu_relax();
+        data->firsts[data->first]++;
+    }
+}
+
+#if __STDC_HOSTED__
+#include "harness/base/files.h"
+#include "harness/smoke/check.h"
+
+/* Untraced, an exit for an NMI or a page fault passes for a pause-loop exit. */
+enum { STRAY_EXITS = 1 };
+
+static int64_t vendor_parameter(const struct attempt *attempt, const char *suffix)
+{
+    const char *stem = attempt->host->kvm.is_amd ? "kvm_amd/parameters/pause_filter_count"
+                                                 : "kvm_intel/parameters/ple_window";
+
+    return read_number("/sys/module/%s_%s", stem, suffix);
+}
+
+/* NULL, with a skip or a failure, unless it ran. */
+static struct session *run_with_ple(struct attempt *attempt, uint64_t rounds, bool is_on)
+{
+    const struct host *host = attempt->host;
+    const char *no_ple = host_lacks_ple(host, attempt->venue & IN_RING_3 ? 3 : 0);
+    struct plan plan = attempt_plan(attempt, rounds);
+
+    if (no_ple)
+        skip(attempt, host_lacks_ple(host, 0) ? FEATURE_PLE : FEATURE_NONE, no_ple);
+    else if (!host->can_trace_exits && !host->kvm.has_stats)
+        skip(attempt, FEATURE_PLE, host->no_exit_trace.text);
+    if (attempt->outcome.kind != OUTCOME_PASS)
+        return NULL;
+    plan.traces_exits = host->can_trace_exits;
+    plan.counts_pause_exits = host->can_trace_exits;
+    plan.vm.disable_pause_exits = !is_on;
+    plan.vm.set_halt_poll = host->kvm.has_halt_poll; /* to 0, so that a halt leaves the pCPU */
+    return attempt_run(attempt, &plan);
+}
+
+static double exits_of(struct attempt *attempt, uint64_t pauses, bool is_on)
+{
+    AUTO_SESSION struct session *session = run_with_ple(attempt, pauses, is_on);
+
+    return session ? (double)*(const uint64_t *)session_data(session) : NAN;
+}
+
+static double stray_exits(const struct attempt *attempt)
+{
+    return attempt->host->can_trace_exits ? 0 : STRAY_EXITS;
+}
+
+static void check_occur(struct attempt *attempt)
+{
+    double exits = exits_of(attempt, (uint64_t)LONGER * PAUSES, true);
+
+    expect(attempt, exits > stray_exits(attempt), "%d PAUSEs took %.0f exits", LONGER * PAUSES,
+           exits);
+}
+
+static void check_stop(struct attempt *attempt)
+{
+    double exits = exits_of(attempt, (uint64_t)4 * PAUSES, false);
+
+    expect(attempt, exits <= stray_exits(attempt), "%d PAUSEs took %.0f exits", 4 * PAUSES, exits);
+}
+
+/* A window that doubles adds four exits to a loop 16 times as long. A fixed one multiplies them. */
+static void check_grows(struct attempt *attempt)
+{
+    double few = exits_of(attempt, PAUSES, true);
+    double many = exits_of(attempt, (uint64_t)LONGER * PAUSES, true);
+
+    if (attempt->outcome.kind == OUTCOME_PASS && vendor_parameter(attempt, "grow") < 2)
+        skip(attempt, FEATURE_NONE, "the module is set not to grow the window");
+    expect(attempt, many < fmax(few, 1) * LONGER / 2, "%d PAUSEs took %.0f exits, and %d took %.0f",
+           PAUSES, few, LONGER * PAUSES, many);
+}
+
+static void check_shrinks(struct attempt *attempt)
+{
+    double exits = exits_of(attempt, 0, true);
+
+    if (attempt->outcome.kind == OUTCOME_PASS && vendor_parameter(attempt, "shrink") != 0)
+        skip(attempt, FEATURE_NONE, "the module is set not to reset the window");
+    expect(attempt, exits >= 2, "after a sleep, %d PAUSEs took %.0f exits", PAUSES, exits);
+}
+
+/* With the exits off, each turn takes a whole time slice. */
+static void check_hands_over(struct attempt *attempt)
+{
+    AUTO_SESSION struct session *with = run_with_ple(attempt, 0, true);
+    AUTO_SESSION struct session *without = run_with_ple(attempt, 0, false);
+
+    if (with && without)
+        expect(attempt, median_tries(with) < median_tries(without) / 4,
+               "the other vCPU ran after a median of %.0f PAUSEs, and %.0f with PLE off",
+               (double)median_tries(with), (double)median_tries(without));
+}
+
+static void check_in_turn(struct attempt *attempt)
+{
+    AUTO_SESSION struct session *session = run_with_ple(attempt, 0, true);
+    const struct boosts *boosts = session ? session_data(session) : NULL;
+    double fewest = ROUNDS;
+
+    for (size_t id = 1; boosts && id < COUNT_OF(boosts->firsts); id++)
+        fewest = fmin(fewest, (double)boosts->firsts[id]);
+    if (boosts)
+        hope(attempt, fewest / ROUNDS, 0.2, "boosts went to the least favoured of three");
+}
+
+static const struct check checks[] = {
+    {"PLE exits occur", .promise = "a long PAUSE loop exits",
+     .where = "vmx_secondary_exec_control, init_vmcb", .venues = EVERYWHERE, .run = check_occur,
+     .program = &spin_once, .vcpus = 1},
+    {"PLE exits stop when disabled", .promise = "none comes after KVM_X86_DISABLE_EXITS_PAUSE",
+     .where = "kvm_vm_ioctl_enable_cap, kvm_pause_in_guest", .venues = EVERYWHERE,
+     .run = check_stop, .program = &spin_once, .vcpus = 1, .may_retry = true},
+    {"the PLE window grows", .promise = "each exit makes the next one come later",
+     .where = "handle_pause, pause_interception, grow_ple_window", .venues = RING_0_KVM,
+     .run = check_grows, .program = &spin_once, .vcpus = 1, .on_one_pcpu = true, .may_retry = true},
+    {"the PLE window shrinks",
+     .promise = "a vCPU that is scheduled in starts with the narrow window",
+     .where = "shrink_ple_window", .venues = RING_0_KVM, .run = check_shrinks,
+     .program = &spin_sleep_spin, .vcpus = 1, .may_retry = true},
+    {"a PLE exit hands the pCPU over",
+     .promise = "a preempted vCPU runs long before the spinner's time slice ends",
+     .where = "handle_pause, pause_interception, kvm_vcpu_on_spin", .venues = RING_0_KVM,
+     .run = check_hands_over, .program = &take_turns_by_pause, .vcpus = 2, .on_one_pcpu = true,
+     .may_retry = true},
+    {"PLE boosts each vCPU in turn", .promise = "of three that could run, each is first as often",
+     .where = "last_boosted_vcpu, in kvm_vcpu_on_spin", .venues = RING_0_KVM, .run = check_in_turn,
+     .program = &boost_the_woken, .vcpus = 4, .on_one_pcpu = true},
+};
+SMOKE_KIND(ple, checks);
+#endif

@@ -1,0 +1,150 @@
+/*
+ * A halted vCPU polls before it sleeps, for a time that grows after short halts and shrinks after
+ * long ones, up to its VM's limit: Documentation/virt/kvm/halt-polling.rst.
+ */
+#include "harness/smoke/guest.h"
+
+enum { MSR_POLL_CONTROL = 0x4b564d05 };
+
+/* The halts to make, each ended by a timer. */
+struct halts {
+    uint32_t short_count, short_ns;
+    uint32_t long_count, long_ns;
+    bool forbids_polling;
+};
+
+static void halt_for(struct worker *worker, uint32_t count, uint32_t ns)
+{
+    while (count--) {
+        worker_set_timer(worker, ns, false);
+        cpu_halt(&worker->cpu);
+    }
+}
+
+GUEST_PROGRAM(halt_repeatedly, struct halts)
+{
+    machine_mask_interrupts(worker->machine, true);
+    worker_set_handler(worker, INTERRUPT_TIMER, worker_end_interrupt);
+    if (data->forbids_polling)
+        machine_write_msr(worker->machine, MSR_POLL_CONTROL, 0);
+    halt_for(worker, data->short_count, data->short_ns);
+    halt_for(worker, data->long_count, data->long_ns);
+}
+
+#if __STDC_HOSTED__
+#include "harness/base/files.h"
+#include "harness/smoke/check.h"
+
+enum { SHORT_HALTS = 24, LONG_HALTS = 24, SHORT_NS = 1000000, LIMIT_NS = 4 * SHORT_NS };
+
+struct polls {
+    double attempted, successful, slept_ns;
+};
+
+/* NaNs, which meet no expectation, unless it ran. */
+static struct polls count_polls(struct attempt *attempt, uint64_t limit_ns, struct halts halts)
+{
+    struct plan plan = attempt_plan(attempt, 0);
+
+    if (!attempt->host->kvm.has_halt_poll)
+        skip(attempt, FEATURE_NONE, "a VM has no polling limit of its own before Linux 5.8");
+    else if (read_number("/sys/module/kvm/parameters/halt_poll_ns_grow") == 0)
+        skip(attempt, FEATURE_NONE, "kvm has halt_poll_ns_grow=0, so it never polls");
+    plan.input = &halts;
+    plan.vm.set_halt_poll = true;
+    plan.vm.halt_poll_ns = limit_ns;
+
+    AUTO_SESSION struct session *session =
+        attempt->outcome.kind == OUTCOME_PASS ? attempt_run(attempt, &plan) : NULL;
+
+    if (!session)
+        return (struct polls){NAN, NAN, NAN};
+
+    const struct runner *runner = &session->runners[0];
+
+    return (struct polls){.attempted = runner_stat(runner, "halt_attempted_poll"),
+                          .successful = runner_stat(runner, "halt_successful_poll"),
+                          .slept_ns = runner_stat(runner, "halt_wait_ns")};
+}
+
+static const struct halts short_halts = {.short_count = SHORT_HALTS, .short_ns = SHORT_NS};
+
+/* A poll rightly gives up at once if another task wants the pCPU, so only attempts are owed. */
+static void check_happens(struct attempt *attempt)
+{
+    struct polls polls = count_polls(attempt, SECOND_NS, short_halts);
+
+    expect(attempt, polls.attempted >= SHORT_HALTS / 2.0,
+           "%d halts of 1 ms, with a limit of 1 s, polled %.0f times", SHORT_HALTS,
+           polls.attempted);
+}
+
+static void check_catches(struct attempt *attempt)
+{
+    struct polls polls = count_polls(attempt, SECOND_NS, short_halts);
+
+    hope(attempt, polls.successful / SHORT_HALTS, 0.25, "halts ended while polling");
+}
+
+/* Halving takes the window from the limit to nothing in nine halts. */
+static void check_ends(struct attempt *attempt)
+{
+    enum { MOST_LONG_POLLS = 12, FEW = 10 };
+    struct halts halts = {FEW, SHORT_NS, LONG_HALTS, 2 * LIMIT_NS, false};
+    struct polls polls = count_polls(attempt, LIMIT_NS, halts);
+    bool shrinks = read_number("/sys/module/kvm/parameters/halt_poll_ns_shrink") != 1;
+    double unpolled_ns = LONG_HALTS * (double)LIMIT_NS;
+
+    expect(attempt, polls.slept_ns >= unpolled_ns / 2,
+           "%d halts of twice the limit slept for only %.0f us", LONG_HALTS, polls.slept_ns / 1000);
+    expect(attempt, !shrinks || polls.attempted <= FEW + MOST_LONG_POLLS,
+           "%d short halts and %d long ones polled %.0f times", FEW, LONG_HALTS, polls.attempted);
+}
+
+/* One limit is below the host's, and one above it. */
+static void check_limit(struct attempt *attempt)
+{
+    uint64_t host_limit_ns =
+        attempt->host->halt_poll_ns > 0 ? (uint64_t)attempt->host->halt_poll_ns : 0;
+    struct halts brief = {.short_count = SHORT_HALTS, .short_ns = 50 * US_NS};
+    struct halts past_host = {.short_count = 4,
+                              .short_ns = (uint32_t)(SHORT_NS + host_limit_ns % SECOND_NS)};
+    double at_zero = count_polls(attempt, 0, brief).attempted;
+    double at_high = count_polls(attempt, UINT32_MAX, past_host).attempted;
+
+    expect(attempt, at_zero < 1, "with a limit of 0, it polled %.0f times", at_zero);
+    expect(attempt, at_high >= 1, "halts within the VM's limit, but past the host's, never polled");
+}
+
+static void check_forbidden(struct attempt *attempt)
+{
+    struct halts halts = short_halts;
+
+    halts.forbids_polling = true;
+
+    double attempted = count_polls(attempt, SECOND_NS, halts).attempted;
+
+    expect(attempt, attempted < 1, "it polled %.0f times", attempted);
+}
+
+#define HALTING .venues = RING_0_KVM, .program = &halt_repeatedly, .vcpus = 1, .needs_stats = true
+
+static const struct check checks[] = {
+    {"halt polling happens", .promise = "after a short halt, the next one polls",
+     .where = "kvm_vcpu_halt, grow_halt_poll_ns", .run = check_happens, .may_retry = true, HALTING},
+    {"halt polling catches wakes",
+     .promise = "on an idle pCPU, the poll grows until it outlasts a steady halt",
+     .where = "kvm_vcpu_halt, kvm_vcpu_can_poll", .run = check_catches, .may_retry = true, HALTING},
+    {"halt polling ends",
+     .promise = "a halt past the limit sleeps, and makes the next poll shorter",
+     .where = "kvm_vcpu_can_poll, shrink_halt_poll_ns", .run = check_ends, .may_retry = true,
+     HALTING},
+    {"halt polling obeys the VM's limit",
+     .promise = "KVM_CAP_HALT_POLL overrides the host's halt_poll_ns",
+     .where = "kvm_vcpu_max_halt_poll_ns", .run = check_limit, .may_retry = true, HALTING},
+    {"a guest can turn halt polling off", .promise = "no halt polls once MSR_KVM_POLL_CONTROL is 0",
+     .where = "kvm_arch_no_poll", .run = check_forbidden,
+     .pv_features = 1 << KVM_FEATURE_POLL_CONTROL, HALTING},
+};
+SMOKE_KIND(poll, checks);
+#endif

@@ -1,0 +1,149 @@
+/*
+ * MSR_KVM_STEAL_TIME counts the nanoseconds in which a vCPU wanted to run and did not, behind a
+ * version that is odd only during an update: Documentation/virt/kvm/x86/msr.rst.
+ */
+#include "harness/smoke/guest.h"
+
+enum { ROUNDS = 3, MSR_STEAL_TIME = 0x4b564d03, ENABLED = 1, IDLE_NS = 2000000 };
+
+/* Beyond the bounds that the host's own readings give. */
+enum { TOLERANCE_NS = 1000 };
+
+static void expect_growth(struct worker *worker, uint32_t *running, const struct abi_steal *record)
+{
+    for (int round = 0; round < ROUNDS; round++) {
+        uint64_t before_ns = shared_load(&record->steal_ns);
+
+        lose_pcpu(worker, running);
+        CPU_ASSERT_THAT(&worker->cpu, shared_load(&record->steal_ns), >, before_ns);
+    }
+}
+
+GUEST_PROGRAM(watch_steal_grow, uint32_t)
+{
+    if (worker->cpu.id == 1)
+        compete_for_ever(worker, data);
+    expect_growth(worker, data, steal_of(worker, 0));
+}
+
+/* KVM updates the record at each entry, so it lies between the host's readings on either side. */
+struct reading {
+    uint64_t host_before_ns, guest_ns, host_after_ns;
+};
+
+static struct reading read_both(const struct worker *worker)
+{
+    struct reading reading;
+
+    reading.host_before_ns = ask(ASK_STEAL_NS, 0);
+    reading.guest_ns = shared_load(&steal_of(worker, 0)->steal_ns);
+    reading.host_after_ns = ask(ASK_STEAL_NS, 0);
+    return reading;
+}
+
+/* The nap is there because sleep is not steal. */
+GUEST_PROGRAM(compare_steal, uint32_t)
+{
+    if (worker->cpu.id == 1)
+        compete_for_ever(worker, data);
+
+    struct reading first = read_both(worker);
+
+    for (int round = 0; round < 2 * ROUNDS; round++) {
+        lose_pcpu(worker, data);
+        ask(ASK_NAP, IDLE_NS);
+
+        struct reading last = read_both(worker);
+        uint64_t steal_ns = last.guest_ns - first.guest_ns;
+        uint64_t host_at_least_ns = last.host_before_ns - first.host_after_ns;
+        uint64_t host_at_most_ns = last.host_after_ns - first.host_before_ns;
+
+        CPU_ASSERT_THAT(&worker->cpu, steal_ns + TOLERANCE_NS, >=, host_at_least_ns);
+        CPU_ASSERT_THAT(&worker->cpu, steal_ns, <=, host_at_most_ns + TOLERANCE_NS);
+    }
+}
+
+struct moves {
+    _Alignas(64) struct abi_steal records[2];
+    uint32_t running;
+};
+
+/* To another page, then within that page, and then nowhere. */
+GUEST_PROGRAM(move_steal, struct moves)
+{
+    struct abi_steal *records[] = {steal_of(worker, 0), &data->records[0], &data->records[1], NULL};
+
+    if (worker->cpu.id == 1)
+        compete_for_ever(worker, &data->running);
+    for (struct abi_steal **old = records; *old; old++) {
+        struct abi_steal *new = old[1];
+
+        machine_write_msr(worker->machine, MSR_STEAL_TIME,
+                          new ? (uintptr_t) new | ENABLED : (uintptr_t)*old);
+
+        uint32_t old_version = shared_load(&(*old)->version);
+
+        if (new)
+            expect_growth(worker, &data->running, new);
+        else
+            lose_pcpu(worker, &data->running);
+        CPU_ASSERT_THAT(&worker->cpu, shared_load(&(*old)->version), ==, old_version);
+    }
+}
+
+/* A vCPU does not run while its own record is updated, so it can never see an odd version. */
+GUEST_PROGRAM(watch_version, uint32_t)
+{
+    if (worker->cpu.id == 1)
+        compete_for_ever(worker, data);
+
+    struct abi_steal *record = steal_of(worker, 0);
+
+    for (int round = 0; round < 2 * ROUNDS; round++) {
+        uint32_t before =
+            round == ROUNDS ? shared_or(&record->version, 1) : shared_load(&record->version);
+
+        lose_pcpu(worker, data);
+
+        uint32_t version = shared_load(&record->version);
+
+        CPU_ASSERT_THAT(&worker->cpu, version % 2, ==, 0);
+        CPU_ASSERT_THAT(&worker->cpu, version, >, before);
+    }
+}
+
+#if __STDC_HOSTED__
+#include "harness/smoke/check.h"
+
+static void check_agreement(struct attempt *attempt)
+{
+    struct plan plan = attempt_plan(attempt, 0);
+    AUTO_SESSION struct session *session = NULL;
+
+    if (isnan(thread_steal_ns()))
+        skip(attempt, FEATURE_STEAL_TIME,
+             "the scheduler keeps no schedstat, or /proc is not mounted");
+    else
+        session = attempt_run(attempt, &plan);
+}
+
+#define TWO_ON_ONE_PCPU .vcpus = 2, .on_one_pcpu = true, .pv_features = 1 << KVM_FEATURE_STEAL_TIME
+
+static const struct check checks[] = {
+    {"steal time grows under overcommit", .promise = "it has grown after each preemption",
+     .where = "record_steal_time, kvm_arch_vcpu_load", .venues = EVERYWHERE,
+     .program = &watch_steal_grow, TWO_ON_ONE_PCPU},
+    {"steal time agrees with the scheduler",
+     .promise = "it is the thread's run_delay in schedstat, within 1 us",
+     .where = "record_steal_time", .venues = IN_RING_0, .run = check_agreement,
+     .program = &compare_steal, TWO_ON_ONE_PCPU},
+    {"steal time follows its address",
+     .promise = "only the latest record is written, and none once it is disabled",
+     .where = "record_steal_time, kvm_set_msr_common", .venues = IN_RING_0, .program = &move_steal,
+     TWO_ON_ONE_PCPU},
+    {"steal time's version is even",
+     .promise = "each update leaves it higher and even, whatever it was",
+     .where = "record_steal_time", .venues = IN_RING_0, .program = &watch_version, TWO_ON_ONE_PCPU},
+};
+SMOKE_KIND(steal, checks);
+#endif

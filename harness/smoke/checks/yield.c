@@ -1,0 +1,165 @@
+/*
+ * KVM_HC_SCHED_YIELD yields to the vCPU that it names, if that one is preempted:
+ * Documentation/virt/kvm/x86/hypercalls.rst. Who then runs is the scheduler's choice.
+ */
+#include "guest/workload.h"
+#include "harness/smoke/guest.h"
+
+enum { ROUNDS = 64, SWITCHES = 120, WARM_UP_SWITCHES = 12 };
+
+GUEST_PROGRAM(take_turns_by_yield, struct hand_offs)
+{
+    take_turns(worker, data, cpu_yield);
+}
+
+/* Oneself, a halted vCPU, and ids that would be the preempted vCPU 2's if they were cut short. */
+static const uint64_t futile_ids[] = {0, 1, 3, 0x102, 0x100000002};
+
+GUEST_PROGRAM(yield_in_vain, uint32_t)
+{
+    if (worker->cpu.id == 1)
+        halt_for_ever(worker);
+    if (worker->cpu.id == 2)
+        compete_for_ever(worker, data);
+    CPU_ASSERT_THAT(&worker->cpu, wakes_of(1), ==, 0);
+    lose_pcpu(worker, data);
+    for (size_t i = 0; i < sizeof futile_ids / sizeof *futile_ids; i++) {
+        struct hypercall yield = {HC_KVM_SCHED_YIELD, {futile_ids[i]}};
+
+        CPU_ASSERT_THAT(&worker->cpu, hc_kvm(worker->machine, yield), ==, 0);
+    }
+}
+
+struct far_side {
+    uint32_t running;
+    uint64_t beats;
+    uint64_t started;
+};
+
+/* vCPUs 1 and 3 share the other pCPU. vCPU 2 is there because a lone task may not yield. */
+GUEST_PROGRAM(yield_across, struct far_side)
+{
+    uint32_t id = worker->cpu.id;
+
+    shared_add(&data->started, 1);
+    while (id == 2)
+        hc_port(ABI_PORT_YIELD, 0);
+    while (id != 0) {
+        shared_store(&data->running, id);
+        shared_add(&data->beats, 1);
+        cpu_relax();
+    }
+    await_count(&data->started, worker->cpu.count);
+    for (int round = 0; round < ROUNDS; round++) {
+        uint64_t beats = shared_load(&data->beats);
+
+        while (shared_load(&data->beats) < beats + 2)
+            cpu_relax();
+        cpu_yield(&worker->cpu, shared_load(&data->running) == 1 ? 3 : 1);
+    }
+}
+
+struct naming {
+    uint32_t running, named;
+    uint64_t switches, as_named;
+};
+
+/* Whoever finds itself running notes whether it was the one named, and names another. */
+GUEST_PROGRAM(yield_at_random, struct naming)
+{
+    struct cpu *cpu = &worker->cpu;
+
+    while (cpu->id != 0 || shared_load(&data->switches) < WARM_UP_SWITCHES + SWITCHES) {
+        if (shared_swap(&data->running, cpu->id + 1) != cpu->id + 1) {
+            uint32_t next =
+                (cpu->id + 1 + random_below(&worker->random, cpu->count - 1)) % cpu->count;
+            bool was_named = shared_swap(&data->named, next) == cpu->id;
+            uint64_t counted = shared_add(&data->switches, 1) - WARM_UP_SWITCHES;
+
+            shared_add(&data->as_named, was_named && counted < SWITCHES);
+        }
+        cpu_yield(cpu, shared_load(&data->named));
+    }
+}
+
+#if __STDC_HOSTED__
+#include "harness/smoke/check.h"
+
+static void check_hand_offs(struct attempt *attempt)
+{
+    struct plan plan = attempt_plan(attempt, 0);
+    AUTO_SESSION struct session *session = attempt_run(attempt, &plan);
+
+    if (session)
+        expect_prompt_hand_offs(attempt, session, "yields");
+}
+
+static void check_futile(struct attempt *attempt)
+{
+    struct plan plan = attempt_plan(attempt, 0);
+    AUTO_SESSION struct session *session = attempt_run(attempt, &plan);
+
+    if (session)
+        expect_stat(attempt, &session->runners[0], "directed_yield_successful", 0);
+}
+
+/* Whatever the scheduler makes of the hint, yield_to interrupts the target's pCPU to offer it. */
+static void check_across(struct attempt *attempt)
+{
+    struct plan plan = attempt_plan(attempt, 0);
+
+    if (CPU_COUNT(&plan.cpus) < 2) {
+        skip(attempt, FEATURE_NONE, "it needs two pCPUs");
+        return;
+    }
+    plan.vm.disable_pause_exits = attempt->host->kvm.can_disable_pause_exits;
+
+    AUTO_SESSION struct session *session = attempt_run(attempt, &plan);
+
+    if (!session)
+        return;
+
+    const struct runner *runners = session->runners;
+    double yields = runner_stat(&runners[0], "directed_yield_successful");
+    double interrupts = runners[1].tallies[TALLY_IRQ_EXITS] + runners[3].tallies[TALLY_IRQ_EXITS];
+
+    expect(attempt, yields > 0 && interrupts >= yields / 2,
+           "%.0f of %d yields succeeded, and the target's pCPU took %.0f interrupts", yields,
+           ROUNDS, interrupts);
+}
+
+static void check_named(struct attempt *attempt)
+{
+    struct plan plan = attempt_plan(attempt, 0);
+    AUTO_SESSION struct session *session = attempt_run(attempt, &plan);
+    const struct naming *naming = session ? session_data(session) : NULL;
+
+    if (naming)
+        hope(attempt, (double)naming->as_named / SWITCHES, 0.75,
+             "switches went to the named one of three");
+}
+
+enum { NEEDS = 1 << KVM_FEATURE_PV_SCHED_YIELD };
+
+static const struct check checks[] = {
+    {"directed yield", .promise = "a yield to a preempted vCPU gives up the pCPU",
+     .where = "kvm_sched_yield, kvm_vcpu_yield_to", .venues = EVERYWHERE, .run = check_hand_offs,
+     .program = &take_turns_by_yield, .vcpus = 2, .on_one_pcpu = true, .pv_features = NEEDS,
+     .may_retry = true},
+    {"a yield needs a preempted target",
+     .promise = "none to oneself, a halted vCPU or a missing one succeeds",
+     .where = "kvm_sched_yield", .venues = RING_0_KVM, .run = check_futile,
+     .program = &yield_in_vain, .vcpus = 3, .on_one_pcpu = true, .pv_features = NEEDS,
+     .needs_stats = true},
+    {"a yield reaches its target's pCPU",
+     .promise = "a yield to a vCPU on another pCPU makes that one reschedule",
+     .where = "kvm_vcpu_yield_to, yield_to", .venues = RING_0_KVM, .run = check_across,
+     .program = &yield_across, .vcpus = 4, .pv_features = NEEDS, .needs_stats = true,
+     .may_retry = true},
+    {"the named vCPU runs next", .promise = "of three that could run, the yield's target does",
+     .where = "kvm_sched_yield, and the scheduler's yield_to_task_fair", .venues = RING_0_KVM,
+     .run = check_named, .program = &yield_at_random, .vcpus = 4, .on_one_pcpu = true,
+     .pv_features = NEEDS},
+};
+SMOKE_KIND(yield, checks);
+#endif

@@ -1,0 +1,161 @@
+/* Gathers the registered checks, and runs them venue by venue. */
+#include "harness/smoke/suite.h"
+
+#include "harness/base/interrupt.h"
+
+#include <string.h>
+#include <strings.h>
+
+/* Only a broken host meets the limit. Once one has, it shrinks, which bounds the whole test. */
+#define LIMIT_NS (20 * SECOND_NS)
+#define LATER_LIMIT_NS SECOND_NS
+
+extern const struct kind *const kinds_begin[] __asm__("__start_check_registry");
+extern const struct kind *const kinds_end[] __asm__("__stop_check_registry");
+
+/* These two are what the trial has already shown, so they have no venue. */
+static const struct check host_checks[] = {
+    {"KVM is usable", .promise = "a VM can be created and run", .where = "dmesg"},
+    {"KVM serves HLT and KICK_CPU", .promise = "a vCPU that has kicked itself returns from HLT",
+     .where = "kvm_emulate_hypercall, kvm_pv_kick_cpu_op, __kvm_emulate_halt"},
+};
+static const struct kind host_kind = {"host", host_checks, COUNT_OF(host_checks)};
+
+static void add_entry(struct suite *suite, struct entry entry)
+{
+    if (entry.lock)
+        snprintf(entry.name, sizeof entry.name, "%s %s at ratio %u", entry.lock->name,
+                 entry.check->name, entry.ratio);
+    else
+        snprintf(entry.name, sizeof entry.name, "%s", entry.check->name);
+    *APPEND(suite->entries, suite->count) = entry;
+}
+
+static void add_kind(struct suite *suite, const struct kind *kind)
+{
+    for (const struct check *check = kind->checks; check < kind->checks + kind->count; check++) {
+        struct entry entry = {.kind = kind, .check = check};
+
+        if (!check->for_each_lock)
+            add_entry(suite, entry);
+        for (size_t i = 0; check->for_each_lock && lock_at(i); i++) {
+            entry.lock = lock_at(i);
+            for (entry.ratio = 1; entry.ratio <= 2 && !entry.lock->faulty; entry.ratio++)
+                add_entry(suite, entry);
+        }
+    }
+}
+
+static const char *kind_names(const void *context, size_t index)
+{
+    const struct suite *suite = context;
+
+    if (index >= suite->count)
+        return NULL;
+
+    const struct kind *kind = suite->entries[index].kind;
+
+    return index && suite->entries[index - 1].kind == kind ? "" : kind->name;
+}
+
+static bool choose(struct suite *suite, const char *name, struct error *error)
+{
+    bool found = false;
+    size_t index;
+
+    for (struct entry *entry = suite->entries; entry < suite->entries + suite->count; entry++) {
+        bool matches = !strcasecmp(name, entry->name) || !strcasecmp(name, entry->kind->name);
+
+        entry->is_chosen |= matches;
+        found |= matches;
+    }
+    if (found)
+        return true;
+    find_name(name, "kind", kind_names, suite, &index, error);
+    return FAIL_IN(error, "--only takes the kinds and names that --list shows");
+}
+
+bool suite_choose(struct suite *suite, const char *only, struct error *error)
+{
+    size_t kinds = ((uintptr_t)kinds_end - (uintptr_t)kinds_begin) / sizeof(void *);
+    AUTO_FREE char *copy = only ? formatted("%s", only) : NULL;
+    char *rest = copy;
+
+    add_kind(suite, &host_kind);
+    for (size_t i = 0; i < kinds; i++)
+        add_kind(suite, kinds_begin[i]);
+    for (size_t i = 0; i < suite->count; i++)
+        suite->entries[i].is_chosen = !only;
+    for (const char *name; (name = strsep(&rest, ","));)
+        if (!choose(suite, name, error))
+            return false;
+    return true;
+}
+
+static void add_host_result(struct results *results, const struct entry *entry,
+                            enum support support, enum feature feature, const struct error *why)
+{
+    struct verdict verdict = {.venue = word("host"), .name = entry->name, .check = entry->check};
+
+    if (support != SUPPORT_WORKS)
+        verdict.outcome =
+            (struct outcome){.kind = support == SUPPORT_BROKEN ? OUTCOME_FAIL : OUTCOME_SKIP,
+                             .missing = feature,
+                             .why = *why};
+    results_add(results, verdict);
+}
+
+/* Without the kvm wake path, only a check that exists nowhere else is worth a line there. */
+static bool belongs(const struct check *check, const struct attempt *attempt)
+{
+    bool has_path = !(attempt->venue & ON_KVM) || attempt->host->kvm_wake != SUPPORT_ABSENT;
+
+    return check->venues & attempt->venue && (has_path || !(check->venues & ~(unsigned)ON_KVM));
+}
+
+static void run_venue(const struct suite *suite, struct attempt *attempt, struct results *results)
+{
+    struct word venue = word("ring %d, %s wake", attempt->venue & IN_RING_3 ? 3 : 0,
+                             attempt->venue & ON_KVM ? "kvm" : "vmm");
+
+    for (const struct entry *entry = suite->entries; entry < suite->entries + suite->count;
+         entry++) {
+        uint64_t begin_ns = now_ns();
+
+        if (!entry->is_chosen || !belongs(entry->check, attempt))
+            continue;
+        attempt->check = entry->check;
+        attempt->lock = entry->lock;
+        attempt->ratio = entry->ratio;
+        attempt->outcome = (struct outcome){0};
+        attempt_conduct(attempt);
+        if (interrupt_seen(attempt->interrupt_fd))
+            return;
+        results_add(results, (struct verdict){venue, entry->name, entry->check, attempt->outcome,
+                                              now_ns() - begin_ns});
+        if (attempt->outcome.timed_out)
+            attempt->limit_ns = LATER_LIMIT_NS;
+        /* Every other check would wait for the same boot. */
+        if (attempt->outcome.kind == OUTCOME_FAIL && strstr(attempt->outcome.why.text, NO_BOOT))
+            return;
+    }
+}
+
+void suite_run(const struct suite *suite, const struct host *host, const struct error *no_kvm,
+               int interrupt_fd, struct results *results)
+{
+    struct attempt attempt = {.host = host, .limit_ns = LIMIT_NS, .interrupt_fd = interrupt_fd};
+    enum support kvm = SUPPORT_WORKS;
+
+    if (no_kvm)
+        kvm = no_kvm->kind == ERROR_HOST ? SUPPORT_ABSENT : SUPPORT_BROKEN;
+    add_host_result(results, &suite->entries[0], kvm, FEATURE_KVM, no_kvm);
+    if (no_kvm)
+        return;
+    if (suite->entries[1].is_chosen || results->required >> FEATURE_KVM_KICK & 1)
+        add_host_result(results, &suite->entries[1], host->kvm_wake, FEATURE_KVM_KICK,
+                        &host->no_kvm_wake);
+    for (attempt.venue = RING_0_KVM; attempt.venue & EVERYWHERE && !interrupt_seen(interrupt_fd);
+         attempt.venue <<= 1)
+        run_venue(suite, &attempt, results);
+}
