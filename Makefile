@@ -91,24 +91,43 @@ static: $(BUILD)/spinvisor-static ## build one file that runs on any x86-64 Linu
 
 # What each goal needs. "make setup" alone covers the build and the tests.
 
+QEMU := qemu-system-x86 cpio xz-utils
+BOCHS := bochs bochs-term bochsbios vgabios isolinux syslinux-common xorriso
+NO_KVM := $(shell [ -w "$${SPINVISOR_KVM:-/dev/kvm}" ] || echo yes)
+
 PACKAGES_all := gcc libc6-dev binutils nasm libjansson-dev
+PACKAGES_demo := $(if $(NO_KVM),$(QEMU))
 PACKAGES_explore := check pkg-config
 PACKAGES_deb := dpkg-dev
-PACKAGES_test := $(PACKAGES_explore) $(PACKAGES_deb) clang libclang-rt-dev jq perl libxml2-utils \
-	gnuplot-nox parallel man-db bsdutils
+PACKAGES_lab := $(PACKAGES_explore) $(QEMU) $(BOCHS) busybox-static jq
+PACKAGES_test := $(PACKAGES_lab) $(PACKAGES_deb) clang libclang-rt-dev perl libxml2-utils gnuplot-nox \
+	parallel man-db bsdutils zstd
 PACKAGES_lint := $(PACKAGES_explore) clang clang-format clang-tidy shellcheck libck-dev
-PACKAGES_lab := $(PACKAGES_explore) qemu-system-x86 bochs bochs-term bochsbios vgabios isolinux \
-	syslinux-common xorriso busybox-static cpio xz-utils zstd jq bsdutils
-PACKAGES_bench := libck-dev qemu-system-x86 jq
+PACKAGES_faults := $(QEMU) $(BOCHS) busybox-static libelf1
+PACKAGES_bench := $(QEMU) libck-dev busybox-static jq
 
-setup: ## install the packages that the other goals on this command line lack
-	.packaging/setup $(sort $(foreach goal,all $(or $(filter-out setup,$(MAKECMDGOALS)),test),$(PACKAGES_$(goal))))
+KERNELS_demo := $(if $(NO_KVM),default)
+KERNELS_test := default
+KERNELS_lab := $(if $(KERNEL),,default 6.12)
+KERNELS_faults := 6.12
+KERNELS_bench := default
 
+needs = $(sort $(foreach goal,all $(or $(filter-out setup,$(MAKECMDGOALS)),test),$($1_$(goal))))
+
+setup: ## install the packages, and cache the kernels, that the other goals on this command line lack
+	.packaging/setup $(call needs,PACKAGES)
+	$(if $(call needs,KERNELS),.packaging/kernel $(call needs,KERNELS))
+
+DEMO := sweep --lock ticket,tas,pv-ticket,preemptable,pv-preemptable --ratio 1,2,4
 DEMO_LENGTH ?= --repeat 6 --duration 150ms --warmup 40ms
+EMULATED_DEMO_LENGTH ?= --repeat 3 --duration 300ms --warmup 40ms
 
 demo: $(BUILD)/spinvisor ## compare five locks at ratios 1, 2 and 4
-	$< probe >/dev/null || { echo "Without KVM, the demo runs on host threads." >&2; native=--native; }; \
-	$< sweep --lock ticket,tas,pv-ticket,preemptable,pv-preemptable --ratio 1,2,4 $(DEMO_LENGTH) $$native
+	if $< probe >/dev/null; then exec $< $(DEMO) $(DEMO_LENGTH); fi; \
+	echo "Without KVM, the demo has two parts. Times come from host threads, with no VM:"; \
+	$< $(DEMO) $(DEMO_LENGTH) --native || exit; \
+	printf '\nHalts, kicks and exits come from the real guest, on KVM under an emulator:\n'; \
+	$< $(DEMO) $(EMULATED_DEMO_LENGTH) --emulate --exit-reasons off || [ $$? -eq 77 ]
 
 # Installing and packaging.
 
@@ -144,9 +163,9 @@ deb: $(BUILD)/spinvisor $(BUILD)/spinvisor.1 ## build a Debian package
 
 # The tests. Each variant of their programs is this Makefile again, with a build folder of its own.
 
-PLANTED := EXTRA_SOURCES='$(EXTRA_SOURCES) tests/planted/locks.c tests/planted/workloads.c'
+PLANTED := EXTRA_SOURCES='$(EXTRA_SOURCES) tests/planted/locks.c tests/planted/workloads.c tests/planted/programs.c'
 SANITIZERS := -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer
-WRAP := -Wl,--wrap=latch_kick,--wrap=latch_halt,--wrap=latch_yield
+WRAP := -Wl,--wrap=latch_kick,--wrap=latch_halt,--wrap=latch_yield,--wrap=vcpu_run,--wrap=session_judge
 TEST_FLAGS = $(HOST_FLAGS) -Wno-missing-field-initializers -Wno-format-nonliteral
 CHECK_LIBS = $(shell pkg-config --libs check)
 EXPLORED := -DPLATFORM_HEADER='"tests/explorer/hooks.h"'
@@ -187,7 +206,7 @@ $(BUILD)/bare: $(call host,tests/bench/bare.c)
 	$(CC) $(HOST_FLAGS) $(LDFLAGS) $^ -o $@
 
 plain-tests: | $(READY)
-	$(MAKE) BUILD=$(BUILD)/test $(PLANTED) $(BUILD)/test/unit
+	$(MAKE) BUILD=$(BUILD)/test $(PLANTED) $(BUILD)/test/unit $(BUILD)/test/planted
 
 sanitized-tests: | $(READY)
 	$(MAKE) BUILD=$(BUILD)/asan $(PLANTED) SANITIZE='$(SANITIZERS)' $(BUILD)/asan/unit $(BUILD)/asan/planted
@@ -195,14 +214,17 @@ sanitized-tests: | $(READY)
 fuzzed-tests: | $(READY)
 	$(MAKE) BUILD=$(BUILD)/fuzz CC=clang SANITIZE='$(SANITIZERS) -fsanitize=fuzzer-no-link' $(BUILD)/fuzz/fuzzer
 
-test: all plain-tests sanitized-tests fuzzed-tests $(BUILD)/explorer ## run the tests
+test: all plain-tests sanitized-tests fuzzed-tests $(BUILD)/explorer $(BUILD)/inside ## run the tests
 	tests/run $(BUILD)
 
 explore: $(BUILD)/explorer ## explore the interleavings of every lock, or of LOCK=name
 	$< $(LOCK)
 
-lab: static plain-tests ## test on a stock kernel under QEMU and Bochs; takes KERNEL=, MODULES=, LAB=
+lab: all plain-tests $(BUILD)/inside ## test on stock kernels under QEMU and Bochs; takes KERNEL=, MODULES=, LAB=
 	tests/lab/run $(BUILD) $(LAB)
+
+faults: all $(BUILD)/inside ## plant faults in KVM and see which check catches each, or those in FAULTS="name ..."
+	tests/faults/run $(BUILD) $(FAULTS)
 
 bench: all $(BUILD)/probes $(BUILD)/bare ## measure the speed targets, or those in BENCH="name ..."
 	tests/bench/run $(BUILD) $(BENCH)
@@ -210,7 +232,7 @@ bench: all $(BUILD)/probes $(BUILD)/bare ## measure the speed targets, or those 
 # Lint. The type check covers the product, and everything else the tests too.
 
 C_FILES = $(shell find $(wildcard guest harness hypercalls tests vmm) -name '*.[ch]')
-SCRIPTS = .ci/run $(wildcard .packaging/*) tests/run $(wildcard tests/*/run tests/*/*.sh) tests/lab/init
+SCRIPTS = .ci/run $(wildcard .packaging/*) tests/run $(wildcard tests/*/run tests/*/*.sh) tests/faults/build harness/emulate/boot.sh
 
 lint: $(addprefix tidy/,$(filter %.c,$(C_FILES))) $(addprefix typed/,$(LIBRARY) $(CLI) guest/bare.c) ## check style and types
 	clang-format --dry-run -Werror $(C_FILES)
@@ -236,4 +258,4 @@ help: ## list these targets
 -include $(shell find $(BUILD)/host $(BUILD)/guest $(BUILD)/explore -name '*.d' 2>/dev/null)
 
 .PHONY: all static setup demo install uninstall dist deb plain-tests sanitized-tests fuzzed-tests test \
-	explore lab bench lint format clean help FORCE
+	explore lab faults bench lint format clean help FORCE

@@ -19,10 +19,11 @@ _spinvisor() {
         --lock | --baseline) words=$(_spinvisor_section run Locks) ;;
         --workload) words=$(_spinvisor_section run Workloads) ;;
         --tune) words=$(_spinvisor_section run Tunables | sed 's/.*://; s/[a-z-]\+/&=/g') ;;
-        --pin | --ring | --wake | --ple | --format | --require)
+        --pin | --ring | --wake | --ple | --exit-reasons | --format | --require)
             words=$(_spinvisor_section "$command" Flags |
                 sed -n "s/ (default.*//; s/^  $previous [A-Z]* *\(.*: \)\?//p" | sed 's/,\| or / /g')
             ;;
+        --only) words=$("${COMP_WORDS[0]}" smoke --list | awk 'NR > 1 { print $1 }' | uniq) ;;
         reproduce) words='consolidation tau pv-ticket sleepy lwp' ;;
         esac
     fi

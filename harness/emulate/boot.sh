@@ -114,7 +114,7 @@ pack_initramfs() {
     chmod 1777 "$root/tmp"
     add_module "kvm-$vendor"
     add_program "$self" spinvisor
-    ln -s bin/spinvisor "$root/spinvisor-init"
+    ln "$root/bin/spinvisor" "$root/spinvisor-init" # which stays, if another program takes that name
     for program; do
         add_program "$program" "${program##*/}"
     done

@@ -86,6 +86,6 @@ void record_add_warnings(json_t *record, const struct session *session,
     if (stalls->lost_events)
         warn(record,
              "%" PRIu64 " events were lost, so stalls are undercounted; raise --stall-threshold or "
-                        "shorten the run",
+             "shorten the run",
              stalls->lost_events);
 }

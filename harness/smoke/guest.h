@@ -12,7 +12,7 @@ enum question {
     ASK_ASLEEP,      /* wait until this vCPU's thread sleeps, wherever it is */
     ASK_STEAL_NS,    /* the scheduler's account of this thread's wait for a CPU */
     ASK_PAUSE_EXITS, /* this vCPU's, so far */
-    ASK_BATCH,       /* from now on, wake without preempting anyone */
+    ASK_MEEK,        /* from now on, have the lowest priority and preempt nobody */
 };
 
 struct request {

@@ -66,7 +66,7 @@ print_shares() {
 bench_elastic_workloads() {
     local locks workload cells=() means
     locks=$(sound_locks)
-    for workload in counter messages allocator build orders; do
+    for workload in $(spinvisor list --format json | jq -r '.workloads[].name'); do
         cells+=("--workload $workload --ratio 1,2,4,8" "--workload $workload --vms 2,4,8")
         cells+=("--workload $workload --ratio 1,2,4,8 --lock pv-qspinlock --spin 32768spins")
         cells+=("--workload $workload --vms 2,4,8 --lock pv-qspinlock --spin 32768spins")

@@ -1,6 +1,8 @@
 /* Measurements that the command line cannot make. Each prints one line of JSON. */
+#include "guest/program.h"
+#include "harness/base/interrupt.h"
 #include "harness/host/cpus.h"
-#include "harness/sweep/measure.h"
+#include "harness/measure/measure.h"
 
 #include <ck_spinlock.h>
 #include <err.h>
@@ -41,7 +43,7 @@ static void time_command(long interrupt_after_ms, char **command)
 
 static void pin_to_first_cpu(void)
 {
-    cpu_set_t first = cpus_first(1);
+    cpu_set_t first = cpus_first(cpus_allowed(), 1);
 
     sched_setaffinity(0, sizeof first, &first);
 }
@@ -68,15 +70,16 @@ static void time_ck(uint64_t hold_count, uint64_t think_count)
     printf("%.0f\n", (double)counter * 1e9 / (double)(now_ns() - begin_ns));
 }
 
-static struct plan plan_of(struct host *host, struct settings settings)
+static struct plan plan_on(struct host *host, struct config config)
 {
-    struct config config;
+    struct extent extent = extent_of(&config);
     struct error error;
 
-    if (!measure_prepare(host, &settings, MS_NS, &error) ||
-        !config_parse(&config, &settings, &error) || !config_bind(&config, host, &error))
+    if (!measure_prepare(host, &extent, MS_NS, &error))
         errx(1, "%s", error.text);
-    return config_plan(&config, host);
+    if (!config_bind(&config, host, &error))
+        errx(1, "%s", error.text);
+    return plan_of(&config, host);
 }
 
 /* Nanoseconds for a lock and an unlock, with nothing around them. */
@@ -86,9 +89,13 @@ static void time_uncontended(const char *name)
     static struct cpu cpu = {.count = 1, .first_state = cpu.state};
     static _Alignas(CACHE_LINE) uint8_t lock[LOCK_BYTES];
     struct host host;
-    struct job job =
-        plan_of(&host, (struct settings){.text = {[FLAG_LOCK] = name, [FLAG_NATIVE] = ""}}).job;
-    const struct lock_type *type = lock_at(job.lock);
+    struct config config = config_default(1);
+    const struct lock_type *type = lock_at(lock_index(name));
+
+    config.native = true;
+    config_set_lock(&config, type);
+
+    struct job job = plan_on(&host, config).jobs[0];
 
     memcpy(cpu.tune, job.tune, sizeof cpu.tune);
     pin_to_first_cpu();
@@ -105,25 +112,25 @@ static void time_uncontended(const char *name)
 /* Nanoseconds from one vCPU's kick to the other's, on the vmm path. */
 static void time_handoff(void)
 {
-    enum { ROUNDS = 2000 };
+    extern const struct program relay_thousands;
+    struct config config = config_default(2);
     struct host host;
-    struct plan plan = plan_of(&host, (struct settings){.text = {[FLAG_VCPUS] = "2",
-                                                                 [FLAG_PCPUS] = "2",
-                                                                 [FLAG_RING] = "3",
-                                                                 [FLAG_WAKE] = "vmm",
-                                                                 [FLAG_WARMUP] = "0",
-                                                                 [FLAG_DURATION] = "1m"}});
     struct error error;
 
-    plan.job.program = PROGRAM_RELAY;
-    plan.job.rounds = ROUNDS;
-    plan.traces_exits = plan.counts_pause_exits = false;
+    config.vcpus = 2;
+    config.ring = RING_3;
+    config.wake = WAKE_VMM;
+    config.exit_reasons = CHOICE_OFF;
 
-    AUTO_SESSION struct session *session = session_run(&plan, &host, &error);
+    struct plan plan = plan_on(&host, config);
 
-    if (!session || session->status != STATUS_OK)
+    plan_set_program(&plan, &relay_thousands, 0, MINUTE_NS);
+
+    AUTO_SESSION struct session *session = session_run(&plan, &host, NO_INTERRUPT, &error);
+
+    if (!session || session->result.status != STATUS_OK)
         errx(1, "the relay failed");
-    printf("%.0f\n", (double)(session->edge_ns[1] - session->edge_ns[0]) / ROUNDS / 2);
+    printf("%.0f\n", session->result.seconds * 1e9 / session->result.tallies[TALLY_KICKS]);
 }
 
 int main(int argc, char **argv)

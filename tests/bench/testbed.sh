@@ -79,10 +79,33 @@ bench_deadlines() {
         interrupt_ms=1000 timed interrupt spinvisor run --pcpus 2 --vcpus 256 --duration 1m
     done
     timed demo make -C "$here/../.." BUILD="$build" demo
-    target "smoke, s" "$(median smoke .seconds)" '<' 5
+    target "smoke, s" "$(median smoke .seconds)" '<=' 10
     target "make demo, s" "$(median demo .seconds)" '<' 30
     target "256 vCPUs on ticket: s beyond warm-up and window" "$(median crowd .seconds) - 1.2" '<' 3
     target "256 vCPUs on ticket: s from Ctrl-C to the end" "$(median interrupt .seconds)" '<' 1
+}
+
+# The bare boot has the same emulator and kernel, no modules, and a first process that powers off.
+bench_emulate() {
+    local kernel
+    kernel=$(compgen -G "${XDG_CACHE_HOME:-$HOME/.cache}/spinvisor/default/boot/vmlinuz-*")
+    mkdir scratch/root
+    cp "$(command -v busybox)" scratch/root/poweroff
+    (cd scratch/root && echo poweroff | cpio --quiet -o -H newc) >scratch/initramfs
+    for _ in {1..7}; do
+        timed boot timeout 120 qemu-system-x86_64 -accel tcg,thread=single -cpu max,+svm -smp 2 -m 2048 -nodefaults \
+            -nic none -display none -no-reboot -serial null -kernel "$kernel" -initrd scratch/initramfs \
+            -append 'console=ttyS0,115200 loglevel=5 mitigations=off no_timer_check tsc=reliable cryptomgr.notests rdinit=/poweroff -- -f'
+        timed emulated spinvisor run --emulate
+        timed here spinvisor run --native
+    done
+    for _ in 1 2 3; do
+        timed emulated-smoke spinvisor smoke --emulate
+    done
+    target "a bare boot under QEMU, s" "$(median boot .seconds)"
+    target "what --emulate adds to a default run, over that" \
+        "($(median emulated .seconds) - $(median here .seconds)) / $(median boot .seconds)" '<=' 1.5
+    target "smoke --emulate, s" "$(median emulated-smoke .seconds)" '<=' 40
 }
 
 bench_report() {

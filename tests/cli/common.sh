@@ -17,8 +17,24 @@ quick() {
     spinvisor "$1" --native --duration 10ms --warmup 0 "${@:2}"
 }
 
+# An emulated machine gets the build without sanitizers, which would take minutes there.
+need_emulator() {
+    SPINVISOR=$BUILT/test/planted
+    complaint=$("$SPINVISOR" probe --emulate --kernel /dev/null 2>&1) || [ $? -ne 77 ] || skip "$complaint"
+}
+
+# Sets $kvm to the flags that give a command a KVM: none, or on a host without one, --emulate.
+# shellcheck disable=SC2034
 need_kvm() {
-    "$SPINVISOR" probe >/dev/null 2>err || skip "$(cat err)"
+    kvm=()
+    "$SPINVISOR" probe >/dev/null 2>&1 && return
+    need_emulator
+    kvm=(--emulate)
+}
+
+# names locks|workloads: a comma list of those that are not wrong on purpose.
+names() {
+    "$BUILT/spinvisor" list --format json | jq -r "[.$1[] | select(.faulty | not).name] | join(\",\")"
 }
 
 # start ARGUMENT...: in the background, with its id in $pid.

@@ -12,9 +12,9 @@ example() {
 }
 
 does_its_main_job() {
-    if "$1" probe >/dev/null; then mode=(); else mode=(--native); fi
-    exits 0 timeout 60 "$1" run --lock pv-preemptable --ratio 4 --duration 50ms --format json "${mode[@]}"
-    holds '.status == "ok" and .result.ops > 0'
+    need_emulator
+    exits 0 timeout 120 "$1" run --lock pv-preemptable --ratio 4 --duration 200ms --format json --emulate
+    holds '.status == "ok" and .result.ops > 0 and .config.wake == "kvm"'
 }
 
 release_archive_builds() {
@@ -61,13 +61,14 @@ static_binary_needs_no_library() {
 }
 
 fleet_command_brings_records_home() {
-    "$tree/build/spinvisor" probe >/dev/null 2>err || skip "$(cat err)"
+    need_kvm
     mkdir build
     cp "$tree/build/spinvisor-static" build/
     echo : >hosts # Parallel's name for this machine, with no ssh
     example fleets.md 'The same sweep on every host' | sed 's/--repeat 6/--repeat 2 --duration 5ms --warmup 0/' >fleet.sh
-    example fleets.md 'The smoke test on every host' >>fleet.sh
-    HOME=$PWD PATH=$tree/build:$PATH exits 0 timeout 120 bash -e fleet.sh
+    example fleets.md 'The smoke test on every host' | sed 's/static smoke/& --only boot/' >>fleet.sh
+    sed -i -E "s/static (sweep|smoke)/& ${kvm[*]}/" fleet.sh
+    XDG_CACHE_HOME=${XDG_CACHE_HOME:-$HOME/.cache} HOME=$PWD PATH=$tree/build:$PATH exits 0 timeout 120 bash -e fleet.sh
     has out 'vs ticket'
     has out 'Result: PASS'
     has fleet.html '<svg'
@@ -84,20 +85,47 @@ own_lock_is_one_file() {
     has out 'limit=8us'
     exits 0 quick run --lock backoff --tune limit=1us --format json
     holds '.status == "ok" and .result.events.retries >= 0'
-    if spinvisor probe >/dev/null; then
-        exits 0 spinvisor smoke
-        grep -q '^ok.*backoff excludes' out
-    fi
+    spinvisor probe >/dev/null 2>&1 && kvm=() || kvm=(--emulate)
+    exits 0 spinvisor smoke "${kvm[@]}" --only 'backoff excludes and makes progress at ratio 2'
+    grep -q '^ok.*backoff excludes' out
     rm "$tree/guest/locks/backoff.c"
     make -s -C "$tree"
     exits 2 quick run --lock backoff
 }
 
 demo_without_kvm_says_so() {
-    SPINVISOR_KVM=/nonexistent exits 0 make -s -C "$tree" demo DEMO_LENGTH='--repeat 1 --duration 5ms --warmup 0'
+    need_emulator
+    length='--repeat 1 --duration 5ms --warmup 0'
+    SPINVISOR_KVM=/nonexistent exits 0 make -s -C "$tree" demo DEMO_LENGTH="$length" EMULATED_DEMO_LENGTH="$length"
     has err 'cannot open /nonexistent'
     has out 'native threads, no VM'
-    [ "$(grep -c 'pv-preemptable' out)" = 3 ]
+    has out 'emulated by qemu'
+    grep -E 'halt exits +halts +kicks' out
+    [ "$(grep -c 'pv-preemptable' out)" = 6 ]
+}
+
+# Today's headers, less all that KVM's have gained since Linux 5.4 and that we use.
+builds_against_old_headers() {
+    mkdir -p old/linux old/asm
+    later='KVM_CAP_HALT_POLL|KVM_CAP_BINARY_STATS_FD|KVM_GET_STATS_FD|KVM_STATS_|KVM_VCPU_TSC_'
+    sed -E -e '/^struct kvm_stats_(header|desc) /,/^};/d' -e "/^#define ($later)/d" /usr/include/linux/kvm.h >old/linux/kvm.h
+    sed -E "/^#define +($later)/d" "/usr/include/$(gcc -print-multiarch)/asm/kvm.h" >old/asm/kvm.h
+    printf '#include <linux/kvm.h>\nstruct kvm_stats_header header;\n' >new.c
+    exits 1 gcc -I old -c new.c
+    make -s -C "$tree" -j "$(nproc)" BUILD="$PWD/build" CPPFLAGS="-I $PWD/old" CFLAGS=-O0
+    does_its_main_job build/spinvisor
+    holds '.kvm_stats.exits > 0'
+}
+
+own_check_is_one_file() {
+    example maintaining.md 'harness/smoke/checks/' >"$tree/harness/smoke/checks/clock.c"
+    make -s -C "$tree" -j "$(nproc)"
+    SPINVISOR=$tree/build/spinvisor
+    spinvisor probe >/dev/null 2>&1 && kvm=() || kvm=(--emulate)
+    exits 0 spinvisor smoke "${kvm[@]}" --only clock
+    grep -q '^ok.*ring 3, vmm wake: the TSC advances' out
+    rm "$tree/harness/smoke/checks/clock.c"
+    make -s -C "$tree"
 }
 
 setup_installs_only_what_is_missing() {
@@ -124,6 +152,8 @@ check package_runs
 check static_binary_needs_no_library
 check fleet_command_brings_records_home
 check own_lock_is_one_file
+check own_check_is_one_file
+check builds_against_old_headers
 check demo_without_kvm_says_so
 check setup_installs_only_what_is_missing
 finish

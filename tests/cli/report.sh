@@ -19,6 +19,12 @@ schema_1_opens_whole() {
         and near(.ops_per_s_high; .high) and near(.speedup; .median / .base)'
 }
 
+# The reports beside it are the first release's too.
+schema_1_reports_are_unchanged() {
+    spinvisor report "$sample" | cmp - "${sample%.jsonl}.txt"
+    spinvisor report "$sample" --format csv | cmp - "${sample%.jsonl}.csv"
+}
+
 # reads_the_same FILTER: a shell command that rewrites the file.
 reads_the_same() {
     jq -c '.config.label = "é😀"' "$sample" >plain
@@ -140,6 +146,7 @@ nothing_to_compare_is_an_error() {
 }
 
 check schema_1_opens_whole
+check schema_1_reports_are_unchanged
 check reads_the_same "sed 's/\$/\r\n/'"
 check reads_the_same "printf '\xef\xbb\xbf'; cat"
 check reads_the_same "sed 's/\$/\r/' | iconv -t UTF-16"

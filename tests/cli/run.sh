@@ -1,12 +1,12 @@
 #!/usr/bin/env bash
-# run, smoke and reproduce.
+# run and reproduce.
 # shellcheck disable=SC2016,SC2094 # jq has variables too, and nothing here reads what it writes
 # shellcheck source=tests/cli/common.sh
 . "$(dirname "$0")/common.sh"
 
 record_has_every_field() {
     need_kvm
-    exits 0 spinvisor run --lock PV-Ticket --pcpus 1 --vms 2 --ratio 4:1 --duration 50ms --warmup 10ms --format json
+    exits 0 spinvisor run "${kvm[@]}" --lock PV-Ticket --pcpus 1 --vms 2 --ratio 4:1 --duration 50ms --warmup 10ms --format json
     holds '.schema == 1 and .status == "ok" and .stalls == null and (.warnings | type) == "array"'
     holds '.config | .lock == "pv-ticket" and .vms == 2 and .vcpus == 2 and .ratio == 4 and .native == false
         and (.ring == 0 or .ring == 3) and (.wake == "kvm" or .wake == "vmm") and .duration_ns == 50000000'
@@ -20,8 +20,7 @@ record_has_every_field() {
 
 every_lock_runs_every_workload() {
     need_kvm
-    locks=$(spinvisor list --format json | jq -r '[.locks[] | select(.faulty | not).name] | join(",")')
-    exits 0 spinvisor sweep --lock "$locks" --workload counter,messages,allocator,build,orders "$@" \
+    exits 0 spinvisor sweep "${kvm[@]}" --lock "$(names locks)" --workload "$(names workloads)" "$@" --exit-reasons off \
         --duration 10ms --warmup 0 --repeat 1 -o records
     jq -s . records >out
     holds 'length >= 180 and all(.status == "ok" and .result.violations == 0)'
@@ -36,10 +35,10 @@ broken_is_a_violation() {
 
 deadlock_and_fault_exit_1() {
     need_kvm
-    exits 1 spinvisor run --lock planted-never-kicks --spin 0 --hold 1ms --think 0 --duration 400ms --format json
+    exits 1 spinvisor run "${kvm[@]}" --lock planted-never-kicks --spin 0 --hold 1ms --think 0 --duration 60m --format json
     holds '.status == "deadlock"'
     has err 'is halted at RIP'
-    exits 1 spinvisor run --workload planted-fault --warmup 1m --format json
+    exits 1 spinvisor run "${kvm[@]}" --workload planted-fault --warmup 1m --format json
     holds '.status == "fault" and .result.ops_per_s == null'
     has err '#UD invalid opcode'
 }
@@ -76,8 +75,9 @@ has_threads() {
 }
 
 interrupt_keeps_the_partial_record() {
-    [ "${2-}" ] || need_kvm
-    start run --vcpus 64 --duration 60m --warmup 0 --format json -o records "${@:2}"
+    mode=("${@:2}")
+    spinvisor probe >/dev/null 2>&1 || mode=(--native) # emulate.sh interrupts an emulated run
+    start run --vcpus 64 --duration 60m --warmup 0 --format json -o records "${mode[@]}"
     wait_for has_threads 64
     sleep 0.3
     kill "-$1" "$pid"
@@ -88,7 +88,7 @@ interrupt_keeps_the_partial_record() {
 
 collapsed_lock_is_stopped_not_drained() {
     need_kvm
-    exits 0 spinvisor run --pcpus 1 --vcpus 256 --hold 100us --think 0 --duration 100ms --format json
+    exits 0 spinvisor run "${kvm[@]}" --pcpus 1 --vcpus 256 --hold 100us --think 0 --duration 100ms --format json
     holds '.status == "ok" and .result.stopped > 0 and (.result.jain // 0) < 0.5'
 }
 
@@ -125,46 +125,44 @@ trace_is_well_formed() {
         | all(sort_by(.ts) | . as $s | all(range(1; length); $s[. - 1].ts + $s[. - 1].dur <= $s[.].ts + 0.0005))'
 }
 
-smoke_is_tap_and_junit() {
+short_runs_warn_of_a_busy_cpu() {
+    cpu=$(quick run --pcpus 1 --format json | jq -r .config.cpu_list)
+    timeout 60 taskset -c "$cpu" sh -c 'while :; do :; done' &
+    busy=$!
+    trap 'kill $busy' EXIT
+    exits 0 spinvisor sweep --native --lock tas --cpu-list "$cpu" --vcpus 1 --duration 20ms --warmup 0 --repeat 10 -o records
+    jq -s . records >out
+    holds 'map(select(.warnings | any(contains("other work")))) | length >= 8'
+}
+
+limit_on_this_process_is_named_and_is_no_skip() {
+    mode=()
+    spinvisor probe >/dev/null 2>&1 || mode=(--native) # the lab tries it with KVM
+    exits 1 bash -c 'ulimit -i 0; exec "$@"' - "$SPINVISOR" run "${mode[@]}"
+    has err 'ulimit -i'
+}
+
+guest_that_does_not_boot_ends_the_run() {
     need_kvm
-    exits 0 spinvisor smoke --junit junit.xml
-    [ "$(head -n 1 out)" = 'TAP version 13' ]
-    prove -e cat out
-    has out 'ring 3, vmm wake: elastic excludes and makes progress at ratio 2'
-    [ "$(xmllint --xpath 'count(//testcase)' junit.xml)" = "$(grep -c '^ok' out)" ]
-    [ "$(xmllint --xpath 'count(//skipped)' junit.xml)" = "$(grep -c '# SKIP .' out)" ]
+    PLANT_NO_BOOT=3 exits 1 spinvisor run "${kvm[@]}" --ring 3 --duration 60m
+    has err 'the guest did not boot: 0 of'
 }
 
-smoke_requires() {
-    need_kvm
-    spinvisor probe --format json | jq -e .features.pause_exit_count.available && skip "this host has PLE"
-    exits 1 spinvisor smoke --require PLE
-    grep -q '^not ok.*PLE exits occur' out
+exit_reasons_are_recorded_and_keep_runs_apart() {
+    need_emulator
+    exits 0 spinvisor sweep --emulate --exit-reasons on,off,auto --repeat 1 --duration 20ms --warmup 0 -o records
+    [ "$(grep -c 'emulated by qemu' out)" = 2 ]
+    jq -s 'map([.config.exit_reasons, (.exits.by_reason | type)]) | sort' records >out
+    holds '. == [["off", "null"], ["on", "object"]]'
 }
 
-smoke_without_kvm() {
-    export SPINVISOR_KVM=/nonexistent
-    exits 77 spinvisor smoke
-    has out '# SKIP cannot open'
-    prove -e cat out
-    exits 1 spinvisor smoke --require stats --junit junit.xml
-    [ "$(xmllint --xpath 'count(//failure)' junit.xml)" = 1 ]
-}
-
-# smoke_notices VARIABLE CHECK DIAGNOSIS
-smoke_notices() {
-    need_kvm
-    export "$1=1"
-    exits 1 spinvisor smoke
-    grep -A 2 "^not ok.*ring 3, vmm wake: $2" out | grep "$3"
-    grep -q '^ok.*ring 3, vmm wake: boot' out
-    prove -e cat out | grep 'Result: FAIL'
-}
-
-# reproduces NAME CLAIM
+# reproduces NAME CLAIM: every verdict on a gain must follow from the two figures beside it.
 reproduces() {
-    exits 0 spinvisor reproduce "$1" --native --duration 5ms --repeat 1 -o records
-    grep -E "$2.*(holds|fails|cannot be tested)" out
+    [ "$(nproc)" -ge 2 ] || skip "it needs two CPUs"
+    exits 0 spinvisor reproduce "$1" --native --duration "${3-5ms}" --repeat 1 -o records
+    grep -E "$2" out
+    awk '/, at least / && $(NF - 1) ~ /x$/ && $(NF - 1) + 0 != $(NF - 2) + 0 {
+        if (($(NF - 1) + 0 > $(NF - 2) + 0) != ($NF == "holds")) { print; exit 1 } }' out
     has out exaggerates
     [ -s records ]
 }
@@ -185,19 +183,19 @@ check table_and_csv_show_null_as_na
 check calibration_can_be_shared
 check interrupt_keeps_the_partial_record INT
 check interrupt_keeps_the_partial_record TERM --native
+check interrupt_keeps_the_partial_record HUP
+check short_runs_warn_of_a_busy_cpu
+check limit_on_this_process_is_named_and_is_no_skip
+check guest_that_does_not_boot_ends_the_run
+check exit_reasons_are_recorded_and_keep_runs_apart
 check collapsed_lock_is_stopped_not_drained
 check unopenable_output_fails_before_the_run
 check failed_write_exits_1_and_still_prints
 check trace_is_well_formed
-check smoke_is_tap_and_junit
-check smoke_requires
-check smoke_without_kvm
-check smoke_notices PLANT_DROP_KICKS 'a kick wakes' 'no kick pending.*vCPU 1 is halted'
-check smoke_notices PLANT_SKIP_HALTS 'HLT blocks' 'returned before their kick'
-check reproduces consolidation 'mean: pv-preemptable over ticket.*7.91x'
-check reproduces tau 'tau inf passes no waiter'
-check reproduces pv-ticket 'PLE on, ratio 2.*16.6%'
-check reproduces sleepy 'no overcommit'
-check reproduces lwp 'allocator, 2 VM.*96.4%'
+check reproduces consolidation 'mean: pv-preemptable over ticket.*7.91x +[0-9.]+x'
+check reproduces tau 'tau inf passes no waiter +0% +0% +holds$' 50ms
+check reproduces pv-ticket 'PLE on, ratio 2.*16.6% +n/a +cannot be tested: no PLE here$'
+check reproduces sleepy 'the knee is at .* vCPUs.* 30 to 40' 20ms
+check reproduces lwp 'allocator \(for ebizzy\) +2 .* 96.4%$'
 check one_cpu_cannot_test_a_claim
 finish

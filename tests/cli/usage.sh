@@ -44,7 +44,7 @@ unusable_kvm() {
 
 forced_choice_never_falls_back() {
     need_kvm
-    spinvisor probe --format json >facts
+    spinvisor probe "${kvm[@]}" --format json >facts
     jq -e '.features.kvm_kick.available and .features.ple.available' facts >/dev/null && skip "this host lacks nothing"
     if ! jq -e .features.kvm_kick.available facts; then
         exits 77 spinvisor run --wake kvm
@@ -52,15 +52,15 @@ forced_choice_never_falls_back() {
         exits 77 spinvisor run --tick 100
     fi
     if ! jq -e .features.ple.available facts; then
-        exits 77 spinvisor sweep --ple on,off -o records
-        [ ! -e records ]
+        exits 77 spinvisor sweep "${kvm[@]}" --ple on,off -o records
+        [ ! -s records ]
     fi
 }
 
 hosts_vcpu_limit_is_stated() {
     need_kvm
-    limit=$(spinvisor probe --format json | jq .max_vcpus)
-    exits 2 spinvisor run --vcpus $((limit + 1))
+    limit=$(spinvisor probe "${kvm[@]}" --format json | jq .max_vcpus)
+    exits 2 spinvisor run "${kvm[@]}" --vcpus $((limit + 1))
     has err "$limit"
 }
 
@@ -105,6 +105,13 @@ check refuses "--threshold: 'much'" compare --threshold much a b
 check refuses "compare needs OLD NEW" compare a
 check refuses "did you mean 'sleepy'" reproduce sleepey
 check refuses "--require: unknown feature 'pel'" smoke --require pel
+check refuses "did you mean 'kick'" smoke --only kik
+check refuses "should be written --emulate=intel" smoke --emulate intel
+check refuses "--emulate: unknown value 'arm'" run --emulate=arm
+check refuses "--kernel needs --emulate" probe --kernel bzImage
+check refuses "--pcpus: this emulator may use only 1" run --emulate=intel --pcpus 2
+check refuses "is not NAME=VALUE" run --emulate --kvm-option 'a=1 init=/bin/sh'
+check refuses "--exit-reasons needs a VM" run --native --exit-reasons on
 check unusable_kvm /nonexistent 'load kvm_intel or kvm_amd'
 check unusable_kvm /dev/null 'is unusable: KVM_GET_API_VERSION failed'
 check forced_choice_never_falls_back

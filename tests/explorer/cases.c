@@ -36,15 +36,6 @@ static const struct scenario {
      .varies_tunables = true},
 };
 
-const struct lock_type *lock_named(const char *name)
-{
-    size_t index = 0;
-
-    while (lock_at(index) && strcmp(lock_at(index)->name, name) != 0)
-        index++;
-    return lock_at(index);
-}
-
 struct setup setup_for(const struct lock_type *type)
 {
     struct setup setup = {

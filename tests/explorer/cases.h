@@ -10,8 +10,6 @@ struct verdict {
     char case_name[64];
 };
 
-const struct lock_type *lock_named(const char *name);
-
 /* Every count of spins is 1, so that each slow path is a step or two away. */
 struct setup setup_for(const struct lock_type *type);
 

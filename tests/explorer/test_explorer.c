@@ -31,7 +31,7 @@ static const char *const faults[][2] = {
 
 START_TEST(planted_fault_is_caught_and_replays)
 {
-    const struct lock_type *type = lock_named(faults[_i][0]);
+    const struct lock_type *type = lock_at(lock_index(faults[_i][0]));
     struct verdict verdict = explore_lock(type, NULL);
 
     ck_assert_msg(verdict.finding.failure, "%s went unnoticed", type->name);
@@ -42,7 +42,7 @@ START_TEST(planted_fault_is_caught_and_replays)
 
 START_TEST(missing_barrier_shows_only_with_store_buffers)
 {
-    struct setup setup = setup_for(lock_named("planted-no-barrier"));
+    struct setup setup = setup_for(lock_at(lock_index("planted-no-barrier")));
 
     setup.programs[0] = setup.programs[1] = "Aa";
     ck_assert_pstr_eq(search_all(&setup, 4, 0).failure, NULL);
@@ -53,12 +53,13 @@ START_TEST(missing_barrier_shows_only_with_store_buffers)
 
 START_TEST(unmasked_wait_shows_only_with_ticks)
 {
-    ck_assert_str_eq(explore_lock(lock_named("planted-unmasked"), NULL).case_name, "ticks.0");
+    ck_assert_str_eq(explore_lock(lock_at(lock_index("planted-unmasked")), NULL).case_name,
+                     "ticks.0");
 }
 
 START_TEST(random_search_finds_a_fault_that_replays)
 {
-    struct setup setup = setup_for(lock_named("planted-wake-in-order"));
+    struct setup setup = setup_for(lock_at(lock_index("planted-wake-in-order")));
 
     for (int cpu = 0; cpu < 5; cpu++)
         setup.programs[cpu] = "AaAa";
@@ -122,7 +123,7 @@ static const struct scene figure_1[] = {
 
 START_TEST(figure_1_of_the_vee_paper)
 {
-    struct setup setup = setup_for(lock_named(_i ? "pv-preemptable" : "preemptable"));
+    struct setup setup = setup_for(lock_at(lock_index(_i ? "pv-preemptable" : "preemptable")));
     struct script script = {figure_1, 0};
 
     setup.programs[N1] = setup.programs[N2] = setup.programs[N3] = setup.programs[N4] = "Aa";
@@ -139,7 +140,7 @@ START_TEST(figure_1_of_the_vee_paper)
 
 START_TEST(figure_1_stalls_a_plain_ticket_lock)
 {
-    struct setup setup = setup_for(lock_named("ticket"));
+    struct setup setup = setup_for(lock_at(lock_index("ticket")));
     struct script script = {figure_1, 0};
 
     setup.programs[N1] = setup.programs[N2] = setup.programs[N3] = setup.programs[N4] = "Aa";
@@ -157,7 +158,7 @@ START_TEST(waiter_overtaken_by_most_of_the_ticket_space_knows_it_is_late)
                                    {1, 0, .releases = LAPS},
                                    {2, 1, .acquisitions = 1},
                                    {0}};
-    struct setup setup = setup_for(lock_named("preemptable"));
+    struct setup setup = setup_for(lock_at(lock_index("preemptable")));
     struct script script = {scenes, 0};
 
     for (size_t i = 0; i < sizeof laps - 1; i++)
@@ -177,7 +178,7 @@ START_TEST(elastic_drops_a_waiter_only_once)
     const struct scene scenes[] = {{1, 0, .acquisitions = 1}, {2, 1, .relaxes = 1},
                                    {1, 0, .acquisitions = 2}, {2, 1, .relaxes = 2},
                                    {1, 0, .acquisitions = 3}, {0}};
-    struct setup setup = setup_for(lock_named("elastic"));
+    struct setup setup = setup_for(lock_at(lock_index("elastic")));
     struct script script = {scenes, 0};
 
     setup.programs[0] = "AaAaAa";
@@ -193,15 +194,14 @@ Suite *explorer_suite(void)
     Suite *suite = suite_create("explorer");
     TCase *tests = add_case(suite, "explorer");
 
-    tcase_add_loop_test(tests, every_lock_survives, 0, sound_lock_count());
-    tcase_add_loop_test(tests, planted_fault_is_caught_and_replays, 0,
-                        sizeof faults / sizeof *faults);
-    tcase_add_test(tests, missing_barrier_shows_only_with_store_buffers);
-    tcase_add_test(tests, unmasked_wait_shows_only_with_ticks);
-    tcase_add_test(tests, random_search_finds_a_fault_that_replays);
-    tcase_add_loop_test(tests, figure_1_of_the_vee_paper, 0, 2);
-    tcase_add_test(tests, figure_1_stalls_a_plain_ticket_lock);
-    tcase_add_test(tests, waiter_overtaken_by_most_of_the_ticket_space_knows_it_is_late);
-    tcase_add_test(tests, elastic_drops_a_waiter_only_once);
+    add_tests(tests, every_lock_survives, sound_lock_count());
+    add_tests(tests, planted_fault_is_caught_and_replays, sizeof faults / sizeof *faults);
+    add_tests(tests, missing_barrier_shows_only_with_store_buffers, 1);
+    add_tests(tests, unmasked_wait_shows_only_with_ticks, 1);
+    add_tests(tests, random_search_finds_a_fault_that_replays, 1);
+    add_tests(tests, figure_1_of_the_vee_paper, 2);
+    add_tests(tests, figure_1_stalls_a_plain_ticket_lock, 1);
+    add_tests(tests, waiter_overtaken_by_most_of_the_ticket_space_knows_it_is_late, 1);
+    add_tests(tests, elastic_drops_a_waiter_only_once, 1);
     return suite;
 }

@@ -2,8 +2,7 @@
 # Inside Bochs: kvm_intel on one CPU, with PLE.
 
 # shellcheck source=tests/lab/common.sh
-. /common.sh
-export TEST_REQUIRE=kvm,kick,ple,tracing
+. /bin/common.sh
 
 short_run() {
     spinvisor run --hold 100us --think 0 --duration 50ms --warmup 0 --format json "$@"
@@ -31,7 +30,7 @@ pause_count_equals_the_kernels_trace() {
     wait $other || true
     echo 0 >$tracing/events/kvm/kvm_exit/enable
     traced=$(grep -c '^ *unit-.*PAUSE_INSTRUCTION' $tracing/trace)
-    echo "the kernel traced $traced; we counted $(grep 'pause exits' out)" >/dev/console
+    echo "the kernel traced $traced; we counted $(grep 'pause exits' out)" >&4
     grep -qx "pause exits: $traced" out
 }
 
@@ -41,26 +40,26 @@ unprivileged_pause_count_is_null_and_probe_says_why() {
     holds '.config.ple == "on" and .exits.pause == null'
     exits 0 su user -c 'spinvisor probe'
     grep -q 'pause_exit_count.*permission denied' out
+    grep -E 'trial_pause_exits +[1-9]' out
+    exits 0 as_user spinvisor smoke --require ple --only ple
 }
 
 required_ple_fails_with_ple_gap_0() {
-    [ -s /modules/kvm-intel.ko ] || skip "kvm_intel is built in, so it cannot be reloaded"
-    rmmod kvm_intel
-    load kvm-intel ple_gap=0
+    rmmod kvm_intel || skip "kvm_intel is built in, so it cannot be reloaded"
+    insmod /modules/*-kvm-intel.ko ple_gap=0
     exits 77 short_run --ple on
-    exits 1 spinvisor smoke --require ple
+    exits 1 spinvisor smoke --require ple --only boot,ple
     grep -q '^not ok.*ring 0, kvm wake: PLE exits occur' out
     has out 'ple_gap=0'
     [ "$(grep '^not ok' out | grep -vc PLE)" = 0 ]
 }
 
-load_kvm kvm-intel
 check auto_picks_ring_0_and_the_kvm_wake kvm_intel
 check unit_tests CK_RUN_CASE exits
 check ple_flag_takes_effect
 check pause_count_equals_the_kernels_trace
 check pv_ticket_halts_and_real_hypercalls_wake_it
 check unprivileged_pause_count_is_null_and_probe_says_why
-check smoke_passes ple,kvm-kick,stats,steal-time
+check smoke_passes ple,kvm-kick,stats,steal-time --only boot,flush,halt,ipi,kick,ple,poll,preempted,stats,steal,yield
 check required_ple_fails_with_ple_gap_0
 finish

@@ -1,29 +1,26 @@
 # shellcheck shell=sh
-# What the two labs share.
+# What the scripts that run inside the emulators share.
 
+/bin/busybox --install -s /bin
+mkdir -p /etc
+echo 'user:x:1000:1000::/tmp:/bin/sh' >/etc/passwd
+exec 4>&1 # for what a test has to tell
 export TEST_VERBOSE=1
 # shellcheck source=tests/support/check.sh
-. /check.sh
+. /bin/check.sh
 
-load() {
-    module=$1
-    shift
-    [ ! -s "/modules/$module.ko" ] || insmod "/modules/$module.ko" "$@"
+as_user() {
+    su user -c "$*"
 }
 
-load_kvm() {
-    for name in irqbypass ccp kvm "$1"; do
-        load "$name"
-    done
-}
-
-# unit_tests VARIABLE NAME: one of Check's suites or cases, with its totals on the console.
+# unit_tests VARIABLE NAME: one of Check's suites or cases. Only PLE may be missing, and only on AMD.
 unit_tests() {
     env "$1=$2" unit >out 2>&1 || {
-        cat out >/dev/console
+        cat out >&4
         return 1
     }
-    grep -E '^skipped|passed' out >/dev/console
+    grep '^skipped' out | grep -v "${may_lack-^$}" && return 1
+    sed -n "s/^[0-9]* passed/$2: &/p" out >&4
 }
 
 auto_picks_ring_0_and_the_kvm_wake() {
@@ -40,8 +37,12 @@ pv_ticket_halts_and_real_hypercalls_wake_it() {
     holds '.exits.io == 0 and .exits.userspace <= 6'
 }
 
+# smoke_passes FEATURES FLAG...
 smoke_passes() {
-    exits 0 spinvisor smoke --require "$1"
+    exits 0 spinvisor smoke --require "$@" || {
+        grep -A 4 '^not ok' out >&4
+        return 1
+    }
     has out 'ring 3, kvm wake: a kick wakes'
-    tail -n 1 out >/dev/console
+    grep -E '# TODO|^#' out >&4
 }

@@ -2,12 +2,8 @@
 # Inside QEMU: kvm_amd on two CPUs, with everything but PLE.
 
 # shellcheck source=tests/lab/common.sh
-. /common.sh
-export TEST_REQUIRE=kvm,kick,many-vcpus,tracing,two-cpus
-
-as_user() {
-    su user -c "$*"
-}
+. /bin/common.sh
+may_lack='has no PLE'
 
 denied_kvm_names_its_remedy() {
     chmod 600 /dev/kvm
@@ -23,6 +19,19 @@ unprivileged_user_runs_without_tracepoints() {
     holds '.exits.pause == null and .exits.by_reason == null'
     exits 0 as_user spinvisor probe --format json
     holds '.features.exit_reasons.why_not | contains("permission denied")'
+    exits 77 as_user spinvisor run --exit-reasons on
+    exits 0 as_user spinvisor smoke --only halt,steal,poll
+}
+
+# A busy loop leaves a poll no reason to go on, which is the scheduler's affair and no fault of KVM's.
+unmet_hint_fails_only_when_strict() {
+    timeout 60 taskset -c 0 sh -c 'while :; do :; done' &
+    trap 'kill $!' EXIT
+    exits 0 spinvisor smoke --only 'halt polling catches wakes' --junit junit.xml
+    grep '^not ok.*# TODO [0-9]*% of halts' out
+    has junit.xml '<skipped message="TODO: '
+    exits 1 spinvisor smoke --only 'halt polling catches wakes' --strict
+    lacks out TODO
 }
 
 halt_poll_leaves_the_hosts_setting_alone() {
@@ -39,21 +48,19 @@ tick_flag_delivers_ticks() {
 }
 
 ple_on_is_refused_without_a_pause_filter() {
-    [ "$(cat /sys/module/kvm_amd/parameters/pause_filter_count)" = 0 ] || skip "this QEMU has a pause filter"
+    [ "$(cat /sys/module/kvm_amd/parameters/pause_filter_count)" = 0 ] || skip "this host has PLE"
     exits 77 spinvisor run --ple on
     has err pause_filter_count=0
 }
 
-load_kvm kvm-amd
 check auto_picks_ring_0_and_the_kvm_wake kvm_amd
-check unit_tests CK_RUN_SUITE vmm
-check unit_tests CK_RUN_SUITE runs
 check unit_tests CK_RUN_SUITE hardware
 check pv_ticket_halts_and_real_hypercalls_wake_it
 check halt_poll_leaves_the_hosts_setting_alone
 check tick_flag_delivers_ticks
 check ple_on_is_refused_without_a_pause_filter
 check smoke_passes kvm-kick,stats,steal-time
+check unmet_hint_fails_only_when_strict
 check denied_kvm_names_its_remedy
 check unprivileged_user_runs_without_tracepoints
 finish

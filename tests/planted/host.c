@@ -2,11 +2,13 @@
 #include "tests/planted/host.h"
 
 #include "harness/base/clock.h"
-#include "hypercalls/latch.h"
+#include "harness/session/runner.h"
 #include "tests/planted/planted.h"
 
 #include <stdlib.h>
+#include <string.h>
 #include <sys/resource.h>
+#include <unistd.h>
 
 struct nap naps[MAX_NAPS];
 size_t nap_count;
@@ -17,6 +19,27 @@ bool real_halt(struct latch *latch, uint64_t poll_ns) __asm__("__real_latch_halt
 bool wrap_halt(struct latch *latch, uint64_t poll_ns) __asm__("__wrap_latch_halt");
 void real_yield(uint32_t count, uint32_t id) __asm__("__real_latch_yield");
 void wrap_yield(uint32_t count, uint32_t id) __asm__("__wrap_latch_yield");
+enum vcpu_event real_run(struct vcpu *vcpu, struct error *error) __asm__("__real_vcpu_run");
+enum vcpu_event wrap_run(struct vcpu *vcpu, struct error *error) __asm__("__wrap_vcpu_run");
+void real_judge(struct session *session, enum status known) __asm__("__real_session_judge");
+void wrap_judge(struct session *session, enum status known) __asm__("__wrap_session_judge");
+
+/* $PLANT_NO_BOOT lists the rings in which a guest never gets anywhere. */
+enum vcpu_event wrap_run(struct vcpu *vcpu, struct error *error)
+{
+    const char *rings = getenv("PLANT_NO_BOOT");
+
+    while (rings && strchr(rings, '0' + (int)vcpu->vm->config.ring) && !vcpu->stopping)
+        usleep(1000);
+    return real_run(vcpu, error);
+}
+
+void wrap_judge(struct session *session, enum status known)
+{
+    real_judge(session, known);
+    if (getenv("PLANT_BLIND_AUDIT") && session->result.status == STATUS_VIOLATION)
+        session->result.status = STATUS_OK;
+}
 
 void wrap_kick(struct latch *latches, uint32_t count, uint32_t id)
 {
@@ -40,7 +63,8 @@ static long sleeps_so_far(void)
 void wrap_yield(uint32_t count, uint32_t id)
 {
     if (id < PLANT_HOLDER || id > PLANT_UNLOCKER) {
-        real_yield(count, id);
+        if (!getenv("PLANT_DROP_YIELDS"))
+            real_yield(count, id);
         return;
     }
 

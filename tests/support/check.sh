@@ -20,10 +20,12 @@ check() {
         [ -z "${TEST_VERBOSE-}" ] || echo "ok: $*"
         ;;
     77)
-        skipped=$((skipped + 1))
-        echo "skipped: $*: $(cat "$scratch/reason" 2>/dev/null)"
-        if ! rm "$scratch/reason" 2>/dev/null; then
-            skipped=$((skipped - 1)) failed=$((failed + 1))
+        if [ -f "$scratch/reason" ]; then
+            skipped=$((skipped + 1))
+            echo "skipped: $*: $(cat "$scratch/reason")"
+            rm "$scratch/reason"
+        else
+            failed=$((failed + 1))
             echo "FAILED: $*: exit status 77 came from a command, not from skip"
         fi
         ;;

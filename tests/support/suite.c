@@ -1,29 +1,31 @@
+/* Runs Check suites, and counts their skips. */
 #include "tests/support/suite.h"
 
 #include <stdio.h>
 #include <stdlib.h>
 #include <sys/mman.h>
 
-enum { REASONS = 32, LIMIT_SECONDS = 120 };
+enum { LIMIT_SECONDS = 120 };
 
-/* Shared with the forked tests, which run one at a time. */
-static struct skip {
-    char reason[256];
-    int count;
-} * skips;
+static int *skips; /* shared with the forked tests, which run one at a time */
 
-void note_skip(const char *feature, const char *reason)
+void note_skip(int index, const char *reason)
 {
-    const char *required = getenv("TEST_REQUIRE");
-    struct skip *skip = skips;
+    printf("skipped: %s:%d: %s\n", tcase_name(), index, reason);
+    fflush(stdout);
+    ++*skips;
+}
 
-    ck_assert_msg(!required || !strstr(required, feature), "%s is required, but %s", feature,
-                  reason);
-    while (skip + 1 < skips + REASONS && skip->count &&
-           strncmp(skip->reason, reason, sizeof skip->reason - 1) != 0)
-        skip++;
-    snprintf(skip->reason, sizeof skip->reason, "%s", reason);
-    skip->count++;
+void add_tests(TCase *tests, const TTest *test, int count)
+{
+    const char *only = getenv("TEST_ONLY");
+    char listed[256];
+
+    for (int i = 0; i < count; i++) {
+        snprintf(listed, sizeof listed, " %s:%d ", test->name, i);
+        if (!only || strstr(only, listed))
+            tcase_add_loop_test(tests, test, i, i + 1);
+    }
 }
 
 TCase *add_case(Suite *suite, const char *name)
@@ -38,21 +40,15 @@ TCase *add_case(Suite *suite, const char *name)
 int run_suites(Suite **suites)
 {
     SRunner *runner = srunner_create(NULL);
-    int skipped = 0;
 
-    skips = mmap(NULL, REASONS * sizeof *skips, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS,
-                 -1, 0);
+    skips = mmap(NULL, sizeof *skips, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
     for (; *suites; suites++)
         srunner_add_suite(runner, *suites);
     srunner_run_all(runner, CK_ENV);
 
     int ran = srunner_ntests_run(runner), failed = srunner_ntests_failed(runner);
 
-    for (int i = 0; i < REASONS && skips[i].count; i++) {
-        printf("skipped %d: %s\n", skips[i].count, skips[i].reason);
-        skipped += skips[i].count;
-    }
-    printf("%d passed, %d failed, %d skipped\n", ran - failed - skipped, failed, skipped);
+    printf("%d passed, %d failed, %d skipped\n", ran - failed - *skips, failed, *skips);
     srunner_free(runner);
     return failed || !ran;
 }

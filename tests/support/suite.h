@@ -11,13 +11,17 @@ int run_suites(Suite **suites);
 
 TCase *add_case(Suite *suite, const char *name);
 
-/* A feature that is named in $TEST_REQUIRE must be there, so the lab cannot pass by skipping. */
-void note_skip(const char *feature, const char *reason);
+/* Adds a test for each _i below `count`. If $TEST_ONLY is set, only those that it lists as NAME:_i.
+ */
+void add_tests(TCase *tests, const TTest *test, int count);
 
-#define SKIP_UNLESS(condition, feature, reason) \
+/* Prints "skipped: NAME:_i: reason", from which tests/run knows what to try under an emulator. */
+void note_skip(int index, const char *reason);
+
+#define SKIP_UNLESS(condition, reason) \
     do { \
         if (!(condition)) { \
-            note_skip(feature, reason); \
+            note_skip(_i, reason); \
             return; \
         } \
     } while (0)

@@ -1,16 +1,17 @@
+/* The host that the tests share, and plans and records made on it. */
 #include "tests/unit/fixture.h"
 
+#include "harness/base/interrupt.h"
 #include "harness/host/cpus.h"
-#include "harness/stalls/stalls.h"
+#include "harness/measure/measure.h"
 
 struct host host;
 static struct error no_kvm;
 
 static void open_host(void)
 {
-    host_describe(&host);
-    host_calibrate(&host, 2 * MS_NS);
-    host_try_kvm(&host, &no_kvm);
+    measure_prepare(&host, &(struct extent){.cpus = cpus_allowed(), .needs_kvm = true}, 2 * MS_NS,
+                    &no_kvm);
 }
 
 static void close_host(void)
@@ -26,15 +27,13 @@ TCase *add_host_case(Suite *suite, const char *name)
     return tests;
 }
 
-bool enter_venue(enum venue venue)
+const char *venue_lacks(enum venue venue)
 {
     if (venue != NATIVE && !host.has_kvm)
-        note_skip("kvm", no_kvm.text);
-    else if (venue <= RING3_KVM && !host.has_kvm_wake)
-        note_skip("kick", "this host has no kvm wake path; make lab covers it");
-    else
-        return true;
-    return false;
+        return no_kvm.text;
+    if (venue <= RING3_KVM && host.kvm_wake == SUPPORT_ABSENT)
+        return "this host has no kvm wake path";
+    return NULL;
 }
 
 int pcpu_count(void)
@@ -69,27 +68,26 @@ struct plan plan_for(enum venue venue, struct settings settings)
 
     ck_assert_msg(ok, "%s", error.text);
 
-    struct plan plan = config_plan(&config, &host);
+    struct plan plan = plan_of(&config, &host);
 
     plan.grace_ns = MINUTE_NS;
     plan.traces_exits = plan.counts_pause_exits = false; /* slow to undo, so only where tested */
     return plan;
 }
 
-struct plan exercise_for(enum venue venue, enum program program, const char *vcpus, uint64_t rounds)
+struct plan exercise_for(enum venue venue, const struct program *program, const char *vcpus,
+                         uint64_t rounds)
 {
-    struct plan plan = plan_for(venue, SETTINGS([FLAG_VCPUS] = vcpus, [FLAG_DURATION] = "1m"));
+    struct plan plan = plan_for(venue, SETTINGS([FLAG_VCPUS] = vcpus));
 
-    plan.job.program = program;
-    plan.job.rounds = rounds;
-    plan.grace_ns = 0;
+    plan_set_program(&plan, program, rounds, MINUTE_NS);
     return plan;
 }
 
 struct session *run_plan(const struct plan *plan)
 {
     struct error error;
-    struct session *session = session_run(plan, &host, &error);
+    struct session *session = session_run(plan, &host, NO_INTERRUPT, &error);
 
     ck_assert_msg(session, "%s", error.text);
     return session;
@@ -101,10 +99,10 @@ json_t *record_of(const struct plan *plan, const char *status)
     json_t *record = json_object();
 
     record_add_results(record, session);
-    if (plan->job.log_capacity) {
+    if (plan->jobs[0].log_capacity) {
         struct stalls stalls = stalls_find(session);
 
-        json_put(record, "stalls", stalls_json(&stalls));
+        json_put(record, "stalls", record_stalls(&stalls));
         stalls_free(&stalls);
     }
     ck_assert_msg(!strcmp(text_at(record, "status"), status), "the status is %s, not %s: %s",

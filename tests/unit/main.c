@@ -3,6 +3,6 @@
 int main(void)
 {
     return run_suites((Suite *[]){input_suite(), meter_suite(), records_suite(), statistics_suite(),
-                                  vmm_suite(), runs_suite(), stalls_suite(), hardware_suite(),
-                                  NULL});
+                                  vmm_suite(), runs_suite(), endings_suite(), stalls_suite(),
+                                  hardware_suite(), NULL});
 }

@@ -8,5 +8,6 @@ Suite *records_suite(void);
 Suite *statistics_suite(void);
 Suite *vmm_suite(void);
 Suite *runs_suite(void);
+Suite *endings_suite(void);
 Suite *stalls_suite(void);
 Suite *hardware_suite(void);

@@ -1,4 +1,4 @@
-/* What needs VT-x or AMD-V, real or emulated: the in-kernel LAPIC, ticks, steal time and PLE. */
+/* What needs VT-x or AMD-V, real or emulated: the in-kernel LAPIC, ticks and PLE. */
 #include "harness/base/memory.h"
 #include "tests/unit/fixture.h"
 
@@ -6,11 +6,10 @@
 
 START_TEST(three_hundred_vcpus_are_each_kicked)
 {
-    if (!enter_venue(_i ? RING3_VMM : RING0_KVM))
-        return;
-    SKIP_UNLESS(host.kvm.max_vcpus >= 300, "many-vcpus", "this KVM allows fewer than 300 vCPUs");
+    ENTER(_i ? RING3_VMM : RING0_KVM);
+    SKIP_UNLESS(host.kvm.max_vcpus >= 300, "this KVM allows fewer than 300 vCPUs");
 
-    struct plan plan = exercise_for(_i ? RING3_VMM : RING0_KVM, PROGRAM_RELAY, "300", 2);
+    struct plan plan = exercise_for(_i ? RING3_VMM : RING0_KVM, &planted_relay, "300", 2);
     AUTO_SESSION struct session *session = run_plan(&plan);
 
     /* A kick that went to the wrong vCPU, or to all, would show as a halt too many. */
@@ -20,36 +19,12 @@ START_TEST(three_hundred_vcpus_are_each_kicked)
     }
 }
 
-START_TEST(steal_time_grows_and_the_preempted_byte_is_set)
-{
-    if (!enter_venue(VENUE))
-        return;
-
-    struct plan plan =
-        plan_for(VENUE, SETTINGS([FLAG_VCPUS] = "2", [FLAG_PCPUS] = "1", [FLAG_DURATION] = "1m"));
-
-    plan.job.program = PROGRAM_STEAL;
-    plan.job.rounds = 20;
-
-    AUTO_SESSION struct session *session = run_plan(&plan);
-
-    for (uint32_t id = 0; id < 2; id++) {
-        const struct runner *runner = &session->runners[id];
-
-        ck_assert_uint_gt(runner->worker->answers[0], 0);
-        ck_assert_uint_le(runner->worker->answers[0], runner->samples[1].steal_ns);
-        ck_assert_uint_eq(runner->worker->answers[1], true);
-    }
-}
-
 static double polls_with(const char *halt_poll)
 {
-    struct plan plan = plan_for(
-        RING0_KVM,
-        SETTINGS([FLAG_VCPUS] = "2", [FLAG_HALT_POLL] = halt_poll, [FLAG_DURATION] = "1m"));
+    struct plan plan =
+        plan_for(RING0_KVM, SETTINGS([FLAG_VCPUS] = "2", [FLAG_HALT_POLL] = halt_poll));
 
-    plan.job.program = PROGRAM_RELAY;
-    plan.job.rounds = 100;
+    plan_set_program(&plan, &planted_relay, 100, MINUTE_NS);
 
     json_auto_t *record = record_of(&plan, "ok");
 
@@ -58,8 +33,7 @@ static double polls_with(const char *halt_poll)
 
 START_TEST(halt_poll_is_set_for_one_vm)
 {
-    if (!enter_venue(RING0_KVM))
-        return;
+    ENTER(RING0_KVM);
     ck_assert_double_eq(polls_with("0"), 0);
     ck_assert_double_gt(polls_with("100ms"), 0);
     ck_assert_double_eq(polls_with("0"), 0);
@@ -75,8 +49,8 @@ static struct plan ticking(enum venue venue, const char *lock)
         plan_for(venue, SETTINGS([FLAG_LOCK] = lock, [FLAG_VCPUS] = "4", [FLAG_TICK] = "1000",
                                  [FLAG_SPIN] = "0", [FLAG_HOLD] = "2ms", [FLAG_THINK] = "0"));
 
-    plan.job.tick_once = true;
-    plan.job.rounds = 25;
+    plan.jobs[0].tick_once = true;
+    plan.jobs[0].rounds = 25;
     return plan;
 }
 
@@ -87,13 +61,12 @@ START_TEST(no_wake_up_is_lost_when_a_tick_displaces_a_wait)
 {
     uint64_t displaced = 0;
 
-    if (!enter_venue(VENUE))
-        return;
+    ENTER(VENUE);
 
     struct plan plan = ticking(VENUE, halting_locks[_i / 2]);
 
     if (_i / 2 == 1)
-        plan.job.tune[0] = false; /* oticket's long spin would never halt */
+        plan.jobs[0].tune[0] = false; /* oticket's long spin would never halt */
     for (int run = 0; run < 10 && !displaced; run++) {
         AUTO_SESSION struct session *session = run_plan(&plan);
         AUTO_FREE char *diagnosis = session_diagnosis(session);
@@ -107,20 +80,18 @@ START_TEST(no_wake_up_is_lost_when_a_tick_displaces_a_wait)
 
 START_TEST(lock_that_forgets_its_displaced_wait_deadlocks)
 {
-    if (!enter_venue(VENUE))
-        return;
+    ENTER(VENUE);
 
     struct plan plan = ticking(VENUE, "planted-forgetful");
 
-    plan.job.rounds = UINT64_MAX;
-    plan.grace_ns = 2 * SECOND_NS;
+    plan.jobs[0].rounds = UINT64_MAX;
+    plan.grace_ns = 20 * SECOND_NS;
     json_decref(record_of(&plan, "deadlock"));
 }
 
 START_TEST(every_lock_takes_periodic_ticks)
 {
-    if (!enter_venue(VENUE))
-        return;
+    ENTER(VENUE);
 
     struct plan plan = plan_for(
         VENUE, SETTINGS([FLAG_LOCK] = sound_lock(_i / 2)->name, [FLAG_WORKLOAD] = "orders",
@@ -137,9 +108,8 @@ static const struct {
 
 START_TEST(overcommitted_spinners_take_ple_exits_unless_disabled)
 {
-    if (!enter_venue(RING0_KVM))
-        return;
-    SKIP_UNLESS(!host_lacks_ple(&host, 0), "ple", "this host has no PLE; make lab covers it");
+    ENTER(RING0_KVM);
+    SKIP_UNLESS(!host_lacks_ple(&host, 0), "this host has no PLE");
 
     struct plan plan = plan_for(
         RING0_KVM,
@@ -151,8 +121,7 @@ START_TEST(overcommitted_spinners_take_ple_exits_unless_disabled)
     json_auto_t *record = record_of(&plan, "ok");
     int64_t by_vcpu = 0;
 
-    SKIP_UNLESS(json_is_object(json_at(record, "exits.by_reason")), "tracing",
-                "kvm:kvm_exit needs privilege");
+    SKIP_UNLESS(json_is_object(json_at(record, "exits.by_reason")), "kvm:kvm_exit needs privilege");
     for (size_t id = 0; id < 3; id++)
         by_vcpu += COUNT_AT(json_array_get(json_at(record, "vcpus"), id), "exits.pause");
     ck_assert_int_eq(by_vcpu, COUNT_AT(record, "exits.pause"));
@@ -163,18 +132,16 @@ START_TEST(overcommitted_spinners_take_ple_exits_unless_disabled)
 /* The lab compares the line that this prints with the kernel's own trace. */
 START_TEST(pause_counter_agrees_with_exits_by_reason)
 {
-    if (!enter_venue(RING0_KVM))
-        return;
-    SKIP_UNLESS(!host_lacks_ple(&host, 0), "ple", "this host has no PLE; make lab covers it");
+    ENTER(RING0_KVM);
+    SKIP_UNLESS(!host_lacks_ple(&host, 0), "this host has no PLE");
 
-    struct plan plan = exercise_for(RING0_KVM, PROGRAM_PAUSE, "3", 200000);
+    struct plan plan = exercise_for(RING0_KVM, &pause_for_a_while, "3", 200000);
 
     plan.traces_exits = plan.counts_pause_exits = true;
 
     json_auto_t *record = record_of(&plan, "ok");
 
-    SKIP_UNLESS(json_is_object(json_at(record, "exits.by_reason")), "tracing",
-                "kvm:kvm_exit needs privilege");
+    SKIP_UNLESS(json_is_object(json_at(record, "exits.by_reason")), "kvm:kvm_exit needs privilege");
     ck_assert_int_gt(COUNT_AT(record, "exits.pause"), 0);
     ck_assert_int_eq(COUNT_AT(record, "exits.pause"),
                      COUNT_AT(record, host.kvm.is_amd ? "exits.by_reason.pause"
@@ -185,17 +152,15 @@ START_TEST(pause_counter_agrees_with_exits_by_reason)
 
 START_TEST(exits_by_reason_agree_with_the_guest)
 {
-    if (!enter_venue(RING0_KVM))
-        return;
+    ENTER(RING0_KVM);
 
-    struct plan plan = exercise_for(RING0_KVM, PROGRAM_RELAY, "3", 20);
+    struct plan plan = exercise_for(RING0_KVM, &planted_relay, "3", 20);
 
     plan.traces_exits = true;
 
     json_auto_t *record = record_of(&plan, "ok");
 
-    SKIP_UNLESS(json_is_object(json_at(record, "exits.by_reason")), "tracing",
-                "kvm:kvm_exit needs privilege");
+    SKIP_UNLESS(json_is_object(json_at(record, "exits.by_reason")), "kvm:kvm_exit needs privilege");
     ck_assert_int_eq(
         COUNT_AT(record, host.kvm.is_amd ? "exits.by_reason.hlt" : "exits.by_reason.HLT"), 60);
     ck_assert_int_eq(
@@ -208,16 +173,13 @@ Suite *hardware_suite(void)
     Suite *suite = suite_create("hardware");
     TCase *lapic = add_host_case(suite, "lapic"), *exits = add_host_case(suite, "exits");
 
-    tcase_add_loop_test(lapic, three_hundred_vcpus_are_each_kicked, 0, 2);
-    tcase_add_loop_test(lapic, steal_time_grows_and_the_preempted_byte_is_set, 0, 2);
-    tcase_add_test(lapic, halt_poll_is_set_for_one_vm);
-    tcase_add_loop_test(lapic, no_wake_up_is_lost_when_a_tick_displaces_a_wait, 0,
-                        2 * COUNT_OF(halting_locks));
-    tcase_add_loop_test(lapic, lock_that_forgets_its_displaced_wait_deadlocks, 0, 2);
-    tcase_add_loop_test(lapic, every_lock_takes_periodic_ticks, 0, 2 * sound_lock_count());
-    tcase_add_loop_test(exits, overcommitted_spinners_take_ple_exits_unless_disabled, 0,
-                        COUNT_OF(ple_runs));
-    tcase_add_test(exits, exits_by_reason_agree_with_the_guest);
-    tcase_add_test(add_host_case(suite, "pause-count"), pause_counter_agrees_with_exits_by_reason);
+    add_tests(lapic, three_hundred_vcpus_are_each_kicked, 2);
+    add_tests(lapic, halt_poll_is_set_for_one_vm, 1);
+    add_tests(lapic, no_wake_up_is_lost_when_a_tick_displaces_a_wait, 2 * COUNT_OF(halting_locks));
+    add_tests(lapic, lock_that_forgets_its_displaced_wait_deadlocks, 2);
+    add_tests(lapic, every_lock_takes_periodic_ticks, 2 * sound_lock_count());
+    add_tests(exits, overcommitted_spinners_take_ple_exits_unless_disabled, COUNT_OF(ple_runs));
+    add_tests(exits, exits_by_reason_agree_with_the_guest, 1);
+    add_tests(add_host_case(suite, "pause-count"), pause_counter_agrees_with_exits_by_reason, 1);
     return suite;
 }

@@ -88,12 +88,13 @@ START_TEST(spins_become_counts_by_calibration)
     struct job job =
         plan_for(NATIVE,
                  SETTINGS([FLAG_SPIN] = "50us", [FLAG_TAU] = "2048spins", [FLAG_HOLD] = "400ns"))
-            .job;
+            .jobs[0];
 
     ck_assert_uint_eq(job.spin_count, 2000);
     ck_assert_uint_eq(job.tau_count, 2048);
     ck_assert_uint_eq(job.hold_count, 800);
-    ck_assert_uint_eq(plan_for(NATIVE, SETTINGS([FLAG_TAU] = "INF")).job.tau_count, SPIN_FOREVER);
+    ck_assert_uint_eq(plan_for(NATIVE, SETTINGS([FLAG_TAU] = "INF")).jobs[0].tau_count,
+                      SPIN_FOREVER);
 }
 
 START_TEST(numbers_are_rounded_for_people)
@@ -139,11 +140,11 @@ Suite *input_suite(void)
     Suite *suite = suite_create("input");
     TCase *tests = add_host_case(suite, "input");
 
-    tcase_add_loop_test(tests, time_is_parsed_exactly_or_refused, 0, COUNT_OF(times));
-    tcase_add_loop_test(tests, ratio_is_parsed_or_refused, 0, COUNT_OF(ratios));
-    tcase_add_loop_test(tests, cpu_list_is_parsed_or_refused, 0, COUNT_OF(cpu_lists));
-    tcase_add_test(tests, spins_become_counts_by_calibration);
-    tcase_add_test(tests, numbers_are_rounded_for_people);
-    tcase_add_loop_test(tests, text_stays_text, 0, COUNT_OF(escapes));
+    add_tests(tests, time_is_parsed_exactly_or_refused, COUNT_OF(times));
+    add_tests(tests, ratio_is_parsed_or_refused, COUNT_OF(ratios));
+    add_tests(tests, cpu_list_is_parsed_or_refused, COUNT_OF(cpu_lists));
+    add_tests(tests, spins_become_counts_by_calibration, 1);
+    add_tests(tests, numbers_are_rounded_for_people, 1);
+    add_tests(tests, text_stays_text, COUNT_OF(escapes));
     return suite;
 }

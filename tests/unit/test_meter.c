@@ -1,6 +1,7 @@
 /* The measuring loop's arithmetic. */
 #include "guest/workload.h"
 #include "harness/base/memory.h"
+#include "harness/session/runner.h"
 #include "tests/unit/fixture.h"
 
 START_TEST(histogram_is_within_its_stated_error)
@@ -52,7 +53,7 @@ START_TEST(ledger_knows_who_was_passed)
 
 START_TEST(record_has_the_right_percentiles_and_fairness)
 {
-    struct plan plan = exercise_for(NATIVE, PROGRAM_BOOT, "4", 1);
+    struct plan plan = exercise_for(NATIVE, &pause_for_a_while, "4", 0);
     AUTO_SESSION struct session *session = run_plan(&plan);
     struct worker *workers = session->guests[0].arena.workers;
     json_auto_t *record = json_object();
@@ -62,6 +63,7 @@ START_TEST(record_has_the_right_percentiles_and_fairness)
         results_add_wait(&workers[ns % 4].results, (struct window){0, UINT64_MAX}, 0, 2 * ns);
     workers[0].results.ops = 30;
     workers[1].results.ops = 10;
+    session_add_up(session);
     record_add_results(record, session);
     ck_assert_double_eq_tol(number_at(record, "result.wait_ns.p50"), 5000, 160);
     ck_assert_double_eq_tol(number_at(record, "result.wait_ns.p99"), 9900, 320);
@@ -71,9 +73,9 @@ START_TEST(record_has_the_right_percentiles_and_fairness)
 
 START_TEST(what_was_not_measured_is_null)
 {
-    struct plan plan = exercise_for(NATIVE, PROGRAM_BOOT, "1", 1);
+    struct plan plan = exercise_for(NATIVE, &pause_for_a_while, "1", 0);
 
-    plan.job.lock = plan_for(NATIVE, SETTINGS([FLAG_LOCK] = "tas")).job.lock;
+    plan.jobs[0].lock = lock_index("tas");
 
     json_auto_t *record = record_of(&plan, "ok");
     const char *const paths[] = {"result.jain",        "result.out_of_order",
@@ -89,10 +91,10 @@ Suite *meter_suite(void)
     Suite *suite = suite_create("meter");
     TCase *tests = add_host_case(suite, "meter");
 
-    tcase_add_test(tests, histogram_is_within_its_stated_error);
-    tcase_add_loop_test(tests, wait_is_clipped_to_the_window, 0, COUNT_OF(waits));
-    tcase_add_loop_test(tests, ledger_knows_who_was_passed, 0, COUNT_OF(orders));
-    tcase_add_test(tests, record_has_the_right_percentiles_and_fairness);
-    tcase_add_test(tests, what_was_not_measured_is_null);
+    add_tests(tests, histogram_is_within_its_stated_error, 1);
+    add_tests(tests, wait_is_clipped_to_the_window, COUNT_OF(waits));
+    add_tests(tests, ledger_knows_who_was_passed, COUNT_OF(orders));
+    add_tests(tests, record_has_the_right_percentiles_and_fairness, 1);
+    add_tests(tests, what_was_not_measured_is_null, 1);
     return suite;
 }

@@ -78,9 +78,10 @@ START_TEST(oversized_record_is_refused)
     assert_contains(error.text, "limit of 8 MiB");
 }
 
-static const char *const differences[] = {"host.name",    "host.kernel", "host.ple_gap",
-                                          "config.ring",  "config.wake", "config.hold_ns",
-                                          "config.label", "config.tune"};
+static const char *const differences[] = {
+    "host.name",           "host.kernel",        "host.ple_gap", "host.emulator",
+    "config.exit_reasons", "config.kvm_options", "config.ring",  "config.wake",
+    "config.hold_ns",      "config.label",       "config.tune"};
 
 START_TEST(different_hosts_and_settings_are_never_pooled)
 {
@@ -97,7 +98,7 @@ START_TEST(different_hosts_and_settings_are_never_pooled)
              strcmp(key, "tune") ? json_string("x") : json_pack("{si}", "a", 1));
     summary_add(&summary, record);
     ck_assert_uint_eq(summary.group_count, 2);
-    ck_assert_uint_eq(summary.platform_count, _i < 5 ? 2 : 1);
+    ck_assert_uint_eq(summary.platform_count, _i < 8 ? 2 : 1);
     summary_free(&summary);
 }
 
@@ -106,9 +107,8 @@ Suite *records_suite(void)
     Suite *suite = suite_create("records");
     TCase *tests = add_case(suite, "records");
 
-    tcase_add_loop_test(tests, file_is_read_or_its_fault_is_placed, 0, COUNT_OF(files));
-    tcase_add_test(tests, oversized_record_is_refused);
-    tcase_add_loop_test(tests, different_hosts_and_settings_are_never_pooled, 0,
-                        COUNT_OF(differences));
+    add_tests(tests, file_is_read_or_its_fault_is_placed, COUNT_OF(files));
+    add_tests(tests, oversized_record_is_refused, 1);
+    add_tests(tests, different_hosts_and_settings_are_never_pooled, COUNT_OF(differences));
     return suite;
 }

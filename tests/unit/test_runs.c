@@ -5,30 +5,35 @@
 
 #include <stdlib.h>
 
-static const char *const workloads[] = {"counter", "messages", "allocator", "build", "orders"};
-
 #define VENUE ((enum venue)(_i % VENUES))
 #define ROW (_i / VENUES)
-#define ENTER_VENUE() \
-    if (!enter_venue(VENUE)) \
-    return
+
+/* The planted ones are registered last. */
+static int sound_workload_count(void)
+{
+    int count = 0;
+
+    while (workload_at(count) && !strstr(workload_at(count)->name, "planted-"))
+        count++;
+    return count;
+}
 
 START_TEST(lock_excludes_across_the_wrap)
 {
     const struct lock_type *type = sound_lock(ROW);
 
-    ENTER_VENUE();
+    ENTER(VENUE);
 
     struct plan plan = plan_for(VENUE, SETTINGS([FLAG_LOCK] = type->name, [FLAG_VCPUS] = "3",
                                                 [FLAG_THINK] = "0", [FLAG_SPIN] = "16spins"));
 
-    plan.job.rounds = 3;
+    plan.jobs[0].rounds = 3;
 
     AUTO_SESSION struct session *session = run_plan(&plan);
     const struct guarded *guarded = session->guests[0].arena.locks;
     uint64_t acquisitions = 0;
 
-    ck_assert_int_eq(session->status, STATUS_OK);
+    ck_assert_int_eq(session->result.status, STATUS_OK);
     for (uint32_t id = 0; id < 3; id++) {
         ck_assert_int_eq(session->runners[id].end, RUNNER_DONE);
         acquisitions += session->runners[id].worker->acquisitions;
@@ -41,13 +46,13 @@ START_TEST(lock_excludes_across_the_wrap)
 /* Long holds and no thinking, so that even on one CPU a preemption lands in the lock. */
 START_TEST(broken_breaks_each_workloads_own_invariant)
 {
-    ENTER_VENUE();
+    ENTER(VENUE);
 
     struct plan plan =
-        plan_for(VENUE, SETTINGS([FLAG_LOCK] = "broken", [FLAG_WORKLOAD] = workloads[ROW],
+        plan_for(VENUE, SETTINGS([FLAG_LOCK] = "broken", [FLAG_WORKLOAD] = workload_at(ROW)->name,
                                  [FLAG_VCPUS] = "4", [FLAG_HOLD] = "200us", [FLAG_THINK] = "0"));
 
-    plan.job.rounds = 60;
+    plan.jobs[0].rounds = 60;
 
     AUTO_SESSION struct session *session = run_plan(&plan);
     const struct arena *arena = &session->guests[0].arena;
@@ -58,45 +63,45 @@ START_TEST(broken_breaks_each_workloads_own_invariant)
         audit.acquisitions += arena->workers[id].acquisitions;
         seen_by_guest += arena->workers[id].violations;
     }
-    ck_assert_int_eq(session->status, STATUS_VIOLATION);
+    ck_assert_int_eq(session->result.status, STATUS_VIOLATION);
     ck_assert_uint_gt(seen_by_guest, 0);
-    ck_assert_uint_gt(workload_at(plan.job.workload)->check(&audit), 0);
+    ck_assert_uint_gt(workload_at(plan.jobs[0].workload)->check(&audit), 0);
 }
 
 START_TEST(workload_runs_on_one_vcpu_and_follows_its_seed)
 {
     uint64_t endings[3];
 
-    ENTER_VENUE();
+    ENTER(VENUE);
     for (int run = 0; run < 3; run++) {
         struct plan plan =
-            plan_for(VENUE, SETTINGS([FLAG_WORKLOAD] = workloads[ROW], [FLAG_VCPUS] = "1",
+            plan_for(VENUE, SETTINGS([FLAG_WORKLOAD] = workload_at(ROW)->name, [FLAG_VCPUS] = "1",
                                      [FLAG_SEED] = run < 2 ? "7" : "8"));
 
         plan.duration_ns = 0; /* so that it does exactly its rounds */
-        plan.job.rounds = 20;
+        plan.jobs[0].rounds = 20;
 
         AUTO_SESSION struct session *session = run_plan(&plan);
         const struct arena *arena = &session->guests[0].arena;
 
-        ck_assert_int_eq(session->status, STATUS_OK);
+        ck_assert_int_eq(session->result.status, STATUS_OK);
         endings[run] = arena->workers[0].acquisitions;
         for (uint32_t lock = 0; lock < arena->lock_count; lock++)
             endings[run] = endings[run] * 31 + arena->locks[lock].data[0];
         ck_assert_uint_gt(arena->workers[0].acquisitions, 0);
     }
     ck_assert_uint_eq(endings[0], endings[1]);
-    ck_assert(ROW == 0 || endings[0] != endings[2]);
+    ck_assert(!strcmp(workload_at(ROW)->name, "counter") || endings[0] != endings[2]);
 }
 
 START_TEST(invariant_survives_a_forced_stop)
 {
     int64_t stopped = 0;
 
-    ENTER_VENUE();
+    ENTER(VENUE);
     for (int run = 0; run < 4; run++) {
         struct plan plan =
-            plan_for(VENUE, SETTINGS([FLAG_LOCK] = "tas", [FLAG_WORKLOAD] = workloads[ROW],
+            plan_for(VENUE, SETTINGS([FLAG_LOCK] = "tas", [FLAG_WORKLOAD] = workload_at(ROW)->name,
                                      [FLAG_HOLD] = "0", [FLAG_THINK] = "0"));
 
         plan.grace_ns = 0;
@@ -113,7 +118,7 @@ static const char *const fifo_runs[][2] = {
 
 START_TEST(fifo_lock_has_no_out_of_order_acquisition)
 {
-    ENTER_VENUE();
+    ENTER(VENUE);
 
     struct plan plan =
         plan_for(VENUE, SETTINGS([FLAG_LOCK] = fifo_runs[ROW][0], [FLAG_TAU] = fifo_runs[ROW][1],
@@ -134,7 +139,7 @@ START_TEST(passing_a_waiter_is_counted)
                          [FLAG_THINK] = "0", [FLAG_DURATION] = "300ms"));
 
     if (_i == 1)
-        plan.job.tune[0] = 0; /* no rotation, so the host preempts holders and waiters */
+        plan.jobs[0].tune[0] = 0; /* no rotation, so the host preempts holders and waiters */
 
     json_auto_t *record = record_of(&plan, "ok");
 
@@ -169,11 +174,12 @@ static void assert_n_halts_and_kicks(const json_t *record, enum venue venue, int
 
 START_TEST(every_vcpu_is_kicked_and_counters_are_exact)
 {
-    ENTER_VENUE();
+    ENTER(VENUE);
 
-    struct plan plan = exercise_for(VENUE, PROGRAM_RELAY, "7", 25);
+    struct plan plan = exercise_for(VENUE, &planted_relay, "7", 25);
 
     plan.vms = 2;
+    plan.jobs[1] = plan.jobs[0];
 
     json_auto_t *record = record_of(&plan, "ok");
 
@@ -182,132 +188,54 @@ START_TEST(every_vcpu_is_kicked_and_counters_are_exact)
 
 START_TEST(kick_before_the_halt_is_kept)
 {
-    ENTER_VENUE();
+    ENTER(VENUE);
 
-    struct plan plan = exercise_for(VENUE, PROGRAM_EARLY_KICK, ROW ? "3" : "1", 5);
+    struct plan plan = exercise_for(VENUE, &planted_early_kick, ROW ? "3" : "1", 5);
     json_auto_t *record = record_of(&plan, "ok");
 
     assert_n_halts_and_kicks(record, VENUE, ROW ? 3 : 1, 5);
 }
 
-START_TEST(lost_wake_up_is_a_deadlock)
-{
-    ENTER_VENUE();
-
-    struct plan plan =
-        plan_for(VENUE, SETTINGS([FLAG_LOCK] = "planted-never-kicks", [FLAG_VCPUS] = "3",
-                                 [FLAG_SPIN] = "0", [FLAG_HOLD] = "1ms", [FLAG_THINK] = "0"));
-
-    plan.job.rounds = UINT64_MAX;
-    plan.grace_ns = 400 * MS_NS;
-
-    json_auto_t *record = record_of(&plan, "deadlock");
-
-    assert_contains(text_at(record, "detail"), "vCPU 0 is halted");
-    assert_contains(text_at(record, "detail"), "vCPU 2 is halted");
-    assert_contains(text_at(record, "detail"), "waiting for lock 0");
-}
-
-static const char *const faults[][2] = {
-    {"1", "#UD invalid opcode"},
-    {"2", "#PF page fault"},
-    {"3", "port 0x10"},
-    {"4", "outside guest memory"},
-    {"5", "tests/planted/workloads.c"},
-};
-
-START_TEST(guest_fault_names_its_vcpu_cause_and_rip)
-{
-    enum venue venue = (enum venue)(_i % NATIVE);
-
-    if (!enter_venue(venue))
-        return;
-
-    /* The run would last an hour, and the other vCPUs never get the lock. */
-    struct plan plan = plan_for(
-        venue, SETTINGS([FLAG_WORKLOAD] = "planted-fault", [FLAG_SEED] = faults[_i / NATIVE][0],
-                        [FLAG_VCPUS] = "3", [FLAG_DURATION] = "60m"));
-    json_auto_t *record = record_of(&plan, "fault");
-
-    assert_contains(text_at(record, "detail"), "VM 0 vCPU 2: ");
-    assert_contains(text_at(record, "detail"), faults[_i / NATIVE][1]);
-    assert_contains(text_at(record, "detail"), _i / NATIVE == 3 ? "RIP" : "RIP 0x2");
-}
-
-START_TEST(native_assertion_is_a_fault)
-{
-    struct plan plan = plan_for(
-        NATIVE,
-        SETTINGS([FLAG_WORKLOAD] = "planted-fault", [FLAG_SEED] = "5", [FLAG_DURATION] = "60m"));
-    json_auto_t *record = record_of(&plan, "fault");
-
-    assert_contains(text_at(record, "detail"), "seed != 5");
-}
-
-START_TEST(kick_to_a_missing_vcpu_is_harmless)
-{
-    ENTER_VENUE();
-
-    struct plan plan =
-        plan_for(VENUE, SETTINGS([FLAG_WORKLOAD] = "planted-stray", [FLAG_VCPUS] = "2"));
-
-    plan.job.rounds = 2;
-
-    AUTO_SESSION struct session *session = run_plan(&plan);
-
-    ck_assert_int_eq(session->status, STATUS_OK);
-    ck_assert_int_eq(session->runners[1].end, RUNNER_DONE);
-    ck_assert_uint_ge(session->runners[1].worker->counters.kicks, 10);
-}
-
-START_TEST(nonsense_in_guest_memory_is_harmless)
-{
-    ENTER_VENUE();
-
-    struct plan plan = plan_for(
-        VENUE,
-        SETTINGS([FLAG_WORKLOAD] = "planted-scribble", [FLAG_VCPUS] = "1", [FLAG_STALLS] = ""));
-
-    plan.job.rounds = 1;
-    plan.job.log_capacity = 1024;
-    json_decref(record_of(&plan, "violation"));
-}
-
-/* The hog takes the lock in the warm-up, so the one wait in the window is open from end to end. */
-START_TEST(starved_vcpu_shows_and_the_run_still_ends)
-{
-    ENTER_VENUE();
-
-    struct plan plan = plan_for(VENUE, SETTINGS([FLAG_WORKLOAD] = "planted-hog", [FLAG_VCPUS] = "2",
-                                                [FLAG_WARMUP] = "300ms", [FLAG_DURATION] = "50ms"));
-
-    plan.grace_ns = MS_NS;
-
-    AUTO_SESSION struct session *session = run_plan(&plan);
-
-    ck_assert_int_eq(session->status, STATUS_OK);
-    ck_assert_int_eq(session->runners[1].end, RUNNER_STOPPED);
-    ck_assert_uint_eq(session->runners[0].worker->results.acquisitions, 0);
-    ck_assert_uint_eq(session->runners[1].worker->results.max_wait_cycles,
-                      session->edge_tsc[1] - session->edge_tsc[0]);
-}
-
 START_TEST(warm_up_is_left_out_of_every_counter)
 {
-    ENTER_VENUE();
+    ENTER(VENUE);
 
     struct plan plan = plan_for(
         VENUE,
         SETTINGS([FLAG_WORKLOAD] = "planted-stray", [FLAG_VCPUS] = "1", [FLAG_WARMUP] = "150ms"));
     AUTO_SESSION struct session *session = run_plan(&plan);
     const struct runner *runner = session->runners;
-    int64_t kicks = (int64_t)RUNNER_DELTA(runner, counters.kicks);
+    int64_t kicks = (int64_t)runner->tallies[TALLY_KICKS];
 
     /* An operation is 5 kicks and 5 yields, and each edge may split one. */
-    ck_assert_uint_gt(runner->samples[0].counters.kicks, 0);
+    ck_assert_double_gt(runner->samples[OPENING].tallies[TALLY_KICKS], 0);
     ck_assert_int_le(llabs(kicks - 5 * (int64_t)runner->worker->results.ops), 5);
     if (VENUE == RING0_VMM || VENUE == RING3_VMM)
-        ck_assert_int_le(llabs((int64_t)RUNNER_DELTA(runner, exits.hypercalls) - 2 * kicks), 3);
+        ck_assert_int_le(llabs((int64_t)runner->tallies[TALLY_HYPERCALL_EXITS] - 2 * kicks), 3);
+}
+
+START_TEST(each_vm_has_its_own_job)
+{
+    ENTER(VENUE);
+
+    struct plan plan = plan_for(VENUE, SETTINGS([FLAG_LOCK] = "tas", [FLAG_VCPUS] = "1"));
+    struct plan other = plan_for(
+        VENUE,
+        SETTINGS([FLAG_LOCK] = "pv-ticket", [FLAG_WORKLOAD] = "planted-stray", [FLAG_VCPUS] = "2"));
+
+    plan.vms = 2;
+    plan.jobs[1] = other.jobs[0];
+    plan.jobs[0].rounds = plan.jobs[1].rounds = 2;
+
+    AUTO_SESSION struct session *session = run_plan(&plan);
+    const struct runner *runners = session->runners;
+
+    ck_assert_int_eq(session->result.status, STATUS_OK);
+    ck_assert_uint_eq(session->runner_count, 3);
+    ck_assert(runners[0].worker->acquisitions >= 2 && runners[0].worker->counters.kicks == 0);
+    ck_assert(runners[2].worker->acquisitions == 0 && runners[2].worker->counters.kicks >= 10);
+    ck_assert(isnan(runners[0].tallies[TALLY_OUT_OF_ORDER]) &&
+              !isnan(runners[2].tallies[TALLY_OUT_OF_ORDER]));
 }
 
 START_TEST(pinning_follows_the_flag)
@@ -318,7 +246,7 @@ START_TEST(pinning_follows_the_flag)
     } layouts[] = {{"balanced", {true, false, true, false}},
                    {"stacked", {true, true, false, false}}};
 
-    SKIP_UNLESS(pcpu_count() == 2, "two-cpus", "it needs two CPUs");
+    SKIP_UNLESS(pcpu_count() == 2, "it needs two CPUs");
 
     struct plan plan = plan_for(NATIVE, SETTINGS([FLAG_LOCK] = "tas", [FLAG_VMS] = "2",
                                                  [FLAG_PIN] = layouts[_i].pin, [FLAG_STALLS] = ""));
@@ -341,25 +269,17 @@ Suite *runs_suite(void)
     Suite *suite = suite_create("runs");
     TCase *tests = add_host_case(suite, "runs");
 
-    tcase_add_loop_test(tests, lock_excludes_across_the_wrap, 0, VENUES * sound_lock_count());
-    tcase_add_loop_test(tests, broken_breaks_each_workloads_own_invariant, 0,
-                        VENUES * COUNT_OF(workloads));
-    tcase_add_loop_test(tests, workload_runs_on_one_vcpu_and_follows_its_seed, 0,
-                        VENUES * COUNT_OF(workloads));
-    tcase_add_loop_test(tests, invariant_survives_a_forced_stop, 0, VENUES * COUNT_OF(workloads));
-    tcase_add_loop_test(tests, fifo_lock_has_no_out_of_order_acquisition, 0,
-                        VENUES * COUNT_OF(fifo_runs));
-    tcase_add_loop_test(tests, passing_a_waiter_is_counted, 0, 3);
-    tcase_add_loop_test(tests, every_vcpu_is_kicked_and_counters_are_exact, 0, VENUES);
-    tcase_add_loop_test(tests, kick_before_the_halt_is_kept, 0, VENUES * 2);
-    tcase_add_loop_test(tests, lost_wake_up_is_a_deadlock, 0, VENUES);
-    tcase_add_loop_test(tests, guest_fault_names_its_vcpu_cause_and_rip, 0,
-                        NATIVE * COUNT_OF(faults));
-    tcase_add_test(tests, native_assertion_is_a_fault);
-    tcase_add_loop_test(tests, kick_to_a_missing_vcpu_is_harmless, 0, VENUES);
-    tcase_add_loop_test(tests, nonsense_in_guest_memory_is_harmless, 0, VENUES);
-    tcase_add_loop_test(tests, starved_vcpu_shows_and_the_run_still_ends, 0, VENUES);
-    tcase_add_loop_test(tests, warm_up_is_left_out_of_every_counter, 0, VENUES);
-    tcase_add_loop_test(tests, pinning_follows_the_flag, 0, 2);
+    add_tests(tests, lock_excludes_across_the_wrap, VENUES * sound_lock_count());
+    add_tests(tests, broken_breaks_each_workloads_own_invariant, VENUES * sound_workload_count());
+    add_tests(tests, workload_runs_on_one_vcpu_and_follows_its_seed,
+              VENUES * sound_workload_count());
+    add_tests(tests, invariant_survives_a_forced_stop, VENUES * sound_workload_count());
+    add_tests(tests, fifo_lock_has_no_out_of_order_acquisition, VENUES * COUNT_OF(fifo_runs));
+    add_tests(tests, passing_a_waiter_is_counted, 3);
+    add_tests(tests, every_vcpu_is_kicked_and_counters_are_exact, VENUES);
+    add_tests(tests, kick_before_the_halt_is_kept, VENUES * 2);
+    add_tests(tests, warm_up_is_left_out_of_every_counter, VENUES);
+    add_tests(tests, each_vm_has_its_own_job, VENUES);
+    add_tests(tests, pinning_follows_the_flag, 2);
     return suite;
 }

@@ -44,9 +44,8 @@ START_TEST(planted_stalls_get_the_right_cause)
     enum venue venue = _i % 2 ? NATIVE : RING3_VMM;
     size_t row = _i / 2, planted = 0, right = 0;
 
-    if (!enter_venue(venue))
-        return;
-    SKIP_UNLESS(pcpu_count() == 2, "two-cpus", "it needs two CPUs");
+    ENTER(venue);
+    SKIP_UNLESS(pcpu_count() == 2, "it needs two CPUs");
 
     struct settings settings = SETTINGS(
         [FLAG_LOCK] = plants[row].lock, [FLAG_WORKLOAD] = plants[row].workload, [FLAG_VCPUS] = "2",
@@ -62,7 +61,7 @@ START_TEST(planted_stalls_get_the_right_cause)
 
         AUTO_SESSION struct session *session = run_plan(&plan);
 
-        SKIP_UNLESS(session->switches.is_available, "perf", session->switches.why_not.text);
+        SKIP_UNLESS(session->switches.is_available, session->switches.why_not.text);
 
         struct stalls stalls = stalls_find(session);
 
@@ -88,18 +87,16 @@ START_TEST(long_hold_on_a_running_holder_is_not_preemption)
 {
     enum venue venue = _i ? NATIVE : RING3_VMM;
 
-    if (!enter_venue(venue))
-        return;
-    SKIP_UNLESS(pcpu_count() == 2, "two-cpus", "it needs two CPUs");
+    ENTER(venue);
+    SKIP_UNLESS(pcpu_count() == 2, "it needs two CPUs");
 
     struct plan plan = plan_for(venue, SETTINGS([FLAG_VCPUS] = "2", [FLAG_HOLD] = "200us",
                                                 [FLAG_STALLS] = "", [FLAG_DURATION] = "200ms"));
     AUTO_SESSION struct session *session = run_plan(&plan);
-    uint64_t preemptions = RUNNER_DELTA(&session->runners[0], preemptions) +
-                           RUNNER_DELTA(&session->runners[1], preemptions);
+    uint64_t preemptions = (uint64_t)session->result.tallies[TALLY_PREEMPTIONS];
     uint64_t counts[CAUSES] = {0}, by_paper = 0;
 
-    SKIP_UNLESS(session->switches.is_available, "perf", session->switches.why_not.text);
+    SKIP_UNLESS(session->switches.is_available, session->switches.why_not.text);
 
     struct stalls stalls = stalls_find(session);
 
@@ -140,8 +137,7 @@ START_TEST(halted_next_waiter_is_a_wakeup_stall)
                          [FLAG_HOLD] = "0", [FLAG_DURATION] = "200ms"));
     json_auto_t *record = record_of(&plan, "ok");
 
-    SKIP_UNLESS(!strcmp(text_at(record, "stalls.method"), "exact"), "perf",
-                "perf_event_open is denied");
+    SKIP_UNLESS(!strcmp(text_at(record, "stalls.method"), "exact"), "perf_event_open is denied");
     ck_assert_int_gt(COUNT_AT(record, "stalls.wakeup"),
                      COUNT_AT(record, "stalls.holder") + COUNT_AT(record, "stalls.waiter"));
     ck_assert_int_le(COUNT_AT(record, "stalls.wakeup"), COUNT_AT(record, "result.halts") + 6);
@@ -152,7 +148,7 @@ START_TEST(full_log_counts_what_it_lost)
     struct plan plan = plan_for(NATIVE, SETTINGS([FLAG_VCPUS] = "2", [FLAG_HOLD] = "20us",
                                                  [FLAG_STALLS] = "", [FLAG_DURATION] = "100ms"));
 
-    plan.job.log_capacity = 4;
+    plan.jobs[0].log_capacity = 4;
 
     json_auto_t *record = record_of(&plan, "ok");
 
@@ -174,7 +170,7 @@ START_TEST(without_perf_the_papers_method_is_used)
 
     SKIP_UNLESS(!prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0) &&
                     !prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER, &program),
-                "seccomp", "this kernel has no seccomp filters");
+                "this kernel has no seccomp filters");
 
     json_auto_t *record = record_of(&plan, "ok");
 
@@ -187,8 +183,7 @@ START_TEST(without_perf_the_papers_method_is_used)
 /* A nap is stamped on the host and the guest's halt or hold around it in the guest. */
 START_TEST(guest_and_host_clocks_are_aligned)
 {
-    if (!enter_venue(RING3_VMM))
-        return;
+    ENTER(RING3_VMM);
 
     struct plan plan =
         plan_for(RING3_VMM, SETTINGS([FLAG_WORKLOAD] = "planted-napping", [FLAG_VCPUS] = "1",
@@ -211,12 +206,12 @@ Suite *stalls_suite(void)
     Suite *suite = suite_create("stalls");
     TCase *tests = add_host_case(suite, "stalls");
 
-    tcase_add_loop_test(tests, planted_stalls_get_the_right_cause, 0, 2 * COUNT_OF(plants));
-    tcase_add_loop_test(tests, long_hold_on_a_running_holder_is_not_preemption, 0, 2);
-    tcase_add_test(tests, stall_counts_once_however_many_wait);
-    tcase_add_test(tests, halted_next_waiter_is_a_wakeup_stall);
-    tcase_add_test(tests, full_log_counts_what_it_lost);
-    tcase_add_test(tests, without_perf_the_papers_method_is_used);
-    tcase_add_test(tests, guest_and_host_clocks_are_aligned);
+    add_tests(tests, planted_stalls_get_the_right_cause, 2 * COUNT_OF(plants));
+    add_tests(tests, long_hold_on_a_running_holder_is_not_preemption, 2);
+    add_tests(tests, stall_counts_once_however_many_wait, 1);
+    add_tests(tests, halted_next_waiter_is_a_wakeup_stall, 1);
+    add_tests(tests, full_log_counts_what_it_lost, 1);
+    add_tests(tests, without_perf_the_papers_method_is_used, 1);
+    add_tests(tests, guest_and_host_clocks_are_aligned, 1);
     return suite;
 }

@@ -127,12 +127,11 @@ Suite *statistics_suite(void)
     Suite *suite = suite_create("statistics");
     TCase *tests = add_case(suite, "statistics");
 
-    tcase_add_loop_test(tests, median_interval_has_the_tabled_ranks, 0, COUNT_OF(ranks));
-    tcase_add_loop_test(tests, student_tail_matches_the_table, 0, COUNT_OF(t_table));
-    tcase_add_test(tests, welch_matches_a_known_result);
-    tcase_add_test(tests, holm_matches_a_worked_example);
-    tcase_add_loop_test(tests, at_most_5_percent_of_unchanged_sweeps_are_flagged, 0,
-                        COUNT_OF(noises));
-    tcase_add_test(tests, clear_loss_is_flagged_only_past_the_threshold);
+    add_tests(tests, median_interval_has_the_tabled_ranks, COUNT_OF(ranks));
+    add_tests(tests, student_tail_matches_the_table, COUNT_OF(t_table));
+    add_tests(tests, welch_matches_a_known_result, 1);
+    add_tests(tests, holm_matches_a_worked_example, 1);
+    add_tests(tests, at_most_5_percent_of_unchanged_sweeps_are_flagged, COUNT_OF(noises));
+    add_tests(tests, clear_loss_is_flagged_only_past_the_threshold, 1);
     return suite;
 }

@@ -78,8 +78,7 @@ START_TEST(triple_fault_is_reported)
 {
     struct error error;
 
-    if (!enter_venue(RING0_VMM))
-        return;
+    ENTER(RING0_VMM);
     ck_assert_int_eq(run_code(0x0b0f /* ud2 */, false, &error), VCPU_FAULT);
     assert_contains(error.text, "at RIP");
 }
@@ -88,8 +87,7 @@ START_TEST(stop_just_before_entry_is_not_lost)
 {
     struct error error;
 
-    if (!enter_venue(RING0_VMM))
-        return;
+    ENTER(RING0_VMM);
     ck_assert_int_eq(run_code(0xfeeb /* jmp $ */, true, &error), VCPU_STOPPED);
 }
 
@@ -98,11 +96,11 @@ Suite *vmm_suite(void)
     Suite *suite = suite_create("vmm");
     TCase *tests = add_host_case(suite, "vmm");
 
-    tcase_add_test(tests, kicks_coalesce_and_a_closed_latch_ends_the_halt);
-    tcase_add_test(tests, kick_beyond_the_last_vcpu_touches_nothing);
-    tcase_add_test(tests, guest_addresses_are_checked);
-    tcase_add_test(tests, image_of_another_abi_version_is_refused);
-    tcase_add_test(tests, triple_fault_is_reported);
-    tcase_add_test(tests, stop_just_before_entry_is_not_lost);
+    add_tests(tests, kicks_coalesce_and_a_closed_latch_ends_the_halt, 1);
+    add_tests(tests, kick_beyond_the_last_vcpu_touches_nothing, 1);
+    add_tests(tests, guest_addresses_are_checked, 1);
+    add_tests(tests, image_of_another_abi_version_is_refused, 1);
+    add_tests(tests, triple_fault_is_reported, 1);
+    add_tests(tests, stop_just_before_entry_is_not_lost, 1);
     return suite;
 }

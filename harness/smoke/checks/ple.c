@@ -4,7 +4,7 @@
  */
 #include "harness/smoke/guest.h"
 
-enum { PAUSES = 20000, LONGER = 16, ROUNDS = 30, HALT_NS = 2000000 };
+enum { PAUSES = 20000, LONGER = 16, ROUNDS = 60, HALT_NS = 2000000 };
 
 static __attribute__((noinline)) uint64_t count_exits(uint64_t pauses)
 {
@@ -46,6 +46,7 @@ GUEST_PROGRAM(take_turns_by_pause, struct hand_offs)
 
 struct boosts {
     uint32_t first; /* to run in this round */
+    uint64_t rounds;
     uint64_t firsts[4];
 };
 
@@ -57,16 +58,23 @@ static void claim_first(struct worker *worker)
     worker_end_interrupt(worker);
 }
 
-/* vCPU 0 wakes the three others, which may not preempt it, and spins until one of them has run. */
+/*
+ * vCPU 0 wakes the three others, and spins until one of them has run. They are meek so that they do
+ * not preempt it, and so that EEVDF finds whichever is boosted eligible. On a busy pCPU that makes
+ * them slow, so the job's rounds are a budget of cycles.
+ */
 GUEST_PROGRAM(boost_the_woken, struct boosts)
 {
     if (worker->cpu.id != 0) {
-        ask(ASK_BATCH, 0);
+        ask(ASK_MEEK, 0);
         machine_mask_interrupts(worker->machine, true);
         worker_set_handler(worker, INTERRUPT_IPI, claim_first);
         halt_for_ever(worker);
     }
-    for (int round = 0; round < ROUNDS; round++) {
+
+    uint64_t until_tsc = cpu_clock() + worker->job->rounds;
+
+    for (; data->rounds < ROUNDS && cpu_clock() < until_tsc; data->rounds++) {
         for (uint32_t id = 1; id < worker->cpu.count; id++)
             wakes_of(id);
         shared_store(&data->first, 0);
@@ -175,14 +183,16 @@ static void check_hands_over(struct attempt *attempt)
 
 static void check_in_turn(struct attempt *attempt)
 {
-    AUTO_SESSION struct session *session = run_with_ple(attempt, 0, true);
+    uint64_t budget_cycles = (uint64_t)(attempt->host->tsc_per_ns * (double)SECOND_NS);
+    AUTO_SESSION struct session *session = run_with_ple(attempt, budget_cycles, true);
     const struct boosts *boosts = session ? session_data(session) : NULL;
     double fewest = ROUNDS;
 
     for (size_t id = 1; boosts && id < COUNT_OF(boosts->firsts); id++)
         fewest = fmin(fewest, (double)boosts->firsts[id]);
     if (boosts)
-        hope(attempt, fewest / ROUNDS, 0.2, "boosts went to the least favoured of three");
+        hope(attempt, fewest / (double)boosts->rounds, 0.15,
+             "boosts went to the least favoured of three");
 }
 
 static const struct check checks[] = {

@@ -97,6 +97,9 @@ static void check_ends(struct attempt *attempt)
 
     expect(attempt, polls.slept_ns >= unpolled_ns / 2,
            "%d halts of twice the limit slept for only %.0f us", LONG_HALTS, polls.slept_ns / 1000);
+    expect(attempt, polls.successful <= FEW,
+           "%.0f halts ended while polling, though only %d were within the limit", polls.successful,
+           FEW);
     expect(attempt, !shrinks || polls.attempted <= FEW + MOST_LONG_POLLS,
            "%d short halts and %d long ones polled %.0f times", FEW, LONG_HALTS, polls.attempted);
 }

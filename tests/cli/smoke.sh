@@ -1,0 +1,89 @@
+#!/usr/bin/env bash
+# smoke's output and verdicts, with faults in our own VMM. make faults plants them in KVM.
+# shellcheck source=tests/cli/common.sh
+. "$(dirname "$0")/common.sh"
+
+is_tap_and_junit() {
+    need_kvm
+    exits 0 spinvisor smoke "${kvm[@]}" --junit junit.xml
+    [ "$(head -n 1 out)" = 'TAP version 13' ]
+    prove -e cat out
+    for lock in $(names locks | tr , ' '); do
+        has out "ring 3, vmm wake: $lock excludes and makes progress at ratio 2"
+    done
+    [ "$(xmllint --xpath 'count(//testcase)' junit.xml)" = "$(grep -cE '^(not )?ok' out)" ]
+    [ "$(xmllint --xpath 'count(//skipped)' junit.xml)" = "$(grep -cE '# SKIP .|^not ok.*# TODO' out)" ]
+}
+
+lists_without_kvm() {
+    SPINVISOR_KVM=/nonexistent exits 0 spinvisor smoke --list
+    for kind in kick halt yield steal preempted poll ipi flush ple stats; do
+        grep -q "^$kind " out
+    done
+    for name in boot 'every vCPU runs' 'HLT blocks' 'a kick wakes' 'a kick before HLT is kept' 'directed yield' \
+        'steal time grows under overcommit' 'statistics move' 'PLE exits occur' 'PLE exits stop when disabled' 'broken is caught'; do
+        has out "  $name  "
+    done
+}
+
+only_takes_kinds_and_names() {
+    need_kvm
+    exits 0 spinvisor smoke "${kvm[@]}" --only 'BOOT,hlt blocks'
+    [ "$(sed -n 's/^ok [^:]*: //p' out | LC_ALL=C sort -u | paste -s -d ,)" = 'HLT blocks,KVM is usable,boot,every vCPU runs' ]
+}
+
+requires() {
+    need_kvm
+    spinvisor probe "${kvm[@]}" --format json | jq -e .features.ple.available && skip "this host has PLE"
+    exits 1 spinvisor smoke "${kvm[@]}" --require PLE --only ple
+    grep -q '^not ok.*PLE exits occur' out
+}
+
+without_kvm() {
+    export SPINVISOR_KVM=/nonexistent
+    exits 77 spinvisor smoke
+    has out '# SKIP cannot open'
+    prove -e cat out
+    exits 1 spinvisor smoke --require stats --junit junit.xml
+    [ "$(xmllint --xpath 'count(//failure)' junit.xml)" = 1 ]
+}
+
+# notices VARIABLE=VALUE CHECK SEEN
+notices() {
+    need_kvm
+    export "${1?}"
+    exits 1 spinvisor smoke "${kvm[@]}" --only "boot,$2" --junit junit.xml
+    grep -A 4 "^not ok.*ring 3, vmm wake: $2\$" out >failure
+    grep "message: .*$3" failure
+    has failure '  expected: "'
+    has failure '  where: "'
+    grep -q '^ok.*ring 0, vmm wake: boot' out
+    prove -e cat out | grep 'Result: FAIL'
+    xmllint --xpath '//failure/@message' junit.xml | grep "expected: .*; seen: .*$3.*; where: ."
+}
+
+venue_that_does_not_boot_fails_once() {
+    need_kvm
+    PLANT_NO_BOOT=3 exits 1 spinvisor smoke "${kvm[@]}" --only boot,steal
+    [ "$(grep -c 'ring 3, vmm wake' out)" = 1 ]
+    has out 'the guest did not boot'
+}
+
+host_that_boots_nothing_is_no_skip() {
+    need_kvm
+    PLANT_NO_BOOT=03 exits 1 spinvisor smoke "${kvm[@]}"
+    grep -q '^not ok 1 - host: KVM is usable' out
+}
+
+check is_tap_and_junit
+check lists_without_kvm
+check only_takes_kinds_and_names
+check requires
+check without_kvm
+check notices PLANT_DROP_KICKS=1 'a kick wakes' 'no kick pending.*vCPU 1 is halted'
+check notices PLANT_SKIP_HALTS=1 'HLT blocks' 'checks/halt.c:[0-9]*: expected'
+check notices PLANT_DROP_YIELDS=1 'directed yield' 'it took a median of'
+check notices PLANT_BLIND_AUDIT=1 'broken is caught' 'no violation was seen'
+check venue_that_does_not_boot_fails_once
+check host_that_boots_nothing_is_no_skip
+finish

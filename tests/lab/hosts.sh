@@ -1,0 +1,58 @@
+# shellcheck shell=sh disable=SC3045 # busybox has these limits
+# Inside QEMU, where root may make a host as people have it: three CPUs, of which 1 and 2 are isolated.
+
+# shellcheck source=tests/lab/common.sh
+. /bin/common.sh
+
+short_run() {
+    spinvisor run --lock tas --duration 300ms --warmup 0 --exit-reasons off --format json "$@"
+}
+
+# in_cgroup FILE VALUE COMMAND...
+in_cgroup() (
+    group=$(mktemp -d /sys/fs/cgroup/test.XXXXXX)
+    echo "$2" >"$group/$1"
+    echo 0 >"$group/cgroup.procs"
+    shift 2
+    exec "$@"
+)
+
+isolated_cpus_give_the_stated_ratio() {
+    exits 0 short_run --cpu-list 1-2
+    holds '.config.ratio == 2 and [.vcpus[].pcpu] == [1, 2, 1, 2] and all(.vcpus[]; .ops > 0)'
+    lacks err isolated
+    exits 0 short_run --cpu-list 1-2 --pin free
+    has err 'the ratio is not the one stated'
+}
+
+throttling_is_not_other_work() {
+    exits 0 in_cgroup cpu.max '20000 100000' spinvisor run --lock tas --duration 500ms --format json
+    has err 'a cgroup quota of 0.2 CPUs'
+    lacks err 'other work'
+}
+
+no_pending_signals_is_no_skip() {
+    for command in run smoke probe; do
+        exits 1 sh -c "ulimit -i 0; exec spinvisor $command"
+        has err 'ulimit -i'
+    done
+}
+
+# Each limit stops it at another thread: ours, or on newer kernels KVM's own helper.
+out_of_threads_ends_at_once() {
+    for most in 1 2 3 4; do
+        exits 1 in_cgroup pids.max $most spinvisor run --vcpus 4 --duration 60m
+        has err pids.max
+    done
+    chmod 666 /dev/kvm
+    exits 1 as_user 'ulimit -u 2; exec spinvisor run --vcpus 4 --duration 60m'
+    has err 'ulimit -u'
+}
+
+mount -t cgroup2 cgroup2 /sys/fs/cgroup
+echo '+cpu +pids' >/sys/fs/cgroup/cgroup.subtree_control
+check isolated_cpus_give_the_stated_ratio
+check throttling_is_not_other_work
+check no_pending_signals_is_no_skip
+check out_of_threads_ends_at_once
+finish
