@@ -8,12 +8,19 @@
 
 enum { STATES_SHOWN = 16 };
 
+/*
+ * A thread is in state S for a moment whenever it looks whether to sleep, even just after a wake.
+ * Reading its system call waits for that moment to pass.
+ */
 bool runner_is_asleep(const struct runner *runner)
 {
     char text[128];
 
     read_text(text, sizeof text, "/proc/self/task/%d/stat", runner->thread.tid);
-    return strstr(text, ") S ");
+    if (!strstr(text, ") S "))
+        return false;
+    read_text(text, sizeof text, "/proc/self/task/%d/syscall", runner->thread.tid);
+    return strcmp(text, "running") != 0;
 }
 
 /* A halt that is idleness, or that a timer will end, needs nobody's kick. */

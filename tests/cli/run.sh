@@ -18,12 +18,15 @@ record_has_every_field() {
     holds '([.vcpus[].ops] | add) == .result.ops and ([.vcpus[].exits.halt] | add) == .exits.halt'
 }
 
+# every_lock_runs_every_workload FLAG...: the last takes a list, which is shorter under an emulator.
 every_lock_runs_every_workload() {
     need_kvm
-    exits 0 spinvisor sweep "${kvm[@]}" --lock "$(names locks)" --workload "$(names workloads)" "$@" --exit-reasons off \
-        --duration 10ms --warmup 0 --repeat 1 -o records
+    counts=1,2,4 least=180
+    [ ${#kvm[@]} -eq 0 ] || counts=2 least=60
+    exits 0 spinvisor sweep "${kvm[@]}" --lock "$(names locks)" --workload "$(names workloads)" "$@" $counts \
+        --exit-reasons off --duration 10ms --warmup 0 --repeat 1 -o records
     jq -s . records >out
-    holds 'length >= 180 and all(.status == "ok" and .result.violations == 0)'
+    holds "length >= $least"' and all(.status == "ok" and .result.violations == 0)'
 }
 
 broken_is_a_violation() {
@@ -174,8 +177,8 @@ one_cpu_cannot_test_a_claim() {
 }
 
 check record_has_every_field
-check every_lock_runs_every_workload --ratio 1,2,4
-check every_lock_runs_every_workload --vms 3 --vcpus 1,2,4
+check every_lock_runs_every_workload --ratio
+check every_lock_runs_every_workload --vms 3 --vcpus
 check broken_is_a_violation
 check deadlock_and_fault_exit_1
 check command_replays_the_run_and_its_label
@@ -192,7 +195,7 @@ check collapsed_lock_is_stopped_not_drained
 check unopenable_output_fails_before_the_run
 check failed_write_exits_1_and_still_prints
 check trace_is_well_formed
-check reproduces consolidation 'mean: pv-preemptable over ticket.*7.91x +[0-9.]+x'
+check reproduces consolidation 'messages, 1 VM: .* 6% +(([0-5]\.[0-9]|6\.0|-[0-9.]+)% +holds|([6-9]|[0-9]{2,})\.[0-9]% +fails)$' 20ms
 check reproduces tau 'tau inf passes no waiter +0% +0% +holds$' 50ms
 check reproduces pv-ticket 'PLE on, ratio 2.*16.6% +n/a +cannot be tested: no PLE here$'
 check reproduces sleepy 'the knee is at .* vCPUs.* 30 to 40' 20ms

@@ -41,7 +41,7 @@ unprivileged_pause_count_is_null_and_probe_says_why() {
     exits 0 su user -c 'spinvisor probe'
     grep -q 'pause_exit_count.*permission denied' out
     grep -E 'trial_pause_exits +[1-9]' out
-    exits 0 as_user spinvisor smoke --require ple --only ple
+    smoke_passes_as_user ple --require ple
 }
 
 required_ple_fails_with_ple_gap_0() {
@@ -55,7 +55,7 @@ required_ple_fails_with_ple_gap_0() {
 }
 
 check auto_picks_ring_0_and_the_kvm_wake kvm_intel
-check unit_tests CK_RUN_CASE exits
+[ -n "${UNIT_TESTED-}" ] || check unit_tests CK_RUN_CASE exits
 check ple_flag_takes_effect
 check pause_count_equals_the_kernels_trace
 check pv_ticket_halts_and_real_hypercalls_wake_it

@@ -37,12 +37,22 @@ pv_ticket_halts_and_real_hypercalls_wake_it() {
     holds '.exits.io == 0 and .exits.userspace <= 6'
 }
 
-# smoke_passes FEATURES FLAG...
-smoke_passes() {
-    exits 0 spinvisor smoke --require "$@" || {
+# passes COMMAND...: one that runs smoke.
+passes() {
+    exits 0 "$@" || {
         grep -A 4 '^not ok' out >&4
         return 1
     }
-    has out 'ring 3, kvm wake: a kick wakes'
     grep -E '# TODO|^#' out >&4
+}
+
+# smoke_passes FEATURES FLAG...
+smoke_passes() {
+    passes spinvisor smoke --require "$@"
+    has out 'ring 3, kvm wake: a kick wakes'
+}
+
+# smoke_passes_as_user KINDS FLAG...
+smoke_passes_as_user() {
+    passes as_user spinvisor smoke --only "$@"
 }

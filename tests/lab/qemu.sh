@@ -20,7 +20,7 @@ unprivileged_user_runs_without_tracepoints() {
     exits 0 as_user spinvisor probe --format json
     holds '.features.exit_reasons.why_not | contains("permission denied")'
     exits 77 as_user spinvisor run --exit-reasons on
-    exits 0 as_user spinvisor smoke --only halt,steal,poll
+    smoke_passes_as_user halt,steal,poll
 }
 
 # A busy loop leaves a poll no reason to go on, which is the scheduler's affair and no fault of KVM's.
@@ -54,7 +54,7 @@ ple_on_is_refused_without_a_pause_filter() {
 }
 
 check auto_picks_ring_0_and_the_kvm_wake kvm_amd
-check unit_tests CK_RUN_SUITE hardware
+[ -n "${UNIT_TESTED-}" ] || check unit_tests CK_RUN_SUITE hardware
 check pv_ticket_halts_and_real_hypercalls_wake_it
 check halt_poll_leaves_the_hosts_setting_alone
 check tick_flag_delivers_ticks

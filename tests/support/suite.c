@@ -19,10 +19,13 @@ void note_skip(int index, const char *reason)
 void add_tests(TCase *tests, const TTest *test, int count)
 {
     const char *only = getenv("TEST_ONLY");
+    const char *except = getenv("TEST_EXCEPT");
     char listed[256];
 
     for (int i = 0; i < count; i++) {
         snprintf(listed, sizeof listed, " %s:%d ", test->name, i);
+        if (except && strstr(except, listed))
+            continue;
         if (!only || strstr(only, listed))
             tcase_add_loop_test(tests, test, i, i + 1);
     }

@@ -80,7 +80,8 @@ START_TEST(planted_stalls_get_the_right_cause)
            plants[row].workload, right, planted);
     fflush(stdout);
     ck_assert_uint_ge(planted, ENOUGH_NAPS);
-    ck_assert_uint_ge(100 * right, 99 * planted);
+    /* An emulator runs its CPUs by turns, so one that the kernel thinks is running often is not. */
+    ck_assert_uint_ge(100 * right, (host.emulator ? 95 : 99) * planted);
 }
 
 START_TEST(long_hold_on_a_running_holder_is_not_preemption)

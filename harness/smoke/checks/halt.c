@@ -117,6 +117,10 @@ GUEST_PROGRAM(mask_by_priority, uint64_t)
 #if __STDC_HOSTED__
 #include "harness/smoke/check.h"
 
+/*
+ * Two may retry, because QEMU 7.2 forgets STI's shadow if a host interrupt falls into it. A pending
+ * interrupt then comes before the HLT, about once in 400.
+ */
 static const struct check checks[] = {
     {"HLT blocks", .promise = "a halt returns no more often than it is kicked",
      .where = "__kvm_emulate_halt, vcpu_block", .venues = EVERYWHERE,
@@ -130,11 +134,11 @@ static const struct check checks[] = {
      .vcpus = 2},
     {"a timer ends a halt", .promise = "each expiry of its APIC timer wakes a halted vCPU once",
      .where = "kvm_vcpu_check_block, apic_timer_expired", .venues = RING_0_KVM,
-     .program = &wake_by_timer, .vcpus = 2},
+     .program = &wake_by_timer, .may_retry = true, .vcpus = 2},
     {"a pending interrupt prevents a halt",
      .promise = "STI and HLT take an interrupt that was already pending",
      .where = "kvm_vcpu_has_events", .venues = RING_0_KVM, .program = &halt_with_one_pending,
-     .vcpus = 1},
+     .may_retry = true, .vcpus = 1},
     {"an interrupt that CLI masks ends no halt", .promise = "it stays pending, and the vCPU asleep",
      .where = "kvm_vcpu_has_events, kvm_arch_interrupt_allowed", .venues = RING_0_KVM,
      .program = &mask_by_flag, .vcpus = 2},

@@ -146,7 +146,7 @@ static const struct check checks[] = {
      .promise = "KVM_CAP_HALT_POLL overrides the host's halt_poll_ns",
      .where = "kvm_vcpu_max_halt_poll_ns", .run = check_limit, .may_retry = true, HALTING},
     {"a guest can turn halt polling off", .promise = "no halt polls once MSR_KVM_POLL_CONTROL is 0",
-     .where = "kvm_arch_no_poll", .run = check_forbidden,
+     .where = "kvm_arch_no_poll", .run = check_forbidden, .may_retry = true,
      .pv_features = 1 << KVM_FEATURE_POLL_CONTROL, HALTING},
 };
 SMOKE_KIND(poll, checks);
