@@ -16,8 +16,8 @@ enum { SPARE_SECONDS = 60 };
 static const char *const inner_paths[FLAG_COUNT] = {
     [FLAG_CALIBRATION] = "/job/calibration",
     [FLAG_OUTPUT] = RECORDS_PATH,
-    [FLAG_TRACE] = OUTPUT_FOLDER "/trace",
-    [FLAG_JUNIT] = OUTPUT_FOLDER "/junit",
+    [FLAG_TRACE] = (OUTPUT_FOLDER "/trace"),
+    [FLAG_JUNIT] = (OUTPUT_FOLDER "/junit"),
 };
 
 struct files {

@@ -282,13 +282,12 @@ bool config_parse(struct config *config, const struct settings *settings, struct
 
 struct config config_default(uint64_t pcpus)
 {
-    struct config config;
+    cpu_set_t cpus = cpus_first(cpus_allowed(), pcpus);
+    struct word count = word("%d", CPU_COUNT(&cpus));
+    struct config config = {0};
     struct error ignored;
 
-    config_parse(&config, &(struct settings){0}, &ignored);
-    config.cpus = cpus_first(cpus_allowed(), pcpus);
-    config.pcpus = (uint64_t)CPU_COUNT(&config.cpus);
-    vcpus_from_ratio(&config, flags[FLAG_RATIO].preset, &ignored);
+    config_parse(&config, &(struct settings){.text[FLAG_PCPUS] = count.text}, &ignored);
     return config;
 }
 

@@ -120,14 +120,15 @@ uint64_t median_tries(const struct session *session)
     return seen.tries[HAND_OFFS / 2];
 }
 
-void expect_prompt_hand_offs(struct attempt *attempt, const struct session *session,
-                             const char *offers)
+void check_hand_offs(struct attempt *attempt)
 {
-    uint64_t tries = median_tries(session);
+    struct plan plan = attempt_plan(attempt, 0);
+    AUTO_SESSION struct session *session = attempt_run(attempt, &plan);
+    uint64_t tries = session ? median_tries(session) : 0;
 
     expect(attempt, tries <= PROMPT_TRIES,
-           "it took a median of %" PRIu64 " %s, not %d or fewer, until the other vCPU ran", tries,
-           offers, PROMPT_TRIES);
+           "it took a median of %" PRIu64 " calls, not %d or fewer, until the other vCPU ran",
+           tries, PROMPT_TRIES);
 }
 
 void expect_stat(struct attempt *attempt, const struct runner *runner, const char *name,
@@ -139,7 +140,7 @@ void expect_stat(struct attempt *attempt, const struct runner *runner, const cha
            runner->id, name, counted, count);
 }
 
-static void run_program(struct attempt *attempt)
+void attempt_program(struct attempt *attempt)
 {
     struct plan plan = attempt_plan(attempt, 0);
     struct session *session = attempt_run(attempt, &plan);
@@ -163,6 +164,8 @@ static bool is_offered(struct attempt *attempt)
             word("KVM's CPUID does not offer paravirtual feature %d", __builtin_ctz(missing)).text);
     else if (check->needs_stats && !host->kvm.has_stats)
         skip(attempt, FEATURE_STATS, "KVM has no binary statistics before Linux 5.14");
+    else if (check->needs_hardware && host->interprets_ring0)
+        skip(attempt, FEATURE_NONE, "software KVM reports no preemption");
     else if (attempt->venue & ON_KVM && lacks_kvm_wake)
         skip(attempt, FEATURE_KVM_KICK, host->no_kvm_wake.text);
     return attempt->outcome.kind != OUTCOME_SKIP;
@@ -171,7 +174,7 @@ static bool is_offered(struct attempt *attempt)
 void attempt_conduct(struct attempt *attempt)
 {
     const struct check *check = attempt->check;
-    void (*run)(struct attempt *) = check->run ? check->run : run_program;
+    void (*run)(struct attempt *) = check->run ? check->run : attempt_program;
     int attempts = check->may_retry ? MOST_ATTEMPTS : 1;
 
     if (!is_offered(attempt))

@@ -45,8 +45,9 @@ struct check {
 
     uint32_t pv_features; /* a bit for each KVM_FEATURE_ without which it is skipped */
     bool needs_stats;
-    bool may_retry;     /* noise can hide what it looks for, but never fake it */
-    bool for_each_lock; /* at ratios 1 and 2 */
+    bool needs_hardware; /* or its emulation: software KVM reports no preemption */
+    bool may_retry;      /* noise can hide what it looks for, but never fake it */
+    bool for_each_lock;  /* at ratios 1 and 2 */
 };
 
 struct kind {
@@ -91,6 +92,9 @@ struct plan attempt_plan(const struct attempt *attempt, uint64_t rounds);
 /* NULL unless the guest finished with nothing wrong. The outcome then says why. */
 struct session *attempt_run(struct attempt *attempt, const struct plan *plan);
 
+/* What a check without a `run` does. */
+void attempt_program(struct attempt *attempt);
+
 /* Fails the check, saying what was seen, unless the condition holds. The first failure stands. */
 __attribute__((format(printf, 3, 4))) void expect(struct attempt *attempt, bool condition,
                                                   const char *seen, ...);
@@ -99,10 +103,9 @@ void skip(struct attempt *attempt, enum feature missing, const char *why);
 /* Judges what the scheduler made of a hint. A guest that broke on the way is still a failure. */
 void hope(struct attempt *attempt, double share, double least, const char *of_what);
 
-/* For a session that ran take_turns. */
+/* For a program that is take_turns. The second is a whole `run`. */
 uint64_t median_tries(const struct session *session);
-void expect_prompt_hand_offs(struct attempt *attempt, const struct session *session,
-                             const char *offers);
+void check_hand_offs(struct attempt *attempt);
 
 /* A statistic must have grown by exactly this much. */
 void expect_stat(struct attempt *attempt, const struct runner *runner, const char *name,

@@ -68,7 +68,8 @@ fleet_command_brings_records_home() {
     example fleets.md 'The same sweep on every host' | sed 's/--repeat 6/--repeat 2 --duration 5ms --warmup 0/' >fleet.sh
     example fleets.md 'The smoke test on every host' | sed 's/static smoke/& --only boot/' >>fleet.sh
     sed -i -E "s/static (sweep|smoke)/& ${kvm[*]}/" fleet.sh
-    XDG_CACHE_HOME=${XDG_CACHE_HOME:-$HOME/.cache} HOME=$PWD PATH=$tree/build:$PATH exits 0 timeout 120 bash -e fleet.sh
+    export XDG_CACHE_HOME=${XDG_CACHE_HOME:-$HOME/.cache}
+    HOME=$PWD PATH=$tree/build:$PATH exits 0 timeout 120 bash -e fleet.sh
     has out 'vs ticket'
     has out 'Result: PASS'
     has fleet.html '<svg'

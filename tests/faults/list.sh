@@ -1,4 +1,4 @@
-# shellcheck shell=sh disable=SC1003
+# shellcheck shell=sh disable=SC2034 # whoever sources this reads $origin
 # The faults that "make faults" plants in Linux 6.12's KVM. Each is:
 #   fault KIND NAME FILE FUNCTION TEXT EDIT
 # TEXT must occur exactly once in FUNCTION, and EDIT replaces it. In EDIT, @ stands for TEXT, and ON

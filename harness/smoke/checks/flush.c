@@ -84,12 +84,6 @@ GUEST_PROGRAM(defer_flushes, struct shootdown)
 static void check_flush(struct attempt *attempt)
 {
     struct plan plan = attempt_plan(attempt, 0);
-
-    if (attempt->host->interprets_ring0) {
-        skip(attempt, FEATURE_NONE, "software KVM reports no preemption");
-        return;
-    }
-
     AUTO_SESSION struct session *session = attempt_run(attempt, &plan);
     double flushes = session ? runner_stat(&session->runners[1], "tlb_flush") : NAN;
 
@@ -102,7 +96,8 @@ static const struct check checks[] = {
     {"a deferred TLB flush takes effect",
      .promise = "a preempted vCPU that was asked to flush sees the new mapping when it resumes",
      .where = "record_steal_time, kvm_vcpu_flush_tlb_guest", .venues = RING_0_KVM,
-     .run = check_flush, .program = &defer_flushes, .vcpus = 2, .on_one_pcpu = true,
+     .run = check_flush, .needs_hardware = true, .program = &defer_flushes, .vcpus = 2,
+     .on_one_pcpu = true,
      .pv_features = 1 << KVM_FEATURE_PV_TLB_FLUSH | 1 << KVM_FEATURE_STEAL_TIME},
 };
 SMOKE_KIND(flush, checks);

@@ -130,22 +130,10 @@ GUEST_PROGRAM(take_turns_by_kick, struct hand_offs)
 
 static void check_high_ids(struct attempt *attempt)
 {
-    struct plan plan = attempt_plan(attempt, 0);
-    AUTO_SESSION struct session *session = NULL;
-
     if (attempt->host->kvm.max_vcpus < HIGH_IDS)
         skip(attempt, FEATURE_NONE, "this KVM has no vCPU ids past 255");
     else
-        session = attempt_run(attempt, &plan);
-}
-
-static void check_yields(struct attempt *attempt)
-{
-    struct plan plan = attempt_plan(attempt, 0);
-    AUTO_SESSION struct session *session = attempt_run(attempt, &plan);
-
-    if (session)
-        expect_prompt_hand_offs(attempt, session, "kicks");
+        attempt_program(attempt);
 }
 
 static const struct check checks[] = {
@@ -173,9 +161,9 @@ static const struct check checks[] = {
      .where = "kvm_emulate_hypercall", .venues = RING_3_KVM, .program = &kick_from_ring_3,
      .vcpus = 2},
     {"a kick yields to a preempted target", .promise = "the kicker gives up its pCPU",
-     .where = "kvm_emulate_hypercall, kvm_sched_yield", .venues = RING_0_KVM, .run = check_yields,
-     .program = &take_turns_by_kick, .vcpus = 2, .on_one_pcpu = true, .may_retry = true,
-     .pv_features = 1 << KVM_FEATURE_PV_SCHED_YIELD},
+     .where = "kvm_emulate_hypercall, kvm_sched_yield", .venues = RING_0_KVM,
+     .run = check_hand_offs, .program = &take_turns_by_kick, .vcpus = 2, .on_one_pcpu = true,
+     .may_retry = true, .pv_features = 1 << KVM_FEATURE_PV_SCHED_YIELD},
 };
 SMOKE_KIND(kick, checks);
 #endif

@@ -79,19 +79,8 @@ GUEST_PROGRAM(see_it_clear_in_hypercall, struct sightings)
 #if __STDC_HOSTED__
 #include "harness/smoke/check.h"
 
-static void check_byte(struct attempt *attempt)
-{
-    struct plan plan = attempt_plan(attempt, 0);
-    AUTO_SESSION struct session *session = NULL;
-
-    if (attempt->host->interprets_ring0)
-        skip(attempt, FEATURE_NONE, "software KVM reports no preemption");
-    else
-        session = attempt_run(attempt, &plan);
-}
-
 #define ON_ONE_PCPU \
-    .venues = RING_0_KVM, .run = check_byte, .on_one_pcpu = true, \
+    .venues = RING_0_KVM, .needs_hardware = true, .on_one_pcpu = true, \
     .pv_features = 1 << KVM_FEATURE_STEAL_TIME
 
 static const struct check checks[] = {

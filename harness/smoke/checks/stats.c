@@ -99,12 +99,6 @@ static void check_hypercalls(struct attempt *attempt)
 static void check_preemptions(struct attempt *attempt)
 {
     struct plan plan = attempt_plan(attempt, 0);
-
-    if (attempt->host->interprets_ring0) {
-        skip(attempt, FEATURE_NONE, "software KVM reports no preemption");
-        return;
-    }
-
     AUTO_SESSION struct session *session = attempt_run(attempt, &plan);
 
     if (!session)
@@ -128,8 +122,9 @@ static const struct check checks[] = {
      .needs_stats = true, .pv_features = 1 << KVM_FEATURE_PV_SCHED_YIELD, .may_retry = true},
     {"statistics count preemptions", .promise = "most show in irq_exits and preemption_reported",
      .where = "handle_external_interrupt, intr_interception, kvm_steal_time_set_preempted",
-     .venues = RING_0_KVM, .run = check_preemptions, .program = &be_preempted, .vcpus = 2,
-     .on_one_pcpu = true, .needs_stats = true, .may_retry = true},
+     .venues = RING_0_KVM, .run = check_preemptions, .needs_hardware = true,
+     .program = &be_preempted, .vcpus = 2, .on_one_pcpu = true, .needs_stats = true,
+     .may_retry = true},
 };
 SMOKE_KIND(stats, checks);
 #endif

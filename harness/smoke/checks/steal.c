@@ -117,14 +117,11 @@ GUEST_PROGRAM(watch_version, uint32_t)
 
 static void check_agreement(struct attempt *attempt)
 {
-    struct plan plan = attempt_plan(attempt, 0);
-    AUTO_SESSION struct session *session = NULL;
-
     if (isnan(thread_steal_ns()))
         skip(attempt, FEATURE_STEAL_TIME,
              "the scheduler keeps no schedstat, or /proc is not mounted");
     else
-        session = attempt_run(attempt, &plan);
+        attempt_program(attempt);
 }
 
 #define TWO_ON_ONE_PCPU .vcpus = 2, .on_one_pcpu = true, .pv_features = 1 << KVM_FEATURE_STEAL_TIME

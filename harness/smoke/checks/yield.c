@@ -36,19 +36,29 @@ struct far_side {
     uint64_t started;
 };
 
-/* vCPUs 1 and 3 share the other pCPU. vCPU 2 is there because a lone task may not yield. */
-GUEST_PROGRAM(yield_across, struct far_side)
+static _Noreturn void beat_for_ever(struct worker *worker, struct far_side *data)
 {
-    uint32_t id = worker->cpu.id;
-
-    shared_add(&data->started, 1);
-    while (id == 2)
-        hc_port(ABI_PORT_YIELD, 0);
-    while (id != 0) {
-        shared_store(&data->running, id);
+    for (;;) {
+        shared_store(&data->running, worker->cpu.id);
         shared_add(&data->beats, 1);
         cpu_relax();
     }
+}
+
+static _Noreturn void stay_runnable_for_ever(void)
+{
+    for (;;)
+        hc_port(ABI_PORT_YIELD, 0);
+}
+
+/* vCPUs 1 and 3 share the other pCPU. vCPU 2 is there because a lone task may not yield. */
+GUEST_PROGRAM(yield_across, struct far_side)
+{
+    shared_add(&data->started, 1);
+    if (worker->cpu.id == 2)
+        stay_runnable_for_ever();
+    if (worker->cpu.id != 0)
+        beat_for_ever(worker, data);
     await_count(&data->started, worker->cpu.count);
     for (int round = 0; round < ROUNDS; round++) {
         uint64_t beats = shared_load(&data->beats);
@@ -84,15 +94,6 @@ GUEST_PROGRAM(yield_at_random, struct naming)
 
 #if __STDC_HOSTED__
 #include "harness/smoke/check.h"
-
-static void check_hand_offs(struct attempt *attempt)
-{
-    struct plan plan = attempt_plan(attempt, 0);
-    AUTO_SESSION struct session *session = attempt_run(attempt, &plan);
-
-    if (session)
-        expect_prompt_hand_offs(attempt, session, "yields");
-}
 
 static void check_futile(struct attempt *attempt)
 {
