@@ -41,7 +41,8 @@ static inline struct clock_pair clock_pair_now(void)
     struct clock_pair best = {.error_cycles = UINT64_MAX};
 
     for (int attempt = 0; attempt < 8; attempt++) {
-        uint64_t before = now_tsc(), raw_ns = clock_ns(CLOCK_MONOTONIC_RAW);
+        uint64_t before = now_tsc();
+        uint64_t raw_ns = clock_ns(CLOCK_MONOTONIC_RAW);
         uint64_t half = (now_tsc() - before) / 2;
 
         if (half < best.error_cycles)

@@ -33,7 +33,8 @@ struct word word(const char *format, ...)
 /* Reads a decimal exactly, and gives what follows it. NULL if there is none or it overflows. */
 static const char *read_decimal(const char *text, struct fraction *value)
 {
-    bool after_point = false, any_digit = false;
+    bool after_point = false;
+    bool any_digit = false;
 
     *value = (struct fraction){0, 1};
     for (; isdigit((unsigned char)*text) || (*text == '.' && !after_point); text++) {

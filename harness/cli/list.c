@@ -11,7 +11,8 @@ static json_t *tunable_json(const char *name, const char *preset, const char *su
 
 static json_t *lock_json(const struct lock_type *type)
 {
-    json_t *tunables = json_array(), *events = json_array();
+    json_t *tunables = json_array();
+    json_t *events = json_array();
 
     for (size_t i = 0; tunable_names(type, i); i++)
         json_array_append_new(tunables,
@@ -29,7 +30,8 @@ static json_t *lock_json(const struct lock_type *type)
 
 static void print_json(void)
 {
-    json_t *locks = json_array(), *workloads = json_array();
+    json_t *locks = json_array();
+    json_t *workloads = json_array();
     json_auto_t *all = json_pack("{so so}", "locks", locks, "workloads", workloads);
 
     for (size_t i = 0; lock_at(i); i++)

@@ -38,7 +38,8 @@ static void add_cell(struct table *table, const json_t *value)
 
 void record_print_csv(const json_t *record, FILE *out)
 {
-    json_auto_t *leaves = json_object(), *copy = json_deep_copy(record);
+    json_auto_t *leaves = json_object();
+    json_auto_t *copy = json_deep_copy(record);
 
     flatten("", copy, leaves);
     print_data_row(FORMAT_CSV, out, leaves, 0, 1);

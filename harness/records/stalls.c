@@ -34,7 +34,8 @@ static json_t *track_json(const struct timeline *timeline, const struct stall *s
 
 static json_t *worst_json(const struct timeline *timeline, const struct stall *stall)
 {
-    const struct runner *runners = timeline->session->runners, *holder = &runners[stall->holder];
+    const struct runner *runners = timeline->session->runners;
+    const struct runner *holder = &runners[stall->holder];
     uint32_t first = stall->holder - holder->id;
     json_t *tracks = json_array();
 

@@ -79,7 +79,9 @@ static size_t thin_objects(char *text, size_t length, const char *opening)
     char *kept = text;
 
     for (const char *found; (found = strstr(unread, opening));) {
-        const char *inside = found + strcspn(opening, "{") + 1, *closing = inside, *ops = inside;
+        const char *inside = found + strcspn(opening, "{") + 1;
+        const char *closing = inside;
+        const char *ops = inside;
         size_t ops_length = 0;
 
         kept = move_down(kept, unread, (size_t)(inside - unread));

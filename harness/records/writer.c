@@ -71,7 +71,8 @@ static bool mend_tail(const struct writer *writer)
     AUTO_FREE char *tail = allocate(MAX_RECORD_BYTES, 1);
     size_t length = read_part(writer, tail, MAX_RECORD_BYTES,
                               size > MAX_RECORD_BYTES ? size - MAX_RECORD_BYTES : 0);
-    const char *newline = memrchr(tail, '\n', length), *line = newline ? newline + 1 : tail;
+    const char *newline = memrchr(tail, '\n', length);
+    const char *line = newline ? newline + 1 : tail;
     size_t line_length = length - (size_t)(line - tail);
 
     if (!is_torn_record(line, line_length))

@@ -100,8 +100,10 @@ static size_t log_rates(const struct group *group, double **values)
 
 static double test_pair(const struct pair *pair)
 {
-    AUTO_FREE double *old = NULL, *new = NULL;
-    size_t old_count = log_rates(pair->old, &old), new_count = log_rates(pair->new, &new);
+    AUTO_FREE double *old = NULL;
+    AUTO_FREE double *new = NULL;
+    size_t old_count = log_rates(pair->old, &old);
+    size_t new_count = log_rates(pair->new, &new);
     double p = pair->change < 0 ? welch_p(old, old_count, new, new_count)
                                 : welch_p(new, new_count, old, old_count);
 
@@ -200,7 +202,8 @@ static void print_notes(const struct comparison *comparison, enum format format,
 static json_t *pair_json(const struct comparison *comparison, const struct pair *pair,
                          uint64_t shown)
 {
-    AUTO_FREE char *series = group_series(pair->new), *settings = group_settings(pair->new, shown);
+    AUTO_FREE char *series = group_series(pair->new);
+    AUTO_FREE char *settings = group_settings(pair->new, shown);
 
     return json_pack("{ss so so sI sI so so so so ss}", "platform",
                      comparison->new->platforms[pair->new->platform].title, "lock",

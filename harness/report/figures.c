@@ -95,7 +95,8 @@ static void draw_throughput(const struct facet *facet)
 {
     struct plot plot = {
         .x_label = flags[facet->axis].name, .y_label = "operations a second", .y_unit = ""};
-    double least = INFINITY, most = 0;
+    double least = INFINITY;
+    double most = 0;
 
     for (size_t step = 0; step < facet->step_count; step++) {
         *APPEND(plot.categories, plot.category_count) = formatted("%s", facet->steps[step]->text);
@@ -311,7 +312,8 @@ static void draw_platform(struct figures *figures, const struct summary *summary
                           size_t *facets_drawn)
 {
     struct group *const *groups = summary->groups + summary->platforms[platform].first_group;
-    size_t count = summary->platforms[platform].group_count, model_count = 0;
+    size_t count = summary->platforms[platform].group_count;
+    size_t model_count = 0;
     uint64_t varying = groups_varying(groups, count);
     uint64_t mask = 0;
     enum flag_id axis = choose_axis(groups, count, varying);

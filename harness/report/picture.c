@@ -59,7 +59,9 @@ static void put_track(FILE *out, const json_t *stall, const json_t *track, size_
 char *stall_picture(const char *lock, const json_t *stall)
 {
     const json_t *tracks = json_at(stall, "tracks");
-    size_t rows = earlier(json_array_size(tracks), MAX_ROWS), bottom = TOP + rows * ROW, length;
+    size_t rows = earlier(json_array_size(tracks), MAX_ROWS);
+    size_t bottom = TOP + rows * ROW;
+    size_t length;
     char *svg;
     FILE *out = must(open_memstream(&svg, &length));
 

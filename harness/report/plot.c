@@ -130,8 +130,9 @@ static void put_script(FILE *script, const struct plot *plot)
 /* Its three standard streams are memory files, so neither side can block the other. */
 static char *run_gnuplot(const int streams[3], struct error *error)
 {
-    char name[] = "gnuplot", no_startup_files[] = "-d",
-         *arguments[] = {name, no_startup_files, NULL};
+    char name[] = "gnuplot";
+    char no_startup_files[] = "-d";
+    char *arguments[] = {name, no_startup_files, NULL};
     posix_spawn_file_actions_t actions;
     int status = 0;
     pid_t child;

@@ -13,7 +13,8 @@ static int ascending(const void *one, const void *other)
 /* The largest k for which the kth value from each end brackets the median 95% of the time. */
 static size_t interval_rank(size_t count)
 {
-    double n = (double)count, tail = 0;
+    double n = (double)count;
+    double tail = 0;
 
     for (size_t rank = 0;; rank++) {
         double k = (double)rank;
@@ -45,7 +46,10 @@ static double incomplete_beta(double x, double a, double b)
 {
     enum { TERMS = 600 };
     bool mirrored = x > (a + 1) / (a + b + 2); /* the fraction converges fast only below this */
-    double p = mirrored ? b : a, q = mirrored ? a : b, y = mirrored ? 1 - x : x, fraction = 1;
+    double p = mirrored ? b : a;
+    double q = mirrored ? a : b;
+    double y = mirrored ? 1 - x : x;
+    double fraction = 1;
 
     for (int term = TERMS; term > 0; term--) {
         double m = floor(term / 2.0);
@@ -74,7 +78,9 @@ struct moments {
 
 static struct moments moments_of(const double *values, size_t count)
 {
-    double n = (double)count, mean = 0, squares = 0;
+    double n = (double)count;
+    double mean = 0;
+    double squares = 0;
 
     for (size_t i = 0; i < count; i++)
         mean += (values[i] - mean) / (double)(i + 1);
@@ -88,7 +94,8 @@ double welch_p(const double *first, size_t first_count, const double *second, si
     if (first_count < 2 || second_count < 2)
         return NAN;
 
-    struct moments one = moments_of(first, first_count), other = moments_of(second, second_count);
+    struct moments one = moments_of(first, first_count);
+    struct moments other = moments_of(second, second_count);
     double error = one.error + other.error;
 
     if (!(error > 0))

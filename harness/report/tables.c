@@ -62,7 +62,8 @@ static void add_row(struct table *table, const struct summary *summary, size_t i
 
 static bool work_differs(const struct group *group)
 {
-    double least = INFINITY, most = 0;
+    double least = INFINITY;
+    double most = 0;
 
     for (size_t run = 0; run < group->run_count; run++) {
         double work = group->runs[run][METRIC_HOLD_COUNT] + group->runs[run][METRIC_THINK_COUNT];
@@ -84,7 +85,11 @@ __attribute__((format(printf, 2, 3))) static void add_note(json_t *notes, const 
 
 static json_t *notes_for(const struct summary *summary, const struct platform *platform)
 {
-    size_t few = 0, wide = 0, unequal = 0, runs = 0, statuses[STATUS_INTERRUPTED + 1] = {0};
+    size_t few = 0;
+    size_t wide = 0;
+    size_t unequal = 0;
+    size_t runs = 0;
+    size_t statuses[STATUS_INTERRUPTED + 1] = {0};
     json_t *notes = json_array(), *count;
     const char *warning;
 

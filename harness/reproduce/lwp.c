@@ -82,7 +82,9 @@ static void judge_figure_2(struct study *study)
     const uint64_t *returns =
         study_cell(study, at_ratio_2(study, &lock_preemptable))->stalls.returns;
     uint64_t bound = study->base.pcpus;
-    double total = 0, so_far = 0, within_bound = NAN;
+    double total = 0;
+    double so_far = 0;
+    double within_bound = NAN;
     struct table table = table_with(">acquisitions that pass|>waiters served by then");
 
     for (size_t i = 0; i < RECENT_TURNS; i++)

@@ -74,7 +74,9 @@ static struct config at_step(const struct study *study, const struct axis *axis,
 /* The knee lies between the last step that keeps half of the best throughput and the next. */
 static void judge_knee(struct study *study, const struct axis *axis, struct costs costs)
 {
-    double best = 0, worst = INFINITY, knee = NAN;
+    double best = 0;
+    double worst = INFINITY;
+    double knee = NAN;
     double predicted = sleepy_wait_ns(costs, (double)study->base.pcpus);
 
     for (int step = 0; step < STEPS; step++) {

@@ -146,7 +146,8 @@ static void count_return(struct stalls *stalls, size_t index)
     const struct timeline *timeline = stalls->timeline;
     const struct span *turn = &timeline->turns[index];
     const struct intervals *states = timeline->tracks[turn->vcpu].states;
-    size_t after = intervals_seek(&states[STATE_PREEMPTED], turn->acquired_tsc), passed = 0;
+    size_t after = intervals_seek(&states[STATE_PREEMPTED], turn->acquired_tsc);
+    size_t passed = 0;
 
     if (!after || turn->acquired_tsc > timeline->window.end ||
         turn->acquired_tsc < timeline->window.begin)
@@ -166,7 +167,8 @@ static void count_return(struct stalls *stalls, size_t index)
 
 static int longest_first(const void *first, const void *second)
 {
-    const struct stall *one = first, *other = second;
+    const struct stall *one = first;
+    const struct stall *other = second;
 
     return ORDER(other->end_tsc - other->begin_tsc, one->end_tsc - one->begin_tsc);
 }
@@ -194,7 +196,8 @@ static void count_stalls(struct stalls *stalls)
 struct stalls stalls_find(const struct session *session)
 {
     struct stalls stalls = {.timeline = timeline_build(session)};
-    const struct span *turns = stalls.timeline->turns, *oldest = NULL;
+    const struct span *turns = stalls.timeline->turns;
+    const struct span *oldest = NULL;
     size_t turns_to_come = 0;
 
     /* Backwards, so `oldest` is whoever has waited longest of those not yet served. */

@@ -33,7 +33,8 @@ void intervals_normalise(struct intervals *intervals)
 
 size_t intervals_seek(const struct intervals *intervals, uint64_t at)
 {
-    size_t low = 0, high = intervals->count;
+    size_t low = 0;
+    size_t high = intervals->count;
 
     while (low < high) {
         size_t middle = low + (high - low) / 2;
@@ -138,7 +139,8 @@ static void add_guest(struct timeline *timeline, uint32_t vm)
 
 static int by_lock_and_time(const void *first, const void *second)
 {
-    const struct span *one = first, *other = second;
+    const struct span *one = first;
+    const struct span *other = second;
 
     if (one->subject != other->subject)
         return ORDER(one->subject, other->subject);
@@ -161,7 +163,8 @@ static void sort_turns(struct timeline *timeline)
 
 static int by_thread_and_time(const void *first, const void *second)
 {
-    const struct context_switch *one = first, *other = second;
+    const struct context_switch *one = first;
+    const struct context_switch *other = second;
 
     return one->tid != other->tid ? ORDER(one->tid, other->tid) : ORDER(one->raw_ns, other->raw_ns);
 }
@@ -174,7 +177,8 @@ static void add_switches(struct timeline *timeline)
 
     sort(trace->switches, trace->count, sizeof *trace->switches, by_thread_and_time);
     for (size_t i = 0; i < trace->count; i++) {
-        const struct context_switch *now = &trace->switches[i], *next = now + 1;
+        const struct context_switch *now = &trace->switches[i];
+        const struct context_switch *next = now + 1;
         bool is_last = i + 1 == trace->count || next->tid != now->tid;
 
         if (i == 0 || now[-1].tid != now->tid)

@@ -135,7 +135,8 @@ static void put_summary(struct tracer *tracer, const struct stalls *stalls)
 
     for (size_t i = 0; i < stalls->count; i++) {
         const struct stall *stall = &stalls->items[i];
-        uint64_t begin = stall->begin_tsc - window.begin, end = stall->end_tsc - window.begin;
+        uint64_t begin = stall->begin_tsc - window.begin;
+        uint64_t end = stall->end_tsc - window.begin;
 
         for (uint64_t bucket = begin / width; bucket * width < end; bucket++)
             lost[bucket][stall->cause] +=

@@ -22,7 +22,9 @@ struct axes {
 /* Cuts the next value off a list, in place. "\," is a comma within a value. */
 static char *next_value(char **list)
 {
-    char *value = *list, *from = value, *to = value;
+    char *value = *list;
+    char *from = value;
+    char *to = value;
 
     if (!value)
         return NULL;

@@ -11,6 +11,7 @@ struct halts {
     uint32_t short_count, short_ns;
     uint32_t long_count, long_ns;
     bool forbids_polling;
+    uint32_t running; /* for vCPU 1, if there is one to compete */
 };
 
 static void halt_for(struct worker *worker, uint32_t count, uint32_t ns)
@@ -23,6 +24,8 @@ static void halt_for(struct worker *worker, uint32_t count, uint32_t ns)
 
 GUEST_PROGRAM(halt_repeatedly, struct halts)
 {
+    if (worker->cpu.id == 1)
+        compete_for_ever(worker, &data->running);
     machine_mask_interrupts(worker->machine, true);
     worker_set_handler(worker, INTERRUPT_TIMER, worker_end_interrupt);
     if (data->forbids_polling)
@@ -86,11 +89,19 @@ static void check_catches(struct attempt *attempt)
     hope(attempt, polls.successful / SHORT_HALTS, 0.25, "halts ended while polling");
 }
 
+static void check_gives_way(struct attempt *attempt)
+{
+    double successful = count_polls(attempt, SECOND_NS, short_halts).successful;
+
+    expect(attempt, successful < SHORT_HALTS / 4.0,
+           "beside a busy vCPU, %.0f of %d halts polled until their wake", successful, SHORT_HALTS);
+}
+
 /* Halving takes the window from the limit to nothing in nine halts. */
 static void check_ends(struct attempt *attempt)
 {
     enum { MOST_LONG_POLLS = 12, FEW = 10 };
-    struct halts halts = {FEW, SHORT_NS, LONG_HALTS, 2 * LIMIT_NS, false};
+    struct halts halts = {FEW, SHORT_NS, LONG_HALTS, 2 * LIMIT_NS, false, 0};
     struct polls polls = count_polls(attempt, LIMIT_NS, halts);
     bool shrinks = read_number("/sys/module/kvm/parameters/halt_poll_ns_shrink") != 1;
     double unpolled_ns = LONG_HALTS * (double)LIMIT_NS;
@@ -130,23 +141,26 @@ static void check_forbidden(struct attempt *attempt)
     expect(attempt, attempted < 1, "it polled %.0f times", attempted);
 }
 
-#define HALTING .venues = RING_0_KVM, .program = &halt_repeatedly, .vcpus = 1, .needs_stats = true
+#define HALTING \
+    .venues = RING_0_KVM, .program = &halt_repeatedly, .needs_stats = true, .may_retry = true
 
 static const struct check checks[] = {
     {"halt polling happens", .promise = "after a short halt, the next one polls",
-     .where = "kvm_vcpu_halt, grow_halt_poll_ns", .run = check_happens, .may_retry = true, HALTING},
+     .where = "kvm_vcpu_halt, grow_halt_poll_ns", .run = check_happens, .vcpus = 1, HALTING},
     {"halt polling catches wakes",
      .promise = "on an idle pCPU, the poll grows until it outlasts a steady halt",
-     .where = "kvm_vcpu_halt, kvm_vcpu_can_poll", .run = check_catches, .may_retry = true, HALTING},
+     .where = "kvm_vcpu_halt, kvm_vcpu_can_poll", .run = check_catches, .vcpus = 1, HALTING},
+    {"halt polling gives way", .promise = "a poll stops when another task wants the pCPU",
+     .where = "kvm_vcpu_can_poll", .run = check_gives_way, .vcpus = 2, .on_one_pcpu = true,
+     HALTING},
     {"halt polling ends",
      .promise = "a halt past the limit sleeps, and makes the next poll shorter",
-     .where = "kvm_vcpu_can_poll, shrink_halt_poll_ns", .run = check_ends, .may_retry = true,
-     HALTING},
+     .where = "kvm_vcpu_can_poll, shrink_halt_poll_ns", .run = check_ends, .vcpus = 1, HALTING},
     {"halt polling obeys the VM's limit",
      .promise = "KVM_CAP_HALT_POLL overrides the host's halt_poll_ns",
-     .where = "kvm_vcpu_max_halt_poll_ns", .run = check_limit, .may_retry = true, HALTING},
+     .where = "kvm_vcpu_max_halt_poll_ns", .run = check_limit, .vcpus = 1, HALTING},
     {"a guest can turn halt polling off", .promise = "no halt polls once MSR_KVM_POLL_CONTROL is 0",
-     .where = "kvm_arch_no_poll", .run = check_forbidden, .may_retry = true,
+     .where = "kvm_arch_no_poll", .run = check_forbidden, .vcpus = 1,
      .pv_features = 1 << KVM_FEATURE_POLL_CONTROL, HALTING},
 };
 SMOKE_KIND(poll, checks);
