@@ -119,7 +119,7 @@ pack_initramfs() {
         add_program "$program" "${program##*/}"
     done
     chmod -R a+rX "$root"
-    (cd "$root" && find . | cpio --quiet -o -H newc -R 0:0) >"$folder/initramfs"
+    (cd "$root" && find . | cpio --quiet -o -H newc -R 0:0 -C 65536) >"$folder/initramfs"
 }
 
 # Any oops, warning or lock-up is a panic. An emulator's timers are too uneven for the boot's checks.
