@@ -75,8 +75,10 @@ GUEST_PROGRAM(boost_the_woken, struct boosts)
     uint64_t until_tsc = cpu_clock() + worker->job->rounds;
 
     for (; data->rounds < ROUNDS && cpu_clock() < until_tsc; data->rounds++) {
+        /* With wakes_of in its place, EEVDF was seen to pass over the one that is boosted. */
         for (uint32_t id = 1; id < worker->cpu.count; id++)
-            wakes_of(id);
+            await_count(&worker->arena.workers[id].counters.halts, data->rounds + 1);
+        ask(ASK_NAP, NAP_NS);
         shared_store(&data->first, 0);
         for (uint32_t id = 1; id < worker->cpu.count; id++)
             worker_send_ipi(worker, id);
