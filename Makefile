@@ -101,7 +101,7 @@ PACKAGES_explore := check pkg-config
 PACKAGES_deb := dpkg-dev
 PACKAGES_lab := $(PACKAGES_explore) $(QEMU) $(BOCHS) busybox-static jq
 PACKAGES_test := $(PACKAGES_lab) $(PACKAGES_deb) clang libclang-rt-dev perl libxml2-utils gnuplot-nox \
-	parallel man-db bsdutils zstd
+	parallel man-db bsdutils zstd procps
 PACKAGES_lint := $(PACKAGES_explore) clang clang-format clang-tidy shellcheck libck-dev
 PACKAGES_faults := $(QEMU) $(BOCHS) busybox-static libelf1
 PACKAGES_bench := $(QEMU) libck-dev busybox-static jq
