@@ -50,11 +50,7 @@ void machine_yield(void *machine, uint32_t id)
 
 bool machine_is_preempted(const void *machine, uint32_t id)
 {
-    const struct abi_vcpu *self = machine;
-    const struct abi_vcpu *other =
-        (const void *)((const uint8_t *)self + ((int64_t)id - self->id) * ABI_VCPU_BYTES);
-
-    return shared_load(&other->steal.preempted) & 1;
+    return shared_load(&hc_steal_record(machine, id)->preempted) & 1;
 }
 
 void machine_write_msr(void *machine, uint32_t msr, uint64_t value)

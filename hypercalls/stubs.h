@@ -104,6 +104,14 @@ static inline void hc_wrmsr(uint32_t msr, uint64_t value)
                          : "memory");
 }
 
+/* Any vCPU's steal-time record. Their blocks lie in a row. */
+static inline struct abi_steal *hc_steal_record(const struct abi_vcpu *self, uint32_t id)
+{
+    uintptr_t first = (uintptr_t)self - (uintptr_t)self->id * ABI_VCPU_BYTES;
+
+    return &((struct abi_vcpu *)(first + (uintptr_t)id * ABI_VCPU_BYTES))->steal;
+}
+
 static inline void hc_sync(struct abi_vcpu *vcpu)
 {
     vcpu->sync_tsc = __builtin_ia32_rdtsc();

@@ -4,6 +4,7 @@
 #include "guest/work.h"
 #include "harness/base/clock.h"
 #include "harness/base/files.h"
+#include "harness/emulate/channel.h"
 #include "harness/host/cgroup.h"
 #include "harness/host/cpus.h"
 
@@ -33,7 +34,7 @@ static void describe_cpu(struct host *host)
 
 const char *host_emulator(void)
 {
-    const char *name = getenv("SPINVISOR_EMULATOR");
+    const char *name = getenv(EMULATOR_VARIABLE);
 
     return name && *name ? name : NULL;
 }

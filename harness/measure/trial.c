@@ -136,7 +136,6 @@ bool trial_kvm(struct host *host, struct error *error)
     return true;
 }
 
-/* Without the tracepoint, this is all exits but those that an interrupt or the VMM explains. */
 static double count_pause_exits(const struct host *host, bool disabled)
 {
     struct plan plan = trial_plan(host, &pause_for_a_while, TRIAL_PAUSES);
@@ -148,14 +147,7 @@ static double count_pause_exits(const struct host *host, bool disabled)
 
     AUTO_SESSION struct session *session = session_run(&plan, host, NO_INTERRUPT, &ignored);
 
-    if (!session)
-        return NAN;
-
-    const double *tallies = session->result.tallies;
-
-    if (host->can_trace_exits)
-        return tallies[TALLY_PAUSE_EXITS];
-    return tallies[TALLY_EXITS] - tallies[TALLY_IRQ_EXITS] - tallies[TALLY_IO_EXITS];
+    return session ? pause_exits_in(session->result.tallies) : NAN;
 }
 
 double trial_pause_exits(const struct host *host)

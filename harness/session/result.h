@@ -33,6 +33,9 @@ enum tally {
     TALLIES = TALLY_EVENTS + LOCK_EVENTS,
 };
 
+/* Pause-loop exits if they were counted, else every exit but interrupts and port I/O. */
+double pause_exits_in(const double tallies[TALLIES]);
+
 enum percentile { P50, P90, P99, P999, P9999, P100, PERCENTILES };
 
 struct result {

@@ -84,6 +84,13 @@ static void sample_exits(const struct runner *runner, struct sample *sample)
     }
 }
 
+double pause_exits_in(const double tallies[TALLIES])
+{
+    if (!isnan(tallies[TALLY_PAUSE_EXITS]))
+        return tallies[TALLY_PAUSE_EXITS];
+    return tallies[TALLY_EXITS] - tallies[TALLY_IRQ_EXITS] - tallies[TALLY_IO_EXITS];
+}
+
 double runner_pause_exits(const struct runner *runner)
 {
     const struct stats_layout *layout = &runner->session->vcpu_stats;
@@ -92,9 +99,7 @@ double runner_pause_exits(const struct runner *runner)
     struct sample now = {.stats = stats, .tallies[TALLY_PAUSE_EXITS] = NAN};
 
     sample_exits(runner, &now);
-    if (!isnan(now.tallies[TALLY_PAUSE_EXITS]))
-        return now.tallies[TALLY_PAUSE_EXITS];
-    return now.tallies[TALLY_EXITS] - now.tallies[TALLY_IRQ_EXITS] - now.tallies[TALLY_IO_EXITS];
+    return pause_exits_in(now.tallies);
 }
 
 void runner_take_sample(struct runner *runner, struct sample *sample, uint64_t late_ns)

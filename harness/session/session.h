@@ -108,7 +108,7 @@ const void *session_data(const struct session *session);
 /* The growth of one of KVM's statistics in the window. NaN if the host does not give it. */
 double runner_stat(const struct runner *runner, const char *name);
 
-/* So far, for the vCPU's own thread. Untraced, it is every exit but interrupts and port I/O. */
+/* So far, as pause_exits_in has them. For the vCPU's own thread. */
 double runner_pause_exits(const struct runner *runner);
 
 /* The scheduler's account of the time that this thread has waited for a CPU, or NaN. */

@@ -93,10 +93,7 @@ static inline void take_turns(struct worker *worker, struct hand_offs *data,
     }
 }
 
-/* The vCPUs' own steal-time records. */
 static inline struct abi_steal *steal_of(const struct worker *worker, uint32_t id)
 {
-    ptrdiff_t apart = ((ptrdiff_t)id - worker->cpu.id) * ABI_VCPU_BYTES;
-
-    return (struct abi_steal *)(void *)((uint8_t *)worker->machine + apart);
+    return hc_steal_record(worker->machine, id);
 }
