@@ -18,10 +18,14 @@ union elastic {
 
 enum { SHORTEST_BACKOFF = 64 }; /* in cycles */
 
+/* By default a burst is under half of PLE's window, and a break is twice its gap. */
+enum { BURSTS = 32, BREAK_CYCLES = 256 };
+
 struct wait {
     union elastic seen;
     uint64_t began_tsc;
     uint64_t still_tsc; /* since when the same hold has gone on, or 0 */
+    bool is_long;       /* that hold has gone on for so long that PLE may as well step in */
 };
 
 static bool take(union elastic *self, struct cpu *cpu, union elastic seen)
@@ -45,14 +49,15 @@ static void back_off(struct cpu *cpu)
     struct pace *pace = own_pace(cpu);
     uint32_t draw = (++pace->stamp * MAX_VCPUS + cpu->id) * 2654435761U >> 16;
 
-    if (pace->backoff > SHORTEST_BACKOFF)
-        cpu_delay(pace->backoff * draw >> 16);
+    if (pace->backoff <= SHORTEST_BACKOFF)
+        return;
+    cpu_delay(pace->backoff * draw >> 16);
+    if (pace->back_tsc)
+        pace_look(cpu, cpu_clock()); /* the tick may have drawn near meanwhile */
 }
 
-/* Gives the lock's word once it has changed, or has stood still for too long. */
-static union elastic watch(const union elastic *self, struct cpu *cpu, union elastic seen)
+static union elastic spin(const union elastic *self, union elastic seen, uint64_t left)
 {
-    uint64_t left = cpu->tune[seen.hold ? ELASTIC_HOLDER_SPIN : ELASTIC_PATIENCE];
     union elastic now;
 
     do {
@@ -63,28 +68,56 @@ static union elastic watch(const union elastic *self, struct cpu *cpu, union ela
 }
 
 /*
- * KVM's flag is sure. Without it, a vCPU goes by how long its own holds last. One that is never
- * preempted itself is slower to believe it, but its own wake-up may have preempted the holder.
- *
- * This is the one yield that may come with other locks held: spinning on would only get it
- * preempted with them.
+ * Gives the lock's word once it has changed, or has stood still for too long. PLE would boost any
+ * vCPU at all, and so preempt other holders. Breaks between the PAUSEs keep it out of short stalls.
  */
+static union elastic watch(const union elastic *self, struct cpu *cpu, const struct wait *wait)
+{
+    uint64_t left = cpu->tune[wait->seen.hold ? ELASTIC_HOLDER_SPIN : ELASTIC_PATIENCE];
+    uint64_t burst = cpu->tune[ELASTIC_HOLDER_SPIN] / BURSTS + 1;
+
+    for (; left > burst && cpu->yields_are_directed && !wait->is_long; left -= burst) {
+        union elastic now = spin(self, wait->seen, burst);
+
+        if (now.all != wait->seen.all)
+            return now;
+        cpu_delay(BREAK_CYCLES);
+    }
+    return spin(self, wait->seen, left);
+}
+
+/*
+ * Without KVM's flag, a vCPU goes by how long its own holds last. Where holders are seldom
+ * preempted, most long holds are only interrupts, so the first waiter gives one time to end.
+ */
+static bool seems_away(const struct pace *pace, const struct pace *holder, uint32_t hold,
+                       uint64_t watched)
+{
+    bool is_likely = pace->is_crowded && !pace->back_tsc;
+    bool is_known = hint_load(&holder->stalled_hold) == hold;
+    uint64_t doubt = is_likely || is_known ? 0 : PACE_GAP_CYCLES;
+
+    return watched > 2 * pace->usual_hold + doubt;
+}
+
+/* The one yield that may come with other locks held: spinning on would only get it preempted. */
 static void yield_if_holder_is_away(struct cpu *cpu, struct wait *wait, uint64_t now_tsc)
 {
-    const struct pace *pace = own_pace(cpu);
-    uint32_t holder = (uint16_t)wait->seen.hold - 1U;
+    uint32_t id = (uint16_t)wait->seen.hold - 1U;
+    struct pace *holder = cpu_state(cpu, id);
 
     if (!wait->still_tsc)
         wait->still_tsc = now_tsc;
 
     uint64_t watched = now_tsc + PACE_LOOK_CYCLES - wait->still_tsc;
-    uint64_t doubt = pace->is_crowded ? 0 : PACE_GAP_CYCLES;
-    bool seems_away = !cpu->yields_are_directed && watched > 2 * pace->usual_hold + doubt;
 
-    if (seems_away || cpu_is_preempted(cpu, holder)) {
-        lock_event(cpu, ELASTIC_STALL_YIELDS);
-        pace_yield(cpu, holder);
-    }
+    wait->is_long = watched > PACE_GAP_CYCLES;
+    if (!cpu->yields_are_directed && seems_away(own_pace(cpu), holder, wait->seen.hold, watched))
+        hint_store(&holder->stalled_hold, wait->seen.hold);
+    else if (!cpu_is_preempted(cpu, id))
+        return;
+    lock_event(cpu, ELASTIC_STALL_YIELDS);
+    pace_yield(cpu, id);
 }
 
 static void claim_if_overdue(union elastic *self, struct cpu *cpu, struct wait *wait,
@@ -113,6 +146,7 @@ static void lose_race(union elastic *self, struct cpu *cpu, struct wait *wait, u
 
     pace->backoff = pace->backoff < most / 2 ? 2 * pace->backoff + SHORTEST_BACKOFF : most;
     wait->still_tsc = 0;
+    wait->is_long = false;
     claim_if_overdue(self, cpu, wait, now_tsc);
     if (may_dawdle(cpu, wait))
         back_off(cpu);
@@ -128,7 +162,7 @@ static void lock_contended(union elastic *self, struct cpu *cpu)
         union elastic before = wait.seen;
 
         if (!is_open(cpu, before))
-            wait.seen = watch(self, cpu, before);
+            wait.seen = watch(self, cpu, &wait);
 
         bool stood_still = wait.seen.all == before.all;
         bool is_abandoned = stood_still && !wait.seen.hold;
@@ -159,10 +193,15 @@ static void lock_contended(union elastic *self, struct cpu *cpu)
 
 static __attribute__((noinline)) void look_and_lock(union elastic *self, struct cpu *cpu)
 {
-    pace_look_and_stride(cpu);
+    struct pace *pace = own_pace(cpu);
+
+    pace_look(cpu, cpu_clock());
     if (!take(self, cpu, (union elastic){0}))
         lock_contended(self, cpu);
-    own_pace(cpu)->hold_tsc = cpu_clock();
+    if (!pace_tick_is_near(pace)) {
+        pace->hold_tsc = cpu_clock();
+        pace_begin_stride(pace);
+    }
 }
 
 static void elastic_lock(void *lock, struct cpu *cpu)
@@ -226,7 +265,8 @@ static const struct lock_type elastic = {
                                   "before passing the heir at a free lock"},
             [ELASTIC_HOLDER_SPIN] = {"holder-spin", TUNE_SPINS, "20us",
                                      "before yielding to the holder"},
-            [ELASTIC_STEP_ASIDE] = {"step-aside", TUNE_SWITCH, "on", "take no lock as a turn ends"},
+            [ELASTIC_STEP_ASIDE] = {"step-aside", TUNE_SWITCH, "on",
+                                    "take no lock as the host ticks"},
             [ELASTIC_BACKOFF] = {"backoff", TUNE_TIME, "2us", "the longest pause, for each vCPU"},
             [ELASTIC_OVERDUE] = {"overdue", TUNE_TIME, "50us",
                                  "for each vCPU, before a waiter is heir; 0 never"},

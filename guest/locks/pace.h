@@ -1,7 +1,7 @@
 /*
  * The half of elastic that keeps a holder from being preempted. A vCPU sees its turns on the pCPU
- * end in its steal time. It then either stays out of the locks for the moment in which the next is
- * due to end, or where that costs its VM nothing, ends the turn itself with a yield.
+ * end in its steal time, which teaches it when the host ticks. It stays out of the locks for the
+ * moment of each tick, and ends its turns early with a yield if its own VM gets the pCPU next.
  *
  * Nothing here bears on exclusion or on progress: every value is only a hint.
  */
@@ -14,28 +14,63 @@ enum { PACE_MOST_IDLE_YIELDS = 2 }; /* in a row that nobody took up, before it c
 
 /* In TSC cycles: some 10 us between looks at the clock, and a gap that is worth explaining. */
 enum { PACE_LOOK_CYCLES = 1 << 15, PACE_GAP_CYCLES = 1 << 19 };
+enum { PACE_LONGEST_GAP = PACE_GAP_CYCLES / 4 * 5 }; /* still above it after one stride's fading */
 
 /* After some 30 ms with no preemption, a vCPU only watches for the first, and that can wait. */
 enum { PACE_CALM_CYCLES = 1 << 26, PACE_CALM_STRIDE = 15 };
 
-static inline void pace_begin_turn(struct cpu *cpu, uint64_t begin_tsc, bool is_crowded)
+static inline struct grid *pace_grid(const struct cpu *cpu)
+{
+    return &((struct turns *)cpu->table)->grid;
+}
+
+static inline bool pace_is_calm(const struct pace *pace)
+{
+    return pace->looked_tsc - pace->turn_tsc > PACE_CALM_CYCLES;
+}
+
+/*
+ * Of a turn that is many ticks long, only the last few matter. It leaves time for one wait and one
+ * hold before each, unless holds are too long for that.
+ */
+static inline void pace_expect_tick(struct cpu *cpu)
+{
+    struct pace *pace = own_pace(cpu);
+
+    pace->aside_tsc = pace->back_tsc = 0;
+    if (!pace->is_crowded || pace_is_calm(pace) || !cpu->tune[ELASTIC_STEP_ASIDE])
+        return;
+
+    const struct grid *grid = pace_grid(cpu);
+    uint64_t last_ticks = 5 * hint_load(&grid->period) / 2;
+    uint64_t safe_tsc = pace->turn_tsc + (pace->turn > last_ticks ? pace->turn - last_ticks : 0);
+    uint64_t tick_tsc =
+        grid_tick_after(grid, safe_tsc > pace->looked_tsc ? safe_tsc : pace->looked_tsc);
+    uint64_t margin = grid_margin(grid);
+    uint64_t lead = margin + 2 * pace->usual_hold;
+
+    if (tick_tsc && lead < PACE_GAP_CYCLES) {
+        pace->aside_tsc = tick_tsc - lead;
+        pace->back_tsc = tick_tsc + margin + PACE_LOOK_CYCLES / 2;
+    }
+}
+
+static inline void pace_begin_turn(struct cpu *cpu, bool is_crowded)
 {
     struct pace *pace = own_pace(cpu);
     struct turns *turns = cpu->table;
-    uint64_t usual = hint_load(&turns->usual);
     uint64_t quantum = cpu->tune[ELASTIC_QUANTUM];
 
-    pace->turn_tsc = begin_tsc;
+    pace->turn_tsc = pace->looked_tsc;
     pace->is_crowded = is_crowded;
-    pace->due_tsc = 0;
-    if (!is_crowded || !usual)
+    pace->rotate_tsc = 0;
+    pace_expect_tick(cpu);
+    if (!is_crowded || !quantum || cpu->yields_are_directed)
         return;
-    pace->rotates = quantum && !cpu->yields_are_directed && turns_try_rotation(cpu, begin_tsc);
-    pace->margin = 4 * hint_load(&turns->spread);
-    if (pace->rotates)
-        pace->due_tsc = begin_tsc + (quantum < usual ? quantum : usual * 3 / 4);
-    else if (cpu->tune[ELASTIC_STEP_ASIDE])
-        pace->due_tsc = begin_tsc + usual - pace->margin;
+    if (pace->turn_tsc > hint_load(&turns->rest_tsc) && hint_load(&turns->grid.trust)) {
+        pace->rotate_tsc = pace->turn_tsc + quantum;
+        turns_note_begin(turns, pace->turn_tsc, pace->long_gap);
+    }
 }
 
 /* Whether the gap before now was time off the pCPU, and no long operation or idle time. */
@@ -50,26 +85,25 @@ static inline bool pace_was_away(struct cpu *cpu, uint64_t gap)
     return pace->steal_ns - before_ns > gap / 16; /* a TSC ticks 1 to 5 times a nanosecond */
 }
 
-/* Says whether it was preempted since the last look, which was due some `usual_gap` earlier. */
-static inline bool pace_was_preempted(struct cpu *cpu, uint64_t now_tsc, uint64_t usual_gap)
+/* Says whether it was preempted since the last look, after which it can have run for `reach`. */
+static inline bool pace_was_preempted(struct cpu *cpu, uint64_t now_tsc, uint64_t reach)
 {
     struct pace *pace = own_pace(cpu);
     uint64_t gap = now_tsc - pace->looked_tsc;
-    uint64_t turn = pace->looked_tsc + usual_gap / 2 - pace->turn_tsc;
+    uint64_t end_tsc = pace->looked_tsc + reach / 2;
+    uint64_t turn = end_tsc - pace->turn_tsc;
 
     pace->looked_tsc = now_tsc;
-    if (!pace_was_away(cpu, gap)) {
-        hint_store(&pace->ran, pace->ran + gap);
+    if (!pace_was_away(cpu, gap))
         return false;
-    }
 
     bool is_crowded = turn < 4 * gap;
-    bool is_whole = !pace->rotates && turn > PACE_GAP_CYCLES;
 
-    if (is_crowded && is_whole && usual_gap < PACE_GAP_CYCLES)
-        turns_learn(cpu->table, turn);
+    pace->turn = is_crowded && pace->turn_tsc ? turn : 0;
+    if (pace->turn && reach < PACE_GAP_CYCLES)
+        grid_learn(pace_grid(cpu), end_tsc, (int64_t)reach / 2, (int64_t)turn);
     pace->idle_yields = 0;
-    pace_begin_turn(cpu, now_tsc - usual_gap / 2, is_crowded);
+    pace_begin_turn(cpu, is_crowded);
     return true;
 }
 
@@ -79,62 +113,80 @@ static inline void pace_yield(struct cpu *cpu, uint32_t id)
     struct pace *pace = own_pace(cpu);
     uint64_t before_tsc = cpu_clock();
 
-    pace_was_preempted(cpu, before_tsc, pace->usual_gap);
+    pace_was_preempted(cpu, before_tsc, pace->long_gap);
+    if (pace->rotate_tsc)
+        turns_note_yield(cpu->table, before_tsc);
     cpu_yield(cpu, id);
     pace->looked_tsc = cpu_clock();
     if (pace_was_away(cpu, pace->looked_tsc - before_tsc))
         pace->idle_yields = 0;
     else if (id == cpu->id)
         pace->idle_yields++;
-    pace_begin_turn(cpu, pace->looked_tsc, pace->idle_yields < PACE_MOST_IDLE_YIELDS);
+    pace_begin_turn(cpu, pace->idle_yields < PACE_MOST_IDLE_YIELDS);
 }
 
+/* No tick preempts a vCPU that rotates, so it keeps the grid true by the gap that each leaves. */
 static inline void pace_step_aside(struct cpu *cpu)
 {
     struct pace *pace = own_pace(cpu);
-    uint64_t until_tsc = pace->due_tsc + 2 * pace->margin;
 
     lock_event(cpu, ELASTIC_STEPS_ASIDE);
-    pace->due_tsc = 0;
-    while (pace->looked_tsc < until_tsc && !pace_was_preempted(cpu, cpu_clock(), 0))
-        cpu_delay(PACE_LOOK_CYCLES / 64);
+    while (pace->looked_tsc < pace->back_tsc) {
+        uint64_t before_tsc = pace->looked_tsc;
+
+        cpu_delay(GRID_LEAST_ERROR / 4);
+        if (pace_was_preempted(cpu, cpu_clock(), 0))
+            return;
+        if (pace->looked_tsc - before_tsc > GRID_LEAST_ERROR) {
+            if (pace->rotate_tsc)
+                grid_learn(pace_grid(cpu), before_tsc, 0, 0);
+            pace->back_tsc = pace->looked_tsc;
+            return;
+        }
+    }
+    if (pace->rotate_tsc)
+        grid_count_down(&pace_grid(cpu)->trust);
 }
 
-/* For a vCPU that holds no lock. Says whether the turn is about to end. */
-static inline bool pace_look(struct cpu *cpu, uint64_t now_tsc)
+/* For a vCPU that holds no lock. */
+static inline void pace_look(struct cpu *cpu, uint64_t now_tsc)
 {
     struct pace *pace = own_pace(cpu);
     uint64_t gap = now_tsc - pace->looked_tsc;
 
-    if (pace_was_preempted(cpu, now_tsc, pace->usual_gap))
-        return false;
-    pace->usual_gap = gap;
-    if (!pace->due_tsc || gap > PACE_GAP_CYCLES)
-        return false;
-    if (now_tsc < pace->due_tsc)
-        return (pace->due_tsc - now_tsc) / 2 < PACE_LOOK_CYCLES && !pace->rotates;
-    if (pace->rotates) {
+    if (pace_was_preempted(cpu, now_tsc, pace->long_gap))
+        return;
+    if (gap > pace->long_gap)
+        pace->long_gap = gap < PACE_LONGEST_GAP ? gap : PACE_LONGEST_GAP;
+    if (pace->rotate_tsc && now_tsc >= pace->rotate_tsc && gap <= PACE_GAP_CYCLES) {
         lock_event(cpu, ELASTIC_ROTATIONS);
         pace_yield(cpu, cpu->id);
-    } else {
-        pace_step_aside(cpu);
+        return;
     }
-    return false;
+    if (now_tsc >= pace->aside_tsc && now_tsc < pace->back_tsc)
+        pace_step_aside(cpu);
+    if (pace->back_tsc && pace->looked_tsc >= pace->back_tsc)
+        pace_expect_tick(cpu);
+}
+
+/* Whether the tick could come within one more stride. */
+static inline bool pace_tick_is_near(const struct pace *pace)
+{
+    return pace->back_tsc && pace->looked_tsc + pace->long_gap + PACE_LOOK_CYCLES > pace->aside_tsc;
 }
 
 /* Reading the clock costs more than the lock does, so only one acquisition in a stride looks. */
-static inline void pace_look_and_stride(struct cpu *cpu)
+static inline void pace_begin_stride(struct pace *pace)
 {
-    struct pace *pace = own_pace(cpu);
+    uint64_t last = pace->looked_tsc - pace->stride_tsc;
 
-    if (pace_look(cpu, cpu_clock()))
-        return;
-    if (pace->usual_gap < PACE_LOOK_CYCLES / 2 && pace->stride < PACE_MAX_STRIDE)
+    if (last < PACE_LOOK_CYCLES / 2 && pace->stride < PACE_MAX_STRIDE)
         pace->stride = 2 * pace->stride + 1;
-    else if (pace->usual_gap > PACE_LOOK_CYCLES)
+    else if (last > PACE_LOOK_CYCLES)
         pace->stride /= 2;
-
-    bool is_calm = pace->looked_tsc - pace->turn_tsc > PACE_CALM_CYCLES;
-
-    pace->countdown = is_calm && pace->stride < PACE_CALM_STRIDE ? PACE_CALM_STRIDE : pace->stride;
+    pace->stride_tsc = pace->looked_tsc;
+    pace->countdown = pace->stride;
+    if (pace_is_calm(pace) && pace->stride < PACE_CALM_STRIDE)
+        pace->countdown = PACE_CALM_STRIDE;
+    pace->long_gap -= pace->long_gap / 8;
 }

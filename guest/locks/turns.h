@@ -2,6 +2,7 @@
 #pragma once
 
 #include "guest/lock.h"
+#include "guest/locks/grid.h"
 
 enum {
     ELASTIC_QUANTUM,
@@ -29,102 +30,66 @@ struct pace {
     uint64_t hold_tsc; /* of a hold that is being timed, or 0 */
     uint64_t usual_hold;
     uint64_t backoff; /* the longest pause between two looks at a busy lock */
-    uint64_t looked_tsc, usual_gap, steal_ns;
-    uint64_t turn_tsc; /* when this turn began */
-    uint64_t due_tsc;  /* when to rotate or step aside, or 0 */
-    uint64_t margin;
+    uint64_t looked_tsc, steal_ns;
+    uint64_t stride_tsc;          /* when this stride began */
+    uint64_t long_gap;            /* of late, between two looks at the clock */
+    uint64_t turn;                /* the length of the last that the host ended */
+    uint64_t turn_tsc;            /* when this turn began */
+    uint64_t rotate_tsc;          /* when to end it, or 0 */
+    uint64_t aside_tsc, back_tsc; /* around the next tick, or 0 */
     uint32_t idle_yields;
-    bool is_crowded, rotates;
+    bool is_crowded;
 
     /* These two are for the other vCPUs. */
-    _Alignas(CACHE_LINE) uint64_t ran;
-    uint64_t waiting_tsc;
+    _Alignas(CACHE_LINE) uint64_t waiting_tsc;
+    uint64_t stalled_hold; /* the last of its holds in which a waiter found it away */
 };
 
 /* At the start of cpu->table. */
 struct turns {
-    uint64_t usual, spread, latest; /* of the turns that the host has ended */
-    uint64_t epoch_tsc, epoch_ran;
-    uint64_t best_share; /* the VM's CPUs in 1,024ths, since its last epoch without rotation */
-    uint64_t is_rotating, poor_epochs, epochs_off;
+    struct grid grid;
+    uint64_t yield_tsc; /* the latest */
+    uint64_t debt;      /* for yields that no vCPU of this VM took up */
+    uint64_t rest_tsc;  /* nobody rotates until then */
 };
 
-enum {
-    EPOCH_TURNS = 16,
-    POOR_PERCENT = 95,
-    BAD_PERCENT = 88,
-    MOST_POOR_EPOCHS = 2,
-    EPOCHS_OF_REST = 48
-};
+_Static_assert(sizeof(struct turns) <= LOCK_TABLE_BYTES, "a VM may have just one vCPU");
+
+/*
+ * A yield that goes to other work gives CPU time away. So the VM rests from rotation for some 3 s
+ * once that has been the fate of a few, and of more than one in seven.
+ */
+enum { TURNS_YIELD_DEBT = 6, TURNS_TAKE_CREDIT = 7, TURNS_MOST_DEBT = 6 * TURNS_YIELD_DEBT };
+#define TURNS_REST_CYCLES (UINT64_C(1) << 33)
 
 static inline struct pace *own_pace(struct cpu *cpu)
 {
     return (struct pace *)(void *)cpu->state;
 }
 
-static inline uint64_t turns_apart(uint64_t one, uint64_t other)
+static inline void turns_note_yield(struct turns *turns, uint64_t now_tsc)
 {
-    return one > other ? one - other : other - one;
-}
+    uint64_t debt = hint_load(&turns->debt) + TURNS_YIELD_DEBT;
 
-/* One turn of another length is an accident. Two in a row are the new rule. */
-static inline void turns_learn(struct turns *turns, uint64_t turn)
-{
-    uint64_t usual = hint_load(&turns->usual);
-    uint64_t apart = turns_apart(turn, usual);
-
-    if (apart < usual / 32) {
-        hint_store(&turns->usual, (7 * usual + turn) / 8);
-        hint_store(&turns->spread, (7 * hint_load(&turns->spread) + apart) / 8);
-    } else if (turns_apart(turn, hint_load(&turns->latest)) < turn / 32) {
-        hint_store(&turns->usual, turn);
-        hint_store(&turns->spread, turn / 256);
+    if (debt > TURNS_MOST_DEBT) {
+        hint_store(&turns->rest_tsc, now_tsc + TURNS_REST_CYCLES);
+        debt = 0;
     }
-    hint_store(&turns->latest, turn);
-}
-
-static inline void turns_judge_epoch(struct turns *turns, uint64_t share)
-{
-    uint64_t poor_epochs = hint_load(&turns->poor_epochs) + 1;
-    uint64_t best_share = hint_load(&turns->best_share);
-    uint64_t epochs_off = hint_load(&turns->epochs_off);
-
-    if (!hint_load(&turns->is_rotating)) {
-        hint_store(&turns->best_share, share);
-        hint_store(&turns->epochs_off, epochs_off - (epochs_off > 0));
-        hint_store(&turns->is_rotating, epochs_off == 0);
-        poor_epochs = 0;
-    } else if (share > best_share) {
-        hint_store(&turns->best_share, share);
-        poor_epochs = 0;
-    } else if (100 * share >= POOR_PERCENT * best_share) {
-        poor_epochs = 0;
-    } else if (poor_epochs == MOST_POOR_EPOCHS || 100 * share < BAD_PERCENT * best_share) {
-        hint_store(&turns->is_rotating, 0);
-        hint_store(&turns->epochs_off, EPOCHS_OF_REST);
-    }
-    hint_store(&turns->poor_epochs, poor_epochs);
+    hint_store(&turns->debt, debt);
+    hint_store(&turns->yield_tsc, now_tsc);
 }
 
 /*
- * Says whether to rotate. Beside work that never yields, each yield gives CPU time away. So the VM
- * tries an epoch without rotation, and keeps it up only while it gets as much CPU time with it.
+ * A turn took a yield up if one came just before it. On many pCPUs some yield always did, but work
+ * that never yields still shows: the turn after its own begins at a tick.
  */
-static inline bool turns_try_rotation(const struct cpu *cpu, uint64_t now_tsc)
+static inline void turns_note_begin(struct turns *turns, uint64_t now_tsc, uint64_t blur)
 {
-    struct turns *turns = cpu->table;
-    uint64_t epoch_tsc = hint_load(&turns->epoch_tsc);
-    bool is_over = now_tsc > epoch_tsc + EPOCH_TURNS * hint_load(&turns->usual);
+    uint64_t debt = hint_load(&turns->debt);
+    uint64_t since_tsc = now_tsc - blur - GRID_MOST_ERROR;
+    bool follows_yield = hint_load(&turns->yield_tsc) > since_tsc - 2 * (uint64_t)GRID_MOST_ERROR;
+    bool follows_tick = grid_tick_after(&turns->grid, since_tsc - GRID_MOST_ERROR / 2) <= now_tsc;
 
-    if (is_over && shared_cas(&turns->epoch_tsc, epoch_tsc, now_tsc)) {
-        uint64_t ran = 0;
-
-        for (uint32_t id = 0; id < cpu->count; id++)
-            ran += hint_load(&((const struct pace *)cpu_state(cpu, id))->ran);
-        if (epoch_tsc)
-            turns_judge_epoch(turns,
-                              1024 * (ran - hint_load(&turns->epoch_ran)) / (now_tsc - epoch_tsc));
-        hint_store(&turns->epoch_ran, ran);
-    }
-    return hint_load(&turns->is_rotating);
+    if (follows_yield && !follows_tick)
+        hint_store(&turns->debt, debt > TURNS_TAKE_CREDIT ? debt - TURNS_TAKE_CREDIT : 0);
 }

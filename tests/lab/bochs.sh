@@ -17,6 +17,14 @@ ple_flag_takes_effect() {
     has err 'only ring 0'
 }
 
+# A tenth of the wait would outlast PLE's window.
+elastics_breaks_keep_ple_out_of_a_stall() {
+    exits 0 short_run --lock elastic --tune step-aside=off --tune holder-spin=800us
+    holds '.result.yields > 0 and .exits.pause == 0'
+    exits 0 short_run --lock elastic --tune step-aside=off --tune holder-spin=inf
+    holds '.result.yields == 0 and .exits.pause > 0'
+}
+
 # Another VM takes PLE exits all the while, and must not be counted.
 pause_count_equals_the_kernels_trace() {
     tracing=/sys/kernel/tracing
@@ -58,6 +66,7 @@ check auto_picks_ring_0_and_the_kvm_wake kvm_intel
 check unit_tests CK_RUN_CASE exits
 check unit_tests CK_RUN_CASE sender
 check ple_flag_takes_effect
+check elastics_breaks_keep_ple_out_of_a_stall
 check pause_count_equals_the_kernels_trace
 check pv_ticket_halts_and_real_hypercalls_wake_it
 check unprivileged_pause_count_is_null_and_probe_says_why
