@@ -64,8 +64,7 @@ static inline void pv_ticket_clear_flag(union tickets *tickets, uint16_t ticket)
         shared_cas(&tickets->word, alone.word, alone.word & ~(uint32_t)PV_SLOW);
 }
 
-/* Spins and halts by turns. The length of a spin follows from the tickets as they were on arrival.
- */
+/* Spins and halts by turns. A spin's length follows from the tickets as they were on arrival. */
 static inline void pv_ticket_acquire(union tickets *tickets, struct cpu *cpu,
                                      uint64_t (*spin_count_for)(const struct cpu *, union tickets))
 {

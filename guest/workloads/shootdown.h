@@ -1,5 +1,4 @@
-/* The shootdown workload's data: a mailbox for each vCPU, then a list of awaited answers for each.
- */
+/* The shootdown workload's data: each vCPU's mailbox, and then the answers that each awaits. */
 #pragma once
 
 #include "guest/workload.h"

@@ -35,6 +35,7 @@ static const char *read_decimal(const char *text, struct fraction *value)
 {
     bool after_point = false;
     bool any_digit = false;
+    bool overflows = false;
 
     *value = (struct fraction){0, 1};
     for (; isdigit((unsigned char)*text) || (*text == '.' && !after_point); text++) {
@@ -43,12 +44,11 @@ static const char *read_decimal(const char *text, struct fraction *value)
             continue;
         }
         any_digit = true;
-        if (__builtin_mul_overflow(value->over, 10, &value->over) ||
-            __builtin_add_overflow(value->over, *text - '0', &value->over) ||
-            (after_point && __builtin_mul_overflow(value->under, 10, &value->under)))
-            return NULL;
+        overflows |= __builtin_mul_overflow(value->over, 10, &value->over);
+        overflows |= __builtin_add_overflow(value->over, *text - '0', &value->over);
+        overflows |= __builtin_mul_overflow(value->under, after_point ? 10 : 1, &value->under);
     }
-    return any_digit ? text : NULL;
+    return any_digit && !overflows ? text : NULL;
 }
 
 bool parse_count(const char *text, uint64_t min, uint64_t max, uint64_t *count, struct error *error)
@@ -122,9 +122,11 @@ bool parse_ratio(const char *text, struct fraction *ratio, struct error *error)
         rest = read_decimal(rest + 1, &bottom);
     else if (rest && tolower((unsigned char)*rest) == 'x')
         rest++;
-    if (!rest || *rest || !top.over || !bottom.over ||
-        __builtin_mul_overflow(top.over, bottom.under, &ratio->over) ||
-        __builtin_mul_overflow(top.under, bottom.over, &ratio->under))
+
+    bool overflows = __builtin_mul_overflow(top.over, bottom.under, &ratio->over);
+
+    overflows |= __builtin_mul_overflow(top.under, bottom.over, &ratio->under);
+    if (!rest || *rest || !top.over || !bottom.over || overflows)
         return FAIL(error, ERROR_USAGE,
                     "'%.80s' is not a ratio above 0, such as 2, 2:1, 2x, 1.5 or 1:2", text);
     return true;

@@ -66,13 +66,11 @@ static void print_tables(void)
 
     for (size_t lock = 0; lock_at(lock); lock++) {
         const struct lock_type *type = lock_at(lock);
+        struct word takes =
+            word("%s%s", type->uses_spin ? "--spin " : "", type->uses_tau ? "--tau" : "");
 
-        table_cell(&locks, type->name);
-        table_cell(&locks, word("%zu", type->bytes).text);
-        table_cell(
-            &locks,
-            word("%s%s", type->uses_spin ? "--spin " : "", type->uses_tau ? "--tau" : "").text);
-        table_cell(&locks, type->summary ? type->summary : "");
+        table_cells(&locks, type->name, word("%zu", type->bytes).text, takes.text,
+                    type->summary ? type->summary : "", NULL);
         add_tunables(&tunables, type->name, type->tunables, LOCK_TUNABLES);
     }
     for (size_t i = 0; workload_at(i); i++) {

@@ -33,9 +33,7 @@ struct frame_header {
 /* In the command's environment. */
 #define EMULATOR_VARIABLE "SPINVISOR_EMULATOR"   /* qemu or bochs */
 #define OPTIONS_VARIABLE "SPINVISOR_KVM_OPTIONS" /* NAME=VALUE NAME=VALUE */
-#define TERMINALS_VARIABLE \
-    "SPINVISOR_TERMINALS" /* 1, 2 or both: the streams that are terminals \
-                           */
+#define TERMINALS_VARIABLE "SPINVISOR_TERMINALS" /* which of the streams 1 and 2 are terminals */
 #define HOST_NAME_VARIABLE "SPINVISOR_HOST_NAME"
 
 #define OUTPUT_FOLDER "/out"

@@ -12,8 +12,7 @@ static void flatten(const char *path, json_t *value, json_t *leaves)
     size_t index;
     json_t *member;
 
-    if (!json_object_size(value) &&
-        (!json_array_size(value) || !json_is_object(json_array_get(value, 0))))
+    if (!json_object_size(value) && !json_is_object(json_array_get(value, 0)))
         json_object_set(leaves, path, value);
     json_object_foreach (value, key, member) {
         AUTO_FREE char *inner = formatted("%s%s%s", path, *path ? "." : "", key);

@@ -87,10 +87,10 @@ static double shift_p(const struct evidence *evidence)
 
 static bool collapses_more(const struct evidence *evidence)
 {
-    struct part old = evidence->old.low;
-    struct part new = evidence->new.low;
+    struct part before = evidence->old.low;
+    struct part after = evidence->new.low;
 
-    return new.some *old.all > old.some *new.all;
+    return after.some * before.all > before.some * after.all;
 }
 
 static double collapse_p(const struct evidence *evidence)

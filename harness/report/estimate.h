@@ -18,8 +18,7 @@ struct samples {
 struct estimate {
     double value;
     double low, high; /* NaN if there are too few runs */
-    double
-        log_error; /* the standard error of its logarithm, from which ratios get their intervals */
+    double log_error; /* the standard error of its logarithm, which gives ratios their intervals */
 };
 
 #define NO_ESTIMATE ((struct estimate){NAN, NAN, NAN, NAN})

@@ -22,8 +22,8 @@ static double incomplete_beta(double x, double a, double b)
         fraction = 1 + top * y / ((p + term - 1) * (p + term)) / fraction;
     }
 
-    double value =
-        exp(lgamma(p + q) - lgamma(p) - lgamma(q) + p * log(y) + q * log1p(-y)) / p / fraction;
+    double log_beta = lgamma(p) + lgamma(q) - lgamma(p + q);
+    double value = exp(p * log(y) + q * log1p(-y) - log_beta) / p / fraction;
 
     return mirrored ? 1 - value : value;
 }

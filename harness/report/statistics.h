@@ -12,8 +12,7 @@ struct moments moments_of(struct samples samples);
 /* The chance that Student's t with this many degrees of freedom exceeds t. */
 double student_tail(double t, double freedom);
 
-/* Welch's test, one-sided: the p-value for "second has the lower mean". NaN below 2 samples each.
- */
+/* Welch's test, one-sided: the p-value for "second has the lower mean". NaN under 2 samples. */
 double welch_p(struct moments first, struct moments second);
 
 /* So many of so many runs. */

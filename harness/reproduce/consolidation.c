@@ -73,8 +73,8 @@ static struct setting case_at(unsigned index)
 {
     struct setting setting = {0, index + 1};
 
-    while (setting.vms > benchmarks[setting.benchmark].most_vms)
-        setting.vms -= benchmarks[setting.benchmark++].most_vms;
+    for (; setting.vms > benchmarks[setting.benchmark].most_vms; setting.benchmark++)
+        setting.vms -= benchmarks[setting.benchmark].most_vms;
     return setting;
 }
 
@@ -129,8 +129,9 @@ static void conduct(struct study *study)
 {
     struct setting alone = {HACKBENCH, 1};
 
-    for (unsigned i = 0; i < CASES * RIVALS; i++)
-        study_add(study, config_of(study, i % RIVALS, case_at(i / RIVALS)));
+    for (unsigned i = 0; i < CASES; i++)
+        for (enum rival rival = 0; rival < RIVALS; rival++)
+            study_add(study, config_of(study, rival, case_at(i)));
     if (!study_run(study, &lock_ticket))
         return;
     if (study->base.pcpus < PAPER_VCPUS)

@@ -95,8 +95,7 @@ struct session {
     struct result result;
 };
 
-/* NULL if it could not be set up, or timed out in booting. A run that broke is a session with a
- * status. */
+/* NULL if it could not be set up or did not boot. A run that broke is a session with a status. */
 struct session *session_run(const struct plan *plan, const struct host *host, int interrupt_fd,
                             struct error *error);
 void session_free(struct session **pointer);

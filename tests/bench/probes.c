@@ -49,8 +49,7 @@ static void pin_to_first_cpu(void)
     sched_setaffinity(0, sizeof first, &first);
 }
 
-/* Operations a second of the counter workload on Concurrency Kit's ticket lock, with no measuring.
- */
+/* Operations a second of the counter workload on Concurrency Kit's ticket lock, unmeasured. */
 static void time_ck(uint64_t hold_count, uint64_t think_count)
 {
     static ck_spinlock_ticket_t lock = CK_SPINLOCK_TICKET_INITIALIZER;

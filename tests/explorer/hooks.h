@@ -1,5 +1,4 @@
-/* The platform's memory operations under the explorer and the model, which may switch vCPU there.
- */
+/* The platform's memory operations, at which the explorer and the model may switch vCPU. */
 #pragma once
 
 enum access {

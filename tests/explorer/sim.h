@@ -36,8 +36,7 @@ struct move {
     bool is_odd;   /* a delay, a wake or a tick */
 };
 
-/* Gives the index of a move, or -1 to abandon the run. The first move is never odd or a preemption.
- */
+/* Gives a move's index, or -1 to abandon the run. The first move is never odd or a preemption. */
 typedef int chooser(void *context, const struct move *moves, int count);
 
 /* Gives what went wrong, or NULL. With a trace, it narrates each step. */

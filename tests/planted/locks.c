@@ -165,8 +165,7 @@ static void napping_lock(void *lock, struct cpu *cpu)
     lock_served(cpu, ticket);
 }
 
-/* Or whose holder does, after the measuring loop has stamped its release and while another waits.
- */
+/* Or whose holder does, after the measuring loop has stamped its release and as another waits. */
 static void napping_unlock(void *lock, struct cpu *cpu)
 {
     union tickets *tickets = lock;

@@ -52,8 +52,7 @@ static void stray_step(struct worker *worker)
 
 PLANTED_WORKLOAD(stray, "stray", stray_step);
 
-/* Now and then the holder goes off its CPU, if it is alone or another vCPU is sure to be waiting.
- */
+/* Now and then the holder goes off its CPU, if it is alone or another vCPU is surely waiting. */
 static void napping_step(struct worker *worker)
 {
     const struct worker *other = &worker->arena.workers[(worker->cpu.id + 1) % worker->cpu.count];
@@ -126,8 +125,7 @@ PLANTED_WORKLOAD(scribble, "scribble", scribbling_step);
 
 enum { MSR_X2APIC_SPURIOUS = 0x80f };
 
-/* The seed chooses vCPU 1's fault: a LAPIC that drops IPIs, a flush not done, or an IPI too many.
- */
+/* The seed chooses vCPU 1's fault: a LAPIC that drops IPIs, a flush not done, or an extra IPI. */
 static void faulty_shootdown_step(struct worker *worker)
 {
     uint64_t seed = worker->cpu.id == 1 && worker->acquisitions >= 3 ? worker->job->seed : 0;

@@ -11,8 +11,7 @@ int run_suites(Suite **suites);
 
 TCase *add_case(Suite *suite, const char *name);
 
-/* Adds a test for each _i below `count`. $TEST_ONLY and $TEST_EXCEPT may list them as " NAME:_i ".
- */
+/* Adds a test for each _i below `count`. $TEST_ONLY and $TEST_EXCEPT list them as " NAME:_i ". */
 void add_tests(TCase *tests, const TTest *test, int count);
 
 /* Prints "skipped: NAME:_i: reason", from which tests/run knows what to try under an emulator. */

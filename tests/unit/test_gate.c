@@ -1,5 +1,4 @@
-/* The regression gate on seeded synthetic sweeps. docs/reports.md quotes the rates that it prints.
- */
+/* The regression gate on seeded synthetic sweeps. docs/reports.md quotes the rates it prints. */
 #include "harness/base/memory.h"
 #include "harness/report/compare.h"
 #include "tests/unit/noise.h"

@@ -68,8 +68,7 @@ static void look_and_yield(struct cpu *cpu, uint32_t other)
     cpu_yield(cpu, other);
 }
 
-/* The other vCPU lost its pCPU within a hypercall, unless a timer interrupt just beat it to that.
- */
+/* The other vCPU lost its pCPU within a hypercall, unless a timer interrupt came just before. */
 GUEST_PROGRAM(see_it_clear_in_hypercall, struct sightings)
 {
     take_turns(worker, &data->hand_offs, look_and_yield);

@@ -76,15 +76,15 @@ GUEST_PROGRAM(move_steal, struct moves)
     if (worker->cpu.id == 1)
         compete_for_ever(worker, &data->running);
     for (struct abi_steal **old = records; *old; old++) {
-        struct abi_steal *new = old[1];
+        struct abi_steal *next = old[1];
+        uint64_t value = next ? (uintptr_t)next | ENABLED : (uintptr_t)*old;
 
-        machine_write_msr(worker->machine, MSR_STEAL_TIME,
-                          new ? (uintptr_t) new | ENABLED : (uintptr_t)*old);
+        machine_write_msr(worker->machine, MSR_STEAL_TIME, value);
 
         uint32_t old_version = shared_load(&(*old)->version);
 
-        if (new)
-            expect_growth(worker, &data->running, new);
+        if (next)
+            expect_growth(worker, &data->running, next);
         else
             lose_pcpu(worker, &data->running);
         CPU_ASSERT_THAT(&worker->cpu, shared_load(&(*old)->version), ==, old_version);
