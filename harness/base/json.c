@@ -26,6 +26,12 @@ void json_put_count(json_t *object, const char *key, uint64_t count)
     json_put(object, key, json_integer((json_int_t)count));
 }
 
+void json_print_line(const json_t *value, FILE *out)
+{
+    json_dumpf(value, out, RECORD_DUMP_FLAGS | JSON_ENCODE_ANY);
+    fputc('\n', out);
+}
+
 double number_at(const json_t *root, const char *path)
 {
     const json_t *value = json_at(root, path);
@@ -57,7 +63,7 @@ json_t *json_text(const char *text)
     if (value)
         return value;
 
-    AUTO_FREE char *ascii = must(strdup(text));
+    AUTO_FREE char *ascii = copy_text(text);
 
     for (char *at = ascii; *at; at++)
         if (*at & 0x80)
@@ -68,11 +74,11 @@ json_t *json_text(const char *text)
 char *json_shown(const json_t *value)
 {
     if (!value || json_is_null(value))
-        return must(strdup("n/a"));
+        return copy_text("n/a");
     if (json_is_string(value))
-        return must(strdup(json_string_value(value)));
+        return copy_text(json_string_value(value));
     if (json_is_boolean(value))
-        return must(strdup(json_is_true(value) ? "true" : "false"));
+        return copy_text(json_is_true(value) ? "true" : "false");
     if (json_is_integer(value))
         return formatted("%lld", json_integer_value(value));
     if (json_is_real(value))

@@ -23,6 +23,8 @@ json_t *json_text(const char *text);
 /* A scalar as a table shows it. The caller frees it. */
 char *json_shown(const json_t *value);
 
+void json_print_line(const json_t *value, FILE *out);
+
 /* The object takes the value over. */
 void json_put(json_t *object, const char *key, json_t *value);
 void json_put_count(json_t *object, const char *key, uint64_t count);

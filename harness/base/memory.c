@@ -19,6 +19,11 @@ void *allocate(size_t count, size_t bytes)
     return must(calloc(count ? count : 1, bytes));
 }
 
+char *copy_text(const char *text)
+{
+    return must(strdup(text));
+}
+
 /* Short text is formatted on the stack, which is several times faster than vasprintf. */
 char *formatted(const char *format, ...)
 {
@@ -31,7 +36,7 @@ char *formatted(const char *format, ...)
 
     va_end(arguments);
     if ((size_t)length < sizeof short_text)
-        return must(strdup(short_text));
+        return copy_text(short_text);
     va_start(arguments, format);
     if (vasprintf(&text, format, arguments) < 0)
         text = NULL;

@@ -16,6 +16,7 @@ static inline void free_at(void *pointer)
 
 __attribute__((returns_nonnull)) void *must(void *allocation);
 __attribute__((returns_nonnull)) void *allocate(size_t count, size_t bytes); /* zeroed */
+__attribute__((returns_nonnull)) char *copy_text(const char *text);
 __attribute__((returns_nonnull, format(printf, 1, 2))) char *formatted(const char *format, ...);
 
 /* Gives `items` with room for one more than `count`. The array must only ever grow this way. */

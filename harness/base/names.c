@@ -60,7 +60,7 @@ bool find_name(const char *name, const char *what, name_source *source, const vo
 bool find_names(const char *list, const char *what, name_source *source, const void *context,
                 uint64_t *indices, struct error *error)
 {
-    AUTO_FREE char *copy = formatted("%s", list);
+    AUTO_FREE char *copy = copy_text(list);
     char *rest = copy;
     size_t index;
 

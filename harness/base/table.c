@@ -31,7 +31,7 @@ void table_column(struct table *table, const char *heading, bool is_numeric)
 
 void table_cell(struct table *table, const char *text)
 {
-    *APPEND(table->cells, table->cell_count) = must(strdup(text));
+    *APPEND(table->cells, table->cell_count) = copy_text(text);
 }
 
 void table_cells(struct table *table, ...)
@@ -46,7 +46,7 @@ void table_cells(struct table *table, ...)
 
 struct table table_with(const char *headings)
 {
-    AUTO_FREE char *copy = formatted("%s", headings);
+    AUTO_FREE char *copy = copy_text(headings);
     char *rest = copy;
     struct table table = {0};
 

@@ -32,8 +32,7 @@ bool needs_emulator(const struct config *config)
 
 static void copy_record(void *out, json_t *record)
 {
-    json_dumpf(record, out, RECORD_DUMP_FLAGS);
-    fputc('\n', out);
+    json_print_line(record, out);
 }
 
 /* Reading them here means that an error names the user's file, and comes before the boot. */
@@ -99,7 +98,7 @@ static char **inner_command(const struct arguments *arguments)
     size_t count = 0;
 
     *APPEND(words, count) = formatted("spinvisor");
-    *APPEND(words, count) = formatted("%s", arguments->command->name);
+    *APPEND(words, count) = copy_text(arguments->command->name);
     for (enum flag_id id = 0; id < FLAG_COUNT; id++) {
         const char *value = inner_paths[id] ? inner_paths[id] : settings->text[id];
 
@@ -110,7 +109,7 @@ static char **inner_command(const struct arguments *arguments)
     for (size_t i = 0; i < settings->tune_count; i++)
         *APPEND(words, count) = formatted("--tune=%s", settings->tunes[i]);
     for (size_t i = 0; i < arguments->operand_count; i++)
-        *APPEND(words, count) = formatted("%s", arguments->operands[i]);
+        *APPEND(words, count) = copy_text(arguments->operands[i]);
     *APPEND(words, count) = NULL;
     return words;
 }

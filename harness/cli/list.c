@@ -46,8 +46,7 @@ static void print_json(void)
         json_array_append_new(locks, lock_json(lock_at(i)));
     for (size_t i = 0; workload_at(i); i++)
         json_array_append_new(workloads, workload_json(workload_at(i)));
-    json_dumpf(all, stdout, RECORD_DUMP_FLAGS);
-    putchar('\n');
+    json_print_line(all, stdout);
 }
 
 static void add_tunables(struct table *table, const char *owner, const struct tunable *tunables,

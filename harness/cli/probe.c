@@ -133,11 +133,9 @@ bool probe_main(const struct arguments *arguments, struct error *error)
     bool has_kvm = measure_prepare(&host, &extent, 10 * MS_NS, error);
     json_auto_t *probe = probe_json(&host, error);
 
-    if (arguments->format == FORMAT_JSON) {
-        json_dumpf(probe, stdout, RECORD_DUMP_FLAGS);
-        putchar('\n');
-    } else {
+    if (arguments->format == FORMAT_JSON)
+        json_print_line(probe, stdout);
+    else
         print_probe(probe);
-    }
     return has_kvm;
 }

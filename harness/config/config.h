@@ -42,6 +42,9 @@ struct config {
 /* Needs no KVM, so bad usage is reported as such on any host. */
 bool config_parse(struct config *config, const struct settings *settings, struct error *error);
 
+/* Its first part, which zeroes all but the lock and the workload. */
+bool config_parse_job(struct config *config, const struct settings *settings, struct error *error);
+
 /* Its part for the pCPUs, the neighbours and the vCPUs. */
 bool config_choose_topology(struct config *config, const struct settings *settings,
                             struct error *error);

@@ -48,28 +48,28 @@ char *config_text(const struct config *config, enum flag_id id)
     const void *member = member_of(config, id);
 
     if (id == FLAG_LOCK)
-        return formatted("%s", config->lock->name);
+        return copy_text(config->lock->name);
     if (id == FLAG_WORKLOAD)
-        return formatted("%s", config->workload->name);
+        return copy_text(config->workload->name);
     if (id == FLAG_NEIGHBOUR)
-        return formatted("%s", config->neighbour ? config->neighbour->name : "busy");
+        return copy_text(config->neighbour ? config->neighbour->name : "busy");
     if (id == FLAG_CPU_LIST)
         return cpus_text(&config->cpus);
     if (id == FLAG_LABEL)
-        return formatted("%s", config->label);
+        return copy_text(config->label);
     switch (flags[id].kind) {
     case KIND_SWITCH:
-        return formatted("%s", *(const bool *)member ? "on" : "");
+        return copy_text(*(const bool *)member ? "on" : "");
     case KIND_COUNT:
         return formatted("%" PRIu64, *(const uint64_t *)member);
     case KIND_TIME:
-        return formatted("%s", time_word(*(const uint64_t *)member).text);
+        return copy_text(time_word(*(const uint64_t *)member).text);
     case KIND_SPINS:
-        return formatted("%s", spins_word(*(const struct spins *)member).text);
+        return copy_text(spins_word(*(const struct spins *)member).text);
     case KIND_CHOICE:
-        return formatted("%s", flags[id].choices[*(const unsigned *)member]);
+        return copy_text(flags[id].choices[*(const unsigned *)member]);
     default:
-        return formatted("%s", flags[id].offset ? *(const char *const *)member : "");
+        return copy_text(flags[id].offset ? *(const char *const *)member : "");
     }
 }
 

@@ -125,7 +125,7 @@ static bool copy_label(struct config *config, const char *label, struct error *e
 /* They go onto a kernel's command line, where anything else could end a word or start another. */
 static bool check_kvm_options(const char *options, struct error *error)
 {
-    AUTO_FREE char *copy = options ? formatted("%s", options) : NULL;
+    AUTO_FREE char *copy = options ? copy_text(options) : NULL;
     char *rest = copy;
 
     for (const char *option; (option = strsep(&rest, " "));) {
@@ -173,9 +173,8 @@ static bool check_contradictions(const struct config *config, const struct setti
     return true;
 }
 
-bool config_parse(struct config *config, const struct settings *settings, struct error *error)
+bool config_parse_job(struct config *config, const struct settings *settings, struct error *error)
 {
-    const char *label = settings->text[FLAG_LABEL];
     size_t lock, workload;
 
     if (!find_name(setting(settings, FLAG_LOCK), "lock", lock_names, NULL, &lock, error))
@@ -183,10 +182,18 @@ bool config_parse(struct config *config, const struct settings *settings, struct
     if (!find_name(setting(settings, FLAG_WORKLOAD), "workload", workload_names, NULL, &workload,
                    error))
         return FAIL_IN(error, "--workload");
-    *config = (struct config){.lock = lock_at(lock),
-                              .workload = workload_at(workload),
-                              .halt_poll_ns = HALT_POLL_OF_HOST,
-                              .stalls = settings->text[FLAG_TRACE] != NULL};
+    *config = (struct config){.lock = lock_at(lock), .workload = workload_at(workload)};
+    return true;
+}
+
+bool config_parse(struct config *config, const struct settings *settings, struct error *error)
+{
+    const char *label = settings->text[FLAG_LABEL];
+
+    if (!config_parse_job(config, settings, error))
+        return false;
+    config->halt_poll_ns = HALT_POLL_OF_HOST;
+    config->stalls = settings->text[FLAG_TRACE] != NULL;
     for (enum flag_id id = 0; id < CONFIG_FLAGS; id++) {
         void *member = (uint8_t *)config + flags[id].offset;
 

@@ -62,7 +62,7 @@ static char **read_list(const char *path)
     size_t count = 0;
 
     for (size_t at = 0; at < bytes; at += strlen(text + at) + 1)
-        *APPEND(strings, count) = must(strdup(text + at));
+        *APPEND(strings, count) = copy_text(text + at);
     *APPEND(strings, count) = NULL;
     free(text);
     return strings;
@@ -131,7 +131,7 @@ static void load_modules(const char *options)
 /* The kernel passes over a parameter that it does not know, and that would mislead. */
 static void check_options(const char *options)
 {
-    AUTO_FREE char *copy = formatted("%s", options);
+    AUTO_FREE char *copy = copy_text(options);
     char *rest = copy;
 
     for (char *option; (option = strsep(&rest, " ")) && *option;) {

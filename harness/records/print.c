@@ -131,8 +131,7 @@ static void print_details(const json_t *record, FILE *out)
 void record_print(const json_t *record, enum format format, bool is_verbose, FILE *out)
 {
     if (format == FORMAT_JSON) {
-        json_dumpf(record, out, RECORD_DUMP_FLAGS);
-        fputc('\n', out);
+        json_print_line(record, out);
     } else if (format == FORMAT_CSV) {
         print_csv(record, out);
     } else {

@@ -28,7 +28,7 @@ static json_t *index_groups(const struct summary *summary, unsigned form)
     for (size_t i = 0; i < summary->group_count; i++) {
         AUTO_FREE char *key = key_of(summary, summary->groups[i], form);
 
-        json_object_set_new_nocheck(index, key, json_integer((json_int_t)i));
+        json_put_count(index, key, i);
         if (json_object_size(index) <= i) {
             json_decref(index);
             return NULL;

@@ -63,7 +63,7 @@ static void finish(const struct facet *facet, struct plot *plot, const char *nam
 
     if (svg) {
         *APPEND(figures->items, figures->count) = (struct figure){
-            formatted("%s-%zu", name, facet->number), formatted("%s", ""), svg, facet->platform};
+            formatted("%s-%zu", name, facet->number), copy_text(""), svg, facet->platform};
     } else if (!is_empty) {
         figures->is_incomplete = true;
         figures->why = cause;
@@ -78,7 +78,7 @@ static void draw_throughput(const struct facet *facet)
     double most = 0;
 
     for (size_t step = 0; step < facet->step_count; step++) {
-        *APPEND(plot.categories, plot.category_count) = formatted("%s", facet->steps[step]->text);
+        *APPEND(plot.categories, plot.category_count) = copy_text(facet->steps[step]->text);
         for (size_t row = 0; row < facet->series_count; row++) {
             least = fmin(least, group_median(facet->cells[row][step], METRIC_OPS_PER_S));
             most = fmax(most, group_median(facet->cells[row][step], METRIC_OPS_PER_S));
@@ -136,7 +136,7 @@ static void draw_waits(const struct facet *facet)
     struct plot plot = {.x_label = "percentile", .y_label = "wait", .y_unit = "s", .log_y = true};
 
     for (size_t i = 0; i < COUNT_OF(ranks); i++)
-        *APPEND(plot.categories, plot.category_count) = formatted("%s", ranks[i]);
+        *APPEND(plot.categories, plot.category_count) = copy_text(ranks[i]);
     for (size_t row = 0; row < facet->series_count; row++) {
         for (unsigned rank = 0; rank < COUNT_OF(ranks); rank++) {
             double seconds = group_median(last_cell(facet, row), METRIC_P50 + rank) / 1e9;
@@ -174,7 +174,7 @@ static void stack(struct plot *plot, const struct facet *facet, enum metric firs
     for (size_t row = 0; row < facet->series_count; row++)
         *APPEND(plot->categories, plot->category_count) = group_series(facet->series[row]);
     for (uint32_t part = 0; part < COUNT_OF(shades); part++) {
-        struct series series = {.name = formatted("%s", names[part]), .colour = shades[part]};
+        struct series series = {.name = copy_text(names[part]), .colour = shades[part]};
         double total = 0;
 
         for (size_t row = 0; row < facet->series_count; row++) {

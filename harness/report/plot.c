@@ -172,7 +172,7 @@ static char *run_gnuplot(const int streams[3], struct error *error)
     const char *svg = strstr(output, "<svg");
 
     if (status == 0 && svg)
-        return formatted("%s", svg);
+        return copy_text(svg);
     error_set(error, ERROR_BROKE, "gnuplot failed: %s",
               complaint + (bytes > 200 ? bytes - 200 : 0));
     return NULL;

@@ -81,7 +81,7 @@ static size_t enter(struct summary *summary, const char *key, size_t position)
 {
     if (!summary->index)
         summary->index = json_object();
-    json_object_set_new_nocheck(summary->index, key, json_integer((json_int_t)position));
+    json_put_count(summary->index, key, position);
     return position;
 }
 
@@ -103,7 +103,7 @@ static bool is_preset(const json_t *config, const char *name, const char *value)
 /* Only the tunables that differ from their defaults tell one series from another. */
 static char *tune_text(const json_t *config)
 {
-    char *text = formatted("%s", "");
+    char *text = copy_text("");
     const char *name;
     json_t *value;
 
@@ -127,11 +127,11 @@ static char *value_text(const json_t *config, enum flag_id id)
     if (id == FLAG_TUNE)
         return tune_text(config);
     if (id == FLAG_LABEL && !json_is_string(json))
-        return formatted("%s", "");
+        return copy_text("");
     if (id == FLAG_NEIGHBOUR && !json_is_string(json))
         return formatted("none");
     if (flags[id].kind == KIND_TIME && number >= 0 && number <= (double)MAX_EXACT)
-        return formatted("%s", time_word((uint64_t)number).text);
+        return copy_text(time_word((uint64_t)number).text);
     return json_shown(json);
 }
 

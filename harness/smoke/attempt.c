@@ -114,6 +114,13 @@ struct session *attempt_run(struct attempt *attempt, const struct plan *plan)
     return NULL;
 }
 
+struct session *attempt_as_listed(struct attempt *attempt)
+{
+    struct plan plan = attempt_plan(attempt, 0);
+
+    return attempt_run(attempt, &plan);
+}
+
 static int rising(const void *one, const void *other)
 {
     return ORDER(*(const uint64_t *)one, *(const uint64_t *)other);
@@ -129,8 +136,7 @@ uint64_t median_tries(const struct session *session)
 
 void check_hand_offs(struct attempt *attempt)
 {
-    struct plan plan = attempt_plan(attempt, 0);
-    AUTO_SESSION struct session *session = attempt_run(attempt, &plan);
+    AUTO_SESSION struct session *session = attempt_as_listed(attempt);
     uint64_t tries = session ? median_tries(session) : 0;
 
     expect(attempt, tries <= PROMPT_TRIES,
@@ -149,8 +155,7 @@ void expect_stat(struct attempt *attempt, const struct runner *runner, const cha
 
 void attempt_program(struct attempt *attempt)
 {
-    struct plan plan = attempt_plan(attempt, 0);
-    struct session *session = attempt_run(attempt, &plan);
+    struct session *session = attempt_as_listed(attempt);
 
     session_free(&session);
 }

@@ -94,6 +94,7 @@ struct session *attempt_session(struct attempt *attempt, const struct plan *plan
 
 /* NULL unless the guest finished with nothing wrong. The outcome then says why. */
 struct session *attempt_run(struct attempt *attempt, const struct plan *plan);
+struct session *attempt_as_listed(struct attempt *attempt); /* with the plan as it is */
 
 /* What a check without a `run` does. */
 void attempt_program(struct attempt *attempt);

@@ -15,8 +15,7 @@ static void put_yaml(FILE *tap, const char *key, const char *text)
     json_auto_t *string = json_text(text);
 
     fprintf(tap, "  %s: ", key);
-    json_dumpf(string, tap, JSON_ENCODE_ANY);
-    fputc('\n', tap);
+    json_print_line(string, tap);
 }
 
 static void put_tap(const struct results *results, const struct verdict *verdict)

@@ -78,7 +78,7 @@ static bool choose(struct suite *suite, const char *name, struct error *error)
 bool suite_choose(struct suite *suite, const char *only, struct error *error)
 {
     size_t kinds = ((uintptr_t)kinds_end - (uintptr_t)kinds_begin) / sizeof(void *);
-    AUTO_FREE char *copy = only ? formatted("%s", only) : NULL;
+    AUTO_FREE char *copy = only ? copy_text(only) : NULL;
     char *rest = copy;
 
     add_kind(suite, &host_kind);

@@ -58,7 +58,7 @@ static struct axis *axis_for(struct axes *axes, enum flag_id flag, const char *v
 /* In "a=1,2,b=3", the 2 is another value of a. */
 static bool add_list(struct axes *axes, enum flag_id flag, const char *list, struct error *error)
 {
-    AUTO_FREE char *copy = formatted("%s", list);
+    AUTO_FREE char *copy = copy_text(list);
     struct word name = {""};
     char *rest = copy;
 
@@ -69,7 +69,7 @@ static bool add_list(struct axes *axes, enum flag_id flag, const char *list, str
         if (!axis)
             return FAIL(error, ERROR_USAGE, "--tune: at most %d tunables can be given", MAX_TUNES);
         *APPEND(axis->values, axis->count) =
-            inherits ? formatted("%s=%s", name.text, value) : formatted("%s", value);
+            inherits ? formatted("%s=%s", name.text, value) : copy_text(value);
         if (!inherits)
             name = tune_name(value);
     }
@@ -78,17 +78,12 @@ static bool add_list(struct axes *axes, enum flag_id flag, const char *list, str
 
 static bool job_has_tunable(const struct settings *settings, const char *tune)
 {
-    const char *workload_name = setting(settings, FLAG_WORKLOAD);
+    struct config job;
     struct error ignored;
-    size_t lock, workload, index;
+    size_t index;
 
-    if (!find_name(setting(settings, FLAG_LOCK), "", lock_names, NULL, &lock, &ignored))
+    if (!config_parse_job(&job, settings, &ignored))
         return false;
-    if (!find_name(workload_name, "", workload_names, NULL, &workload, &ignored))
-        return false;
-
-    struct config job = {.lock = lock_at(lock), .workload = workload_at(workload)};
-
     return find_name(tune_name(tune).text, "", tunable_names, &job, &index, &ignored);
 }
 

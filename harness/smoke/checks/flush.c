@@ -84,8 +84,7 @@ GUEST_PROGRAM(defer_flushes, struct shootdown)
 /* An emulator's TLB forgets everything at each entry, so there only the statistic can tell. */
 static void check_flush(struct attempt *attempt)
 {
-    struct plan plan = attempt_plan(attempt, 0);
-    AUTO_SESSION struct session *session = attempt_run(attempt, &plan);
+    AUTO_SESSION struct session *session = attempt_as_listed(attempt);
     double flushes = session ? runner_stat(&session->runners[1], "tlb_flush") : NAN;
 
     if (!isnan(flushes))

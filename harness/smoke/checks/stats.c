@@ -58,8 +58,7 @@ static void expect_at_least(struct attempt *attempt, const struct runner *runner
 
 static void check_halts(struct attempt *attempt)
 {
-    struct plan plan = attempt_plan(attempt, 0);
-    AUTO_SESSION struct session *session = attempt_run(attempt, &plan);
+    AUTO_SESSION struct session *session = attempt_as_listed(attempt);
 
     for (uint32_t id = 0; session && id < session->runner_count; id++) {
         const struct runner *runner = &session->runners[id];
@@ -71,8 +70,7 @@ static void check_halts(struct attempt *attempt)
 
 static void check_wakes(struct attempt *attempt)
 {
-    struct plan plan = attempt_plan(attempt, 0);
-    AUTO_SESSION struct session *session = attempt_run(attempt, &plan);
+    AUTO_SESSION struct session *session = attempt_as_listed(attempt);
 
     if (!session)
         return;
@@ -85,8 +83,7 @@ static void check_wakes(struct attempt *attempt)
 
 static void check_hypercalls(struct attempt *attempt)
 {
-    struct plan plan = attempt_plan(attempt, 0);
-    AUTO_SESSION struct session *session = attempt_run(attempt, &plan);
+    AUTO_SESSION struct session *session = attempt_as_listed(attempt);
 
     if (!session)
         return;
@@ -98,8 +95,7 @@ static void check_hypercalls(struct attempt *attempt)
 
 static void check_preemptions(struct attempt *attempt)
 {
-    struct plan plan = attempt_plan(attempt, 0);
-    AUTO_SESSION struct session *session = attempt_run(attempt, &plan);
+    AUTO_SESSION struct session *session = attempt_as_listed(attempt);
 
     if (!session)
         return;

@@ -97,8 +97,7 @@ GUEST_PROGRAM(yield_at_random, struct naming)
 
 static void check_futile(struct attempt *attempt)
 {
-    struct plan plan = attempt_plan(attempt, 0);
-    AUTO_SESSION struct session *session = attempt_run(attempt, &plan);
+    AUTO_SESSION struct session *session = attempt_as_listed(attempt);
 
     if (session)
         expect_stat(attempt, &session->runners[0], "directed_yield_successful", 0);
@@ -131,8 +130,7 @@ static void check_across(struct attempt *attempt)
 
 static void check_named(struct attempt *attempt)
 {
-    struct plan plan = attempt_plan(attempt, 0);
-    AUTO_SESSION struct session *session = attempt_run(attempt, &plan);
+    AUTO_SESSION struct session *session = attempt_as_listed(attempt);
     const struct naming *naming = session ? session_data(session) : NULL;
 
     if (naming)
