@@ -26,32 +26,30 @@ static void print_list(const struct suite *suite)
 }
 
 static bool run_suite(const struct suite *suite, struct host *host, const struct extent *extent,
-                      struct results *results, struct error *error)
+                      struct score *score, struct error *error)
 {
     int interrupt_fd = interrupt_catch();
     bool has_kvm = measure_prepare(host, extent, MS_NS, error);
 
     puts("TAP version 13");
-    suite_run(suite, host, has_kvm ? NULL : error, interrupt_fd, results);
+    suite_run(suite, host, has_kvm ? NULL : error, interrupt_fd, score);
     if (interrupt_seen(interrupt_fd)) {
         puts("Bail out! interrupted");
         return FAIL(error, ERROR_BROKE, "interrupted");
     }
-    printf("1..%zu\n", results->count);
-    if (results->todos)
-        printf("# %zu TODO not met, which --strict would fail\n", results->todos);
-    printf("# %zu passed, %zu failed, %zu skipped\n", results->passes, results->failures,
-           results->skips);
+    printf("1..%zu\n", score->count);
+    if (score->todos)
+        printf("# %zu TODO not met, which --strict would fail\n", score->todos);
+    printf("# %zu passed, %zu failed, %zu skipped\n", score->passes, score->failures, score->skips);
     if (!has_kvm && error->kind == ERROR_BROKE)
         return false;
-    if (results->failures)
-        return FAIL(error, ERROR_BROKE, "%zu of %zu checks failed", results->failures,
-                    results->count);
+    if (score->failures)
+        return FAIL(error, ERROR_BROKE, "%zu of %zu checks failed", score->failures, score->count);
     return has_kvm;
 }
 
-static bool smoke(const struct arguments *arguments, const struct suite *suite,
-                  struct results *results, struct error *error)
+static bool smoke(const struct arguments *arguments, const struct suite *suite, struct score *score,
+                  struct error *error)
 {
     const char *junit_path = arguments->settings.text[FLAG_JUNIT];
     AUTO_HOST struct host host = NO_HOST;
@@ -67,7 +65,7 @@ static bool smoke(const struct arguments *arguments, const struct suite *suite,
     if (needs_emulator(&config))
         return emulate_command(arguments, &config, &extent, error);
 
-    bool ok = run_suite(suite, &host, &extent, results, error);
+    bool ok = run_suite(suite, &host, &extent, score, error);
 
     if (!junit_path)
         return ok;
@@ -76,17 +74,17 @@ static bool smoke(const struct arguments *arguments, const struct suite *suite,
 
     if (!junit)
         return false;
-    results_write_junit(results, host.names.nodename, junit);
+    score_write_junit(score, host.names.nodename, junit);
     return output_close(junit, junit_path, error) && ok;
 }
 
 bool smoke_main(const struct arguments *arguments, struct error *error)
 {
     const char *const *given = arguments->settings.text;
-    struct results results = {.tap = stdout, .is_strict = given[FLAG_STRICT] != NULL};
+    struct score score = {.tap = stdout, .is_strict = given[FLAG_STRICT] != NULL};
     struct suite suite = {0};
 
-    if (!parse_required(given[FLAG_REQUIRE], &results.required, error))
+    if (!parse_required(given[FLAG_REQUIRE], &score.required, error))
         return false;
 
     bool ok = suite_choose(&suite, given[FLAG_ONLY], error);
@@ -94,8 +92,8 @@ bool smoke_main(const struct arguments *arguments, struct error *error)
     if (ok && given[FLAG_LIST])
         print_list(&suite);
     else if (ok)
-        ok = smoke(arguments, &suite, &results, error);
-    free(results.verdicts);
+        ok = smoke(arguments, &suite, &score, error);
+    free(score.points);
     free(suite.entries);
     return ok;
 }

@@ -17,7 +17,7 @@ enum { BOOT_STEP_MS = 3000, BOOT_STEP_MS_PER_VCPU = 10 };
 /* Each look for a deadlock takes a pCPU from a vCPU, so a run without halts gets few. */
 enum { LOOK_MS = 100, LOOK_WITHOUT_HALTS_MS = 1000 };
 
-enum outcome { ALL_THERE, NOT_YET, CUT_SHORT };
+enum arrival { ALL_THERE, NOT_YET, CUT_SHORT };
 
 static struct runner *runner_in_order(const struct session *session, uint32_t place)
 {
@@ -73,7 +73,7 @@ static void request_slice(uint64_t slice_ns)
 }
 
 /* Sleeps until a counter reaches the number of runners, a fault, Ctrl-C or the limit. */
-static enum outcome await(struct session *session, const uint32_t *counter, uint64_t limit_ms)
+static enum arrival await(struct session *session, const uint32_t *counter, uint64_t limit_ms)
 {
     const struct perf_feed *feeds[] = {&session->exits.feed, &session->switches.feed};
     AUTO_FREE struct pollfd *fds = allocate(2 + feeds[0]->count + feeds[1]->count, sizeof *fds);
@@ -103,18 +103,18 @@ static enum outcome await(struct session *session, const uint32_t *counter, uint
 }
 
 /* Waiting in steps means that a process that was stopped, or throttled, is not blamed for it. */
-static enum outcome await_boot(struct session *session)
+static enum arrival await_boot(struct session *session)
 {
     uint32_t limit_ms = BOOT_STEP_MS + BOOT_STEP_MS_PER_VCPU * session->runner_count;
-    enum outcome outcome = NOT_YET;
+    enum arrival arrival = NOT_YET;
 
-    for (uint32_t idle_ms = 0; outcome == NOT_YET && idle_ms < limit_ms;) {
+    for (uint32_t idle_ms = 0; arrival == NOT_YET && idle_ms < limit_ms;) {
         uint32_t arrived = shared_load(&session->arrived);
 
-        outcome = await(session, &session->arrived, LOOK_MS);
+        arrival = await(session, &session->arrived, LOOK_MS);
         idle_ms = shared_load(&session->arrived) == arrived ? idle_ms + LOOK_MS : 0;
     }
-    return outcome;
+    return arrival;
 }
 
 static bool anyone_has_halted(const struct session *session)
@@ -126,16 +126,16 @@ static bool anyone_has_halted(const struct session *session)
 }
 
 /* NOT_YET is a deadlock. */
-static enum outcome await_end(struct session *session)
+static enum arrival await_end(struct session *session)
 {
-    enum outcome outcome = await(session, &session->finished, LOOK_MS);
+    enum arrival arrival = await(session, &session->finished, LOOK_MS);
 
-    while (outcome == NOT_YET && !session_is_deadlocked(session)) {
+    while (arrival == NOT_YET && !session_is_deadlocked(session)) {
         uint64_t look_ms = anyone_has_halted(session) ? LOOK_MS : LOOK_WITHOUT_HALTS_MS;
 
-        outcome = await(session, &session->finished, look_ms);
+        arrival = await(session, &session->finished, look_ms);
     }
-    return outcome;
+    return arrival;
 }
 
 /* KVM was asked for an offset of 0, so that is the answer whenever the bounds allow it. */
@@ -178,11 +178,11 @@ static enum status run_to_end(struct session *session)
         align_clock(&session->guests[vm]);
     release_runners(session);
 
-    enum outcome outcome = await_end(session);
+    enum arrival arrival = await_end(session);
 
-    if (outcome == ALL_THERE)
+    if (arrival == ALL_THERE)
         return STATUS_OK;
-    return outcome == NOT_YET ? STATUS_DEADLOCK : STATUS_INTERRUPTED;
+    return arrival == NOT_YET ? STATUS_DEADLOCK : STATUS_INTERRUPTED;
 }
 
 bool session_supervise(struct session *session, struct error *error)
@@ -194,7 +194,7 @@ bool session_supervise(struct session *session, struct error *error)
 
     request_slice(100 * US_NS);
 
-    enum outcome boot = started == count ? await_boot(session) : CUT_SHORT;
+    enum arrival boot = started == count ? await_boot(session) : CUT_SHORT;
     enum status status = boot == ALL_THERE ? run_to_end(session) : STATUS_INTERRUPTED;
     uint32_t arrived = shared_load(&session->arrived);
 

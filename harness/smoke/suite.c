@@ -92,17 +92,17 @@ bool suite_choose(struct suite *suite, const char *only, struct error *error)
     return true;
 }
 
-static void add_host_result(struct results *results, const struct entry *entry,
-                            enum support support, enum feature feature, const struct error *why)
+static void add_host_result(struct score *score, const struct entry *entry, enum support support,
+                            enum feature feature, const struct error *why)
 {
-    struct verdict verdict = {.venue = word("host"), .name = entry->name, .check = entry->check};
+    struct test_point point = {.venue = word("host"), .name = entry->name, .check = entry->check};
 
     if (support != SUPPORT_WORKS)
-        verdict.outcome =
+        point.outcome =
             (struct outcome){.kind = support == SUPPORT_BROKEN ? OUTCOME_FAIL : OUTCOME_SKIP,
                              .missing = feature,
                              .why = *why};
-    results_add(results, verdict);
+    score_add(score, point);
 }
 
 /* Without the kvm wake path, only a check that exists nowhere else is worth a line there. */
@@ -113,7 +113,7 @@ static bool belongs(const struct check *check, const struct attempt *attempt)
     return check->venues & attempt->venue && (has_path || !(check->venues & ~(unsigned)ON_KVM));
 }
 
-static void run_venue(const struct suite *suite, struct attempt *attempt, struct results *results)
+static void run_venue(const struct suite *suite, struct attempt *attempt, struct score *score)
 {
     struct word venue = word("ring %d, %s wake", attempt->venue & IN_RING_3 ? 3 : 0,
                              attempt->venue & ON_KVM ? "kvm" : "vmm");
@@ -131,8 +131,8 @@ static void run_venue(const struct suite *suite, struct attempt *attempt, struct
         attempt_conduct(attempt);
         if (interrupt_seen(attempt->interrupt_fd))
             return;
-        results_add(results, (struct verdict){venue, entry->name, entry->check, attempt->outcome,
-                                              now_ns() - begin_ns});
+        score_add(score, (struct test_point){venue, entry->name, entry->check, attempt->outcome,
+                                             now_ns() - begin_ns});
         if (attempt->outcome.timed_out)
             attempt->limit_ns = LATER_LIMIT_NS;
         /* Every other check would wait for the same boot. */
@@ -142,20 +142,20 @@ static void run_venue(const struct suite *suite, struct attempt *attempt, struct
 }
 
 void suite_run(const struct suite *suite, const struct host *host, const struct error *no_kvm,
-               int interrupt_fd, struct results *results)
+               int interrupt_fd, struct score *score)
 {
     struct attempt attempt = {.host = host, .limit_ns = LIMIT_NS, .interrupt_fd = interrupt_fd};
     enum support kvm = SUPPORT_WORKS;
 
     if (no_kvm)
         kvm = no_kvm->kind == ERROR_HOST ? SUPPORT_ABSENT : SUPPORT_BROKEN;
-    add_host_result(results, &suite->entries[0], kvm, FEATURE_KVM, no_kvm);
+    add_host_result(score, &suite->entries[0], kvm, FEATURE_KVM, no_kvm);
     if (no_kvm)
         return;
-    if (suite->entries[1].is_chosen || results->required >> FEATURE_KVM_KICK & 1)
-        add_host_result(results, &suite->entries[1], host->kvm_wake, FEATURE_KVM_KICK,
+    if (suite->entries[1].is_chosen || score->required >> FEATURE_KVM_KICK & 1)
+        add_host_result(score, &suite->entries[1], host->kvm_wake, FEATURE_KVM_KICK,
                         &host->no_kvm_wake);
     for (attempt.venue = RING_0_KVM; attempt.venue & EVERYWHERE && !interrupt_seen(interrupt_fd);
          attempt.venue <<= 1)
-        run_venue(suite, &attempt, results);
+        run_venue(suite, &attempt, score);
 }

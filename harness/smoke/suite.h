@@ -1,7 +1,7 @@
 /* The smoke test: which checks there are, and running those that were chosen. */
 #pragma once
 
-#include "harness/smoke/results.h"
+#include "harness/smoke/score.h"
 
 /* A check as it is listed: one for every lock is several entries. */
 struct entry {
@@ -23,4 +23,4 @@ bool suite_choose(struct suite *suite, const char *only, struct error *error);
 
 /* `no_kvm` is NULL if the host's KVM could be used. */
 void suite_run(const struct suite *suite, const struct host *host, const struct error *no_kvm,
-               int interrupt_fd, struct results *results);
+               int interrupt_fd, struct score *score);

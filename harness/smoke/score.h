@@ -1,9 +1,9 @@
-/* The smoke test's results, as TAP 13 while it runs and as JUnit XML at the end. */
+/* The smoke test's outcomes, as TAP 13 while it runs and as JUnit XML at the end. */
 #pragma once
 
 #include "harness/smoke/check.h"
 
-struct verdict {
+struct test_point {
     struct word venue;
     const char *name;
     const struct check *check;
@@ -11,15 +11,15 @@ struct verdict {
     uint64_t elapsed_ns;
 };
 
-struct results {
+struct score {
     FILE *tap;
     unsigned required; /* a bit for each feature whose absence is a failure */
     bool is_strict;
 
-    struct verdict *verdicts; /* the caller's to free */
+    struct test_point *points; /* the caller's to free */
     size_t count;
     size_t passes, failures, skips, todos;
 };
 
-void results_add(struct results *results, struct verdict verdict);
-void results_write_junit(const struct results *results, const char *host_name, FILE *out);
+void score_add(struct score *score, struct test_point point);
+void score_write_junit(const struct score *score, const char *host_name, FILE *out);
