@@ -113,8 +113,9 @@ size_t sweep_runs_left(const struct sweep *sweep)
 /* With a rough allowance for starting and stopping. */
 static double seconds_of(const struct config *config)
 {
-    return (double)(config->warmup_ns + config->duration_ns) / (double)SECOND_NS + 0.015 +
-           0.001 * (double)(config->vms * config->vcpus);
+    uint64_t allowance_ns = (15 + config_all_vcpus(config)) * MS_NS;
+
+    return (double)(config->warmup_ns + config->duration_ns + allowance_ns) / (double)SECOND_NS;
 }
 
 double sweep_seconds_left(const struct sweep *sweep)
