@@ -11,6 +11,7 @@ void extent_add(struct extent *extent, const struct config *config)
     extent->longest_ns = later(extent->longest_ns, config->warmup_ns + config->duration_ns);
     extent->most_vcpus = later(extent->most_vcpus, config_all_vcpus(config));
     extent->needs_kvm |= !config->native;
+    extent->may_trace_exits |= config->exit_reasons != CHOICE_OFF;
 }
 
 struct extent extent_of(const struct config *config)
@@ -26,7 +27,7 @@ bool measure_prepare(struct host *host, const struct extent *extent, uint64_t ca
 {
     host_describe(host);
     host_calibrate(host, &extent->cpus, calibration_ns);
-    return extent->needs_kvm ? trial_kvm(host, error) : true;
+    return extent->needs_kvm ? trial_kvm(host, extent->may_trace_exits, error) : true;
 }
 
 bool calibration_of(const json_t *record, struct calibration *calibration)

@@ -8,7 +8,7 @@ struct extent {
     cpu_set_t cpus;
     uint64_t longest_ns; /* of one run */
     uint64_t most_vcpus;
-    bool needs_kvm;
+    bool needs_kvm, may_trace_exits;
 };
 
 void extent_add(struct extent *extent, const struct config *config);

@@ -108,7 +108,7 @@ static void try_exit_trace(struct host *host)
     host->no_exit_trace = trace->why_not;
 }
 
-bool trial_kvm(struct host *host, struct error *error)
+bool trial_kvm(struct host *host, bool may_trace_exits, struct error *error)
 {
     const char *path = getenv("SPINVISOR_KVM");
     struct error cause;
@@ -132,7 +132,8 @@ bool trial_kvm(struct host *host, struct error *error)
                     "--native",
                     path, cause.text);
     host->backend = backend_name(host);
-    try_exit_trace(host);
+    if (may_trace_exits)
+        try_exit_trace(host);
     return true;
 }
 

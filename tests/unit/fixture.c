@@ -10,8 +10,9 @@ static struct error no_kvm;
 
 static void open_host(void)
 {
-    measure_prepare(&host, &(struct extent){.cpus = cpus_allowed(), .needs_kvm = true}, 2 * MS_NS,
-                    &no_kvm);
+    struct extent extent = {.cpus = cpus_allowed(), .needs_kvm = true, .may_trace_exits = true};
+
+    measure_prepare(&host, &extent, 2 * MS_NS, &no_kvm);
 }
 
 static void close_host(void)

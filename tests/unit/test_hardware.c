@@ -1,5 +1,6 @@
 /* What needs VT-x or AMD-V, real or emulated: the in-kernel LAPIC, ticks and PLE. */
 #include "harness/base/memory.h"
+#include "harness/measure/measure.h"
 #include "tests/unit/fixture.h"
 
 #define VENUE ((enum venue)(_i % 2))
@@ -180,6 +181,23 @@ START_TEST(exits_by_reason_agree_with_the_guest)
         60);
 }
 
+START_TEST(tracepoint_is_left_alone_when_exit_reasons_are_off)
+{
+    ENTER(RING0_KVM);
+    SKIP_UNLESS(host.can_trace_exits, "kvm:kvm_exit needs privilege");
+
+    AUTO_HOST struct host tried = NO_HOST;
+    struct config config = config_default(1);
+    struct error error;
+
+    config.exit_reasons = _i ? CHOICE_OFF : CHOICE_AUTO;
+
+    struct extent extent = extent_of(&config);
+
+    ck_assert(measure_prepare(&tried, &extent, MS_NS, &error));
+    ck_assert_int_eq(tried.can_trace_exits, !_i);
+}
+
 Suite *hardware_suite(void)
 {
     Suite *suite = suite_create("hardware");
@@ -193,6 +211,7 @@ Suite *hardware_suite(void)
     add_tests(lapic, every_lock_takes_periodic_ticks, 2 * sound_lock_count());
     add_tests(exits, overcommitted_spinners_take_ple_exits_unless_disabled, COUNT_OF(ple_runs));
     add_tests(exits, exits_by_reason_agree_with_the_guest, 1);
+    add_tests(lapic, tracepoint_is_left_alone_when_exit_reasons_are_off, 2);
     add_tests(add_host_case(suite, "pause-count"), pause_counter_agrees_with_exits_by_reason, 1);
     return suite;
 }
