@@ -31,7 +31,7 @@ void cpu_halt(struct cpu *cpu)
         worker->counters.wakes++;
         worker->counters.wake_cycles += end_tsc - since_tsc;
     }
-    record_call(worker, SPAN_HALT, 0, begin_tsc, end_tsc);
+    recorder_call(worker, SPAN_HALT, 0, begin_tsc, end_tsc);
     shared_store(&worker->halt_tsc, outer_tsc);
 }
 
@@ -48,7 +48,7 @@ void cpu_kick(struct cpu *cpu, uint32_t id)
     uint64_t end_tsc = cpu_clock();
 
     worker->counters.kick_cycles += end_tsc - begin_tsc;
-    record_call(worker, SPAN_KICK, id, begin_tsc, end_tsc);
+    recorder_call(worker, SPAN_KICK, id, begin_tsc, end_tsc);
 }
 
 void cpu_yield(struct cpu *cpu, uint32_t id)

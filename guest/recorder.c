@@ -20,7 +20,7 @@ static bool window_has_opened(const struct worker *worker)
     return shared_load(&worker->arena.header->window.open_tsc) != WINDOW_UNSET;
 }
 
-void record_acquired(struct worker *worker, struct guarded *guarded, struct span turn)
+void recorder_acquired(struct worker *worker, struct guarded *guarded, struct span turn)
 {
     struct recent *recent = &guarded->recent;
     uint64_t since_tsc =
@@ -33,7 +33,7 @@ void record_acquired(struct worker *worker, struct guarded *guarded, struct span
     recent->turns[guarded->turns % RECENT_TURNS] = turn;
 }
 
-void record_releasing(struct worker *worker, struct guarded *guarded)
+void recorder_releasing(struct worker *worker, struct guarded *guarded)
 {
     struct recent *recent = &guarded->recent;
     uint64_t turn = guarded->turns;
@@ -47,7 +47,7 @@ void record_releasing(struct worker *worker, struct guarded *guarded)
     recent->logged_turns = turn + 1;
 }
 
-void record_prepare(const struct worker *worker)
+void recorder_prepare(const struct worker *worker)
 {
     uint64_t ahead = worker->log.count + PREPARE_SPANS;
 
@@ -55,8 +55,8 @@ void record_prepare(const struct worker *worker)
         shared_store(&worker->log.spans[ahead].kind, 0);
 }
 
-void record_call(struct worker *worker, enum span_kind kind, uint32_t subject, uint64_t begin_tsc,
-                 uint64_t end_tsc)
+void recorder_call(struct worker *worker, enum span_kind kind, uint32_t subject, uint64_t begin_tsc,
+                   uint64_t end_tsc)
 {
     /* A tick handler would race with the log entry that it interrupted. */
     if (!worker->job->log_capacity || worker->in_tick || !window_has_opened(worker))

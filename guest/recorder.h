@@ -38,11 +38,11 @@ struct worker;
 struct guarded;
 
 /* Both run while the lock is held. */
-void record_acquired(struct worker *worker, struct guarded *guarded, struct span turn);
-void record_releasing(struct worker *worker, struct guarded *guarded);
+void recorder_acquired(struct worker *worker, struct guarded *guarded, struct span turn);
+void recorder_releasing(struct worker *worker, struct guarded *guarded);
 
 /* Takes the log's next page fault now, outside any lock, where it stalls nobody. */
-void record_prepare(const struct worker *worker);
+void recorder_prepare(const struct worker *worker);
 
-void record_call(struct worker *worker, enum span_kind kind, uint32_t subject, uint64_t begin_tsc,
-                 uint64_t end_tsc);
+void recorder_call(struct worker *worker, enum span_kind kind, uint32_t subject, uint64_t begin_tsc,
+                   uint64_t end_tsc);

@@ -61,12 +61,12 @@ static struct guarded *enter(struct worker *worker, uint32_t lock)
         worker->results.out_of_order += passed;
     }
     if (worker->job->log_capacity)
-        record_acquired(worker, guarded,
-                        (struct span){.begin_tsc = worker->began_tsc[TIMED_WAIT],
-                                      .acquired_tsc = now_tsc,
-                                      .vcpu = (uint16_t)worker->cpu.id,
-                                      .subject = (uint16_t)lock,
-                                      .kind = passed ? SPAN_PASSING_TURN : SPAN_TURN});
+        recorder_acquired(worker, guarded,
+                          (struct span){.begin_tsc = worker->began_tsc[TIMED_WAIT],
+                                        .acquired_tsc = now_tsc,
+                                        .vcpu = (uint16_t)worker->cpu.id,
+                                        .subject = (uint16_t)lock,
+                                        .kind = passed ? SPAN_PASSING_TURN : SPAN_TURN});
     worker_end_timing(worker, TIMED_WAIT, window, now_tsc);
     return guarded;
 }
@@ -95,7 +95,7 @@ void release(struct worker *worker, uint32_t lock)
     struct guarded *guarded = &worker->arena.locks[lock];
 
     if (worker->job->log_capacity)
-        record_releasing(worker, guarded);
+        recorder_releasing(worker, guarded);
     disclaim(worker, guarded);
     shared_store(&worker->held, worker->held - 1);
     worker->type->unlock(guarded->lock, &worker->cpu);
@@ -149,7 +149,7 @@ static void run_workload(struct worker *worker, const struct workload *workload)
     }
     for (uint64_t done = 0; !shared_load(&worker->stop) || done < job->rounds; done++) {
         if (job->log_capacity)
-            record_prepare(worker);
+            recorder_prepare(worker);
         if (job->tick_once)
             worker_set_timer(worker, job->tick_ns, false);
         now_tsc = operate(worker, workload, now_tsc);
