@@ -70,7 +70,7 @@ draw_cells() {
         for layout in "--ratio "{1,2,4,8} "--vms "{2,4,8} "--neighbour busy --ratio "{2,4,8}; do
             echo "--workload $workload $layout"
         done
-    done | awk -v state="${SEED-20261221}" '
+    done | awk -v state="${SEED-20261222}" '
         function draw() { state = state * 16807 % 2147483647; return state / 2147483647 }
         { hold = 100 * 30 ^ draw(); printf "%s --hold %dns --think %dns\n", $0, hold, hold * 2 * 10 ^ draw() }'
     echo "--ratio 5 --hold 90ns --think 150ns"
@@ -82,7 +82,7 @@ bench_elastic_workloads() {
     tune_rivals
     mapfile -t cells < <(draw_cells)
     on_this_host --duration 200ms --warmup 200ms
-    contest workloads 4 4 "${cells[@]}" <scratch/rivals
+    contest workloads 4 8 "${cells[@]}" <scratch/rivals
     # A leader counts with its fresh runs alone, and any other with its heats alone, so that luck selects no run.
     jq -c '.is_heat = true' workloads-heats.jsonl | cat - workloads.jsonl >scratch/all
     lines scratch/all "$labels"'(of("elastic") | group_by(cell) | map(rates)) as $ours | (map(select(.config.lock != "elastic")) | group_by(rival))
@@ -95,12 +95,17 @@ bench_elastic_workloads() {
 }
 
 bench_elastic() {
-    local ratio least shorter quiet busy
+    local ratio least shorter quiet busy best
     measure_every_lock
+    # The best of many noisy figures is too high, so the lock that had it runs afresh.
+    best=$(over locks.jsonl 'at(1) | group_by(.config.lock) | max_by(rates.mean)[0].config.lock')
+    rm -f ceiling.jsonl
+    on_this_host
+    printf '%s\n' "--ratio 1|--lock $best" "--ratio "{2,4,8}"|--lock elastic" | run_all ceiling.jsonl 18
     for ratio in 2:0.90:3 4:0.90:10 8:0.95:10; do
         IFS=: read -r ratio least shorter <<<"$ratio"
-        target "ratio $ratio: throughput over the ceiling" "$(over locks.jsonl "ratio(.result.ops_per_s; of(\"elastic\") | at($ratio);
-            at(1) | group_by(.config.lock) | max_by(rates.mean))")" '>=' "$least"
+        target "ratio $ratio: throughput over the ceiling, $best's at ratio 1" \
+            "$(over ceiling.jsonl "ratio(.result.ops_per_s; at($ratio); at(1))")" '>=' "$least"
         target "ratio $ratio: Jain's index" "$(over locks.jsonl "of(\"elastic\") | at($ratio) | level(.result.jain)")" '>=' 0.99
         target "ratio $ratio: tas's longest operation over elastic's" \
             "$(over locks.jsonl "at($ratio) | ratio(.result.op_ns.max; of(\"tas\"); of(\"elastic\"))")" '>=' "$shorter"
