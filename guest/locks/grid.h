@@ -13,6 +13,7 @@ struct grid {
     uint64_t period;
     uint64_t spread;       /* how far a tick usually is from the grid */
     uint64_t trust;        /* 0 while the grid is only a guess */
+    uint64_t doubt;        /* from ticks that did not come */
     uint64_t turn;         /* the length of the latest, while guessing */
     uint64_t parts, votes; /* for a finer grid */
 };
@@ -20,8 +21,11 @@ struct grid {
 /* Some 0.3 ms, 50 us and 1 us. */
 enum { GRID_LEAST_PERIOD = 3 << 18, GRID_MOST_ERROR = 1 << 17, GRID_LEAST_ERROR = 1 << 11 };
 
-/* Any task that wakes can end a turn between ticks, so a miss says less than a hit. */
+/* Any task that wakes can end a turn between ticks, so a miss takes only 1 from the trust. */
 enum { GRID_HIT_TRUST = 4, GRID_MOST_TRUST = 32, GRID_VOTES = 4 };
+
+/* A hit takes 1 from the doubt. */
+enum { GRID_ABSENCE_DOUBT = 3, GRID_MOST_DOUBT = 24, GRID_YOUNG_TICKS = 64 };
 
 static inline int64_t grid_magnitude(int64_t cycles)
 {
@@ -131,6 +135,7 @@ static inline void grid_note_hit(struct grid *grid, uint64_t grid_tsc, int64_t e
     if ((count || trust) && trust < GRID_MOST_TRUST)
         hint_store(&grid->trust, trust + GRID_HIT_TRUST);
     grid_count_down(&grid->votes);
+    grid_count_down(&grid->doubt);
     if (count > 0)
         latest_tsc = grid_tsc;
     grid_set(grid, hint_load(&grid->first_tsc), latest_tsc + (uint64_t)(correction / 2), period);
@@ -150,6 +155,25 @@ static inline void grid_learn(struct grid *grid, uint64_t end_tsc, int64_t blur,
         grid_note_miss(grid, offset, blur, period);
     else if (turn >= GRID_LEAST_PERIOD)
         grid_guess(grid, end_tsc, blur, turn);
+}
+
+/*
+ * Nothing interrupted a vCPU where the grid has a tick. If that is common, the grid is too fine.
+ * Says whether it has been given up. A young one is still too rough to tell.
+ */
+static inline bool grid_note_absence(struct grid *grid)
+{
+    uint64_t span = hint_load(&grid->latest_tsc) - hint_load(&grid->first_tsc);
+    uint64_t doubt = hint_load(&grid->doubt) + GRID_ABSENCE_DOUBT;
+
+    if (span < GRID_YOUNG_TICKS * hint_load(&grid->period))
+        return false;
+    hint_store(&grid->doubt, doubt > GRID_MOST_DOUBT ? 0 : doubt);
+    if (doubt <= GRID_MOST_DOUBT)
+        return false;
+    hint_store(&grid->trust, 0);
+    hint_store(&grid->period, 0);
+    return true;
 }
 
 /* The first tick after then, or 0 if that is not known. */

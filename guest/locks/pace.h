@@ -19,11 +19,6 @@ enum { PACE_LONGEST_GAP = PACE_GAP_CYCLES / 4 * 5 }; /* still above it after one
 /* After some 30 ms with no preemption, a vCPU only watches for the first, and that can wait. */
 enum { PACE_CALM_CYCLES = 1 << 26, PACE_CALM_STRIDE = 15 };
 
-static inline struct grid *pace_grid(const struct cpu *cpu)
-{
-    return &((struct turns *)cpu->table)->grid;
-}
-
 static inline bool pace_is_calm(const struct pace *pace)
 {
     return pace->looked_tsc - pace->turn_tsc > PACE_CALM_CYCLES;
@@ -41,21 +36,23 @@ static inline void pace_expect_tick(struct cpu *cpu)
     if (!pace->is_crowded || pace_is_calm(pace) || !cpu->tune[ELASTIC_STEP_ASIDE])
         return;
 
-    const struct grid *grid = pace_grid(cpu);
+    const struct grid *grid = &((struct turns *)cpu->table)->grid;
     uint64_t last_ticks = 5 * hint_load(&grid->period) / 2;
     uint64_t safe_tsc = pace->turn_tsc + (pace->turn > last_ticks ? pace->turn - last_ticks : 0);
-    uint64_t tick_tsc =
-        grid_tick_after(grid, safe_tsc > pace->looked_tsc ? safe_tsc : pace->looked_tsc);
     uint64_t margin = grid_margin(grid);
+    uint64_t soon_tsc = pace->looked_tsc + margin; /* past a tick that has just come early */
+    uint64_t tick_tsc = grid_tick_after(grid, safe_tsc > soon_tsc ? safe_tsc : soon_tsc);
     uint64_t lead = margin + 2 * pace->usual_hold;
 
     if (tick_tsc && lead < PACE_GAP_CYCLES) {
         pace->aside_tsc = tick_tsc - lead;
+        pace->tick_tsc = tick_tsc;
         pace->back_tsc = tick_tsc + margin + PACE_LOOK_CYCLES / 2;
     }
 }
 
-static inline void pace_begin_turn(struct cpu *cpu, bool is_crowded)
+/* It began at most `blur` ago. */
+static inline void pace_begin_turn(struct cpu *cpu, bool is_crowded, uint64_t blur)
 {
     struct pace *pace = own_pace(cpu);
     struct turns *turns = cpu->table;
@@ -65,12 +62,11 @@ static inline void pace_begin_turn(struct cpu *cpu, bool is_crowded)
     pace->is_crowded = is_crowded;
     pace->rotate_tsc = 0;
     pace_expect_tick(cpu);
-    if (!is_crowded || !quantum || cpu->yields_are_directed)
+    if (!quantum || cpu->yields_are_directed || pace->turn_tsc < hint_load(&turns->rest_tsc))
         return;
-    if (pace->turn_tsc > hint_load(&turns->rest_tsc) && hint_load(&turns->grid.trust)) {
+    turns_note_begin(turns, pace->turn_tsc, blur);
+    if (is_crowded && hint_load(&turns->grid.trust))
         pace->rotate_tsc = pace->turn_tsc + quantum;
-        turns_note_begin(turns, pace->turn_tsc, pace->long_gap);
-    }
 }
 
 /* Whether the gap before now was time off the pCPU, and no long operation or idle time. */
@@ -89,6 +85,7 @@ static inline bool pace_was_away(struct cpu *cpu, uint64_t gap)
 static inline bool pace_was_preempted(struct cpu *cpu, uint64_t now_tsc, uint64_t reach)
 {
     struct pace *pace = own_pace(cpu);
+    struct turns *turns = cpu->table;
     uint64_t gap = now_tsc - pace->looked_tsc;
     uint64_t end_tsc = pace->looked_tsc + reach / 2;
     uint64_t turn = end_tsc - pace->turn_tsc;
@@ -101,9 +98,9 @@ static inline bool pace_was_preempted(struct cpu *cpu, uint64_t now_tsc, uint64_
 
     pace->turn = is_crowded && pace->turn_tsc ? turn : 0;
     if (pace->turn && reach < PACE_GAP_CYCLES)
-        grid_learn(pace_grid(cpu), end_tsc, (int64_t)reach / 2, (int64_t)turn);
+        grid_learn(&turns->grid, end_tsc, (int64_t)reach / 2, (int64_t)turn);
     pace->idle_yields = 0;
-    pace_begin_turn(cpu, is_crowded);
+    pace_begin_turn(cpu, is_crowded, reach);
     return true;
 }
 
@@ -114,7 +111,7 @@ static inline void pace_yield(struct cpu *cpu, uint32_t id)
     uint64_t before_tsc = cpu_clock();
 
     pace_was_preempted(cpu, before_tsc, pace->long_gap);
-    if (pace->rotate_tsc)
+    if (id == cpu->id)
         turns_note_yield(cpu->table, before_tsc);
     cpu_yield(cpu, id);
     pace->looked_tsc = cpu_clock();
@@ -122,13 +119,15 @@ static inline void pace_yield(struct cpu *cpu, uint32_t id)
         pace->idle_yields = 0;
     else if (id == cpu->id)
         pace->idle_yields++;
-    pace_begin_turn(cpu, pace->idle_yields < PACE_MOST_IDLE_YIELDS);
+    pace_begin_turn(cpu, pace->idle_yields < PACE_MOST_IDLE_YIELDS, 0);
 }
 
 /* No tick preempts a vCPU that rotates, so it keeps the grid true by the gap that each leaves. */
 static inline void pace_step_aside(struct cpu *cpu)
 {
     struct pace *pace = own_pace(cpu);
+    struct turns *turns = cpu->table;
+    bool was_in_time = pace->looked_tsc + GRID_LEAST_ERROR < pace->tick_tsc;
 
     lock_event(cpu, ELASTIC_STEPS_ASIDE);
     while (pace->looked_tsc < pace->back_tsc) {
@@ -139,13 +138,13 @@ static inline void pace_step_aside(struct cpu *cpu)
             return;
         if (pace->looked_tsc - before_tsc > GRID_LEAST_ERROR) {
             if (pace->rotate_tsc)
-                grid_learn(pace_grid(cpu), before_tsc, 0, 0);
+                grid_learn(&turns->grid, before_tsc, 0, 0);
             pace->back_tsc = pace->looked_tsc;
             return;
         }
     }
-    if (pace->rotate_tsc)
-        grid_count_down(&pace_grid(cpu)->trust);
+    if (was_in_time && grid_note_absence(&turns->grid))
+        hint_store(&turns->rest_tsc, 0); /* its false ticks may have set that off */
 }
 
 /* For a vCPU that holds no lock. */

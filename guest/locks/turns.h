@@ -31,12 +31,12 @@ struct pace {
     uint64_t usual_hold;
     uint64_t backoff; /* the longest pause between two looks at a busy lock */
     uint64_t looked_tsc, steal_ns;
-    uint64_t stride_tsc;          /* when this stride began */
-    uint64_t long_gap;            /* of late, between two looks at the clock */
-    uint64_t turn;                /* the length of the last that the host ended */
-    uint64_t turn_tsc;            /* when this turn began */
-    uint64_t rotate_tsc;          /* when to end it, or 0 */
-    uint64_t aside_tsc, back_tsc; /* around the next tick, or 0 */
+    uint64_t stride_tsc;                    /* when this stride began */
+    uint64_t long_gap;                      /* of late, between two looks at the clock */
+    uint64_t turn;                          /* the length of the last that the host ended */
+    uint64_t turn_tsc;                      /* when this turn began */
+    uint64_t rotate_tsc;                    /* when to end it, or 0 */
+    uint64_t aside_tsc, tick_tsc, back_tsc; /* the next tick and its margins; back_tsc 0 if none */
     uint32_t idle_yields;
     bool is_crowded;
 
@@ -48,8 +48,8 @@ struct pace {
 /* At the start of cpu->table. */
 struct turns {
     struct grid grid;
-    uint64_t yield_tsc; /* the latest */
-    uint64_t debt;      /* for yields that no vCPU of this VM took up */
+    uint64_t yield_tsc; /* of the latest rotation */
+    uint64_t debt;      /* for rotations that no vCPU of this VM took up */
     uint64_t rest_tsc;  /* nobody rotates until then */
 };
 
@@ -87,8 +87,9 @@ static inline void turns_note_begin(struct turns *turns, uint64_t now_tsc, uint6
 {
     uint64_t debt = hint_load(&turns->debt);
     uint64_t since_tsc = now_tsc - blur - GRID_MOST_ERROR;
-    bool follows_yield = hint_load(&turns->yield_tsc) > since_tsc - 2 * (uint64_t)GRID_MOST_ERROR;
-    bool follows_tick = grid_tick_after(&turns->grid, since_tsc - GRID_MOST_ERROR / 2) <= now_tsc;
+    uint64_t tick_tsc = grid_tick_after(&turns->grid, since_tsc - GRID_MOST_ERROR / 2);
+    bool follows_yield = hint_load(&turns->yield_tsc) > since_tsc - 4 * (uint64_t)GRID_MOST_ERROR;
+    bool follows_tick = tick_tsc && tick_tsc <= now_tsc;
 
     if (follows_yield && !follows_tick)
         hint_store(&turns->debt, debt > TURNS_TAKE_CREDIT ? debt - TURNS_TAKE_CREDIT : 0);

@@ -93,22 +93,26 @@ check simulates '.[0].result | .ops > 0 and .yields + .events.steps_aside == 0' 
 # On the kvm wake path, only the preempted flag sets off a yield.
 check simulates '.[0].result.ops > 1.5 * .[1].result.ops' --lock elastic --pcpus 4 --ratio 4 --ple off "${settled[@]}" \
     --tune step-aside=off --tune holder-spin=20us,inf
-check simulates '.[0].result.events.rotations > 300 and .[0].result.op_ns.max < .[1].result.op_ns.max' "${software[@]}" \
-    --lock elastic --ratio 8 --tune quantum=1400us,0
+# Whatever happens as it starts, it rotates, and steps aside once at each of the 150 ticks.
+check simulates 'group_by(.config.tune.quantum) | transpose | all(.[1].result as $rotating | $rotating.op_ns.max < .[0].result.op_ns.max
+    and ($rotating.events | .rotations > 300 and .steps_aside <= 150))' "${software[@]}" --lock elastic --ratio 8 --tune quantum=1400us,0 --repeat 4
+# It keeps PLE out of the stalls that its own yield will end.
+check simulates '.[0] | .result.yields > 0 and .exits.pause == 0' --lock elastic --pcpus 8 --vms 2 --tune step-aside=off
 check simulates 'map(.result.cpu_seconds / .neighbours[0].cpu_seconds) | .[0] > 0.95 and .[1] < 0.85' "${software[@]}" --duration 1s \
     --lock elastic --ratio 8 --neighbour busy --tune step-aside=on,off
 # Stepping aside works however the acquisitions are spaced, and whichever tick of a turn is its last.
 check simulates 'all(.result.cpu_seconds > 0.95 * .neighbours[0].cpu_seconds)' "${software[@]}" --duration 1s --lock elastic \
     --ratio 8 --neighbour busy --workload allocator,build --hold 500ns --think 1us,10us
-check simulates '2 * .[0].stalls.holder < .[1].stalls.holder and .[0].result.events.steps_aside < 8 * 400 / 2' --lock elastic \
-    --pcpus 8 --vms 2 --set slice=12ms --set noise=0 --warmup 200ms --duration 400ms --stalls --stall-threshold 15us --tune step-aside=on,off
+check simulates 'group_by(.config.tune["step-aside"]) | map(map(.stalls.holder) | add) as [$off, $on]
+    | 2 * $on < $off and all(.[1][]; .result.events.steps_aside < 8 * 400 / 2)' --lock elastic \
+    --pcpus 8 --vms 2 --set slice=12ms --set noise=0 --warmup 200ms --duration 400ms --stalls --stall-threshold 15us --tune step-aside=on,off --repeat 3
 # A yield that would go to another VM is not made.
 check simulates '.[0].result.events | .rotations == 0 and .steps_aside > 100' "${software[@]}" --lock elastic --vms 4
 # An interrupt that delays a holder is no reason to yield.
 check simulates '.[0].result.events.stall_yields < 10 and .[1].result.yields > 100' "${software[@]}" --lock elastic,yield --ratio 4 \
     --spin 10us --set noise=80us --set noise-every=2ms
-# A vCPU that wakes can preempt the holder, and must not then spin out its turn.
-check simulates 'any(.result.yields > 0) and all(.result.op_ns.max < 1000000)' --machine threads --pcpus 2 --lock elastic \
+# A vCPU that wakes can preempt the holder, and must not then spin out its turn of 4 ms.
+check simulates 'any(.result.yields > 0) and all(.result.op_ns.max < 2000000)' --machine threads --pcpus 2 --lock elastic \
     --ratio 4 --idle 30us --hold 2us --duration 300ms --warmup 100ms --repeat 3
 check simulates '.[0].result.ops > 3 * .[1].result.ops' --lock elastic --pcpus 40 --ratio 1 --tune backoff=1us,0 --tune overdue=0
 check simulates '2 * .[0].result.wait_ns.max < .[1].result.wait_ns.max' --lock elastic --pcpus 8 --ratio 1 --think 0 --tune overdue=10us,0

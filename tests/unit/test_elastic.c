@@ -85,6 +85,8 @@ START_TEST(ticks_within_a_long_turn_are_found)
     for (uint64_t turn = 0; turn < TURNS; turn++) {
         number += 13 + (turn > 10U * _i ? random_below(&random, 13) : 0);
         learn_tick(&grid, number, 13L * PERIOD, &random);
+        if (turn > 10)
+            ck_assert_uint_gt(grid.trust, 0);
     }
     ck_assert_double_eq_tol(grid.period, PERIOD, 100);
     assert_foresees(&grid, number + 17);
@@ -101,6 +103,23 @@ START_TEST(grid_that_no_longer_fits_is_given_up_for_the_next)
     for (uint64_t turn = 0; turn < TURNS; turn++)
         learn_tick(&grid, turn, PERIOD, &random);
     assert_foresees(&grid, TURNS + 3);
+}
+
+/* Two turns that were cut to a half have made the guess, and every other tick then fails to come.
+ */
+START_TEST(grid_that_is_too_fine_is_given_up)
+{
+    struct grid grid = {0};
+    uint64_t random = _i;
+
+    for (uint64_t turn = 0; turn < TURNS; turn++) {
+        learn_tick(&grid, turn, turn < 4 ? PERIOD / 2 : PERIOD, &random);
+        if (turn == 4)
+            ck_assert_double_eq_tol(grid.period, PERIOD / 2.0, BLUR);
+        if (grid.trust && grid.period < PERIOD * 3 / 4)
+            grid_note_absence(&grid);
+    }
+    ck_assert_double_eq_tol(grid.period, PERIOD, 100);
 }
 
 /* The VM's next turn begins just after each yield, long after it, or just after it at a tick. */
@@ -132,6 +151,7 @@ Suite *elastic_suite(void)
     add_tests(tests, ticks_are_found_among_wake_ups, 2);
     add_tests(tests, ticks_within_a_long_turn_are_found, 2);
     add_tests(tests, grid_that_no_longer_fits_is_given_up_for_the_next, 2);
+    add_tests(tests, grid_that_is_too_fine_is_given_up, 1);
     add_tests(tests, rotation_rests_unless_the_vm_takes_up_its_own_yields, 3);
     return suite;
 }
