@@ -24,8 +24,7 @@ enum { BURSTS = 32, BREAK_CYCLES = 256 };
 struct wait {
     union elastic seen;
     uint64_t began_tsc;
-    uint64_t still_tsc; /* since when the same hold has gone on, or 0 */
-    bool is_long;       /* that hold has gone on for so long that PLE may as well step in */
+    uint64_t still_tsc; /* since when it has watched the same hold, or 0 */
 };
 
 static bool take(union elastic *self, struct cpu *cpu, union elastic seen)
@@ -69,38 +68,42 @@ static union elastic spin(const union elastic *self, union elastic seen, uint64_
 
 /*
  * Gives the lock's word once it has changed, or has stood still for too long. PLE would boost any
- * vCPU at all, and so preempt other holders. Breaks between the PAUSEs keep it out of short stalls.
+ * vCPU at all, and so preempt other holders. Breaks between the PAUSEs keep it out.
  */
-static union elastic watch(const union elastic *self, struct cpu *cpu, const struct wait *wait)
+static union elastic watch(const union elastic *self, struct cpu *cpu, union elastic seen)
 {
-    uint64_t left = cpu->tune[wait->seen.hold ? ELASTIC_HOLDER_SPIN : ELASTIC_PATIENCE];
+    uint64_t left = cpu->tune[seen.hold ? ELASTIC_HOLDER_SPIN : ELASTIC_PATIENCE];
     uint64_t burst = cpu->tune[ELASTIC_HOLDER_SPIN] / BURSTS + 1;
 
-    for (; left > burst && cpu->yields_are_directed && !wait->is_long; left -= burst) {
-        union elastic now = spin(self, wait->seen, burst);
+    for (; left > burst && cpu->yields_are_directed; left -= burst) {
+        union elastic now = spin(self, seen, burst);
 
-        if (now.all != wait->seen.all)
+        if (now.all != seen.all)
             return now;
         cpu_delay(BREAK_CYCLES);
     }
-    return spin(self, wait->seen, left);
+    return spin(self, seen, left);
 }
 
 /*
- * Without KVM's flag, a vCPU goes by how long its own holds last. Where holders are seldom
- * preempted, most long holds are only interrupts, so the first waiter gives one time to end.
+ * Whether a hold is far longer than this vCPU's own. Most such are only interrupts, so it gives one
+ * time to end, unless there is no flag to go by and either holders are unprotected or another
+ * waiter already has.
  */
-static bool seems_away(const struct pace *pace, const struct pace *holder, uint32_t hold,
-                       uint64_t watched)
+static bool seems_away(struct cpu *cpu, const struct pace *holder, uint32_t hold, uint64_t watched)
 {
+    const struct pace *pace = own_pace(cpu);
     bool is_likely = pace->is_crowded && !pace->back_tsc;
     bool is_known = hint_load(&holder->stalled_hold) == hold;
-    uint64_t doubt = is_likely || is_known ? 0 : PACE_GAP_CYCLES;
+    bool is_in_doubt = cpu->yields_are_directed || !(is_likely || is_known);
 
-    return watched > 2 * pace->usual_hold + doubt;
+    return watched > 2 * pace->usual_hold + (is_in_doubt ? PACE_GAP_CYCLES : 0);
 }
 
-/* The one yield that may come with other locks held: spinning on would only get it preempted. */
+/*
+ * KVM's flag is sure, but is not set for a holder that left by a yield of its own. This is the one
+ * yield that may come with other locks held: spinning on would only get it preempted with them.
+ */
 static void yield_if_holder_is_away(struct cpu *cpu, struct wait *wait, uint64_t now_tsc)
 {
     uint32_t id = (uint16_t)wait->seen.hold - 1U;
@@ -111,11 +114,10 @@ static void yield_if_holder_is_away(struct cpu *cpu, struct wait *wait, uint64_t
 
     uint64_t watched = now_tsc + PACE_LOOK_CYCLES - wait->still_tsc;
 
-    wait->is_long = watched > PACE_GAP_CYCLES;
-    if (!cpu->yields_are_directed && seems_away(own_pace(cpu), holder, wait->seen.hold, watched))
-        hint_store(&holder->stalled_hold, wait->seen.hold);
-    else if (!cpu_is_preempted(cpu, id))
+    if (!cpu_is_preempted(cpu, id) && !seems_away(cpu, holder, wait->seen.hold, watched))
         return;
+    hint_store(&holder->stalled_hold, wait->seen.hold);
+    wait->still_tsc = 0;
     lock_event(cpu, ELASTIC_STALL_YIELDS);
     pace_yield(cpu, id);
 }
@@ -146,7 +148,6 @@ static void lose_race(union elastic *self, struct cpu *cpu, struct wait *wait, u
 
     pace->backoff = pace->backoff < most / 2 ? 2 * pace->backoff + SHORTEST_BACKOFF : most;
     wait->still_tsc = 0;
-    wait->is_long = false;
     claim_if_overdue(self, cpu, wait, now_tsc);
     if (may_dawdle(cpu, wait))
         back_off(cpu);
@@ -162,7 +163,7 @@ static void lock_contended(union elastic *self, struct cpu *cpu)
         union elastic before = wait.seen;
 
         if (!is_open(cpu, before))
-            wait.seen = watch(self, cpu, &wait);
+            wait.seen = watch(self, cpu, before);
 
         bool stood_still = wait.seen.all == before.all;
         bool is_abandoned = stood_still && !wait.seen.hold;

@@ -90,12 +90,17 @@ check simulates 'all(.result.yields < 0.01 * .result.acquisitions)' "${software[
 check simulates 'all(.result | .ops > 0 and .yields == 0)' "${software[@]}" --lock elastic --ratio 1 --hold 100us,1ms --think 10us
 check simulates '.[0].result | .ops > 0 and .yields + .events.steps_aside == 0' "${software[@]}" --lock elastic --ratio 1 \
     --workload build --hold 30us --think 100us
-# On the kvm wake path, only the preempted flag sets off a yield.
+# A holder that has itself yielded is not flagged as preempted, and must be yielded to all the same.
+check simulates 'all(.result.ops_per_s > 900000)' --lock elastic --pcpus 4 --workload orders --warmup 30ms --duration 50ms --repeat 4
+# On the kvm wake path, the preempted flag sets off a yield.
 check simulates '.[0].result.ops > 1.5 * .[1].result.ops' --lock elastic --pcpus 4 --ratio 4 --ple off "${settled[@]}" \
     --tune step-aside=off --tune holder-spin=20us,inf
 # Whatever happens as it starts, it rotates, and steps aside once at each of the 150 ticks.
 check simulates 'group_by(.config.tune.quantum) | transpose | all(.[1].result as $rotating | $rotating.op_ns.max < .[0].result.op_ns.max
     and ($rotating.events | .rotations > 300 and .steps_aside <= 150))' "${software[@]}" --lock elastic --ratio 8 --tune quantum=1400us,0 --repeat 4
+# Rotating, it is never preempted, and must keep track of the ticks all the same.
+check simulates 'all(.result.events | .stall_yields == 0 and .steps_aside > 1400)' "${software[@]}" --duration 3s --lock elastic --ratio 8 \
+    --hold 4us --think 20us --repeat 3
 # It keeps PLE out of the stalls that its own yield will end.
 check simulates '.[0] | .result.yields > 0 and .exits.pause == 0' --lock elastic --pcpus 8 --vms 2 --tune step-aside=off
 check simulates 'map(.result.cpu_seconds / .neighbours[0].cpu_seconds) | .[0] > 0.95 and .[1] < 0.85' "${software[@]}" --duration 1s \
