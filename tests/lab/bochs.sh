@@ -17,9 +17,9 @@ ple_flag_takes_effect() {
     has err 'only ring 0'
 }
 
-# A tenth of the wait would outlast PLE's window.
+# Unbroken, this spin would last five of PLE's windows.
 elastics_breaks_keep_ple_out_of_a_stall() {
-    exits 0 short_run --lock elastic --tune step-aside=off --tune holder-spin=800us
+    exits 0 short_run --lock elastic --tune step-aside=off --tune holder-spin=200us
     holds '.result.yields > 0 and .exits.pause == 0'
     exits 0 short_run --lock elastic --tune step-aside=off --tune holder-spin=inf
     holds '.result.yields == 0 and .exits.pause > 0'

@@ -56,7 +56,7 @@ static void assert_foresees(const struct grid *grid, uint64_t number)
     uint64_t tick_tsc = FIRST_TICK_TSC + number * PERIOD;
 
     ck_assert_double_eq_tol(grid_tick_after(grid, tick_tsc - PERIOD / 2), tick_tsc, 2 * LATENESS);
-    ck_assert_uint_lt(grid_margin(grid), 5 * LATENESS);
+    ck_assert_uint_lt(grid_margin(grid), 5L * LATENESS);
 }
 
 /* A turn is 4 ticks long, and a wake-up ends every other one. One tick comes very late. */
@@ -83,7 +83,7 @@ START_TEST(ticks_within_a_long_turn_are_found)
     uint64_t number = 0;
 
     for (uint64_t turn = 0; turn < TURNS; turn++) {
-        number += 13 + (turn > 10U * _i ? random_below(&random, 13) : 0);
+        number += 13 + (turn > 10UL * _i ? random_below(&random, 13) : 0);
         learn_tick(&grid, number, 13L * PERIOD, &random);
         if (turn > 10)
             ck_assert_uint_gt(grid.trust, 0);
