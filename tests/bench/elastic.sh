@@ -132,6 +132,16 @@ bench_elastic() {
     target "uncontended: elastic's cost over ticket's" "$(median elastic) / $(median ticket)" '<=' 1.10
 }
 
+# No targets: what a shorter turn costs, and what it buys.
+bench_elastic_quantum() {
+    rm -f quantum.jsonl
+    on_this_host
+    printf '%s\n' "--ratio 1|--lock elastic" "--ratio 8|--lock elastic --tune quantum="{1400us,2ms,0} | run_all quantum.jsonl 18
+    lines quantum.jsonl 'at(1) as $alone | at(8) | group_by(.config.tune.quantum)[]
+        | ["ratio 8, quantum=\(.[0].config.tune.quantum): throughput over ratio 1", ratio(.result.ops_per_s; .; $alone)],
+          ["  the longest operation, ms", level(.result.op_ns.max / 1e6)]'
+}
+
 # No targets: long holds, long thinking, and other layouts.
 bench_elastic_elsewhere() {
     rm -f elsewhere.jsonl
@@ -159,12 +169,13 @@ print_ablation() {
 bench_elastic_ablation() {
     rm -f ablation{,-model}.jsonl
     on_this_host --duration 400ms --warmup 250ms
-    ablations | cross "--ratio 8" "--ratio 4 --neighbour busy" "--ratio 5 --hold 90ns --think 150ns" "--ratio 1 --hold 2us --think 0" |
-        run_all ablation.jsonl 5
+    ablations | cross "--ratio 8" "--ratio 4 --neighbour busy" "--ratio 5 --hold 90ns --think 150ns" "--ratio 1 --hold 2us --think 0" \
+        "--ratio 4 --idle 30us --hold 2us" | run_all ablation.jsonl 5
     print_ablation ablation.jsonl
     echo "  simulated:"
     runner=(spinvisor-model --duration 40ms --warmup 30ms)
-    ablations | cross "--pcpus 80 --vms 2" "--pcpus 8 --ratio 1 --think 0" | at_once=2 run_all ablation-model.jsonl 3
+    ablations | cross "--pcpus 80 --vms 2" "--pcpus 8 --ratio 1 --think 0" "--pcpus 4 --ratio 2 --workload orders" |
+        at_once=2 run_all ablation-model.jsonl 3
     print_ablation ablation-model.jsonl
 }
 
