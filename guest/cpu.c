@@ -24,6 +24,7 @@ void cpu_halt(struct cpu *cpu)
     uint64_t kicked_tsc = shared_swap(&worker->kicked_tsc, 0);
     uint64_t end_tsc = cpu_clock();
 
+    cpu->woke_tsc = end_tsc;
     /* A kick that came first has only been delaying this vCPU since the halt began. */
     if (kicked_tsc && kicked_tsc < end_tsc) {
         uint64_t since_tsc = kicked_tsc > begin_tsc ? kicked_tsc : begin_tsc;

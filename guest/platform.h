@@ -42,6 +42,7 @@ struct cpu {
     bool yields_are_directed; /* by KVM; otherwise the host picks who runs instead */
     struct lock_order order;
     uint64_t events[LOCK_EVENTS];
+    uint64_t woke_tsc; /* when its latest halt ended, an idle one too */
     _Alignas(CACHE_LINE) uint8_t state[LOCK_STATE_BYTES];
 };
 

@@ -96,7 +96,8 @@ static inline bool pace_was_preempted(struct cpu *cpu, uint64_t now_tsc, uint64_
 
     bool is_crowded = turn < 4 * gap;
 
-    pace->turn = is_crowded && pace->turn_tsc ? turn : 0;
+    /* A turn that a halt ended says nothing of the ticks. */
+    pace->turn = is_crowded && pace->turn_tsc && cpu->woke_tsc < now_tsc - gap ? turn : 0;
     if (pace->turn && reach < PACE_GAP_CYCLES)
         grid_learn(&turns->grid, end_tsc, (int64_t)reach / 2, (int64_t)turn);
     pace->idle_yields = 0;

@@ -1,5 +1,5 @@
 /* What elastic learns of its host, and when it yields. tests/cli/model.sh has the effects. */
-#include "guest/locks/turns.h"
+#include "guest/locks/pace.h"
 #include "harness/base/memory.h"
 #include "tests/planted/host.h"
 #include "tests/unit/fixture.h"
@@ -122,6 +122,22 @@ START_TEST(grid_that_is_too_fine_is_given_up)
     ck_assert_double_eq_tol(grid.period, PERIOD, 100);
 }
 
+/* Its steal time has changed in either case, since a vCPU that wakes also waits for its pCPU. */
+START_TEST(turn_that_a_halt_ended_is_not_taken_for_a_tick)
+{
+    static struct runner runner = {.steal_fd = -1};
+    static struct worker worker = {.machine = &runner};
+    struct turns turns = {0};
+    uint64_t end_tsc = FIRST_TICK_TSC + PERIOD;
+
+    worker.cpu.table = &turns;
+    worker.cpu.woke_tsc = _i ? end_tsc + PERIOD : FIRST_TICK_TSC;
+    *own_pace(&worker.cpu) =
+        (struct pace){.turn_tsc = FIRST_TICK_TSC, .looked_tsc = end_tsc, .steal_ns = 1};
+    ck_assert(pace_was_preempted(&worker.cpu, end_tsc + 2L * PERIOD, 0));
+    ck_assert_uint_eq(turns.grid.latest_tsc, _i ? 0 : end_tsc);
+}
+
 /* The VM's next turn begins just after each yield, long after it, or just after it at a tick. */
 START_TEST(rotation_rests_unless_the_vm_takes_up_its_own_yields)
 {
@@ -152,6 +168,7 @@ Suite *elastic_suite(void)
     add_tests(tests, ticks_within_a_long_turn_are_found, 2);
     add_tests(tests, grid_that_no_longer_fits_is_given_up_for_the_next, 2);
     add_tests(tests, grid_that_is_too_fine_is_given_up, 1);
+    add_tests(tests, turn_that_a_halt_ended_is_not_taken_for_a_tick, 2);
     add_tests(tests, rotation_rests_unless_the_vm_takes_up_its_own_yields, 3);
     return suite;
 }
