@@ -86,9 +86,8 @@ static union elastic watch(const union elastic *self, struct cpu *cpu, union ela
 }
 
 /*
- * Whether a hold is far longer than this vCPU's own. Most such are only interrupts, so it gives one
- * time to end, unless there is no flag to go by and either holders are unprotected or another
- * waiter already has.
+ * Whether a hold is far longer than this vCPU's own. Most such are only interrupts, so it waits for
+ * one to pass. With no flag to go by, it skips that if nobody steps aside or another has waited.
  */
 static bool seems_away(struct cpu *cpu, const struct pace *holder, uint32_t hold, uint64_t watched)
 {
