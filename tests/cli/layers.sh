@@ -65,6 +65,22 @@ totals_with() {
     TEST_SKIPS=$root/tests/allowed-skips bash -c '. "$0"; suite name cat lines; finish_totals' "$root/tests/support/totals.sh"
 }
 
+# totals_beside COMMAND: of one suite in the foreground, and this in the background.
+totals_beside() {
+    echo '1 passed, 0 failed, 0 skipped' >good
+    printf 'skipped: test: why\n2 passed, 3 failed, 1 skipped\n' >bad
+    TEST_SKIPS='' bash -c '. "$0"; other() { '"$1"'; }; beside other; suite name cat good; join_beside; finish_totals' \
+        "$root/tests/support/totals.sh"
+}
+
+background_suites_count_too() {
+    exits 0 totals_beside 'suite name cat good'
+    has out '2 passed, 0 failed, 0 skipped'
+    exits 1 totals_beside 'suite name cat bad; suite name cat good'
+    has out '4 passed, 3 failed, 1 skipped'
+    exits 1 totals_beside 'suite name cat good; exit 0'
+}
+
 skips_must_be_listed_and_few() {
     exits 0 totals_with 20 'it needs two CPUs'
     exits 1 totals_with 21 'it needs two CPUs'
@@ -79,4 +95,5 @@ check is_caught vmm/vm.c guest/job.h
 check each_file_says_its_job
 check vmm_is_small
 check skips_must_be_listed_and_few
+check background_suites_count_too
 finish

@@ -4,7 +4,7 @@
 
 MOST_SKIPS=20
 log=$(mktemp)
-trap 'rm -f "$log"' EXIT
+trap 'kill $(jobs -p) 2>/dev/null; rm -f "$log" "$log".*' EXIT
 passed=0 failed=0 skips=() latest_skips=()
 
 # suite NAME COMMAND...
@@ -16,19 +16,47 @@ suite() {
 
 # The same, for a command that runs just what the last one skipped. If it cannot start, those skips stand.
 suite_again() {
-    local began=$SECONDS status totals
+    local began=$SECONDS status
     echo "== $1"
     timeout -k 15 900 "${@:2}" >"$log" 2>&1 </dev/null
     status=$?
     sed -E -e '/^skipped: /d' -e "s/^([0-9]+ passed, .*)/this suite had \1, in $((SECONDS - began)) s/" "$log"
     [ $status -ne 77 ] || [ ${#latest_skips[@]} -eq 0 ] || return 0
+    add_totals $status
+}
+
+# add_totals STATUS: of the program that wrote $log.
+add_totals() {
+    local totals
     read -r -a totals < <(grep -E '^[0-9]+ passed, ' "$log" | tail -n 1)
     mapfile -t latest_skips < <(grep '^skipped: ' "$log")
     passed=$((passed + ${totals[0]:-0}))
     failed=$((failed + ${totals[2]:-1}))
-    if [ "$status" -ne 0 ] && [ "${totals[2]:-1}" -eq 0 ]; then
+    if [ "$1" -ne 0 ] && [ "${totals[2]:-1}" -eq 0 ]; then
         failed=$((failed + 1))
     fi
+}
+
+with_totals_of_its_own() {
+    local log=$log.each passed=0 failed=0 skips=() latest_skips=()
+    "$1"
+    finish_totals
+}
+
+# beside FUNCTION: runs its suites in the background, at a low priority, until join_beside.
+beside() {
+    with_totals_of_its_own "$1" >"$log.beside" &
+    beside_pid=$!
+    renice -n 10 -p $beside_pid >/dev/null
+}
+
+join_beside() {
+    local status=0
+    wait "$beside_pid" || status=$?
+    mv "$log.beside" "$log"
+    sed -E -e '/^skipped: /d' -e '/^[0-9]+ passed, /d' "$log"
+    skips+=("${latest_skips[@]}")
+    add_totals $status
 }
 
 # If $TEST_SKIPS names a file of reasons, a skip for any other reason is a failure, and so are too many.
