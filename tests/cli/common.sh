@@ -32,6 +32,12 @@ need_kvm() {
     kvm=(--emulate)
 }
 
+# probed FILTER: on the facts of that KVM, which are kept because a probe may cost a boot.
+probed() {
+    [ -s "$scratch/facts" ] || spinvisor probe "${kvm[@]}" --format json >"$scratch/facts"
+    jq -e "$1" "$scratch/facts"
+}
+
 # names locks|workloads: a comma list of those that are not wrong on purpose.
 names() {
     "$BUILT/spinvisor" list --format json | jq -r "[.$1[] | select(.faulty | not).name] | join(\",\")"

@@ -44,14 +44,13 @@ unusable_kvm() {
 
 forced_choice_never_falls_back() {
     need_kvm
-    spinvisor probe "${kvm[@]}" --format json >facts
-    jq -e '.features.kvm_kick.available and .features.ple.available' facts >/dev/null && skip "this host lacks nothing"
-    if ! jq -e .features.kvm_kick.available facts; then
+    probed '.features.kvm_kick.available and .features.ple.available' && skip "this host lacks nothing"
+    if ! probed .features.kvm_kick.available; then
         exits 77 spinvisor run --wake kvm
         has err 'no kvm wake path'
         exits 77 spinvisor run --tick 100
     fi
-    if ! jq -e .features.ple.available facts; then
+    if ! probed .features.ple.available; then
         exits 77 spinvisor sweep "${kvm[@]}" --ple on,off -o records
         [ ! -s records ]
     fi
@@ -59,7 +58,7 @@ forced_choice_never_falls_back() {
 
 hosts_vcpu_limit_is_stated() {
     need_kvm
-    limit=$(spinvisor probe "${kvm[@]}" --format json | jq .max_vcpus)
+    limit=$(probed .max_vcpus)
     exits 2 spinvisor run "${kvm[@]}" --vcpus $((limit + 1))
     has err "$limit"
 }

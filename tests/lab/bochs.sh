@@ -9,20 +9,19 @@ short_run() {
 }
 
 ple_flag_takes_effect() {
-    exits 0 short_run --ple on
-    holds '.exits.pause > 0 and .exits.by_reason.PAUSE_INSTRUCTION > 0'
-    exits 0 short_run --ple off
-    holds '.exits.pause == 0 and .exits.by_reason.PAUSE_INSTRUCTION == null'
+    short_run --ple on >out
+    short_run --ple off >>out
+    holds '[., input] | (first.exits | .pause > 0 and .by_reason.PAUSE_INSTRUCTION > 0)
+        and (last.exits | .pause == 0 and .by_reason.PAUSE_INSTRUCTION == null)'
     exits 77 short_run --ple on --ring 3
     has err 'only ring 0'
 }
 
 # Unbroken, this spin would last five of PLE's windows.
 elastics_breaks_keep_ple_out_of_a_stall() {
-    exits 0 short_run --lock elastic --tune step-aside=off --tune holder-spin=200us
-    holds '.result.yields > 0 and .exits.pause == 0'
-    exits 0 short_run --lock elastic --tune step-aside=off --tune holder-spin=inf
-    holds '.result.yields == 0 and .exits.pause > 0'
+    short_run --lock elastic --tune step-aside=off --tune holder-spin=200us >out
+    short_run --lock elastic --tune step-aside=off --tune holder-spin=inf >>out
+    holds '[., input] | (first | .result.yields > 0 and .exits.pause == 0) and (last | .result.yields == 0 and .exits.pause > 0)'
 }
 
 # Another VM takes PLE exits all the while, and must not be counted.

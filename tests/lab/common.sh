@@ -28,13 +28,14 @@ auto_picks_ring_0_and_the_kvm_wake() {
     holds ".config.ring == 0 and .config.wake == \"kvm\" and .host.kvm_backend == \"$1\""
 }
 
+# Under Bochs each start of jq takes several seconds, so a test makes do with one.
 pv_ticket_halts_and_real_hypercalls_wake_it() {
     exits 0 spinvisor run --lock pv-ticket --vcpus 3 --spin 16spins --hold 100us --think 0 \
         --duration 200ms --warmup 0 --format json
-    holds '.result.halts > 3 and .result.kicks > 3 and .result.kick_to_wake_ns > 0'
-    holds '.kvm_stats.hypercalls - .result.kicks | fabs <= 3'
-    holds '.kvm_stats.halt_exits - .result.halts | fabs <= 3'
-    holds '.exits.io == 0 and .exits.userspace <= 6'
+    holds '.result.halts > 3 and .result.kicks > 3 and .result.kick_to_wake_ns > 0
+        and (.kvm_stats.hypercalls - .result.kicks | fabs <= 3)
+        and (.kvm_stats.halt_exits - .result.halts | fabs <= 3)
+        and .exits.io == 0 and .exits.userspace <= 6'
 }
 
 # passes COMMAND...: one that runs smoke.

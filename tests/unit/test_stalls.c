@@ -10,7 +10,8 @@
 #include <sys/prctl.h>
 #include <sys/syscall.h>
 
-enum { ENOUGH_NAPS = 700 };
+/* Under an emulator a nap is several times as long. */
+enum { ENOUGH_NAPS = 700, ENOUGH_EMULATED_NAPS = 300 };
 
 static const struct {
     const char *lock, *workload, *tune;
@@ -55,8 +56,9 @@ START_TEST(planted_stalls_get_the_right_cause)
     settings.tune_count = plants[row].tune != NULL;
 
     struct plan plan = plan_for(venue, settings);
+    size_t enough = host.emulator ? ENOUGH_EMULATED_NAPS : ENOUGH_NAPS;
 
-    for (int run = 0; run < 100 && planted < ENOUGH_NAPS; run++) {
+    for (int run = 0; run < 100 && planted < enough; run++) {
         nap_count = 0;
 
         AUTO_SESSION struct session *session = run_plan(&plan);
@@ -79,7 +81,7 @@ START_TEST(planted_stalls_get_the_right_cause)
     printf("%s on %s: %zu of %zu planted stalls got their cause\n", plants[row].lock,
            plants[row].workload, right, planted);
     fflush(stdout);
-    ck_assert_uint_ge(planted, ENOUGH_NAPS);
+    ck_assert_uint_ge(planted, enough);
     /* An emulator runs its CPUs by turns, so one that the kernel thinks is running often is not. */
     ck_assert_uint_ge(100 * right, (host.emulator ? 95 : 99) * planted);
 }
