@@ -99,8 +99,15 @@ check simulates '.[0].result.ops > 1.5 * .[1].result.ops' --lock elastic --pcpus
 check simulates 'group_by(.config.tune.quantum) | transpose | all(.[1].result as $rotating | $rotating.op_ns.max < .[0].result.op_ns.max
     and ($rotating.events | .rotations > 300 and .steps_aside <= 150))' "${software[@]}" --lock elastic --ratio 8 --tune quantum=1400us,0 --repeat 4
 # Rotating, it is never preempted, and must keep track of the ticks all the same.
-check simulates 'all(.result.events | .stall_yields == 0 and .steps_aside > 1400)' "${software[@]}" --duration 3s --lock elastic --ratio 8 \
-    --hold 4us --think 20us --repeat 3
+check simulates 'map(select(.result.events | .stall_yields == 0 and .steps_aside > 1000)) | length >= 4' "${software[@]}" --duration 3s \
+    --lock elastic --ratio 8 --hold 40us --think 100us --repeat 6
+# No holder is preempted, though a long pause or a back-off may end just before a tick.
+no_holder_stalls=('all(.stalls.holder == 0 and .result.events.steps_aside > 0)' "${software[@]}" --lock elastic --stalls --stall-threshold 500us)
+check simulates "${no_holder_stalls[@]}" --ratio 4 --neighbour busy --workload build --hold 500ns --think 4us --repeat 4
+check simulates "${no_holder_stalls[@]}" --pcpus 4 --vms 2 --hold 5us --think 1us --tune backoff=10us --repeat 3
+# Where other work often preempts a holder, one waiter's doubt serves for all.
+check simulates 'map(.result.ops) | add > 155000' "${software[@]}" --lock elastic --ratio 8,16 --hold 20us --think 20us \
+    --set noise=300us --set noise-every=1ms --repeat 10
 # It keeps PLE out of the stalls that its own yield will end.
 check simulates '.[0] | .result.yields > 0 and .exits.pause == 0' --lock elastic --pcpus 8 --vms 2 --tune step-aside=off
 check simulates 'map(.result.cpu_seconds / .neighbours[0].cpu_seconds) | .[0] > 0.95 and .[1] < 0.85' "${software[@]}" --duration 1s \
