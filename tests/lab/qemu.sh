@@ -34,6 +34,11 @@ unmet_hint_fails_only_when_strict() {
     lacks out TODO
 }
 
+# KVM kicks every vCPU 100 ms after the first one runs, and this check is then under way.
+kvms_own_kick_is_no_alarm() {
+    passes env PLANT_SLOW_REQUESTS=1 planted smoke --only 'statistics count wakes and port I/O'
+}
+
 halt_poll_leaves_the_hosts_setting_alone() {
     before=$(cat /sys/module/kvm/parameters/halt_poll_ns)
     exits 0 spinvisor run --lock pv-ticket --spin 0 --halt-poll 0 --duration 200ms --format json
@@ -69,6 +74,7 @@ check elastics_yields_are_directed_and_succeed
 check ple_on_is_refused_without_a_pause_filter
 check smoke_passes kvm-kick,stats,steal-time
 [ -n "${IS_SPARED-}" ] || check unmet_hint_fails_only_when_strict
+check kvms_own_kick_is_no_alarm
 check denied_kvm_names_its_remedy
 check unprivileged_user_runs_without_tracepoints
 finish

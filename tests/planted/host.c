@@ -49,7 +49,12 @@ enum vcpu_event wrap_run(struct vcpu *vcpu, struct error *error)
 
     while (rings && strchr(rings, '0' + (int)vcpu->vm->config.ring) && !vcpu->stopping)
         usleep(1000);
-    return real_run(vcpu, error);
+
+    enum vcpu_event event = real_run(vcpu, error);
+
+    if (event == VCPU_SYNC && vcpu->sync_argument && getenv("PLANT_SLOW_REQUESTS"))
+        usleep(30000);
+    return event;
 }
 
 void wrap_judge(struct session *session, enum status known)

@@ -74,8 +74,14 @@ static void check_wakes(struct attempt *attempt)
 
     if (!session)
         return;
+
+    /* kvmclock_update_fn kicks all the vCPUs too, 100 ms after each one first runs. */
+    uint32_t most = ROUNDS + session->runner_count;
+    double wakeups = runner_stat(&session->runners[1], "halt_wakeup");
+
     expect_stat(attempt, &session->runners[0], "halt_wakeup", 0);
-    expect_stat(attempt, &session->runners[1], "halt_wakeup", ROUNDS);
+    expect(attempt, wakeups >= ROUNDS && wakeups <= most,
+           "vCPU 1's halt_wakeup grew by %.0f, not %d to %u", wakeups, ROUNDS, most);
     expect_at_least(attempt, &session->runners[1], "halt_wait_ns", 1);
     expect_stat(attempt, &session->runners[0], "io_exits",
                 (uint64_t)session->runners[0].tallies[TALLY_IO_EXITS]);
