@@ -51,7 +51,7 @@ package_runs() {
     make -s -C "$tree" deb
     dpkg-deb -f "$tree"/build/spinvisor_*.deb Depends | grep libjansson
     dpkg-deb -x "$tree"/build/spinvisor_*.deb root
-    does_its_main_job root/usr/bin/spinvisor
+    SPINVISOR=root/usr/bin/spinvisor exits 0 quick run
     [ -f root/usr/share/man/man1/spinvisor.1.gz ]
 }
 
