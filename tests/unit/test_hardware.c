@@ -68,7 +68,9 @@ START_TEST(no_wake_up_is_lost_when_a_tick_displaces_a_wait)
 
     if (_i / 2 == 1)
         plan.jobs[0].tune[0] = false; /* oticket's long spin would never halt */
-    for (int run = 0; run < 10 && !displaced; run++) {
+
+    /* The unfair locks halt seldom, and half of their runs may displace nothing. */
+    for (int run = 0; run < 40 && !displaced; run++) {
         AUTO_SESSION struct session *session = run_plan(&plan);
         AUTO_FREE char *diagnosis = session_diagnosis(session);
 
