@@ -49,7 +49,7 @@ is_caught() {
 }
 
 each_file_says_its_job() {
-    find "$root"/{guest,harness,hypercalls,vmm} -name '*.[ch]' -exec awk 'FNR == 1 && !/^\/\*/ { print FILENAME }' {} + >out
+    find "$root"/{guest,harness,hypercalls,tests,vmm} -name '*.[ch]' -exec awk 'FNR == 1 && !/^\/\*/ { print FILENAME }' {} + >out
     cat out
     [ ! -s out ]
 }

@@ -1,3 +1,4 @@
+/* Each scenario, with each variant of a lock's settings, is one case. */
 #include "tests/explorer/cases.h"
 
 #include <inttypes.h>
@@ -52,32 +53,48 @@ struct setup setup_for(const struct lock_type *type)
     return setup;
 }
 
-/* Variants 1 and 2 are the ends of tau. Higher ones flip a set of switches. False if it has no
- * such. */
-static bool apply_variant(struct setup *setup, unsigned variant)
+/* A case's name ends in its variant. Those past the named ones each flip a set of switches. */
+enum { VARIANT_PRESET, VARIANT_TAU_0, VARIANT_TAU_FOREVER };
+enum {
+    VARIANTS = VARIANT_TAU_FOREVER + (1 << LOCK_TUNABLES),
+    CASES = VARIANTS * sizeof scenarios / sizeof *scenarios
+};
+
+/* False if the set has a tunable that is no switch of this lock. */
+static bool flip_switches(struct setup *setup, unsigned set)
 {
-    if (variant == 1 || variant == 2) {
-        setup->tau_count = variant == 1 ? 0 : SPIN_FOREVER;
-        setup->expects_fifo |= variant == 2;
-        return setup->type->uses_tau;
-    }
-    for (unsigned i = 0; variant && i < LOCK_TUNABLES; i++) {
-        if (!((variant - 2) >> i & 1))
+    for (unsigned i = 0; i < LOCK_TUNABLES; i++) {
+        const struct tunable *tunable = &setup->type->tunables[i];
+
+        if (!(set & 1U << i))
             continue;
-        if (!setup->type->tunables[i].name || setup->type->tunables[i].kind != TUNE_SWITCH)
+        if (!tunable->name || tunable->kind != TUNE_SWITCH)
             return false;
         setup->tune[i] = !setup->tune[i];
     }
     return true;
 }
 
-enum {
-    VARIANTS = 2 + (1 << LOCK_TUNABLES),
-    CASES = VARIANTS * sizeof scenarios / sizeof *scenarios
-};
+/* False if the lock has no such variant. */
+static bool apply_variant(struct setup *setup, unsigned variant)
+{
+    switch (variant) {
+    case VARIANT_PRESET:
+        return true;
+    case VARIANT_TAU_0:
+        setup->tau_count = 0;
+        return setup->type->uses_tau;
+    case VARIANT_TAU_FOREVER:
+        setup->tau_count = SPIN_FOREVER;
+        setup->expects_fifo = true;
+        return setup->type->uses_tau;
+    default:
+        return flip_switches(setup, variant - VARIANT_TAU_FOREVER);
+    }
+}
 
 static bool make_case(const struct lock_type *type, unsigned index, struct setup *setup,
-                      char name[64])
+                      char name[CASE_NAME_BYTES])
 {
     const struct scenario *scenario = &scenarios[index / VARIANTS];
     unsigned variant = index % VARIANTS;
@@ -86,8 +103,10 @@ static bool make_case(const struct lock_type *type, unsigned index, struct setup
     memcpy(setup->programs, scenario->programs, sizeof setup->programs);
     setup->first_ticket = scenario->first_ticket;
     setup->has_ticks = scenario->has_ticks;
-    snprintf(name, 64, "%s.%u", scenario->name, variant);
-    return (!variant || scenario->varies_tunables) && apply_variant(setup, variant);
+    snprintf(name, CASE_NAME_BYTES, "%s.%u", scenario->name, variant);
+    if (variant != VARIANT_PRESET && !scenario->varies_tunables)
+        return false;
+    return apply_variant(setup, variant);
 }
 
 struct verdict explore_lock(const struct lock_type *type, FILE *log)
@@ -118,7 +137,7 @@ const char *replay_case(const struct lock_type *type, const char *case_name, con
                         FILE *trace)
 {
     struct setup setup;
-    char name[64];
+    char name[CASE_NAME_BYTES];
 
     for (unsigned index = 0; index < CASES; index++)
         if (make_case(type, index, &setup, name) && !strcmp(name, case_name))

@@ -5,9 +5,11 @@
 
 #include <check.h>
 
+enum { CASE_NAME_BYTES = 64 };
+
 struct verdict {
     struct finding finding;
-    char case_name[64];
+    char case_name[CASE_NAME_BYTES];
 };
 
 /* Every count of spins is 1, so that each slow path is a step or two away. */

@@ -1,3 +1,4 @@
+/* Three choosers of moves: depth first, at random, and from a written schedule. */
 #include "tests/explorer/search.h"
 
 #include "tests/explorer/machine.h"
@@ -5,7 +6,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-enum { MAX_STEPS = 20000, SEEN_SLOTS = 1 << 22, SEEN_PROBES = 8 };
+enum { MAX_STEPS = 20000, SEEN_SLOTS = 1 << 22, SEEN_PROBES = 8, RANDOM_ODDITIES = 12 };
 
 struct step {
     struct move move;
@@ -15,29 +16,36 @@ struct step {
 
 struct path {
     struct step steps[MAX_STEPS];
-    size_t length, replayed;
+    size_t length;
+    size_t replayed;                /* steps that this run takes over from the last */
     unsigned preemptions, oddities; /* still to spend */
     uint64_t random;
 };
 
 static struct path path;
 
-/* A state's hash, with the budgets that were left on reaching it in the low byte. */
-static uint64_t *seen;
+/* The states that the search has been in, with what it then had left to spend. */
+static struct state {
+    uint64_t hash : 56;
+    uint64_t preemptions : 4;
+    uint64_t oddities : 4;
+} * seen;
 
+/* Where the table is crowded, a new state replaces an old one, which may then be explored again. */
 static bool was_explored(void)
 {
-    uint64_t hash = sim_hash() & ~UINT64_C(0xff), *slot = NULL;
+    uint64_t hash = sim_hash() >> 8;
+    struct state *state = NULL;
 
     for (size_t probe = 0; probe < SEEN_PROBES; probe++) {
-        slot = &seen[((hash >> 8) + probe) % SEEN_SLOTS];
-        if (!*slot || (*slot & ~UINT64_C(0xff)) == hash)
+        state = &seen[(hash + probe) % SEEN_SLOTS];
+        if (!state->hash || state->hash == hash)
             break;
     }
-    if ((*slot & ~UINT64_C(0xff)) == hash && (*slot >> 4 & 15) >= path.preemptions &&
-        (*slot & 15) >= path.oddities)
+    if (state->hash == hash && state->preemptions >= path.preemptions &&
+        state->oddities >= path.oddities)
         return true;
-    *slot = hash | path.preemptions << 4 | path.oddities;
+    *state = (struct state){hash, path.preemptions, path.oddities};
     return false;
 }
 
@@ -92,6 +100,20 @@ static void write_schedule(struct finding *finding)
     fclose(out);
 }
 
+/* Has the next run branch off at the last step with a move left to try. False if there is none. */
+static bool backtrack(void)
+{
+    for (path.replayed = path.length; path.replayed; path.replayed--) {
+        struct step *step = &path.steps[path.replayed - 1];
+
+        if (step->next) {
+            step->index = step->next;
+            return true;
+        }
+    }
+    return false;
+}
+
 struct finding search_all(const struct setup *setup, unsigned preemptions, unsigned oddities)
 {
     struct finding finding = {0};
@@ -104,11 +126,7 @@ struct finding search_all(const struct setup *setup, unsigned preemptions, unsig
         path.oddities = oddities;
         finding.runs++;
         finding.failure = sim_run(setup, choose_depth_first, NULL, NULL);
-        for (path.replayed = path.length; path.replayed && !path.steps[path.replayed - 1].next;)
-            path.replayed--;
-        if (path.replayed)
-            path.steps[path.replayed - 1].index = path.steps[path.replayed - 1].next;
-    } while (path.replayed && !finding.failure);
+    } while (!finding.failure && backtrack());
     write_schedule(&finding);
     free(seen);
     return finding;
@@ -117,8 +135,10 @@ struct finding search_all(const struct setup *setup, unsigned preemptions, unsig
 /* Mostly lets a vCPU go on, since bugs need long stretches as well as switches. */
 static int choose_randomly(void *context, const struct move *moves, int count)
 {
+    const unsigned *stretch = context;
     uint64_t bits = mix(++path.random, 0);
-    int index = bits % *(unsigned *)context ? 0 : (int)((bits >> 32) % (unsigned)count);
+    bool goes_on = bits % *stretch != 0;
+    int index = goes_on ? 0 : (int)((bits >> 32) % (unsigned)count);
 
     if (moves[index].is_odd > path.oddities)
         index = 0;
@@ -135,7 +155,7 @@ struct finding search_randomly(const struct setup *setup, uint64_t seed, uint64_
         unsigned stretch = 1U << finding.runs % 5;
 
         path.length = 0;
-        path.oddities = 12;
+        path.oddities = RANDOM_ODDITIES;
         finding.failure = sim_run(setup, choose_randomly, &stretch, NULL);
     }
     write_schedule(&finding);

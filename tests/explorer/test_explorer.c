@@ -1,3 +1,4 @@
+/* Every lock survives the explorer, every planted fault fails it, and scripted scenes play out. */
 #include "guest/locks/preemptable.h"
 #include "guest/locks/turns.h"
 #include "tests/explorer/cases.h"
@@ -9,7 +10,7 @@
 
 START_TEST(every_lock_survives)
 {
-    const struct lock_type *type = sound_lock(_i);
+    const struct lock_type *type = sound_lock(any_lock, _i);
     struct verdict verdict = explore_lock(type, NULL);
 
     ck_assert_msg(!verdict.finding.failure, "%s. Replay it with:\n%s %s %s %s",
@@ -17,12 +18,13 @@ START_TEST(every_lock_survives)
                   verdict.finding.schedule);
 }
 
-static const char *const faults[][2] = {
+static const struct {
+    const char *lock, *failure;
+} faults[] = {
     {"broken", "is_locked says no"},
     {"planted-no-barrier", "a wake-up was lost"},
     {"planted-wake-in-order", "a wake-up was lost"},
     {"planted-no-wrap", "two vCPUs hold the lock"},
-
     {"planted-late-touch", "touched the lock after its release"},
     {"planted-unmasked", "a wake-up was lost"},
     {"planted-never-kicks", "a wake-up was lost"},
@@ -32,11 +34,11 @@ static const char *const faults[][2] = {
 
 START_TEST(planted_fault_is_caught_and_replays)
 {
-    const struct lock_type *type = lock_at(lock_index(faults[_i][0]));
+    const struct lock_type *type = lock_at(lock_index(faults[_i].lock));
     struct verdict verdict = explore_lock(type, NULL);
 
     ck_assert_msg(verdict.finding.failure, "%s went unnoticed", type->name);
-    assert_contains(verdict.finding.failure, faults[_i][1]);
+    assert_contains(verdict.finding.failure, faults[_i].failure);
     ck_assert_pstr_eq(replay_case(type, verdict.case_name, verdict.finding.schedule, NULL),
                       verdict.finding.failure);
 }
@@ -73,7 +75,7 @@ START_TEST(random_search_finds_a_fault_that_replays)
 
 /* Runs a set of vCPUs in lockstep until one of them has acquired, released or spun this often. */
 struct scene {
-    unsigned cpus;
+    unsigned cpus; /* a bit mask; 0 ends the script */
     unsigned watched;
     uint64_t acquisitions, releases, relaxes;
 };
@@ -154,10 +156,10 @@ START_TEST(waiter_overtaken_by_most_of_the_ticket_space_knows_it_is_late)
 {
     enum { LAPS = 40000 };
     static char laps[2 * LAPS + 1];
-    const struct scene scenes[] = {{1, 0, .acquisitions = 1},
-                                   {2, 1, .relaxes = 1},
-                                   {1, 0, .releases = LAPS},
-                                   {2, 1, .acquisitions = 1},
+    const struct scene scenes[] = {{1 << 0, 0, .acquisitions = 1},
+                                   {1 << 1, 1, .relaxes = 1},
+                                   {1 << 0, 0, .releases = LAPS},
+                                   {1 << 1, 1, .acquisitions = 1},
                                    {0}};
     struct setup setup = setup_for(lock_at(lock_index("preemptable")));
     struct script script = {scenes, 0};
@@ -175,16 +177,17 @@ START_TEST(waiter_overtaken_by_most_of_the_ticket_space_knows_it_is_late)
 /* vCPU 1 loses races until it is the heir. Then it either runs beside vCPU 0, or stays away. */
 START_TEST(elastic_keeps_the_lock_for_its_heir_unless_that_is_away)
 {
-    const struct scene scenes[] = {{1, 0, .acquisitions = 1},
-                                   {2, 1, .relaxes = 1},
-                                   {1, 0, .acquisitions = 2},
-                                   {2, 1, .relaxes = 2},
-                                   {1, 0, .acquisitions = 3},
-                                   {2, 1, .relaxes = 3},
-                                   {1, 0, .acquisitions = 4},
-                                   {2, 1, .relaxes = 4},
-                                   {1, 0, .releases = 4, .relaxes = 1},
-                                   {_i ? 1 : 3, 0, .acquisitions = 5},
+    bool is_away = _i;
+    const struct scene scenes[] = {{1 << 0, 0, .acquisitions = 1},
+                                   {1 << 1, 1, .relaxes = 1},
+                                   {1 << 0, 0, .acquisitions = 2},
+                                   {1 << 1, 1, .relaxes = 2},
+                                   {1 << 0, 0, .acquisitions = 3},
+                                   {1 << 1, 1, .relaxes = 3},
+                                   {1 << 0, 0, .acquisitions = 4},
+                                   {1 << 1, 1, .relaxes = 4},
+                                   {1 << 0, 0, .releases = 4, .relaxes = 1},
+                                   {is_away ? 1 << 0 : 1 << 0 | 1 << 1, 0, .acquisitions = 5},
                                    {0}};
     struct setup setup = setup_for(lock_at(lock_index("elastic")));
     struct script script = {scenes, 0};
@@ -195,8 +198,8 @@ START_TEST(elastic_keeps_the_lock_for_its_heir_unless_that_is_away)
     ck_assert_pstr_eq(sim_run(&setup, follow_script, &script, NULL), NULL);
     ck_assert_uint_eq(script.scene->cpus, 0);
     ck_assert_uint_eq(sim_view(1).events[ELASTIC_REQUEUES], 1);
-    ck_assert_uint_eq(sim_view(0).events[ELASTIC_SKIPS], _i);
-    ck_assert_uint_eq(sim_view(_i ? 0 : 1).last_turn, 5);
+    ck_assert_uint_eq(sim_view(0).events[ELASTIC_SKIPS], is_away);
+    ck_assert_uint_eq(sim_view(is_away ? 0 : 1).last_turn, 5);
 }
 
 Suite *explorer_suite(void)
@@ -204,7 +207,7 @@ Suite *explorer_suite(void)
     Suite *suite = suite_create("explorer");
     TCase *tests = add_case(suite, "explorer");
 
-    add_tests(tests, every_lock_survives, sound_lock_count());
+    add_tests(tests, every_lock_survives, sound_lock_count(any_lock));
     add_tests(tests, planted_fault_is_caught_and_replays, sizeof faults / sizeof *faults);
     add_tests(tests, missing_barrier_shows_only_with_store_buffers, 1);
     add_tests(tests, unmasked_wait_shows_only_with_ticks, 1);

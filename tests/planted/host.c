@@ -1,4 +1,12 @@
-/* The linker's --wrap puts these between the VMM and the real hypercalls, in the tests' builds. */
+/*
+ * Faults in our own host. The linker's --wrap puts each wrap_ function in front of the real one, in
+ * the tests' builds, and a variable in the environment turns its fault on:
+ *
+ *   PLANT_NO_BOOT=03     guests in these rings never get anywhere
+ *   PLANT_SLOW_REQUESTS  each request from a guest takes 30 ms
+ *   PLANT_BLIND_AUDIT    a violation passes for ok
+ *   PLANT_DROP_KICKS, PLANT_SKIP_HALTS, PLANT_DROP_YIELDS  on the vmm wake path
+ */
 #include "tests/planted/host.h"
 
 #include "harness/base/clock.h"
@@ -15,21 +23,16 @@ size_t nap_count;
 uint64_t yields_to[MAX_VCPUS];
 void (*invent_result)(const struct config *config, struct measurement *measurement);
 
-void real_kick(struct latch *latches, uint32_t count, uint32_t id) __asm__("__real_latch_kick");
-void wrap_kick(struct latch *latches, uint32_t count, uint32_t id) __asm__("__wrap_latch_kick");
-bool real_halt(struct latch *latch, uint64_t poll_ns,
-               uint64_t limit_ns) __asm__("__real_latch_halt");
-bool wrap_halt(struct latch *latch, uint64_t poll_ns,
-               uint64_t limit_ns) __asm__("__wrap_latch_halt");
-void real_yield(uint32_t count, uint32_t id) __asm__("__real_latch_yield");
-void wrap_yield(uint32_t count, uint32_t id) __asm__("__wrap_latch_yield");
-enum vcpu_event real_run(struct vcpu *vcpu, struct error *error) __asm__("__real_vcpu_run");
-enum vcpu_event wrap_run(struct vcpu *vcpu, struct error *error) __asm__("__wrap_vcpu_run");
-void real_judge(struct session *session, enum status known) __asm__("__real_session_judge");
-void wrap_judge(struct session *session, enum status known) __asm__("__wrap_session_judge");
+#define WRAPPED(function) \
+    __typeof__(function) real_##function __asm__("__real_" #function); \
+    __typeof__(function) wrap_##function __asm__("__wrap_" #function)
 
-__typeof__(measure) real_measure __asm__("__real_measure");
-__typeof__(measure) wrap_measure __asm__("__wrap_measure");
+WRAPPED(latch_halt);
+WRAPPED(latch_kick);
+WRAPPED(latch_yield);
+WRAPPED(measure);
+WRAPPED(session_judge);
+WRAPPED(vcpu_run);
 
 bool wrap_measure(const struct config *config, const struct host *host, const char *trace_path,
                   int interrupt_fd, struct measurement *measurement, struct error *error)
@@ -42,37 +45,36 @@ bool wrap_measure(const struct config *config, const struct host *host, const ch
     return true;
 }
 
-/* $PLANT_NO_BOOT lists the rings in which a guest never gets anywhere. */
-enum vcpu_event wrap_run(struct vcpu *vcpu, struct error *error)
+enum vcpu_event wrap_vcpu_run(struct vcpu *vcpu, struct error *error)
 {
     const char *rings = getenv("PLANT_NO_BOOT");
 
     while (rings && strchr(rings, '0' + (int)vcpu->vm->config.ring) && !vcpu->stopping)
         usleep(1000);
 
-    enum vcpu_event event = real_run(vcpu, error);
+    enum vcpu_event event = real_vcpu_run(vcpu, error);
 
     if (event == VCPU_SYNC && vcpu->sync_argument && getenv("PLANT_SLOW_REQUESTS"))
         usleep(30000);
     return event;
 }
 
-void wrap_judge(struct session *session, enum status known)
+void wrap_session_judge(struct session *session, enum status known)
 {
-    real_judge(session, known);
+    real_session_judge(session, known);
     if (getenv("PLANT_BLIND_AUDIT") && session->result.status == STATUS_VIOLATION)
         session->result.status = STATUS_OK;
 }
 
-void wrap_kick(struct latch *latches, uint32_t count, uint32_t id)
+void wrap_latch_kick(struct latch *latches, uint32_t count, uint32_t id)
 {
     if (!getenv("PLANT_DROP_KICKS"))
-        real_kick(latches, count, id);
+        real_latch_kick(latches, count, id);
 }
 
-bool wrap_halt(struct latch *latch, uint64_t poll_ns, uint64_t limit_ns)
+bool wrap_latch_halt(struct latch *latch, uint64_t poll_ns, uint64_t limit_ns)
 {
-    return getenv("PLANT_SKIP_HALTS") || real_halt(latch, poll_ns, limit_ns);
+    return getenv("PLANT_SKIP_HALTS") || real_latch_halt(latch, poll_ns, limit_ns);
 }
 
 static long sleeps_so_far(void)
@@ -83,16 +85,8 @@ static long sleeps_so_far(void)
     return usage.ru_nvcsw;
 }
 
-void wrap_yield(uint32_t count, uint32_t id)
+static void take_nap(void)
 {
-    if (id < count)
-        __atomic_fetch_add(&yields_to[id], 1, __ATOMIC_RELAXED);
-    if (id < PLANT_HOLDER || id > PLANT_UNLOCKER) {
-        if (!getenv("PLANT_DROP_YIELDS"))
-            real_yield(count, id);
-        return;
-    }
-
     struct nap nap = {.begin_tsc = now_tsc()};
     size_t index = __atomic_fetch_add(&nap_count, 1, __ATOMIC_RELAXED);
 
@@ -106,4 +100,14 @@ void wrap_yield(uint32_t count, uint32_t id)
     nap.went_as_planned = sleeps_so_far() > sleeps && now_ns() - begin_ns < 3 * nap_ns / 2;
     if (index < MAX_NAPS)
         naps[index] = nap;
+}
+
+void wrap_latch_yield(uint32_t count, uint32_t id)
+{
+    if (id < count)
+        __atomic_fetch_add(&yields_to[id], 1, __ATOMIC_RELAXED);
+    if (id >= PLANT_HOLDER && id <= PLANT_UNLOCKER)
+        take_nap();
+    else if (!getenv("PLANT_DROP_YIELDS"))
+        real_latch_yield(count, id);
 }

@@ -58,6 +58,7 @@ GUEST_PROGRAM(planted_sleep, char)
         cpu_halt(&worker->cpu);
 }
 
+const int planted_comparison_line = __LINE__ + 3;
 GUEST_PROGRAM(planted_comparison, char)
 {
     CPU_ASSERT_THAT(&worker->cpu, worker->job->rounds, <, worker->cpu.count);

@@ -23,22 +23,23 @@ static uint64_t nothing_to_check(const struct audit *audit)
 /* The last vCPU faults while it holds the lock, in the way that the seed chooses. */
 static void fault_step(struct worker *worker)
 {
-    uint64_t seed = worker->cpu.id + 1 == worker->cpu.count ? worker->job->seed : 0;
+    bool is_last = worker->cpu.id + 1 == worker->cpu.count;
+    enum planted_fault fault = is_last ? worker->job->seed : PLANT_NOTHING;
 
     acquire(worker, 0);
-    if (seed == 1)
+    if (fault == PLANT_BAD_OPCODE)
         __asm__ volatile("ud2");
-    if (seed == 2)
+    if (fault == PLANT_NULL_STORE)
         __asm__ volatile("movl $1, 8");
-    if (seed == 3)
+    if (fault == PLANT_BAD_PORT)
         __asm__ volatile("outb %al, $0x10");
-    if (seed == 4) /* an assertion whose text is far outside guest memory */
+    if (fault == PLANT_WILD_ASSERTION)
         __asm__ volatile("outl %0, $0xf0" : : "a"(0x100), "S"(UINT64_MAX - 8));
-    CPU_ASSERT(&worker->cpu, seed != 5);
+    CPU_ASSERT(&worker->cpu, fault != PLANT_ASSERTION);
     release(worker, 0);
 }
 
-PLANTED_WORKLOAD(fault, "fault", fault_step);
+PLANTED_WORKLOAD(faulting, "fault", fault_step);
 
 static void stray_step(struct worker *worker)
 {
@@ -125,14 +126,18 @@ PLANTED_WORKLOAD(scribble, "scribble", scribbling_step);
 
 enum { MSR_X2APIC_SPURIOUS = 0x80f };
 
-/* The seed chooses vCPU 1's fault: a LAPIC that drops IPIs, a flush not done, or an extra IPI. */
+static bool has_fault(const struct worker *worker, enum planted_ipi_fault fault)
+{
+    return worker->cpu.id == 1 && worker->job->seed == fault;
+}
+
 static void faulty_shootdown_step(struct worker *worker)
 {
-    uint64_t seed = worker->cpu.id == 1 && worker->acquisitions >= 3 ? worker->job->seed : 0;
+    bool is_under_way = worker->acquisitions >= 3;
 
-    if (seed == 1)
+    if (is_under_way && has_fault(worker, PLANT_DEAF_LAPIC))
         machine_write_msr(worker->machine, MSR_X2APIC_SPURIOUS, ABI_VECTOR_SPURIOUS);
-    if (seed == 3)
+    if (is_under_way && has_fault(worker, PLANT_EXTRA_IPI))
         worker_send_ipi(worker, 1);
     workload_shootdown.step(worker);
 }
@@ -140,7 +145,7 @@ static void faulty_shootdown_step(struct worker *worker)
 static void faulty_take_ipi(struct worker *worker)
 {
     workload_shootdown.take_ipi(worker);
-    if (worker->cpu.id == 1 && worker->job->seed == 2)
+    if (has_fault(worker, PLANT_NO_FLUSH))
         mailbox_of(worker, 1)->cached = 0;
 }
 

@@ -56,19 +56,31 @@ int run_suites(Suite **suites)
     return failed || !ran;
 }
 
-const struct lock_type *sound_lock(int index)
+bool any_lock(const struct lock_type *type)
 {
-    for (size_t i = 0; lock_at(i); i++)
-        if (!lock_at(i)->faulty && !index--)
-            return lock_at(i);
+    (void)type;
+    return true;
+}
+
+const struct lock_type *sound_lock(lock_filter *filter, int index)
+{
+    for (size_t i = 0; lock_at(i); i++) {
+        const struct lock_type *type = lock_at(i);
+
+        if (type->faulty || !filter(type))
+            continue;
+        if (index == 0)
+            return type;
+        index--;
+    }
     return NULL;
 }
 
-int sound_lock_count(void)
+int sound_lock_count(lock_filter *filter)
 {
     int count = 0;
 
-    while (sound_lock(count))
+    while (sound_lock(filter, count))
         count++;
     return count;
 }

@@ -28,6 +28,8 @@ void note_skip(int index, const char *reason);
 #define assert_contains(text, part) \
     ck_assert_msg(strstr(text, part), "'%s' is not in '%s'", part, text)
 
-/* The registered locks that are not wrong on purpose. */
-int sound_lock_count(void);
-const struct lock_type *sound_lock(int index);
+/* The registered locks that are not wrong on purpose, and that the filter takes. */
+typedef bool lock_filter(const struct lock_type *type);
+lock_filter any_lock;
+int sound_lock_count(lock_filter *filter);
+const struct lock_type *sound_lock(lock_filter *filter, int index);

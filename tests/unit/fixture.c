@@ -28,11 +28,16 @@ TCase *add_host_case(Suite *suite, const char *name)
     return tests;
 }
 
+bool has_kvm_wake(enum venue venue)
+{
+    return venue == RING0_KVM || venue == RING3_KVM;
+}
+
 const char *venue_lacks(enum venue venue)
 {
     if (venue != NATIVE && !host.has_kvm)
         return no_kvm.text;
-    if (venue <= RING3_KVM && host.kvm_wake == SUPPORT_ABSENT)
+    if (has_kvm_wake(venue) && host.kvm_wake == SUPPORT_ABSENT)
         return "this host has no kvm wake path";
     return NULL;
 }
@@ -58,8 +63,8 @@ struct plan plan_for(enum venue venue, struct settings settings)
     if (venue == NATIVE) {
         prefer(&settings, FLAG_NATIVE, "");
     } else {
-        prefer(&settings, FLAG_RING, venue % 2 ? "3" : "0");
-        prefer(&settings, FLAG_WAKE, venue <= RING3_KVM ? "kvm" : "vmm");
+        prefer(&settings, FLAG_RING, venue == RING0_KVM || venue == RING0_VMM ? "0" : "3");
+        prefer(&settings, FLAG_WAKE, has_kvm_wake(venue) ? "kvm" : "vmm");
     }
     prefer(&settings, FLAG_PCPUS, pcpu_count() > 1 ? "2" : "1");
     prefer(&settings, FLAG_WARMUP, "0");
@@ -109,4 +114,15 @@ json_t *record_of(const struct plan *plan, const char *status)
     ck_assert_msg(!strcmp(text_at(record, "status"), status), "the status is %s, not %s: %s",
                   text_at(record, "status"), status, text_at(record, "detail"));
     return record;
+}
+
+int64_t count_at(const json_t *record, const char *path)
+{
+    ck_assert_msg(json_is_number(json_at(record, path)), "%s is not a number", path);
+    return (int64_t)number_at(record, path);
+}
+
+int64_t vcpu_count_at(const json_t *record, size_t vcpu, const char *path)
+{
+    return count_at(json_array_get(json_at(record, "vcpus"), vcpu), path);
 }

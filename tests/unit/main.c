@@ -1,3 +1,4 @@
+/* Runs the unit tests. $CK_RUN_SUITE and $CK_RUN_CASE choose among them. */
 #include "tests/unit/suites.h"
 
 int main(void)

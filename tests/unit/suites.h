@@ -1,3 +1,4 @@
+/* One suite for each test_*.c. */
 #pragma once
 
 #include "tests/support/suite.h"

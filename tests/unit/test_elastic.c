@@ -105,8 +105,7 @@ START_TEST(grid_that_no_longer_fits_is_given_up_for_the_next)
     assert_foresees(&grid, TURNS + 3);
 }
 
-/* Two turns that were cut to a half have made the guess, and every other tick then fails to come.
- */
+/* The guess comes from turns that were cut to a half, so every other tick then fails to come. */
 START_TEST(grid_that_is_too_fine_is_given_up)
 {
     struct grid grid = {0};
@@ -129,13 +128,14 @@ START_TEST(turn_that_a_halt_ended_is_not_taken_for_a_tick)
     static struct worker worker = {.machine = &runner};
     struct turns turns = {0};
     uint64_t end_tsc = FIRST_TICK_TSC + PERIOD;
+    bool has_halted = _i;
 
     worker.cpu.table = &turns;
-    worker.cpu.woke_tsc = _i ? end_tsc + PERIOD : FIRST_TICK_TSC;
+    worker.cpu.woke_tsc = has_halted ? end_tsc + PERIOD : FIRST_TICK_TSC;
     *own_pace(&worker.cpu) =
         (struct pace){.turn_tsc = FIRST_TICK_TSC, .looked_tsc = end_tsc, .steal_ns = 1};
     ck_assert(pace_was_preempted(&worker.cpu, end_tsc + 2L * PERIOD, 0));
-    ck_assert_uint_eq(turns.grid.latest_tsc, _i ? 0 : end_tsc);
+    ck_assert_uint_eq(turns.grid.latest_tsc, has_halted ? 0 : end_tsc);
 }
 
 /* The VM's next turn begins just after each yield, long after it, or just after it at a tick. */

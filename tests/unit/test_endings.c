@@ -1,8 +1,7 @@
 /* Guests that deadlock, fault, starve or scribble, and how their runs end. */
 #include "harness/base/memory.h"
+#include "tests/planted/planted.h"
 #include "tests/unit/fixture.h"
-
-#define VENUE ((enum venue)(_i % VENUES))
 
 START_TEST(lost_wake_up_is_a_deadlock)
 {
@@ -22,39 +21,48 @@ START_TEST(lost_wake_up_is_a_deadlock)
     assert_contains(text_at(record, "detail"), "waiting for lock 0");
 }
 
-static const char *const faults[][2] = {
-    {"1", "#UD invalid opcode"},
-    {"2", "#PF page fault"},
-    {"3", "port 0x10"},
-    {"4", "outside guest memory"},
-    {"5", "tests/planted/workloads.c"},
+/* The guest's image begins at 0x200000. */
+static const struct {
+    enum planted_fault fault;
+    const char *cause, *place;
+} faults[] = {
+    {PLANT_BAD_OPCODE, "#UD invalid opcode", "RIP 0x2"},
+    {PLANT_NULL_STORE, "#PF page fault", "RIP 0x2"},
+    {PLANT_BAD_PORT, "port 0x10", "RIP 0x2"},
+    {PLANT_WILD_ASSERTION, "outside guest memory", "RIP"},
+    {PLANT_ASSERTION, "tests/planted/workloads.c", "RIP 0x2"},
 };
+
+/* The run would last an hour, and the other vCPUs never get the lock. */
+static json_t *record_of_fault(enum venue venue, enum planted_fault fault)
+{
+    struct plan plan = plan_for(
+        venue,
+        SETTINGS([FLAG_WORKLOAD] = "planted-fault", [FLAG_VCPUS] = "3", [FLAG_DURATION] = "60m"));
+
+    plan.jobs[0].seed = fault;
+    return record_of(&plan, "fault");
+}
 
 START_TEST(guest_fault_names_its_vcpu_cause_and_rip)
 {
-    enum venue venue = (enum venue)(_i % NATIVE);
+    enum venue venue = (enum venue)(_i % GUEST_VENUES);
+    int row = _i / GUEST_VENUES;
 
     ENTER(venue);
 
-    /* The run would last an hour, and the other vCPUs never get the lock. */
-    struct plan plan = plan_for(
-        venue, SETTINGS([FLAG_WORKLOAD] = "planted-fault", [FLAG_SEED] = faults[_i / NATIVE][0],
-                        [FLAG_VCPUS] = "3", [FLAG_DURATION] = "60m"));
-    json_auto_t *record = record_of(&plan, "fault");
+    json_auto_t *record = record_of_fault(venue, faults[row].fault);
 
     assert_contains(text_at(record, "detail"), "VM 0 vCPU 2: ");
-    assert_contains(text_at(record, "detail"), faults[_i / NATIVE][1]);
-    assert_contains(text_at(record, "detail"), _i / NATIVE == 3 ? "RIP" : "RIP 0x2");
+    assert_contains(text_at(record, "detail"), faults[row].cause);
+    assert_contains(text_at(record, "detail"), faults[row].place);
 }
 
 START_TEST(native_assertion_is_a_fault)
 {
-    struct plan plan = plan_for(
-        NATIVE,
-        SETTINGS([FLAG_WORKLOAD] = "planted-fault", [FLAG_SEED] = "5", [FLAG_DURATION] = "60m"));
-    json_auto_t *record = record_of(&plan, "fault");
+    json_auto_t *record = record_of_fault(NATIVE, PLANT_ASSERTION);
 
-    assert_contains(text_at(record, "detail"), "seed != 5");
+    assert_contains(text_at(record, "detail"), "fault != PLANT_ASSERTION");
 }
 
 START_TEST(kick_to_a_missing_vcpu_is_harmless)
@@ -103,7 +111,7 @@ START_TEST(starved_vcpu_shows_and_the_run_still_ends)
     ck_assert_uint_eq(session->runners[0].worker->results.acquisitions, 0);
     for (enum timed timed = TIMED_WAIT; timed <= TIMED_OP; timed++)
         ck_assert_uint_eq(session->runners[1].worker->results.max_cycles[timed],
-                          session->edge_tsc[1] - session->edge_tsc[0]);
+                          session->edge_tsc[CLOSING] - session->edge_tsc[OPENING]);
 }
 
 START_TEST(idle_vcpu_is_no_deadlock_but_a_forgotten_one_is)
@@ -125,8 +133,9 @@ START_TEST(failed_comparison_brings_its_place_and_values)
 
     struct plan plan = exercise_for(VENUE, &planted_comparison, "3", 5000000007);
     json_auto_t *record = record_of(&plan, "fault");
+    struct word place = word("tests/planted/programs.c:%d:", planted_comparison_line);
 
-    assert_contains(text_at(record, "detail"), "tests/planted/programs.c:6");
+    assert_contains(text_at(record, "detail"), place.text);
     assert_contains(text_at(record, "detail"),
                     "rounds < worker->cpu.count, but saw 5000000007 and 3");
 }
@@ -137,7 +146,7 @@ Suite *endings_suite(void)
     TCase *tests = add_host_case(suite, "endings");
 
     add_tests(tests, lost_wake_up_is_a_deadlock, VENUES);
-    add_tests(tests, guest_fault_names_its_vcpu_cause_and_rip, NATIVE * COUNT_OF(faults));
+    add_tests(tests, guest_fault_names_its_vcpu_cause_and_rip, GUEST_VENUES * COUNT_OF(faults));
     add_tests(tests, native_assertion_is_a_fault, 1);
     add_tests(tests, kick_to_a_missing_vcpu_is_harmless, VENUES);
     add_tests(tests, nonsense_in_guest_memory_is_harmless, VENUES);

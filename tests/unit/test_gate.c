@@ -5,17 +5,19 @@
 #include "tests/unit/suites.h"
 
 enum { CONFIGURATIONS = 20, SWEEPS = 500 };
+enum { STEADY, HEAVY_TAILED, TWO_HUMPED, TWO_HUMPED_20 };
 
 /* A run is log-normal. With some chance it is also slowed: by a neighbour, or by a collapse. */
 static const struct noise {
     const char *name;
     int repeats;
-    double spread, chance, slowdown;
+    double spread, chance;
+    double slowdown; /* 0 for one drawn from Pareto's tail */
 } noises[] = {
-    {"steady", 6, 0.03},
-    {"heavy-tailed", 6, 0.03, 0.1, 0},
-    {"two-humped", 6, 0.03, 0.3, 1000},
-    {"two-humped, 20 runs", 20, 0.03, 0.3, 1000},
+    [STEADY] = {"steady", 6, 0.03},
+    [HEAVY_TAILED] = {"heavy-tailed", 6, 0.03, 0.1, 0},
+    [TWO_HUMPED] = {"two-humped", 6, 0.03, 0.3, 1000},
+    [TWO_HUMPED_20] = {"two-humped, 20 runs", 20, 0.03, 0.3, 1000},
     {"2 noisy runs", 2, 0.1},
     {"3 noisy runs", 3, 0.2},
     {"10 very noisy runs", 10, 0.3, 0.05, 2},
@@ -27,14 +29,15 @@ struct change {
     int collapsed_sixths;
 };
 
+static const struct change unchanged = {.scale = 1};
+
 static double one_run(uint64_t *random, const struct noise *noise)
 {
     double rate = 1e6 * exp(noise->spread * normal(random));
 
     if (uniform(random) >= noise->chance)
         return rate;
-    return noise->slowdown > 0 ? rate / noise->slowdown
-                               : rate * uniform(random); /* Pareto's tail */
+    return noise->slowdown > 0 ? rate / noise->slowdown : rate * uniform(random);
 }
 
 static struct summary blank_sweep(int repeats)
@@ -83,7 +86,7 @@ static struct rates simulate(const struct noise *noise, struct change change, do
 
     ck_assert(compare_pair_up(&comparison, &error) && comparison.count == CONFIGURATIONS);
     for (int sweep = 0; sweep < SWEEPS; sweep++) {
-        draw(&old, &random, noise, (struct change){1});
+        draw(&old, &random, noise, unchanged);
         draw(&new, &random, noise, change);
         memset(comparison.verdicts, 0, sizeof comparison.verdicts);
         compare_judge(&comparison, &error);
@@ -99,7 +102,7 @@ static struct rates simulate(const struct noise *noise, struct change change, do
 
 START_TEST(at_most_5_percent_of_unchanged_sweeps_fail)
 {
-    double failed = simulate(&noises[_i], (struct change){1}, 0).failed;
+    double failed = simulate(&noises[_i], unchanged, 0).failed;
 
     printf("%s, unchanged: %.1f%% fail with a threshold of 0\n", noises[_i].name, failed);
     fflush(stdout);
@@ -111,9 +114,15 @@ static const struct {
     struct change change;
     double least_failed, least_not_passed;
 } powers[] = {
-    {0, {0.85}, 95, 99}, {0, {1, 4}, 99, 99}, {0, {1, 5}, 99, 99},
-    {0, {1, 2}, 0, 99},  {1, {0.85}, 20, 95}, {1, {1, 4}, 50, 99},
-    {2, {0.85}, 0, 70},  {2, {1, 5}, 0, 90},  {3, {1, 5}, 70, 99},
+    {STEADY, {0.85}, 95, 99},
+    {STEADY, {1, .collapsed_sixths = 4}, 99, 99},
+    {STEADY, {1, .collapsed_sixths = 5}, 99, 99},
+    {STEADY, {1, .collapsed_sixths = 2}, 0, 99},
+    {HEAVY_TAILED, {0.85}, 20, 95},
+    {HEAVY_TAILED, {1, .collapsed_sixths = 4}, 50, 99},
+    {TWO_HUMPED, {0.85}, 0, 70},
+    {TWO_HUMPED, {1, .collapsed_sixths = 5}, 0, 90},
+    {TWO_HUMPED_20, {1, .collapsed_sixths = 5}, 70, 99},
 };
 
 START_TEST(real_change_is_caught)
@@ -131,17 +140,17 @@ START_TEST(real_change_is_caught)
 
 START_TEST(strict_passes_only_what_is_steady)
 {
-    double failed = simulate(&noises[_i], (struct change){1}, 0.1).failed_strictly;
+    double failed = simulate(&noises[_i], unchanged, 0.1).failed_strictly;
 
     printf("%s, unchanged: %.1f%% fail with --strict --threshold 10\n", noises[_i].name, failed);
     fflush(stdout);
-    ck_assert_int_eq(failed <= 5, _i == 0);
+    ck_assert_int_eq(failed <= 5, _i == STEADY);
 }
 
 START_TEST(only_a_loss_past_the_threshold_fails)
 {
-    ck_assert_double_eq(simulate(noises, (struct change){0.85}, 0.25).failed, 0);
-    ck_assert_double_le(simulate(noises, (struct change){1.5}, 0.05).failed, 5);
+    ck_assert_double_eq(simulate(&noises[STEADY], (struct change){0.85}, 0.25).failed, 0);
+    ck_assert_double_le(simulate(&noises[STEADY], (struct change){1.5}, 0.05).failed, 5);
 }
 
 Suite *gate_suite(void)
@@ -151,7 +160,7 @@ Suite *gate_suite(void)
 
     add_tests(tests, at_most_5_percent_of_unchanged_sweeps_fail, COUNT_OF(noises));
     add_tests(tests, real_change_is_caught, COUNT_OF(powers));
-    add_tests(tests, strict_passes_only_what_is_steady, 3);
+    add_tests(tests, strict_passes_only_what_is_steady, TWO_HUMPED + 1);
     add_tests(tests, only_a_loss_past_the_threshold_fails, 1);
     return suite;
 }

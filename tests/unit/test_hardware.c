@@ -1,16 +1,17 @@
 /* What needs VT-x or AMD-V, real or emulated: the in-kernel LAPIC, ticks and PLE. */
+#include "guest/builtin.h"
 #include "harness/base/memory.h"
 #include "harness/measure/measure.h"
 #include "tests/unit/fixture.h"
 
-#define VENUE ((enum venue)(_i % 2))
-
 START_TEST(three_hundred_vcpus_are_each_kicked)
 {
-    ENTER(_i ? RING3_VMM : RING0_KVM);
+    enum venue venue = _i ? RING3_VMM : RING0_KVM;
+
+    ENTER(venue);
     SKIP_UNLESS(host.kvm.max_vcpus >= 300, "this KVM allows fewer than 300 vCPUs");
 
-    struct plan plan = exercise_for(_i ? RING3_VMM : RING0_KVM, &planted_relay, "300", 2);
+    struct plan plan = exercise_for(venue, &planted_relay, "300", 2);
     AUTO_SESSION struct session *session = run_plan(&plan);
 
     /* A kick that went to the wrong vCPU, or to all, would show as a halt too many. */
@@ -55,37 +56,45 @@ static struct plan ticking(enum venue venue, const char *lock)
     return plan;
 }
 
-static const char *const halting_locks[] = {"pv-ticket",      "oticket",      "iticket",
-                                            "pv-preemptable", "pv-qspinlock", "malthusian"};
+static bool may_halt(const struct lock_type *type)
+{
+    return type->uses_spin;
+}
 
 START_TEST(no_wake_up_is_lost_when_a_tick_displaces_a_wait)
 {
+    const struct lock_type *type = sound_lock(may_halt, KVM_ROW);
+    uint64_t halts = 0;
     uint64_t displaced = 0;
 
-    ENTER(VENUE);
+    ENTER(KVM_VENUE);
 
-    struct plan plan = ticking(VENUE, halting_locks[_i / 2]);
+    struct plan plan = ticking(KVM_VENUE, type->name);
 
-    if (_i / 2 == 1)
-        plan.jobs[0].tune[0] = false; /* oticket's long spin would never halt */
+    if (type == &lock_oticket)
+        plan.jobs[0].tune[OTICKET_SPINNING] = false; /* its long spin would never halt */
 
     /* The unfair locks halt seldom, and half of their runs may displace nothing. */
-    for (int run = 0; run < 40 && !displaced; run++) {
+    for (int run = 0; run < 40; run++) {
         AUTO_SESSION struct session *session = run_plan(&plan);
         AUTO_FREE char *diagnosis = session_diagnosis(session);
 
         ck_assert_msg(!diagnosis, "%s", diagnosis);
-        for (uint32_t id = 0; id < 4; id++)
+        for (uint32_t id = 0; id < 4; id++) {
+            halts += session->runners[id].worker->counters.halts;
             displaced += session->runners[id].worker->counters.displaced;
+        }
+        if (displaced || !halts) /* some yield after their spin, and never halt */
+            return;
     }
-    ck_assert_uint_gt(displaced, 0);
+    ck_abort_msg("%s halted, but no tick displaced a wait", type->name);
 }
 
 START_TEST(lock_that_forgets_its_displaced_wait_deadlocks)
 {
-    ENTER(VENUE);
+    ENTER(KVM_VENUE);
 
-    struct plan plan = ticking(VENUE, "planted-forgetful");
+    struct plan plan = ticking(KVM_VENUE, "planted-forgetful");
 
     plan.jobs[0].rounds = UINT64_MAX;
     plan.grace_ns = 20 * SECOND_NS;
@@ -106,15 +115,16 @@ START_TEST(interrupt_just_before_hlt_ends_the_halt_unless_a_check_relies_on_sti)
 
 START_TEST(every_lock_takes_periodic_ticks)
 {
-    ENTER(VENUE);
+    ENTER(KVM_VENUE);
 
     struct plan plan = plan_for(
-        VENUE, SETTINGS([FLAG_LOCK] = sound_lock(_i / 2)->name, [FLAG_WORKLOAD] = "orders",
-                        [FLAG_VCPUS] = "3", [FLAG_TICK] = "100", [FLAG_DURATION] = "200ms"));
+        KVM_VENUE,
+        SETTINGS([FLAG_LOCK] = sound_lock(any_lock, KVM_ROW)->name, [FLAG_WORKLOAD] = "orders",
+                 [FLAG_VCPUS] = "3", [FLAG_TICK] = "100", [FLAG_DURATION] = "200ms"));
     json_auto_t *record = record_of(&plan, "ok");
 
-    ck_assert_int_gt(COUNT_AT(record, "result.ticks"), 3);
-    ck_assert_int_eq(COUNT_AT(record, "result.stopped"), 0);
+    ck_assert_int_gt(count_at(record, "result.ticks"), 3);
+    ck_assert_int_eq(count_at(record, "result.stopped"), 0);
 }
 
 static const struct {
@@ -138,8 +148,8 @@ START_TEST(overcommitted_spinners_take_ple_exits_unless_disabled)
 
     SKIP_UNLESS(json_is_object(json_at(record, "exits.by_reason")), "kvm:kvm_exit needs privilege");
     for (size_t id = 0; id < 3; id++)
-        by_vcpu += COUNT_AT(json_array_get(json_at(record, "vcpus"), id), "exits.pause");
-    ck_assert_int_eq(by_vcpu, COUNT_AT(record, "exits.pause"));
+        by_vcpu += vcpu_count_at(record, id, "exits.pause");
+    ck_assert_int_eq(by_vcpu, count_at(record, "exits.pause"));
     ck_assert_int_ge(by_vcpu, 0);
     ck_assert_int_eq(by_vcpu > 0, !strcmp(ple_runs[_i].ple, "on"));
 }
@@ -157,9 +167,9 @@ START_TEST(pause_counter_agrees_with_exits_by_reason)
     json_auto_t *record = record_of(&plan, "ok");
 
     SKIP_UNLESS(json_is_object(json_at(record, "exits.by_reason")), "kvm:kvm_exit needs privilege");
-    ck_assert_int_gt(COUNT_AT(record, "exits.pause"), 0);
-    ck_assert_int_eq(COUNT_AT(record, "exits.pause"),
-                     COUNT_AT(record, host.kvm.is_amd ? "exits.by_reason.pause"
+    ck_assert_int_gt(count_at(record, "exits.pause"), 0);
+    ck_assert_int_eq(count_at(record, "exits.pause"),
+                     count_at(record, host.kvm.is_amd ? "exits.by_reason.pause"
                                                       : "exits.by_reason.PAUSE_INSTRUCTION"));
     printf("pause exits: %.0f\n", number_at(record, "exits.pause"));
     fflush(stdout);
@@ -177,9 +187,9 @@ START_TEST(exits_by_reason_agree_with_the_guest)
 
     SKIP_UNLESS(json_is_object(json_at(record, "exits.by_reason")), "kvm:kvm_exit needs privilege");
     ck_assert_int_eq(
-        COUNT_AT(record, host.kvm.is_amd ? "exits.by_reason.hlt" : "exits.by_reason.HLT"), 60);
+        count_at(record, host.kvm.is_amd ? "exits.by_reason.hlt" : "exits.by_reason.HLT"), 60);
     ck_assert_int_eq(
-        COUNT_AT(record, host.kvm.is_amd ? "exits.by_reason.hypercall" : "exits.by_reason.VMCALL"),
+        count_at(record, host.kvm.is_amd ? "exits.by_reason.hypercall" : "exits.by_reason.VMCALL"),
         60);
 }
 
@@ -188,16 +198,17 @@ START_TEST(tracepoint_is_left_alone_when_exit_reasons_are_off)
     ENTER(RING0_KVM);
     SKIP_UNLESS(host.can_trace_exits, "kvm:kvm_exit needs privilege");
 
+    bool wants_reasons = _i;
     AUTO_HOST struct host tried = NO_HOST;
     struct config config = config_default(1);
     struct error error;
 
-    config.exit_reasons = _i ? CHOICE_OFF : CHOICE_AUTO;
+    config.exit_reasons = wants_reasons ? CHOICE_AUTO : CHOICE_OFF;
 
     struct extent extent = extent_of(&config);
 
     ck_assert(measure_prepare(&tried, &extent, MS_NS, &error));
-    ck_assert_int_eq(tried.can_trace_exits, !_i);
+    ck_assert_int_eq(tried.can_trace_exits, wants_reasons);
 }
 
 Suite *hardware_suite(void)
@@ -207,10 +218,11 @@ Suite *hardware_suite(void)
 
     add_tests(lapic, three_hundred_vcpus_are_each_kicked, 2);
     add_tests(lapic, halt_poll_is_set_for_one_vm, 1);
-    add_tests(lapic, no_wake_up_is_lost_when_a_tick_displaces_a_wait, 2 * COUNT_OF(halting_locks));
-    add_tests(lapic, lock_that_forgets_its_displaced_wait_deadlocks, 2);
+    add_tests(lapic, no_wake_up_is_lost_when_a_tick_displaces_a_wait,
+              KVM_VENUES * sound_lock_count(may_halt));
+    add_tests(lapic, lock_that_forgets_its_displaced_wait_deadlocks, KVM_VENUES);
     add_tests(lapic, interrupt_just_before_hlt_ends_the_halt_unless_a_check_relies_on_sti, 1);
-    add_tests(lapic, every_lock_takes_periodic_ticks, 2 * sound_lock_count());
+    add_tests(lapic, every_lock_takes_periodic_ticks, KVM_VENUES * sound_lock_count(any_lock));
     add_tests(exits, overcommitted_spinners_take_ple_exits_unless_disabled, COUNT_OF(ple_runs));
     add_tests(exits, exits_by_reason_agree_with_the_guest, 1);
     add_tests(lapic, tracepoint_is_left_alone_when_exit_reasons_are_off, 2);

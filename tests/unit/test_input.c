@@ -47,7 +47,7 @@ START_TEST(time_is_parsed_exactly_or_refused)
 
 static const struct {
     const char *text;
-    double value;
+    double value; /* 0 if it is refused */
 } ratios[] = {{"2", 2},     {"2:1", 2},     {"2x", 2}, {"2X", 2}, {"1.5", 1.5},
               {"1:2", 0.5}, {"1.5:0.5", 3}, {"0"},     {"1:0"},   {"2:"},
               {"x"},        {"2:1x"},       {"-2"},    {"1..5"}};
@@ -61,24 +61,27 @@ START_TEST(ratio_is_parsed_or_refused)
     ck_assert_double_eq(ok ? (double)ratio.over / (double)ratio.under : 0, ratios[_i].value);
 }
 
-static const char *const cpu_lists[][2] = {{"0-3,8", "0-3,8"},
-                                           {"3,1,2", "1-3"},
-                                           {"1023", "1023"},
-                                           {"1024"},
-                                           {"3-1"},
-                                           {"0,"},
-                                           {""},
-                                           {"0,0"},
-                                           {"-1"},
-                                           {"99999999999999999999"}};
+static const struct {
+    const char *text;
+    const char *canonical; /* NULL if it is refused */
+} cpu_lists[] = {{"0-3,8", "0-3,8"},
+                 {"3,1,2", "1-3"},
+                 {"1023", "1023"},
+                 {"1024"},
+                 {"3-1"},
+                 {"0,"},
+                 {""},
+                 {"0,0"},
+                 {"-1"},
+                 {"99999999999999999999"}};
 
 START_TEST(cpu_list_is_parsed_or_refused)
 {
     cpu_set_t cpus;
     struct error error;
-    AUTO_FREE char *text = cpus_parse(cpu_lists[_i][0], &cpus, &error) ? cpus_text(&cpus) : NULL;
+    AUTO_FREE char *text = cpus_parse(cpu_lists[_i].text, &cpus, &error) ? cpus_text(&cpus) : NULL;
 
-    ck_assert_pstr_eq(text, cpu_lists[_i][1]);
+    ck_assert_pstr_eq(text, cpu_lists[_i].canonical);
 }
 
 START_TEST(spins_become_counts_by_calibration)

@@ -30,8 +30,10 @@ START_TEST(wait_is_clipped_to_the_window)
     ck_assert_uint_eq(worker.results.max_cycles[TIMED_OP], waits[_i].cycles);
 }
 
-/* Tickets in the order served, as offsets from the first, and a ! for each that passed someone. */
-static const char *const orders[][2] = {
+static const struct {
+    const char *served; /* tickets as offsets from the first, and - for a turn without one */
+    const char *passed; /* ! for each that passed someone */
+} orders[] = {
     {"01234", "....."}, {"02134", ".!..."},   {"03421", ".!!!."},
     {"12304", "!!!.."}, {"0-2-1-", "..!!.."},
 };
@@ -42,12 +44,12 @@ START_TEST(ledger_knows_who_was_passed)
         AUTO_FREE struct ledger *ledger = allocate(1, sizeof *ledger);
 
         ledger->next = LOCK_FIRST_TICKET;
-        for (size_t at = 0; orders[_i][0][at]; at++) {
-            char served = orders[_i][0][at];
-            struct lock_order order = {
-                {(uint16_t)(LOCK_FIRST_TICKET + served - '0')}, served != '-', false};
+        for (size_t at = 0; orders[_i].served[at]; at++) {
+            char served = orders[_i].served[at];
+            struct lock_order order = {.tickets = {(uint16_t)(LOCK_FIRST_TICKET + served - '0')},
+                                       .ticket_count = served != '-'};
 
-            ck_assert_int_eq(ledger_enter(ledger, &order, bits), orders[_i][1][at] == '!');
+            ck_assert_int_eq(ledger_enter(ledger, &order, bits), orders[_i].passed[at] == '!');
         }
     }
 }

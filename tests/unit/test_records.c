@@ -78,15 +78,22 @@ START_TEST(oversized_record_is_refused)
     assert_contains(error.text, "limit of 8 MiB");
 }
 
-static const char *const differences[] = {
-    "host.name",           "host.kernel",        "host.ple_gap", "host.emulator",
-    "config.exit_reasons", "config.kvm_options", "config.ring",  "config.wake",
-    "config.hold_ns",      "config.label",       "config.tune"};
+/* Runs that differ in the platform share no table. Others only get rows of their own. */
+static const struct {
+    const char *part, *key;
+    size_t platforms;
+} differences[] = {
+    {"host", "name", 2},     {"host", "kernel", 2},         {"host", "ple_gap", 2},
+    {"host", "emulator", 2}, {"config", "exit_reasons", 2}, {"config", "kvm_options", 2},
+    {"config", "ring", 2},   {"config", "wake", 2},         {"config", "hold_ns", 1},
+    {"config", "label", 1},  {"config", "tune", 1},
+};
 
 START_TEST(different_hosts_and_settings_are_never_pooled)
 {
     json_auto_t *record = json_loads(GOOD, 0, NULL);
-    const char *path = differences[_i], *key = strchr(path, '.') + 1;
+    const char *key = differences[_i].key;
+    json_t *other = strcmp(key, "tune") ? json_string("x") : json_pack("{si}", "a", 1);
     struct summary summary = {0};
 
     json_put(record, "host", json_object());
@@ -94,11 +101,10 @@ START_TEST(different_hosts_and_settings_are_never_pooled)
     json_put(json_at(record, "config"), "seed", json_integer(9));
     summary_add(&summary, record);
     ck_assert_uint_eq(summary.group_count, 1);
-    json_put(json_at(record, path[0] == 'h' ? "host" : "config"), key,
-             strcmp(key, "tune") ? json_string("x") : json_pack("{si}", "a", 1));
+    json_put(json_at(record, differences[_i].part), key, other);
     summary_add(&summary, record);
     ck_assert_uint_eq(summary.group_count, 2);
-    ck_assert_uint_eq(summary.platform_count, _i < 8 ? 2 : 1);
+    ck_assert_uint_eq(summary.platform_count, differences[_i].platforms);
     summary_free(&summary);
 }
 

@@ -6,15 +6,16 @@
 
 #include <stdlib.h>
 
-#define VENUE ((enum venue)(_i % VENUES))
-#define ROW (_i / VENUES)
-
 /* Those that run in every venue. The planted ones are registered last. */
 static const struct workload *sound_workload(int index)
 {
-    for (size_t i = 0; workload_at(i) && !strstr(workload_at(i)->name, "planted-"); i++)
-        if (!workload_at(i)->take_ipi && !index--)
+    for (size_t i = 0; !strstr(workload_at(i)->name, "planted-"); i++) {
+        if (workload_at(i)->take_ipi)
+            continue;
+        if (index == 0)
             return workload_at(i);
+        index--;
+    }
     return NULL;
 }
 
@@ -29,7 +30,7 @@ static int sound_workload_count(void)
 
 START_TEST(lock_excludes_across_the_wrap)
 {
-    const struct lock_type *type = sound_lock(ROW);
+    const struct lock_type *type = sound_lock(any_lock, ROW);
 
     ENTER(VENUE);
 
@@ -130,70 +131,74 @@ START_TEST(invariant_survives_a_forced_stop)
 
         json_auto_t *record = record_of(&plan, "ok");
 
-        stopped += COUNT_AT(record, "result.stopped");
+        stopped += count_at(record, "result.stopped");
     }
     ck_assert_int_gt(stopped, 0);
 }
 
-static const char *const fifo_runs[][2] = {
-    {"ticket", "2us"}, {"pv-ticket", "2us"}, {"preemptable", "inf"}, {"pv-preemptable", "inf"}};
+/* A preemptable lock is FIFO too when nobody times out. */
+static bool can_be_fifo(const struct lock_type *type)
+{
+    return type->fifo || type->uses_tau;
+}
 
 START_TEST(fifo_lock_has_no_out_of_order_acquisition)
 {
     ENTER(VENUE);
 
-    struct plan plan =
-        plan_for(VENUE, SETTINGS([FLAG_LOCK] = fifo_runs[ROW][0], [FLAG_TAU] = fifo_runs[ROW][1],
-                                 [FLAG_VCPUS] = "3", [FLAG_THINK] = "0", [FLAG_DURATION] = "40ms"));
+    struct plan plan = plan_for(
+        VENUE, SETTINGS([FLAG_LOCK] = sound_lock(can_be_fifo, ROW)->name, [FLAG_TAU] = "inf",
+                        [FLAG_VCPUS] = "3", [FLAG_THINK] = "0", [FLAG_DURATION] = "40ms"));
     json_auto_t *record = record_of(&plan, "ok");
 
-    ck_assert(json_is_integer(json_at(record, "result.out_of_order")));
-    ck_assert_int_eq(COUNT_AT(record, "result.out_of_order"), 0);
+    ck_assert_int_eq(count_at(record, "result.out_of_order"), 0);
 }
+
+static const struct {
+    const char *lock, *event;
+} passers[] = {{"preemptable", "result.events.timeouts"},
+               {"elastic", "result.events.skips"},
+               {"pv-qspinlock", "result.events.steals"}};
 
 START_TEST(passing_a_waiter_is_counted)
 {
-    static const char *const passing[][2] = {{"preemptable", "result.events.timeouts"},
-                                             {"elastic", "result.events.skips"},
-                                             {"pv-qspinlock", "result.events.steals"}};
     struct plan plan = plan_for(
-        NATIVE, SETTINGS([FLAG_LOCK] = passing[_i][0], [FLAG_VCPUS] = "6", [FLAG_HOLD] = "20us",
+        NATIVE, SETTINGS([FLAG_LOCK] = passers[_i].lock, [FLAG_VCPUS] = "6", [FLAG_HOLD] = "20us",
                          [FLAG_THINK] = "0", [FLAG_DURATION] = "300ms"));
 
-    if (_i == 1) { /* no pacing, so the host preempts heirs */
+    if (!strcmp(passers[_i].lock, "elastic")) { /* no pacing, so the host preempts heirs */
         plan.jobs[0].tune[ELASTIC_QUANTUM] = plan.jobs[0].tune[ELASTIC_STEP_ASIDE] = 0;
         plan.jobs[0].tune[ELASTIC_OVERDUE] = 1;
     }
 
     json_auto_t *record = record_of(&plan, "ok");
 
-    ck_assert_int_gt(COUNT_AT(record, passing[_i][1]), 0);
-    ck_assert_int_gt(COUNT_AT(record, "result.out_of_order"), 0);
+    ck_assert_int_gt(count_at(record, passers[_i].event), 0);
+    ck_assert_int_gt(count_at(record, "result.out_of_order"), 0);
 }
 
 static void assert_n_halts_and_kicks(const json_t *record, enum venue venue, int64_t vcpus,
                                      int64_t each)
 {
-    ck_assert_int_eq(COUNT_AT(record, "result.stopped"), 0);
-    ck_assert_int_eq(COUNT_AT(record, "result.halts"), vcpus * each);
-    ck_assert_int_eq(COUNT_AT(record, "result.kicks"), vcpus * each);
+    ck_assert_int_eq(count_at(record, "result.stopped"), 0);
+    ck_assert_int_eq(count_at(record, "result.halts"), vcpus * each);
+    ck_assert_int_eq(count_at(record, "result.kicks"), vcpus * each);
     if (venue == NATIVE) {
         ck_assert(json_is_null(json_at(record, "exits.halt")) && !json_at(record, "kvm_stats"));
         return;
     }
-    ck_assert_int_eq(COUNT_AT(record, "exits.hypercall"),
-                     vcpus * each + COUNT_AT(record, "result.yields"));
+    ck_assert_int_eq(count_at(record, "exits.hypercall"),
+                     vcpus * each + count_at(record, "result.yields"));
     for (size_t id = 0; id < (size_t)vcpus; id++)
-        ck_assert_int_eq(COUNT_AT(json_array_get(json_at(record, "vcpus"), id), "exits.halt"),
-                         each);
+        ck_assert_int_eq(vcpu_count_at(record, id, "exits.halt"), each);
     if (!host.kvm.has_stats)
         return;
-    ck_assert_int_eq(COUNT_AT(record, "kvm_stats.halt_exits"), vcpus * each);
-    ck_assert_int_eq(COUNT_AT(record, "kvm_stats.hypercalls"),
-                     venue <= RING3_KVM ? COUNT_AT(record, "exits.hypercall") : 0);
+    ck_assert_int_eq(count_at(record, "kvm_stats.halt_exits"), vcpus * each);
+    ck_assert_int_eq(count_at(record, "kvm_stats.hypercalls"),
+                     has_kvm_wake(venue) ? count_at(record, "exits.hypercall") : 0);
     /* A software back end emulates port I/O, and takes no exit for it. */
     if (!host.interprets_ring0)
-        ck_assert_int_eq(COUNT_AT(record, "kvm_stats.io_exits"), COUNT_AT(record, "exits.io"));
+        ck_assert_int_eq(count_at(record, "kvm_stats.io_exits"), count_at(record, "exits.io"));
 }
 
 START_TEST(every_vcpu_is_kicked_and_counters_are_exact)
@@ -262,29 +267,44 @@ START_TEST(each_vm_has_its_own_job)
               !isnan(runners[2].tallies[TALLY_OUT_OF_ORDER]));
 }
 
+/* By the kernel's own record of switches, where perf allows it. */
+static void assert_stayed_on_its_pcpu(const struct session *session, const struct runner *runner)
+{
+    const struct switch_trace *trace = &session->switches;
+    size_t seen = 0;
+
+    for (size_t at = 0; at < trace->count; at++) {
+        const struct context_switch *one = &trace->switches[at];
+
+        if (one->tid != (uint32_t)runner->thread.tid)
+            continue;
+        if (switches_to_tsc(trace, one->raw_ns) <= session->edge_tsc[OPENING])
+            continue;
+        ck_assert_int_eq(one->cpu, runner->pcpu);
+        seen++;
+    }
+    ck_assert_int_eq(seen > 0, trace->is_available);
+}
+
+static const struct {
+    const char *pin;
+    bool shares_with_0[4];
+} layouts[] = {{"balanced", {true, false, true, false}}, {"stacked", {true, true, false, false}}};
+
 START_TEST(pinning_follows_the_flag)
 {
-    static const struct {
-        const char *pin;
-        bool shares_with_0[4];
-    } layouts[] = {{"balanced", {true, false, true, false}},
-                   {"stacked", {true, true, false, false}}};
-
     SKIP_UNLESS(pcpu_count() == 2, "it needs two CPUs");
 
-    struct plan plan = plan_for(NATIVE, SETTINGS([FLAG_LOCK] = "tas", [FLAG_VMS] = "2",
-                                                 [FLAG_PIN] = layouts[_i].pin, [FLAG_STALLS] = ""));
+    struct plan plan = plan_for(
+        NATIVE, SETTINGS([FLAG_LOCK] = "tas", [FLAG_VMS] = "2", [FLAG_PIN] = layouts[_i].pin,
+                         [FLAG_STALLS] = "", [FLAG_DURATION] = "100ms"));
     AUTO_SESSION struct session *session = run_plan(&plan);
 
     for (int i = 0; i < 4; i++) {
         const struct runner *runner = &session->runners[i];
 
         ck_assert_int_eq(runner->pcpu == session->runners[0].pcpu, layouts[_i].shares_with_0[i]);
-        for (size_t at = 0; at < session->switches.count; at++)
-            if (session->switches.switches[at].tid == (uint32_t)runner->thread.tid &&
-                switches_to_tsc(&session->switches, session->switches.switches[at].raw_ns) >
-                    session->edge_tsc[0])
-                ck_assert_int_eq(session->switches.switches[at].cpu, runner->pcpu);
+        assert_stayed_on_its_pcpu(session, runner);
     }
 }
 
@@ -293,17 +313,18 @@ Suite *runs_suite(void)
     Suite *suite = suite_create("runs");
     TCase *tests = add_host_case(suite, "runs");
 
-    add_tests(tests, lock_excludes_across_the_wrap, VENUES * sound_lock_count());
+    add_tests(tests, lock_excludes_across_the_wrap, VENUES * sound_lock_count(any_lock));
     add_tests(tests, broken_breaks_each_workloads_own_invariant, VENUES * sound_workload_count());
     add_tests(tests, workload_runs_on_one_vcpu_and_follows_its_seed,
               VENUES * sound_workload_count());
     add_tests(tests, invariant_survives_a_forced_stop, VENUES * sound_workload_count());
-    add_tests(tests, fifo_lock_has_no_out_of_order_acquisition, VENUES * COUNT_OF(fifo_runs));
-    add_tests(tests, passing_a_waiter_is_counted, 3);
+    add_tests(tests, fifo_lock_has_no_out_of_order_acquisition,
+              VENUES * sound_lock_count(can_be_fifo));
+    add_tests(tests, passing_a_waiter_is_counted, COUNT_OF(passers));
     add_tests(tests, every_vcpu_is_kicked_and_counters_are_exact, VENUES);
     add_tests(tests, kick_before_the_halt_is_kept, VENUES * 2);
     add_tests(tests, warm_up_is_left_out_of_every_counter, VENUES);
     add_tests(tests, each_vm_has_its_own_job, VENUES);
-    add_tests(tests, pinning_follows_the_flag, 2);
+    add_tests(tests, pinning_follows_the_flag, COUNT_OF(layouts));
     return suite;
 }

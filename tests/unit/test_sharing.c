@@ -2,8 +2,6 @@
 #include "harness/base/memory.h"
 #include "tests/unit/fixture.h"
 
-#define VENUE ((enum venue)(_i % VENUES))
-
 static const char *const idle_locks[] = {"tas", "pv-ticket"};
 
 /* Grace is ample, so a vCPU that nothing wakes would be found stopped. */
@@ -12,31 +10,32 @@ START_TEST(every_operation_is_followed_by_a_halt_that_ends)
     ENTER(VENUE);
 
     struct plan plan = plan_for(
-        VENUE, SETTINGS([FLAG_LOCK] = idle_locks[_i / VENUES], [FLAG_VCPUS] = "3",
-                        [FLAG_SPIN] = "0", [FLAG_IDLE] = "2ms", [FLAG_DURATION] = "200ms"));
+        VENUE, SETTINGS([FLAG_LOCK] = idle_locks[ROW], [FLAG_VCPUS] = "3", [FLAG_SPIN] = "0",
+                        [FLAG_IDLE] = "2ms", [FLAG_DURATION] = "200ms"));
     json_auto_t *record = record_of(&plan, "ok");
-    int64_t ops = COUNT_AT(record, "result.ops");
+    int64_t ops = count_at(record, "result.ops");
 
-    ck_assert_int_eq(COUNT_AT(record, "result.stopped"), 0);
+    ck_assert_int_eq(count_at(record, "result.stopped"), 0);
     ck_assert_int_gt(ops, 3);
     ck_assert_int_le(ops, 3 * (number_at(record, "result.seconds") / 0.0019 + 1));
-    ck_assert_int_le(llabs(COUNT_AT(record, "result.idles") - ops), 3);
-    ck_assert_int_ge(COUNT_AT(record, "result.halts"), ops - 3);
+    ck_assert_int_le(llabs(count_at(record, "result.idles") - ops), 3);
+    ck_assert_int_ge(count_at(record, "result.halts"), ops - 3);
     if (VENUE != NATIVE && host.kvm.has_stats)
-        ck_assert_int_gt(COUNT_AT(record, "exits.halt"), 0);
+        ck_assert_int_gt(count_at(record, "exits.halt"), 0);
 }
 
 START_TEST(idle_time_and_ticks_share_the_timer)
 {
-    ENTER(VENUE);
+    ENTER(KVM_VENUE);
 
-    struct plan plan = plan_for(VENUE, SETTINGS([FLAG_LOCK] = "pv-ticket", [FLAG_TICK] = "200",
-                                                [FLAG_IDLE] = "1ms", [FLAG_DURATION] = "200ms"));
+    struct plan plan =
+        plan_for(KVM_VENUE, SETTINGS([FLAG_LOCK] = "pv-ticket", [FLAG_TICK] = "200",
+                                     [FLAG_IDLE] = "1ms", [FLAG_DURATION] = "200ms"));
     json_auto_t *record = record_of(&plan, "ok");
 
-    ck_assert_int_eq(COUNT_AT(record, "result.stopped"), 0);
-    ck_assert_int_gt(COUNT_AT(record, "result.idles"), 4);
-    ck_assert_int_ge(COUNT_AT(record, "result.ticks") + 4, COUNT_AT(record, "result.idles"));
+    ck_assert_int_eq(count_at(record, "result.stopped"), 0);
+    ck_assert_int_gt(count_at(record, "result.idles"), 4);
+    ck_assert_int_ge(count_at(record, "result.ticks") + 4, count_at(record, "result.idles"));
 }
 
 static double cycles_in(const struct worker *worker, enum timed timed)
@@ -52,8 +51,9 @@ static double cycles_in(const struct worker *worker, enum timed timed)
 /* However the vCPUs were scheduled, operations fill the window but for the idle time. */
 START_TEST(operations_account_for_all_time_but_the_idle)
 {
+    bool idles = _i;
     struct plan plan = plan_for(
-        NATIVE, SETTINGS([FLAG_LOCK] = "tas", [FLAG_VCPUS] = "6", [FLAG_IDLE] = _i ? "5ms" : "0",
+        NATIVE, SETTINGS([FLAG_LOCK] = "tas", [FLAG_VCPUS] = "6", [FLAG_IDLE] = idles ? "5ms" : "0",
                          [FLAG_HOLD] = "0", [FLAG_WARMUP] = "100ms", [FLAG_DURATION] = "200ms"));
     AUTO_SESSION struct session *session = run_plan(&plan);
     const struct runner *runner = &session->runners[0];
@@ -62,12 +62,13 @@ START_TEST(operations_account_for_all_time_but_the_idle)
     double busy = cycles_in(runner->worker, TIMED_OP);
 
     ck_assert_double_le(busy + idle, 1.04 * window);
-    ck_assert_double_ge(busy, _i ? cycles_in(runner->worker, TIMED_WAIT) : 0.96 * window);
+    ck_assert_double_ge(busy, idles ? cycles_in(runner->worker, TIMED_WAIT) : 0.96 * window);
 }
 
 START_TEST(neighbours_run_their_own_job_and_stay_out_of_the_result)
 {
-    const char *job = _i < VENUES ? "busy" : "pv-ticket";
+    bool takes_locks = ROW;
+    const char *job = takes_locks ? "pv-ticket" : "busy";
 
     ENTER(VENUE);
 
@@ -86,25 +87,26 @@ START_TEST(neighbours_run_their_own_job_and_stay_out_of_the_result)
 
     ck_assert_str_eq(text_at(record, "status"), "ok");
     ck_assert_uint_eq(json_array_size(json_at(record, "vcpus")), 2);
-    ck_assert_int_eq(COUNT_AT(record, "result.ops"),
+    ck_assert_int_eq(count_at(record, "result.ops"),
                      runners[0].tallies[TALLY_OPS] + runners[1].tallies[TALLY_OPS]);
-    ck_assert_int_eq(COUNT_AT(record, "result.halts"), 0);
+    ck_assert_int_eq(count_at(record, "result.halts"), 0);
     ck_assert_str_eq(text_at(last, "lock"), job);
     ck_assert_double_gt(last_ops, 0);
     ck_assert_double_eq_tol(number_at(last, "ops_per_s") * session->result.seconds, last_ops, 0.01);
     ck_assert_double_gt(number_at(last, "cpu_seconds"), 0);
     ck_assert_int_eq(runners[4].worker->acquisitions + runners[5].worker->acquisitions > 0,
-                     _i >= VENUES);
+                     takes_locks);
 }
 
 START_TEST(only_a_busy_neighbour_never_idles)
 {
+    bool is_busy = _i;
     struct plan plan =
-        plan_for(NATIVE, SETTINGS([FLAG_VCPUS] = "1", [FLAG_NEIGHBOUR] = _i ? "tas" : "busy",
+        plan_for(NATIVE, SETTINGS([FLAG_VCPUS] = "1", [FLAG_NEIGHBOUR] = is_busy ? "busy" : "tas",
                                   [FLAG_IDLE] = "1ms", [FLAG_DURATION] = "100ms"));
     AUTO_SESSION struct session *session = run_plan(&plan);
 
-    ck_assert_int_eq(session->runners[1].worker->counters.idles > 0, _i);
+    ck_assert_int_eq(session->runners[1].worker->counters.idles == 0, is_busy);
 }
 
 START_TEST(neighbours_exits_are_not_traced)
@@ -136,7 +138,7 @@ Suite *sharing_suite(void)
 
     add_tests(tests, every_operation_is_followed_by_a_halt_that_ends,
               VENUES * COUNT_OF(idle_locks));
-    add_tests(tests, idle_time_and_ticks_share_the_timer, 2);
+    add_tests(tests, idle_time_and_ticks_share_the_timer, KVM_VENUES);
     add_tests(tests, operations_account_for_all_time_but_the_idle, 2);
     add_tests(tests, neighbours_run_their_own_job_and_stay_out_of_the_result, 2 * VENUES);
     add_tests(tests, only_a_busy_neighbour_never_idles, 2);

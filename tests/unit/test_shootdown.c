@@ -2,10 +2,12 @@
 #include "guest/builtin.h"
 #include "guest/workloads/shootdown.h"
 #include "harness/base/memory.h"
+#include "tests/planted/planted.h"
 #include "tests/unit/fixture.h"
 
-#define VENUE ((enum venue)(_i % 2))
 #define TUNE(plan, tunable) (plan).jobs[0].tune[LOCK_TUNABLES + (tunable)]
+
+static const char *const ipis[] = {"apic", "pv"};
 
 static struct plan shootdowns(enum venue venue, const char *vcpus, uint64_t rounds,
                               struct settings settings)
@@ -39,10 +41,10 @@ static struct worker_counters counted_by_all(const struct session *session)
 /* The one exception is an IPI to a vCPU that has finished. */
 START_TEST(every_ipi_arrives_once)
 {
-    ENTER(VENUE);
+    ENTER(KVM_VENUE);
 
-    struct plan plan = shootdowns(
-        VENUE, "4", 25, SETTINGS([FLAG_IPI] = _i / 2 ? "pv" : "apic", [FLAG_LOCK] = "pv-ticket"));
+    struct plan plan = shootdowns(KVM_VENUE, "4", 25,
+                                  SETTINGS([FLAG_IPI] = ipis[KVM_ROW], [FLAG_LOCK] = "pv-ticket"));
     AUTO_SESSION struct session *session = run_plan(&plan);
     const struct mailbox *mailboxes = session_data(session);
     uint64_t claimed = 0;
@@ -61,13 +63,13 @@ START_TEST(only_pv_ipis_are_hypercalls)
 {
     ENTER(RING0_KVM);
 
-    struct plan plan = shootdowns(
-        RING0_KVM, "2", 10,
-        SETTINGS([FLAG_IPI] = _i ? "pv" : "apic", [FLAG_LOCK] = "tas", [FLAG_DURATION] = "200ms"));
+    struct plan plan =
+        shootdowns(RING0_KVM, "2", 10,
+                   SETTINGS([FLAG_IPI] = ipis[_i], [FLAG_LOCK] = "tas", [FLAG_DURATION] = "200ms"));
     AUTO_SESSION struct session *session = run_plan(&plan);
 
     ck_assert_double_gt(session->result.tallies[TALLY_IPIS_SENT], 0);
-    ck_assert_int_eq(session->result.tallies[TALLY_HYPERCALL_EXITS] > 0, _i);
+    ck_assert_int_eq(session->result.tallies[TALLY_HYPERCALL_EXITS] > 0, !strcmp(ipis[_i], "pv"));
 }
 
 /* 130 targets take two hypercalls, and the last vCPU is beyond the first one's map. */
@@ -103,6 +105,10 @@ START_TEST(targets_limits_the_ipis)
     ck_assert_uint_le(counted_by_all(session).ipis_sent, session->guests[0].arena.locks[0].turns);
 }
 
+static const struct {
+    bool yields, defers;
+} remedies[] = {{false, false}, {true, false}, {false, true}};
+
 START_TEST(each_remedy_acts_only_when_it_is_on)
 {
     ENTER(RING0_KVM);
@@ -111,19 +117,22 @@ START_TEST(each_remedy_acts_only_when_it_is_on)
                                   SETTINGS([FLAG_LOCK] = "tas", [FLAG_PCPUS] = "1",
                                            [FLAG_PLE] = "off", [FLAG_DURATION] = "100ms"));
 
-    TUNE(plan, SHOOTDOWN_YIELD) = _i == 1;
-    TUNE(plan, SHOOTDOWN_DEFER) = _i == 2;
+    TUNE(plan, SHOOTDOWN_YIELD) = remedies[_i].yields;
+    TUNE(plan, SHOOTDOWN_DEFER) = remedies[_i].defers;
 
     AUTO_SESSION struct session *session = run_plan(&plan);
 
-    ck_assert_int_eq(counted_by_all(session).yields > 0, _i == 1);
-    ck_assert_int_eq(counted_by_all(session).deferred_flushes > 0, _i == 2);
+    ck_assert_int_eq(counted_by_all(session).yields > 0, remedies[_i].yields);
+    ck_assert_int_eq(counted_by_all(session).deferred_flushes > 0, remedies[_i].defers);
 }
 
-static const char *const faults[][3] = {
-    {"1", "fault", "an IPI was lost"},
-    {"2", "violation", "checks failed"},
-    {"3", "violation", "checks failed"},
+static const struct {
+    enum planted_ipi_fault fault;
+    const char *duration, *status, *detail;
+} faults[] = {
+    {PLANT_DEAF_LAPIC, "60m", "fault", "an IPI was lost"},
+    {PLANT_NO_FLUSH, "200ms", "violation", "checks failed"},
+    {PLANT_EXTRA_IPI, "200ms", "violation", "checks failed"},
 };
 
 START_TEST(planted_fault_is_diagnosed)
@@ -133,25 +142,28 @@ START_TEST(planted_fault_is_diagnosed)
     struct plan plan =
         shootdowns(RING0_KVM, "2", 40,
                    SETTINGS([FLAG_WORKLOAD] = "planted-shootdown", [FLAG_LOCK] = "tas",
-                            [FLAG_SEED] = faults[_i][0], [FLAG_DURATION] = _i ? "200ms" : "60m"));
+                            [FLAG_DURATION] = faults[_i].duration));
 
+    plan.jobs[0].seed = faults[_i].fault;
     plan.grace_ns = SECOND_NS;
 
-    json_auto_t *record = record_of(&plan, faults[_i][1]);
+    json_auto_t *record = record_of(&plan, faults[_i].status);
 
-    assert_contains(text_at(record, "detail"), faults[_i][2]);
+    assert_contains(text_at(record, "detail"), faults[_i].detail);
 }
 
 /* Nobody waits for the lock, so every PAUSE is a sender's. */
 START_TEST(waiting_sender_takes_ple_exits)
 {
+    bool has_ple = _i;
+
     ENTER(RING0_KVM);
     SKIP_UNLESS(!host_lacks_ple(&host, 0), "this host has no PLE");
 
     struct plan plan =
         shootdowns(RING0_KVM, "2", 10,
                    SETTINGS([FLAG_LOCK] = "broken", [FLAG_PCPUS] = "1", [FLAG_HOLD] = "0",
-                            [FLAG_PLE] = _i ? "off" : "on", [FLAG_DURATION] = "50ms"));
+                            [FLAG_PLE] = has_ple ? "on" : "off", [FLAG_DURATION] = "50ms"));
 
     plan.traces_exits = plan.counts_pause_exits = true;
 
@@ -159,7 +171,7 @@ START_TEST(waiting_sender_takes_ple_exits)
 
     SKIP_UNLESS(session->exits.is_available, "kvm:kvm_exit needs privilege");
     ck_assert_double_gt(session->result.tallies[TALLY_IPIS_SENT], 0);
-    ck_assert_int_eq(session->result.tallies[TALLY_PAUSE_EXITS] > 0, !_i);
+    ck_assert_int_eq(session->result.tallies[TALLY_PAUSE_EXITS] > 0, has_ple);
 }
 
 Suite *shootdown_suite(void)
@@ -167,11 +179,11 @@ Suite *shootdown_suite(void)
     Suite *suite = suite_create("shootdown");
     TCase *tests = add_host_case(suite, "shootdown");
 
-    add_tests(tests, every_ipi_arrives_once, 4);
-    add_tests(tests, only_pv_ipis_are_hypercalls, 2);
+    add_tests(tests, every_ipi_arrives_once, KVM_VENUES * COUNT_OF(ipis));
+    add_tests(tests, only_pv_ipis_are_hypercalls, COUNT_OF(ipis));
     add_tests(tests, hypercall_reaches_beyond_128_ids, 1);
     add_tests(tests, targets_limits_the_ipis, 1);
-    add_tests(tests, each_remedy_acts_only_when_it_is_on, 3);
+    add_tests(tests, each_remedy_acts_only_when_it_is_on, COUNT_OF(remedies));
     add_tests(tests, planted_fault_is_diagnosed, COUNT_OF(faults));
     add_tests(add_host_case(suite, "sender"), waiting_sender_takes_ple_exits, 2);
     return suite;

@@ -13,6 +13,9 @@
 /* Under an emulator a nap is several times as long. */
 enum { ENOUGH_NAPS = 700, ENOUGH_EMULATED_NAPS = 300 };
 
+/* Where our own host serves yields, and so can plant a nap in one. */
+static const enum venue venues[] = {RING3_VMM, NATIVE};
+
 static const struct {
     const char *lock, *workload, *tune;
     enum cause cause;
@@ -35,15 +38,21 @@ static const struct stall *stall_at(const struct stalls *stalls, uint64_t tsc)
 /* The nap is all in the window, and is not just part of a far longer stall with another cause. */
 static bool is_fair_test(const struct stalls *stalls, const struct stall *stall, struct nap nap)
 {
-    return nap.went_as_planned && nap.begin_tsc > stalls->timeline->window.begin &&
-           nap.end_tsc < stalls->timeline->window.end &&
-           (!stall || stall->end_tsc - stall->begin_tsc < 3 * (nap.end_tsc - nap.begin_tsc) / 2);
+    uint64_t nap_cycles = nap.end_tsc - nap.begin_tsc;
+
+    if (!nap.went_as_planned)
+        return false;
+    if (nap.begin_tsc <= stalls->timeline->window.begin ||
+        nap.end_tsc >= stalls->timeline->window.end)
+        return false;
+    return !stall || stall->end_tsc - stall->begin_tsc < 3 * nap_cycles / 2;
 }
 
 START_TEST(planted_stalls_get_the_right_cause)
 {
-    enum venue venue = _i % 2 ? NATIVE : RING3_VMM;
-    size_t row = _i / 2, planted = 0, right = 0;
+    enum venue venue = venues[_i % COUNT_OF(venues)];
+    size_t row = _i / COUNT_OF(venues);
+    size_t planted = 0, right = 0;
 
     ENTER(venue);
     SKIP_UNLESS(pcpu_count() == 2, "it needs two CPUs");
@@ -88,7 +97,7 @@ START_TEST(planted_stalls_get_the_right_cause)
 
 START_TEST(long_hold_on_a_running_holder_is_not_preemption)
 {
-    enum venue venue = _i ? NATIVE : RING3_VMM;
+    enum venue venue = venues[_i];
 
     ENTER(venue);
     SKIP_UNLESS(pcpu_count() == 2, "it needs two CPUs");
@@ -128,7 +137,7 @@ START_TEST(stall_counts_once_however_many_wait)
     ck_assert_uint_eq(stalls.count, 2);
     ck_assert_uint_ne(stalls.items[0].lock, stalls.items[1].lock);
     ck_assert_uint_eq(stalls.items[1].end_tsc - stalls.items[1].begin_tsc,
-                      session->edge_tsc[1] - session->edge_tsc[0]);
+                      session->edge_tsc[CLOSING] - session->edge_tsc[OPENING]);
     stalls_free(&stalls);
 }
 
@@ -141,9 +150,9 @@ START_TEST(halted_next_waiter_is_a_wakeup_stall)
     json_auto_t *record = record_of(&plan, "ok");
 
     SKIP_UNLESS(!strcmp(text_at(record, "stalls.method"), "exact"), "perf_event_open is denied");
-    ck_assert_int_gt(COUNT_AT(record, "stalls.wakeup"),
-                     COUNT_AT(record, "stalls.holder") + COUNT_AT(record, "stalls.waiter"));
-    ck_assert_int_le(COUNT_AT(record, "stalls.wakeup"), COUNT_AT(record, "result.halts") + 6);
+    ck_assert_int_gt(count_at(record, "stalls.wakeup"),
+                     count_at(record, "stalls.holder") + count_at(record, "stalls.waiter"));
+    ck_assert_int_le(count_at(record, "stalls.wakeup"), count_at(record, "result.halts") + 6);
 }
 
 START_TEST(full_log_counts_what_it_lost)
@@ -155,7 +164,7 @@ START_TEST(full_log_counts_what_it_lost)
 
     json_auto_t *record = record_of(&plan, "ok");
 
-    ck_assert_int_gt(COUNT_AT(record, "stalls.lost_events"), 0);
+    ck_assert_int_gt(count_at(record, "stalls.lost_events"), 0);
 }
 
 /* Each test is a process of its own, so the filter ends with it. */
@@ -178,7 +187,7 @@ START_TEST(without_perf_the_papers_method_is_used)
     json_auto_t *record = record_of(&plan, "ok");
 
     ck_assert_str_eq(text_at(record, "stalls.method"), "paper");
-    ck_assert_int_gt(COUNT_AT(record, "stalls.waiter"), 0);
+    ck_assert_int_gt(count_at(record, "stalls.waiter"), 0);
     ck_assert(json_is_null(json_at(record, "stalls.wakeup")) &&
               json_is_null(json_at(record, "stalls.agreement")));
 }
@@ -209,8 +218,8 @@ Suite *stalls_suite(void)
     Suite *suite = suite_create("stalls");
     TCase *tests = add_host_case(suite, "stalls");
 
-    add_tests(tests, planted_stalls_get_the_right_cause, 2 * COUNT_OF(plants));
-    add_tests(tests, long_hold_on_a_running_holder_is_not_preemption, 2);
+    add_tests(tests, planted_stalls_get_the_right_cause, COUNT_OF(venues) * COUNT_OF(plants));
+    add_tests(tests, long_hold_on_a_running_holder_is_not_preemption, COUNT_OF(venues));
     add_tests(tests, stall_counts_once_however_many_wait, 1);
     add_tests(tests, halted_next_waiter_is_a_wakeup_stall, 1);
     add_tests(tests, full_log_counts_what_it_lost, 1);

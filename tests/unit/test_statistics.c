@@ -5,12 +5,13 @@
 #include "tests/unit/suites.h"
 
 /* The ranks of the sign test's 95% interval, as in published tables. */
-static const size_t ranks[][3] = {{6, 1, 6},   {8, 1, 8},   {9, 2, 8},
-                                  {12, 3, 10}, {20, 6, 15}, {100, 40, 61}};
+static const struct {
+    size_t count, low, high;
+} ranks[] = {{6, 1, 6}, {8, 1, 8}, {9, 2, 8}, {12, 3, 10}, {20, 6, 15}, {100, 40, 61}};
 
 START_TEST(median_interval_has_the_tabled_ranks)
 {
-    size_t count = ranks[_i][0];
+    size_t count = ranks[_i].count;
     double values[100];
 
     for (size_t i = 0; i < count; i++)
@@ -19,19 +20,21 @@ START_TEST(median_interval_has_the_tabled_ranks)
     struct estimate estimate = estimate_median((struct samples){values, count});
 
     ck_assert_double_eq(estimate.value, (double)(count + 1) / 2);
-    ck_assert_double_eq(estimate.low, ranks[_i][1]);
-    ck_assert_double_eq(estimate.high, ranks[_i][2]);
+    ck_assert_double_eq(estimate.low, ranks[_i].low);
+    ck_assert_double_eq(estimate.high, ranks[_i].high);
     ck_assert_double_nan(estimate_median((struct samples){values, 5}).low);
 }
 
-/* t, degrees of freedom, upper tail. */
-static const double t_table[][3] = {
-    {12.706205, 1, 0.025}, {2.919986, 2, 0.05},     {2.228139, 10, 0.025}, {4.143700, 10, 0.001},
-    {2.749996, 30, 0.005}, {1.962339, 1000, 0.025}, {0, 5, 0.5},           {-2.015048, 5, 0.95}};
+static const struct {
+    double t, freedom, upper_tail;
+} t_table[] = {{12.706205, 1, 0.025}, {2.919986, 2, 0.05},   {2.228139, 10, 0.025},
+               {4.143700, 10, 0.001}, {2.749996, 30, 0.005}, {1.962339, 1000, 0.025},
+               {0, 5, 0.5},           {-2.015048, 5, 0.95}};
 
 START_TEST(student_tail_matches_the_table)
 {
-    ck_assert_double_eq_tol(student_tail(t_table[_i][0], t_table[_i][1]), t_table[_i][2], 1e-6);
+    ck_assert_double_eq_tol(student_tail(t_table[_i].t, t_table[_i].freedom),
+                            t_table[_i].upper_tail, 1e-6);
 }
 
 /* Student's sleep data, for which Welch's test gives t = 1.8608 and a two-sided p of 0.07939. */

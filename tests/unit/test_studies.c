@@ -6,7 +6,7 @@
 #include "tests/unit/noise.h"
 #include "tests/unit/suites.h"
 
-static enum world { AS_PUBLISHED, CONTRARY, NOISY } world;
+static enum world { AS_PUBLISHED, CONTRARY, NOISY, WORLDS } world;
 static uint64_t random_state;
 
 static double published_rate(const struct config *config)
@@ -30,6 +30,11 @@ static double noisy(double value)
     return value * exp((world == NOISY ? 3 : 0.002) * normal(&random_state));
 }
 
+/* In the noisy world there are too few to tell. */
+static const struct {
+    double waiter, holder;
+} stall_counts[WORLDS] = {[AS_PUBLISHED] = {90, 10}, [CONTRARY] = {90, 900}, [NOISY] = {0.5, 0.5}};
+
 static void invent(const struct config *config, struct measurement *measurement)
 {
     bool agrees = world != CONTRARY;
@@ -43,8 +48,8 @@ static void invent(const struct config *config, struct measurement *measurement)
                        "halts", noisy(halts), "acquisitions", 1000, "out_of_order",
                        agrees ? 0 : 500, "shootdown", "latency_ns", "p50", noisy(latency)));
     json_put(measurement->record, "exits", json_pack("{sf}", "halt", noisy(halts)));
-    measurement->stalls.by_cause[CAUSE_WAITER] = world == NOISY ? 0.5 : 90;
-    measurement->stalls.by_cause[CAUSE_HOLDER] = agrees ? 10 - 9.5 * (world == NOISY) : 900;
+    measurement->stalls.by_cause[CAUSE_WAITER] = stall_counts[world].waiter;
+    measurement->stalls.by_cause[CAUSE_HOLDER] = stall_counts[world].holder;
     measurement->stalls.returns[agrees ? 8 : 9] = 100;
 }
 
@@ -98,14 +103,17 @@ static const struct {
 
 START_TEST(claim_holds_fails_or_stays_open_as_the_runs_have_it)
 {
-    static const char *const verdicts[] = {"  holds", "  fails", "the interval spans the bound"};
+    static const char *const verdicts[WORLDS] = {[AS_PUBLISHED] = "  holds",
+                                                 [CONTRARY] = "  fails",
+                                                 [NOISY] = "the interval spans the bound"};
+    int row = _i / WORLDS;
 
-    world = (enum world)(_i % 3);
+    world = (enum world)(_i % WORLDS);
 
     AUTO_FREE char *text =
-        conduct(claims[_i / 3].experiment, claims[_i / 3].pcpus, (struct host){.ple_gap = 128});
+        conduct(claims[row].experiment, claims[row].pcpus, (struct host){.ple_gap = 128});
 
-    assert_verdict(text, claims[_i / 3].claim, verdicts[world]);
+    assert_verdict(text, claims[row].claim, verdicts[world]);
 }
 
 START_TEST(knee_is_found_where_it_was_put)
@@ -115,7 +123,7 @@ START_TEST(knee_is_found_where_it_was_put)
     AUTO_FREE char *text = conduct(&sleepy_experiment, 80, (struct host){0});
 
     assert_verdict(text, "it does so at this many vCPUs",
-                   _i ? "fails" : "40.0 (31.0 to 40.0)  holds");
+                   world == CONTRARY ? "fails" : "40.0 (31.0 to 40.0)  holds");
 }
 
 START_TEST(returning_waiter_is_bounded_by_the_vcpus)
@@ -124,7 +132,7 @@ START_TEST(returning_waiter_is_bounded_by_the_vcpus)
 
     AUTO_FREE char *text = conduct(&lwp_experiment, 8, (struct host){0});
 
-    assert_verdict(text, "get in within 8 turns", _i ? "fails" : "holds");
+    assert_verdict(text, "get in within 8 turns", world == CONTRARY ? "fails" : "holds");
 }
 
 /* The runs would say that each of these holds. */
@@ -145,9 +153,10 @@ Suite *studies_suite(void)
     Suite *suite = suite_create("studies");
     TCase *tests = add_case(suite, "studies");
 
-    add_tests(tests, claim_holds_fails_or_stays_open_as_the_runs_have_it, 3 * COUNT_OF(claims));
-    add_tests(tests, knee_is_found_where_it_was_put, 2);
-    add_tests(tests, returning_waiter_is_bounded_by_the_vcpus, 2);
+    add_tests(tests, claim_holds_fails_or_stays_open_as_the_runs_have_it,
+              WORLDS * COUNT_OF(claims));
+    add_tests(tests, knee_is_found_where_it_was_put, CONTRARY + 1);
+    add_tests(tests, returning_waiter_is_bounded_by_the_vcpus, CONTRARY + 1);
     add_tests(tests, host_that_cannot_judge_says_why, 1);
     return suite;
 }

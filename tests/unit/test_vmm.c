@@ -2,6 +2,7 @@
 #include "hypercalls/abi.h"
 #include "tests/unit/fixture.h"
 
+#include <errno.h>
 #include <linux/kvm.h>
 #include <sys/ioctl.h>
 
@@ -65,6 +66,7 @@ static enum vcpu_event run_code(uint16_t code, bool stop_first, struct error *er
         vcpu_stop(vm.vcpus);
         vm.vcpus->stopping = 0; /* as if the signal had come just after the loop's check */
         ck_assert_int_eq(ioctl(vm.vcpus->fd, KVM_RUN, 0), -1);
+        ck_assert_int_eq(errno, EINTR);
         vm.vcpus->stopping = 1;
     }
 
