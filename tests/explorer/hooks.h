@@ -11,6 +11,26 @@ enum access {
     ACCESS_FENCE
 };
 
+static inline bool access_is_barrier(enum access access)
+{
+    return access != ACCESS_LOAD && access != ACCESS_STORE;
+}
+
+static inline bool access_writes(enum access access, uint64_t old, uint64_t expected)
+{
+    if (access == ACCESS_CAS)
+        return old == expected;
+    return access != ACCESS_LOAD && access != ACCESS_FENCE;
+}
+
+/* What it leaves in memory, if it writes. */
+static inline uint64_t access_result(enum access access, uint64_t old, uint64_t value)
+{
+    if (access == ACCESS_ADD)
+        return old + value;
+    return access == ACCESS_OR ? old | value : value;
+}
+
 /* Gives the old value, or for a cas whether it stored. */
 uint64_t sim_access(enum access access, const void *address, size_t bytes, uint64_t value,
                     uint64_t expected, const char *where);

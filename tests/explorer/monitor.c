@@ -97,7 +97,6 @@ static void give_back(int lock)
     unsigned cpu = machine.current;
     struct watch *watch = &machine.watches[lock];
     bool is_last_user = lock == 0 && watch->uses_left == 0;
-
     int interrupted = machine.threads[cpu].releasing;
 
     machine.threads[cpu].releasing = lock;

@@ -103,23 +103,19 @@ uint64_t sim_access(enum access access, const void *address, size_t bytes, uint6
     struct store store = {(uint8_t *)address, bytes, value};
 
     await_turn(thread, access == ACCESS_STORE);
-    if (access > ACCESS_STORE || thread->buffered == BUFFERED_STORES)
+    if (access_is_barrier(access) || thread->buffered == BUFFERED_STORES)
         drain(thread);
 
-    uint64_t old =
-        access == ACCESS_STORE || access == ACCESS_FENCE ? 0 : read_memory(thread, address, bytes);
+    bool reads = access != ACCESS_STORE && access != ACCESS_FENCE;
+    uint64_t old = reads ? read_memory(thread, address, bytes) : 0;
+    bool writes = access_writes(access, old, expected);
     bool is_buffered = access == ACCESS_STORE && (thread->buffered || thread->move == MOVE_DELAY);
-    bool writes = access != ACCESS_LOAD && access != ACCESS_FENCE &&
-                  (access != ACCESS_CAS || old == expected);
+    const char *effect = writes ? "writes " : "keeps  ";
 
-    if (access == ACCESS_ADD || access == ACCESS_OR)
-        store.value = access == ACCESS_ADD ? old + value : old | value;
+    store.value = access_result(access, old, value);
     NARRATE("vCPU %u: %-5s reads %-#10" PRIx64 " %s %-#10" PRIx64 " %s\n", machine.current,
-            names[access], old,
-            is_buffered ? "buffers"
-            : writes    ? "writes "
-                        : "keeps  ",
-            writes ? store.value : old, where);
+            names[access], old, is_buffered ? "buffers" : effect, writes ? store.value : old,
+            where);
     if (writes)
         monitor_saw_write();
     if (is_buffered)

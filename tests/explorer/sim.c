@@ -75,6 +75,7 @@ static void boot(const struct setup *setup, FILE *trace)
         resume(id, MOVE_RUN); /* up to its first access */
 }
 
+/* The vCPUs that can go on, less those that owe another of them a turn. */
 static unsigned ready_set(void)
 {
     unsigned ready = 0, runnable = 0;
@@ -106,8 +107,8 @@ static int list_moves(struct move *moves)
             moves[listed++] = (struct move){MOVE_FLUSH, cpu, false, false};
     for (unsigned cpu = 0; listed && cpu < count; cpu++) {
         const struct thread *thread = &machine.threads[cpu];
-        bool preempts = cpu != machine.current && could_go_on,
-             is_halted = thread->state == THREAD_HALTED;
+        bool preempts = cpu != machine.current && could_go_on;
+        bool is_halted = thread->state == THREAD_HALTED;
 
         if (runnable >> cpu & 1 && thread->is_at_store && !thread->buffered)
             moves[listed++] = (struct move){MOVE_DELAY, cpu, preempts, true};
@@ -146,13 +147,20 @@ const char *sim_run(const struct setup *setup, chooser *choose, void *context, F
 
     boot(setup, trace);
     while (!machine.failure) {
-        int count = list_moves(moves), chosen = count ? choose(context, moves, count) : 0;
+        int count = list_moves(moves);
 
-        if (chosen < 0 || (!count && is_the_end()))
+        if (count == 0 && is_the_end())
             break;
-        if (count && moves[chosen].kind == MOVE_FLUSH)
+        if (count == 0)
+            continue;
+
+        int chosen = choose(context, moves, count);
+
+        if (chosen < 0)
+            break;
+        if (moves[chosen].kind == MOVE_FLUSH)
             flush_oldest(moves[chosen].cpu);
-        else if (count)
+        else
             resume(moves[chosen].cpu, (int)moves[chosen].kind);
     }
     return machine.failure;

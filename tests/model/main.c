@@ -38,35 +38,42 @@ cpu_set_t simulated_cpus(void)
     return first_cpus((cpu_set_t){0}, MODEL_PCPUS);
 }
 
-/* Moves the model's own flags out of the way of run's. */
-static bool take_own_flags(int *argc, char **argv, uint64_t *repeat, struct error *error)
+/* In the order in which they take effect. */
+enum own_flag { OWN_MACHINE, OWN_SET, OWN_REPEAT, OWN_FLAGS };
+
+static bool apply_own_flag(enum own_flag flag, const char *value, uint64_t *repeat,
+                           struct error *error)
 {
-    enum { MACHINE, SET, REPEAT, OWN_FLAGS };
-    static const char *const names[] = {"--machine", "--set", "--repeat"};
+    if (flag == OWN_MACHINE)
+        return costs_choose(value, error);
+    if (flag == OWN_SET)
+        return costs_set(value, error);
+    return parse_count(value, 1, 10000, repeat, error) || FAIL_IN(error, "--repeat");
+}
 
-    costs_choose("hardware", error);
-    for (int flag = 0; flag < OWN_FLAGS; flag++) {
-        int kept = 1;
+/* Applies each use of one of the model's own flags, and leaves the other arguments for run. */
+static bool take_own_flag(enum own_flag flag, int *argc, char **argv, uint64_t *repeat,
+                          struct error *error)
+{
+    static const char *const names[OWN_FLAGS] = {"--machine", "--set", "--repeat"};
+    int kept = 1;
 
-        for (int i = 1; i < *argc; i++) {
-            size_t length = strcspn(argv[i], "=");
+    for (int i = 1; i < *argc; i++) {
+        size_t length = strcspn(argv[i], "=");
 
-            if (length != strlen(names[flag]) || strncmp(argv[i], names[flag], length) != 0) {
-                argv[kept++] = argv[i];
-                continue;
-            }
-
-            const char *value = argv[i][length] ? argv[i] + length + 1 : argv[++i];
-
-            if (i == *argc)
-                return FAIL(error, ERROR_USAGE, "%s needs a value", names[flag]);
-            if (flag == REPEAT && !parse_count(value, 1, 10000, repeat, error))
-                return FAIL_IN(error, "--repeat");
-            if (flag != REPEAT && !(flag == SET ? costs_set : costs_choose)(value, error))
-                return false;
+        if (length != strlen(names[flag]) || strncmp(argv[i], names[flag], length) != 0) {
+            argv[kept++] = argv[i];
+            continue;
         }
-        *argc = kept;
+
+        const char *value = argv[i][length] ? argv[i] + length + 1 : argv[++i];
+
+        if (i == *argc)
+            return FAIL(error, ERROR_USAGE, "%s needs a value", names[flag]);
+        if (!apply_own_flag(flag, value, repeat, error))
+            return false;
     }
+    *argc = kept;
     return true;
 }
 
@@ -91,16 +98,22 @@ static struct host simulated_host(void)
                          .no_exit_trace.text = "the model counts its exits anyway"};
 }
 
-static bool check_simulable(const struct config *config, const struct settings *settings,
-                            struct error *error)
+/* What the configuration asks for that the model does not have, or NULL. */
+static const char *unmodelled(const struct config *config, const struct settings *settings)
 {
-    if (config->native || config->tick_hz || config->emulate || config->pin == PIN_FREE ||
-        config->workload->take_ipi || settings->text[FLAG_TRACE] ||
-        settings->text[FLAG_CALIBRATION])
-        return FAIL(error, ERROR_USAGE,
-                    "the model has no --native, --tick, --emulate, --pin free, --trace, "
-                    "--calibration or shootdown");
-    return true;
+    if (config->native)
+        return "--native";
+    if (config->tick_hz)
+        return "--tick";
+    if (config->emulate)
+        return "--emulate";
+    if (config->pin == PIN_FREE)
+        return "--pin free";
+    if (config->workload->take_ipi)
+        return config->workload->name;
+    if (settings->text[FLAG_TRACE])
+        return "--trace";
+    return settings->text[FLAG_CALIBRATION] ? "--calibration" : NULL;
 }
 
 /* Nothing in it comes from the real host or its clock. Other costs count as another CPU model. */
@@ -143,9 +156,12 @@ static bool simulate_all(struct sweep *sweep, const struct settings *settings, s
     if (settings->text[FLAG_RUN_FORMAT] &&
         !setting_number(settings, FLAG_RUN_FORMAT, &format, error))
         return false;
-    for (size_t i = 0; i < sweep->count; i++)
-        if (!check_simulable(&sweep->combinations[i].config, settings, error))
-            return false;
+    for (size_t i = 0; i < sweep->count; i++) {
+        const char *lack = unmodelled(&sweep->combinations[i].config, settings);
+
+        if (lack)
+            return FAIL(error, ERROR_USAGE, "the model has no %s", lack);
+    }
     if (!sweep_bind(sweep, &host, error))
         return false;
     if (!writer_open(&writer, settings->text[FLAG_OUTPUT], error))
@@ -172,8 +188,10 @@ static bool model_main(int argc, char **argv, struct sweep *sweep, struct error 
     struct command command = {.name = "run", .bit = FOR_RUN};
     struct arguments arguments = {0};
 
-    if (!take_own_flags(&argc, argv, &sweep->repeat, error))
-        return false;
+    costs_choose("hardware", error);
+    for (enum own_flag flag = 0; flag < OWN_FLAGS; flag++)
+        if (!take_own_flag(flag, &argc, argv, &sweep->repeat, error))
+            return false;
     if (!parse_flags(&command, argc, argv, &arguments, error))
         return false;
     for (size_t i = 0; i < arguments.operand_count; i++)

@@ -53,16 +53,15 @@ uint64_t sim_access(enum access access, const void *address, size_t bytes, uint6
     uint64_t old = 0;
 
     (void)where;
-    if (access > ACCESS_STORE)
+    if (access_is_barrier(access))
         model.self->debt += costs.atomic;
     if (access == ACCESS_FENCE)
         return 0;
     if (model.self) /* and not the harness, adding up */
         fetch(address, access != ACCESS_LOAD);
     memcpy(&old, address, bytes);
-    if (access == ACCESS_ADD || access == ACCESS_OR)
-        value = access == ACCESS_ADD ? old + value : old | value;
-    if (access != ACCESS_LOAD && (access != ACCESS_CAS || old == expected))
+    value = access_result(access, old, value);
+    if (access_writes(access, old, expected))
         memcpy((void *)address, &value, bytes);
     return access == ACCESS_CAS ? old == expected : old;
 }

@@ -7,13 +7,14 @@
 enum {
     MODEL_PCPUS = 256,
     STACK_WORDS = 2048,
-    WATCHED_WORDS = 128,
-    MOST_COUNTERS = 3,
-    MOST_DEBT = 200
+    WATCHED_WORDS = 128, /* a spin loop with a deeper stack is never skipped */
+    MOST_COUNTERS = 3,   /* nor is one with more */
+    MOST_DEBT = 200,     /* how far a task may run ahead of the model's time */
 };
 
 #define NEVER UINT64_MAX
 
+/* Of the cache. */
 struct line {
     uint64_t holders[MODEL_PCPUS / 64]; /* the pCPUs that have a copy */
     uint64_t busy_until;
@@ -21,6 +22,7 @@ struct line {
     bool is_exclusive;
 };
 
+/* The words of a stack that change by 1 in each turn of a spin loop. */
 struct counters {
     uint8_t count, places[MOST_COUNTERS];
     int8_t steps[MOST_COUNTERS];

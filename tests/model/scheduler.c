@@ -43,7 +43,7 @@ void scheduler_charge(struct pcpu *pcpu)
     }
 }
 
-/* `skipped` runs only if nothing else can. */
+/* With a task to skip, any other runnable one will do. */
 static struct task *pick(const struct pcpu *pcpu, const struct task *skipped)
 {
     int64_t average = average_vruntime(pcpu);
@@ -56,9 +56,12 @@ static struct task *pick(const struct pcpu *pcpu, const struct task *skipped)
         return favoured;
     if (current && current->is_runnable && current->vruntime <= average && !pcpu->slice_has_ended)
         return current;
-    for (struct task *task = pcpu->tasks; task; task = task->next)
-        if (task->is_runnable && task != skipped && (skipped || task->vruntime <= average))
-            best = best && best->deadline <= task->deadline ? best : task;
+    for (struct task *task = pcpu->tasks; task; task = task->next) {
+        bool is_eligible = skipped ? task != skipped : task->vruntime <= average;
+
+        if (task->is_runnable && is_eligible && (!best || task->deadline < best->deadline))
+            best = task;
+    }
     return best;
 }
 
