@@ -2,11 +2,13 @@
  * The floor for the VMM: the same ioctls, exits and futex calls, with nothing else. It shares no
  * code with vmm/. "bare start N" boots N vCPUs and ends. "bare handoff" prints ns for each wake.
  */
+#include <asm/processor-flags.h>
 #include <err.h>
 #include <fcntl.h>
 #include <linux/futex.h>
 #include <linux/kvm.h>
 #include <pthread.h>
+#include <stdbool.h>
 #include <stdint.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -17,14 +19,24 @@
 #include <time.h>
 #include <unistd.h>
 
+/* Guest memory. Each vCPU has a TSS with its trap stack above it. */
 enum {
-    CODE = 0x4000,
+    PML4 = 0x1000,
+    PDPT = 0x2000,
+    DIRECTORY = 0x3000,
+    KICK_CODE = 0x4000,
+    HALT_CODE = KICK_CODE + 2,
     HANDLER = 0x4100,
     GDT = 0x5000,
     IDT = 0x6000,
     TSS = 0x8000,
+    TSS_STRIDE = 512,
     MEMORY = 2 << 20
 };
+enum { TSS_RSP0 = 4, TSS_IO_MAP_BASE = 102, TSS_IO_MAP = 104, TSS_LIMIT = TSS_IO_MAP + 256 / 8 };
+enum { USER_TABLE = 0x27, USER_LARGE_PAGE = 0xe7, USER_GATE = 0xee00, BREAKPOINT = 3 };
+enum { KERNEL_CS = 0x10, USER_SS = 0x2b, USER_CS = 0x33, TASK_SELECTOR = 0x40 };
+enum { EFER_LONG_MODE = 0x500 };
 enum { ROUNDS = 2000, MAX_VCPUS = 1024 };
 
 #define CALL(...) \
@@ -50,11 +62,11 @@ static void fill_memory(uint8_t *memory)
         0, 0, 0x00af9b000000ffff, 0x00cf93000000ffff, 0, 0x00cff3000000ffff, 0x00affb000000ffff};
     uint64_t *words = (uint64_t *)memory;
 
-    words[0x1000 / 8] = 0x2000 | 0x27;
-    words[0x2000 / 8] = 0x3000 | 0x27;
-    words[0x3000 / 8] = 0xe7;
-    words[IDT / 8 + 2 * 3] = UINT64_C(0xee00) << 32 | 0x10 << 16 | HANDLER;
-    memcpy(memory + CODE, code, sizeof code);
+    words[PML4 / 8] = PDPT | USER_TABLE;
+    words[PDPT / 8] = DIRECTORY | USER_TABLE;
+    words[DIRECTORY / 8] = USER_LARGE_PAGE;
+    words[IDT / 8 + 2 * BREAKPOINT] = (uint64_t)USER_GATE << 32 | KERNEL_CS << 16 | HANDLER;
+    memcpy(memory + KICK_CODE, code, sizeof code);
     memcpy(memory + HANDLER, handler, sizeof handler);
     memcpy(memory + GDT, gdt, sizeof gdt);
 }
@@ -62,20 +74,22 @@ static void fill_memory(uint8_t *memory)
 static void create_vcpu(int kvm, int vm, uint8_t *memory, const struct kvm_cpuid2 *cpuid,
                         struct vcpu *vcpu)
 {
-    uint64_t tss = TSS + 512 * (uint64_t)vcpu->id, stack = tss + 512;
-    struct kvm_regs regs = {.rip = CODE + (vcpu->id == 1 && vcpu->rounds > 1 ? 2 : 0),
-                            .rflags = 0x202};
+    uint64_t tss = TSS + TSS_STRIDE * (uint64_t)vcpu->id;
+    uint64_t stack = tss + TSS_STRIDE;
+    bool halts_first = vcpu->id == 1 && vcpu->rounds > 1;
+    struct kvm_regs regs = {.rip = halts_first ? HALT_CODE : KICK_CODE,
+                            .rflags = X86_EFLAGS_FIXED | X86_EFLAGS_IF};
     struct kvm_sregs sregs;
 
-    memcpy(memory + tss + 4, &stack, sizeof stack);
-    memory[tss + 102] = 104;
+    memcpy(memory + tss + TSS_RSP0, &stack, sizeof stack);
+    memory[tss + TSS_IO_MAP_BASE] = TSS_IO_MAP;
     vcpu->fd = CALL(vm, KVM_CREATE_VCPU, vcpu->id);
     vcpu->run = mmap(NULL, CALL(kvm, KVM_GET_VCPU_MMAP_SIZE, 0), PROT_READ | PROT_WRITE, MAP_SHARED,
                      vcpu->fd, 0);
     CALL(vcpu->fd, KVM_SET_CPUID2, cpuid);
     CALL(vcpu->fd, KVM_GET_SREGS, &sregs);
     sregs.cs = (struct kvm_segment){.limit = UINT32_MAX,
-                                    .selector = 0x33,
+                                    .selector = USER_CS,
                                     .type = 11,
                                     .present = 1,
                                     .dpl = 3,
@@ -83,21 +97,21 @@ static void create_vcpu(int kvm, int vm, uint8_t *memory, const struct kvm_cpuid
                                     .l = 1,
                                     .g = 1};
     sregs.ss = (struct kvm_segment){.limit = UINT32_MAX,
-                                    .selector = 0x2b,
+                                    .selector = USER_SS,
                                     .type = 3,
                                     .present = 1,
                                     .dpl = 3,
                                     .db = 1,
                                     .s = 1,
                                     .g = 1};
-    sregs.tr =
-        (struct kvm_segment){.base = tss, .limit = 136, .selector = 0x40, .type = 11, .present = 1};
+    sregs.tr = (struct kvm_segment){
+        .base = tss, .limit = TSS_LIMIT, .selector = TASK_SELECTOR, .type = 11, .present = 1};
     sregs.gdt = (struct kvm_dtable){.base = GDT, .limit = 55};
     sregs.idt = (struct kvm_dtable){.base = IDT, .limit = 63};
-    sregs.cr0 = 0x80010033;
-    sregs.cr3 = 0x1000;
-    sregs.cr4 = 0x20;
-    sregs.efer = 0x500;
+    sregs.cr0 = X86_CR0_PG | X86_CR0_WP | X86_CR0_NE | X86_CR0_ET | X86_CR0_MP | X86_CR0_PE;
+    sregs.cr3 = PML4;
+    sregs.cr4 = X86_CR4_PAE;
+    sregs.efer = EFER_LONG_MODE;
     CALL(vcpu->fd, KVM_SET_SREGS, &sregs);
     CALL(vcpu->fd, KVM_SET_REGS, &regs);
 }
@@ -122,16 +136,26 @@ static void *run(void *argument)
     return NULL;
 }
 
-/* On the first two allowed CPUs in turn, as the benchmark's other side is. */
+/* The first two allowed CPUs in turn, as on the benchmark's other side. */
+static int cpu_of(const struct vcpu *vcpu)
+{
+    cpu_set_t allowed;
+    int found[2] = {0};
+    int count = 0;
+
+    sched_getaffinity(0, sizeof allowed, &allowed);
+    for (int cpu = 0; cpu < CPU_SETSIZE && count < 2; cpu++)
+        if (CPU_ISSET(cpu, &allowed))
+            found[count++] = cpu;
+    return count == 2 ? found[vcpu->id % 2] : found[0];
+}
+
 static void start_pinned(struct vcpu *vcpu)
 {
     pthread_attr_t attributes;
-    cpu_set_t allowed, one;
-    int cpu = -1;
+    int cpu = cpu_of(vcpu);
+    cpu_set_t one;
 
-    sched_getaffinity(0, sizeof allowed, &allowed);
-    for (int skip = vcpu->id % 2 % CPU_COUNT(&allowed); skip >= 0; skip -= CPU_ISSET(cpu, &allowed))
-        cpu++;
     CPU_ZERO(&one);
     CPU_SET(cpu, &one);
     pthread_attr_init(&attributes);
@@ -140,37 +164,55 @@ static void start_pinned(struct vcpu *vcpu)
         errx(1, "cannot start a thread");
 }
 
-int main(int argc, char **argv)
+static double now_ns(void)
+{
+    struct timespec now;
+
+    clock_gettime(CLOCK_MONOTONIC, &now);
+    return (double)now.tv_sec * 1e9 + (double)now.tv_nsec;
+}
+
+/* Gives the nanoseconds for which the vCPUs ran. */
+static double run_vm(int count, int rounds)
 {
     static struct {
         struct kvm_cpuid2 list;
         struct kvm_cpuid_entry2 entries[256];
     } cpuid = {.list.nent = 256};
-    int count = argc > 2 ? (int)strtol(argv[2], NULL, 10) : 2, kvm = open("/dev/kvm", O_RDWR);
+    int kvm = open("/dev/kvm", O_RDWR);
     uint8_t *memory =
         mmap(NULL, MEMORY, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
     struct kvm_userspace_memory_region slot = {.memory_size = MEMORY,
                                                .userspace_addr = (uintptr_t)memory};
     int vm = CALL(kvm, KVM_CREATE_VM, 0);
-    struct timespec begin, end;
 
     fill_memory(memory);
     CALL(kvm, KVM_GET_SUPPORTED_CPUID, &cpuid);
     CALL(vm, KVM_SET_USER_MEMORY_REGION, &slot);
     CALL(vm, KVM_SET_TSS_ADDR, 0xfffbd000UL);
-    for (int id = 0; id < count && id < MAX_VCPUS; id++) {
-        vcpus[id] = (struct vcpu){.id = id, .rounds = argc > 2 ? 1 : ROUNDS};
+    for (int id = 0; id < count; id++) {
+        vcpus[id] = (struct vcpu){.id = id, .rounds = rounds};
         create_vcpu(kvm, vm, memory, &cpuid.list, &vcpus[id]);
     }
-    clock_gettime(CLOCK_MONOTONIC, &begin);
-    for (int id = 0; id < count && id < MAX_VCPUS; id++)
+
+    double begin_ns = now_ns();
+
+    for (int id = 0; id < count; id++)
         start_pinned(&vcpus[id]);
-    for (int id = 0; id < count && id < MAX_VCPUS; id++)
+    for (int id = 0; id < count; id++)
         pthread_join(vcpus[id].thread, NULL);
-    clock_gettime(CLOCK_MONOTONIC, &end);
-    if (argc <= 2)
-        printf("%.0f\n",
-               ((double)(end.tv_sec - begin.tv_sec) * 1e9 + (double)(end.tv_nsec - begin.tv_nsec)) /
-                   ROUNDS / 2);
+    return now_ns() - begin_ns;
+}
+
+int main(int argc, char **argv)
+{
+    long count = argc == 3 ? strtol(argv[2], NULL, 10) : 0;
+
+    if (argc == 2 && !strcmp(argv[1], "handoff"))
+        printf("%.0f\n", run_vm(2, ROUNDS) / (2 * ROUNDS));
+    else if (count >= 1 && count <= MAX_VCPUS && !strcmp(argv[1], "start"))
+        run_vm((int)count, 1);
+    else
+        errx(2, "usage: bare start VCPUS | handoff");
     return 0;
 }

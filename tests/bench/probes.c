@@ -14,8 +14,7 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
-/* A whole process, reported on descriptor 3. With a delay, it is interrupted then and timed from
- * there. */
+/* A whole process, reported on descriptor 3. One that is interrupted is timed from then. */
 static void time_command(long interrupt_after_ms, char **command)
 {
     uint64_t begin_ns = now_ns();

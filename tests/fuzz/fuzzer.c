@@ -1,5 +1,4 @@
-/* libFuzzer's entry. Input that starts with "--" is flags, one to a line. The rest is a file of
- * records. */
+/* libFuzzer's entry. Input that starts with "--" is flags, one to a line. Any other is records. */
 #include "harness/base/memory.h"
 #include "harness/records/reader.h"
 #include "harness/records/thin.h"
