@@ -18,10 +18,30 @@ catchers() {
         sed 's/^[^:]*: //; s/.* \(excludes and makes progress\).*/LOCK \1/' | awk '!seen[$0]++'
 }
 
+# seen PATTERN: in the file out.
+seen() {
+    grep -q "$1" out && return
+    cat out >&2
+    echo "faults: with the kick ignored, '$1' is missing" >&2
+    exit 1
+}
+
+# A kernel that advertises the kick and ignores it must not pass for one that lacks it.
+ignored_kick_is_called_broken() {
+    spinvisor run --duration 10ms >out 2>&1
+    seen "warning: KVM's kick is broken on this host, and the vmm wake path ran"
+    spinvisor probe >out 2>&1
+    seen 'kvm_kick  *no: .*it is broken'
+    spinvisor smoke --only host >out 2>&1 || echo "exit status $?" >>out
+    seen '^not ok 2 - host: KVM serves HLT and KICK_CPU'
+    seen '^exit status 1$'
+}
+
 others=$(spinvisor smoke --list | awk 'NR > 1 && $1 != "lock" && !seen[$1]++ { printf "%s%s", comma, $1; comma = "," }')
 for fault; do
     number=${fault%%:*} name=${fault##*:} kind=${fault#*:}
     catchers "$number" "${kind%:*}" >caught
     [ -s caught ] || catchers "$number" "$others" >caught
+    [ "$name" != kick-ignored ] || ignored_kick_is_called_broken
     printf '%s\t%s\n' "$name" "$(paste -s -d ';' caught | sed 's/;/; /g')"
 done
