@@ -5,14 +5,16 @@
 . /bin/common.sh
 
 short_run() {
-    spinvisor run --hold 100us --think 0 --duration 50ms --warmup 0 --format json "$@"
+    spinvisor run --hold 100us --think 0 --duration 50ms --warmup 0 --format csv "$@"
 }
 
 ple_flag_takes_effect() {
     short_run --ple on >out
-    short_run --ple off >>out
-    holds '[., input] | (first.exits | .pause > 0 and .by_reason.PAUSE_INSTRUCTION > 0)
-        and (last.exits | .pause == 0 and .by_reason.PAUSE_INSTRUCTION == null)'
+    [ "$(field exits.pause)" -gt 0 ]
+    [ "$(field exits.by_reason.PAUSE_INSTRUCTION)" -gt 0 ]
+    short_run --ple off >out
+    [ "$(field exits.pause)" = 0 ]
+    lacks out PAUSE_INSTRUCTION
     exits 77 short_run --ple on --ring 3
     has err 'only ring 0'
 }
@@ -20,8 +22,11 @@ ple_flag_takes_effect() {
 # Unbroken, this spin would last five of PLE's windows.
 elastics_breaks_keep_ple_out_of_a_stall() {
     short_run --lock elastic --tune step-aside=off --tune holder-spin=200us >out
-    short_run --lock elastic --tune step-aside=off --tune holder-spin=inf >>out
-    holds '[., input] | (first | .result.yields > 0 and .exits.pause == 0) and (last | .result.yields == 0 and .exits.pause > 0)'
+    [ "$(field result.yields)" -gt 0 ]
+    [ "$(field exits.pause)" = 0 ]
+    short_run --lock elastic --tune step-aside=off --tune holder-spin=inf >out
+    [ "$(field result.yields)" = 0 ]
+    [ "$(field exits.pause)" -gt 0 ]
 }
 
 # Another VM takes PLE exits all the while, and must not be counted.
@@ -43,8 +48,9 @@ pause_count_equals_the_kernels_trace() {
 
 unprivileged_pause_count_is_null_and_probe_says_why() {
     chmod 666 /dev/kvm
-    exits 0 su user -c 'spinvisor run --duration 10ms --warmup 0 --format json'
-    holds '.config.ple == "on" and .exits.pause == null'
+    exits 0 su user -c 'spinvisor run --duration 10ms --warmup 0 --format csv'
+    [ "$(field config.ple)" = on ]
+    [ "$(field exits.pause)" = n/a ]
     exits 0 su user -c 'spinvisor probe'
     grep -q 'pause_exit_count.*permission denied' out
     grep -E 'trial_pause_exits +[1-9]' out

@@ -23,19 +23,38 @@ unit_tests() {
     sed -n "s/^[0-9]* passed/$2: &/p" out >&4
 }
 
-auto_picks_ring_0_and_the_kvm_wake() {
-    exits 0 spinvisor run --duration 20ms --warmup 0 --format json
-    holds ".config.ring == 0 and .config.wake == \"kvm\" and .host.kvm_backend == \"$1\""
+# field NAME: of the CSV record in the file out. It stands in for jq, which takes seconds to start under Bochs.
+field() {
+    sed 's/"[^"]*"//g' out | awk -F , -v name="$1" '
+        NR == 1 { for (i = 1; i <= NF; i++) if ($i == name) column = i }
+        NR == 2 { print column ? $column : "missing" }'
 }
 
-# Under Bochs each start of jq takes several seconds, so a test makes do with one.
+# are_within DISTANCE FIELD FIELD
+are_within() {
+    first=$(field "$2") second=$(field "$3")
+    [ "$first" -ge 0 ]
+    [ "$second" -ge $((first - $1)) ]
+    [ "$second" -le $((first + $1)) ]
+}
+
+auto_picks_ring_0_and_the_kvm_wake() {
+    exits 0 spinvisor run --duration 20ms --warmup 0 --format csv
+    [ "$(field config.ring)" = 0 ]
+    [ "$(field config.wake)" = kvm ]
+    [ "$(field host.kvm_backend)" = "$1" ]
+}
+
 pv_ticket_halts_and_real_hypercalls_wake_it() {
     exits 0 spinvisor run --lock pv-ticket --vcpus 3 --spin 16spins --hold 100us --think 0 \
-        --duration 200ms --warmup 0 --format json
-    holds '.result.halts > 3 and .result.kicks > 3 and .result.kick_to_wake_ns > 0
-        and (.kvm_stats.hypercalls - .result.kicks | fabs <= 3)
-        and (.kvm_stats.halt_exits - .result.halts | fabs <= 3)
-        and .exits.io == 0 and .exits.userspace <= 6'
+        --duration 200ms --warmup 0 --format csv
+    [ "$(field result.halts)" -gt 3 ]
+    [ "$(field result.kicks)" -gt 3 ]
+    [ "$(field result.kick_to_wake_ns | cut -d . -f 1)" -gt 0 ]
+    are_within 3 kvm_stats.hypercalls result.kicks
+    are_within 3 kvm_stats.halt_exits result.halts
+    [ "$(field exits.io)" = 0 ]
+    [ "$(field exits.userspace)" -le 6 ]
 }
 
 # passes COMMAND...: one that runs smoke.
