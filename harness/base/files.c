@@ -128,8 +128,10 @@ char *path_with_suffix(const char *path, const char *suffix)
 bool is_same_file(const char *one, const char *other)
 {
     struct stat first, second;
+    bool first_exists = stat(one, &first) == 0;
+    bool second_exists = stat(other, &second) == 0;
 
-    if (stat(one, &first) < 0 || stat(other, &second) < 0)
+    if (!first_exists || !second_exists)
         return !strcmp(one, other);
     return S_ISREG(first.st_mode) && first.st_dev == second.st_dev && first.st_ino == second.st_ino;
 }

@@ -168,8 +168,10 @@ bool compare_main(const struct arguments *arguments, struct error *error)
     if (!compare_pair_up(&comparison, error))
         return false;
 
-    bool ok = compare_judge(&comparison, error) && conclude(&comparison, arguments, error);
+    bool ok = compare_judge(&comparison, error);
 
+    if (ok)
+        ok = conclude(&comparison, arguments, error);
     free(comparison.pairs);
     return ok;
 }

@@ -38,7 +38,9 @@ static bool make_folder(struct launch *launch, struct error *error)
     AUTO_FREE char *root = formatted("%s/root", launch->folder);
     AUTO_FREE char *job = formatted("%s/job", root);
 
-    if (mkdir(root, 0755) < 0 || mkdir(job, 0755) < 0)
+    if (mkdir(root, 0755) < 0)
+        return FAIL(error, ERROR_BROKE, "cannot create %s: %s", root, strerror(errno));
+    if (mkdir(job, 0755) < 0)
         return FAIL(error, ERROR_BROKE, "cannot create %s: %s", job, strerror(errno));
     return true;
 }

@@ -34,7 +34,9 @@ static bool skip_name(const char **at)
         return false;
     while ((**at >= 'a' && **at <= 'z') || (**at >= '0' && **at <= '9') || **at == '_')
         ++*at;
-    return skip_letter(at, '"') && skip_letter(at, ':');
+    if (!skip_letter(at, '"'))
+        return false;
+    return skip_letter(at, ':');
 }
 
 /* A count, or an array or object of counts. */
@@ -44,10 +46,12 @@ static bool skip_value(const char **at)
 
     if (!is_object && !skip_letter(at, '['))
         return skip_count(at);
-    do
-        if ((is_object && !skip_name(at)) || !skip_count(at))
+    do {
+        if (is_object && !skip_name(at))
             return false;
-    while (skip_letter(at, ','));
+        if (!skip_count(at))
+            return false;
+    } while (skip_letter(at, ','));
     return skip_letter(at, is_object ? '}' : ']');
 }
 
@@ -57,7 +61,9 @@ static bool skip_members(const char **at, const char **ops, size_t *ops_length)
     do {
         const char *member = *at;
 
-        if (!skip_name(at) || !skip_value(at))
+        if (!skip_name(at))
+            return false;
+        if (!skip_value(at))
             return false;
         if (!strncmp(member, "\"ops\":", 6)) {
             *ops = member;

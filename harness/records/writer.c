@@ -40,7 +40,9 @@ bool writer_open(struct writer *writer, const char *path, struct error *error)
     writer->fd = open(path, O_WRONLY | O_CREAT | O_APPEND | O_CLOEXEC, 0666);
     if (writer->fd < 0)
         return FAIL(error, ERROR_BROKE, "cannot open %s for writing: %s", path, strerror(errno));
-    if (regular_size(writer->fd) <= 0 || read_part(writer, start, 2, 0) < 2)
+    if (regular_size(writer->fd) <= 0)
+        return true;
+    if (read_part(writer, start, 2, 0) < 2)
         return true;
     if (!start[0] || !start[1] || (uint8_t)start[0] >= 0xfe) {
         writer_close(writer);
@@ -107,8 +109,10 @@ bool writer_append_lines(const struct writer *writer, const char *lines, struct 
 
     AUTO_FREE char *text = formatted("%s%s", mend_tail(writer) ? "\n" : "", lines);
     off_t size = regular_size(writer->fd);
-    bool ok = write_all(writer->fd, text) && (size < 0 || fdatasync(writer->fd) == 0);
+    bool ok = write_all(writer->fd, text);
 
+    if (ok && size >= 0)
+        ok = fdatasync(writer->fd) == 0;
     if (!ok) {
         error_set(error, ERROR_BROKE, "cannot write %s: %s", writer->path, strerror(errno));
         if (size >= 0 && ftruncate(writer->fd, size) < 0)
