@@ -15,6 +15,8 @@ endif
 
 # Locks and workloads from outside guest/, such as the tests' planted faults.
 EXTRA_SOURCES ?=
+# A build that differs from another only in those can share its objects.
+OBJECTS := $(BUILD)
 
 WARNINGS := -Wall -Wextra -Wshadow -Wstrict-prototypes -Wmissing-prototypes -Wundef -Wformat=2
 STRICT := $(WARNINGS) -Werror -Wconversion -Wsign-conversion -Wcast-qual -Wvla \
@@ -38,9 +40,9 @@ CHECKS := $(sort $(wildcard harness/smoke/checks/*.c))
 LIBRARY := $(wildcard hypercalls/*.c vmm/*.c) $(filter-out $(CLI),$(wildcard harness/*/*.c)) $(CHECKS) $(PORTABLE)
 GUEST := guest/bare.c $(PORTABLE) harness/measure/trial.c $(CHECKS)
 
-host = $(1:%.c=$(BUILD)/host/%.o)
-GUEST_OBJECTS := $(BUILD)/guest/entry.o $(GUEST:%.c=$(BUILD)/guest/%.o)
-LIBRARY_OBJECTS := $(call host,$(LIBRARY)) $(BUILD)/host/embedded.o
+host = $(1:%.c=$(OBJECTS)/host/%.o)
+GUEST_OBJECTS := $(OBJECTS)/guest/entry.o $(GUEST:%.c=$(OBJECTS)/guest/%.o)
+LIBRARY_OBJECTS := $(call host,$(LIBRARY)) $(BUILD)/embedded.o
 
 .DELETE_ON_ERROR:
 .SUFFIXES:
@@ -55,16 +57,16 @@ $(BUILD)/sources: FORCE | $(READY)
 	mkdir -p $(@D)
 	echo '$(LIBRARY)' | cmp -s - $@ || echo '$(LIBRARY)' >$@
 
-$(BUILD)/guest/%.o: %.c Makefile | $(READY)
+$(OBJECTS)/guest/%.o: %.c Makefile | $(READY)
 	mkdir -p $(@D)
 	$(CC) $(GUEST_FLAGS) -MMD -MP -c $< -o $@
 
-$(BUILD)/guest/abi.inc: hypercalls/abi.h
+$(OBJECTS)/guest/abi.inc: hypercalls/abi.h
 	mkdir -p $(@D)
 	sed -n 's/^#define \(ABI_[A-Z0-9_]*\) \([0-9a-fx]*\).*/%define \1 \2/p' $< >$@
 
-$(BUILD)/guest/entry.o: guest/entry.asm $(BUILD)/guest/abi.inc | $(READY)
-	$(NASM) -f elf64 -I $(BUILD)/guest/ $< -o $@
+$(OBJECTS)/guest/entry.o: guest/entry.asm $(OBJECTS)/guest/abi.inc | $(READY)
+	$(NASM) -f elf64 -I $(OBJECTS)/guest/ $< -o $@
 
 $(BUILD)/guest.elf: guest/image.ld $(GUEST_OBJECTS) $(BUILD)/sources
 	$(LD) -T $< $(GUEST_OBJECTS) -o $@
@@ -72,11 +74,11 @@ $(BUILD)/guest.elf: guest/image.ld $(GUEST_OBJECTS) $(BUILD)/sources
 $(BUILD)/guest.bin: $(BUILD)/guest.elf
 	objcopy -O binary $< $@
 
-$(BUILD)/host/%.o: %.c Makefile | $(READY)
+$(OBJECTS)/host/%.o: %.c Makefile | $(READY)
 	mkdir -p $(@D)
 	$(CC) $(HOST_FLAGS) -MMD -MP -c $< -o $@
 
-$(BUILD)/host/embedded.o: harness/base/embedded.asm $(BUILD)/guest.bin harness/emulate/boot.sh
+$(BUILD)/embedded.o: harness/base/embedded.asm $(BUILD)/guest.bin harness/emulate/boot.sh
 	mkdir -p $(@D)
 	$(NASM) -f elf64 -I $(BUILD)/ $< -o $@
 
@@ -164,7 +166,7 @@ deb: $(BUILD)/spinvisor $(BUILD)/spinvisor.1 ## build a Debian package
 # The tests. Each variant of their programs is this Makefile again, with a build folder of its own.
 
 PLANTED := EXTRA_SOURCES='$(EXTRA_SOURCES) tests/planted/locks.c tests/planted/workloads.c tests/planted/programs.c'
-SANITIZERS := -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer
+SANITIZERS := -O1 -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer
 WRAP := -Wl,--wrap=latch_kick,--wrap=latch_halt,--wrap=latch_yield,--wrap=vcpu_run,--wrap=session_judge \
 	-Wl,--wrap=measure
 TEST_FLAGS = $(HOST_FLAGS) -Wno-missing-field-initializers -Wno-format-nonliteral
@@ -173,7 +175,7 @@ EXPLORED := -DPLATFORM_HEADER='"tests/explorer/hooks.h"'
 EXPLORER := $(wildcard tests/explorer/*.c) tests/support/suite.c tests/planted/locks.c guest/registry.c \
 	$(LOCKS) $(EXTRA_SOURCES)
 
-$(BUILD)/host/tests/%.o: tests/%.c Makefile | $(READY)
+$(OBJECTS)/host/tests/%.o: tests/%.c Makefile | $(READY)
 	mkdir -p $(@D)
 	$(CC) $(TEST_FLAGS) -MMD -MP -c $< -o $@
 
@@ -217,8 +219,8 @@ $(BUILD)/probes: $(call host,tests/bench/probes.c) $(LIBRARY_OBJECTS)
 $(BUILD)/bare: $(call host,tests/bench/bare.c)
 	$(CC) $(HOST_FLAGS) $(LDFLAGS) $^ -o $@
 
-plain-tests: | $(READY)
-	$(MAKE) BUILD=$(BUILD)/test $(PLANTED) $(BUILD)/test/unit $(BUILD)/test/planted
+plain-tests: all
+	$(MAKE) BUILD=$(BUILD)/test OBJECTS=$(BUILD) $(PLANTED) $(BUILD)/test/unit $(BUILD)/test/planted
 
 sanitized-tests: | $(READY)
 	$(MAKE) BUILD=$(BUILD)/asan $(PLANTED) SANITIZE='$(SANITIZERS)' $(BUILD)/asan/unit $(BUILD)/asan/planted
@@ -267,7 +269,7 @@ clean: ## remove the build folder
 help: ## list these targets
 	sed -n 's/^\([a-z]*\):.*## /\1\t/p' Makefile | expand -t 12
 
--include $(shell find $(BUILD)/host $(BUILD)/guest $(BUILD)/explore -name '*.d' 2>/dev/null)
+-include $(shell find $(OBJECTS)/host $(OBJECTS)/guest $(BUILD)/explore -name '*.d' 2>/dev/null)
 
 .PHONY: all static setup demo install uninstall dist deb plain-tests sanitized-tests fuzzed-tests test \
 	explore model lab faults bench lint format clean help FORCE
