@@ -12,7 +12,7 @@ enum question {
     ASK_ASLEEP,      /* wait until this vCPU's thread sleeps, wherever it is */
     ASK_STEAL_NS,    /* the scheduler's account of this thread's wait for a CPU */
     ASK_PAUSE_EXITS, /* this vCPU's, so far */
-    ASK_MEEK,        /* from now on, have the lowest priority and preempt nobody */
+    ASK_MEEK,        /* from now on, preempt nobody on waking */
 };
 
 struct request {

@@ -1,7 +1,6 @@
 /* Answers a guest's requests, on the thread of the vCPU that asks. */
 #include "harness/smoke/check.h"
 
-#include <sys/resource.h>
 #include <unistd.h>
 
 /* So many returns in a row show that a vCPU's halts do not block. */
@@ -83,7 +82,6 @@ void answer_request(struct runner *runner, uint32_t address)
         break;
     case ASK_MEEK:
         sched_setscheduler(0, SCHED_BATCH, &(struct sched_param){0});
-        setpriority(PRIO_PROCESS, (id_t)runner->thread.tid, PRIO_MAX);
         break;
     }
 }

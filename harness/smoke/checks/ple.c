@@ -58,10 +58,18 @@ static void claim_first(struct worker *worker)
     worker_end_interrupt(worker);
 }
 
+static bool have_others_halted(const struct worker *worker, uint64_t times)
+{
+    for (uint32_t id = 1; id < worker->cpu.count; id++)
+        if (shared_load(&worker->arena.workers[id].counters.halts) < times)
+            return false;
+    return true;
+}
+
 /*
  * vCPU 0 wakes the three others, and spins until one of them has run. They are meek so that they do
- * not preempt it, and so that EEVDF finds whichever is boosted eligible. On a busy pCPU that makes
- * them slow, so the job's rounds are a budget of cycles.
+ * not preempt it. Their weights stay equal, or CFS would refuse most boosts. A busy pCPU makes the
+ * rounds slow, so the job's rounds are a budget of cycles.
  */
 GUEST_PROGRAM(boost_the_woken, struct boosts)
 {
@@ -74,17 +82,21 @@ GUEST_PROGRAM(boost_the_woken, struct boosts)
 
     uint64_t until_tsc = cpu_clock() + worker->job->rounds;
 
-    for (; data->rounds < ROUNDS && cpu_clock() < until_tsc; data->rounds++) {
+    while (data->rounds < ROUNDS && cpu_clock() < until_tsc) {
         /* With wakes_of in its place, EEVDF was seen to pass over the one that is boosted. */
-        for (uint32_t id = 1; id < worker->cpu.count; id++)
-            await_count(&worker->arena.workers[id].counters.halts, data->rounds + 1);
-        ask(ASK_NAP, NAP_NS);
+        bool are_ready = have_others_halted(worker, data->rounds + 1);
+
+        /* Under Bochs, a nap of NAP_NS is over before the others can run. */
+        ask(ASK_NAP, HALT_NS);
+        if (!are_ready)
+            continue;
         shared_store(&data->first, 0);
         for (uint32_t id = 1; id < worker->cpu.count; id++)
             worker_send_ipi(worker, id);
         while (!shared_load(&data->first))
             cpu_relax();
         data->firsts[data->first]++;
+        data->rounds++;
     }
 }
 
@@ -187,14 +199,21 @@ static void check_in_turn(struct attempt *attempt)
 {
     uint64_t budget_cycles = (uint64_t)(attempt->host->tsc_per_ns * (double)SECOND_NS);
     AUTO_SESSION struct session *session = run_with_ple(attempt, budget_cycles, true);
-    const struct boosts *boosts = session ? session_data(session) : NULL;
+
+    if (!session)
+        return;
+
+    const struct boosts *boosts = session_data(session);
     double fewest = ROUNDS;
 
-    for (size_t id = 1; boosts && id < COUNT_OF(boosts->firsts); id++)
+    if (boosts->rounds < ROUNDS / 2) {
+        skip(attempt, FEATURE_NONE, "the pCPU is too busy for enough rounds");
+        return;
+    }
+    for (size_t id = 1; id < COUNT_OF(boosts->firsts); id++)
         fewest = fmin(fewest, (double)boosts->firsts[id]);
-    if (boosts)
-        hope(attempt, fewest / (double)boosts->rounds, 0.15,
-             "boosts went to the least favoured of three");
+    hope(attempt, fewest / (double)boosts->rounds, 0.15,
+         "boosts went to the least favoured of three");
 }
 
 static const struct check checks[] = {
