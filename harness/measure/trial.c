@@ -1,6 +1,7 @@
 /* The trials' guest half, and then their host half. */
 #include "guest/program.h"
 
+/* Enough turns that a slow read of the clock does not pass for an interpreter. */
 enum { TIMED_TURNS = 64, TIMED_ROUNDS = 3 };
 
 /* Times ring 0, then kicks itself and halts, which faults or hangs where kicks do not work. */
