@@ -80,7 +80,7 @@ bool parse_flags(const struct command *command, int argc, char **argv, struct ar
                  struct error *error)
 {
     const char *letters = flags[FLAG_OUTPUT].commands & command->bit ? ":ho:" : ":h";
-    struct option options[FLAG_COUNT + 1] = {0};
+    struct option options[FLAG_COUNT + 2] = {0};
     size_t count = 0;
 
     for (int id = 0; id < FLAG_COUNT; id++) {
@@ -91,6 +91,9 @@ bool parse_flags(const struct command *command, int argc, char **argv, struct ar
         if (flags[id].commands & command->bit)
             options[count++] = (struct option){flags[id].name, takes, NULL, FIRST_FLAG_CODE + id};
     }
+    /* The first release took this for --native, and --neighbour would make it ambiguous. */
+    if (flags[FLAG_NATIVE].commands & command->bit)
+        options[count] = (struct option){"n", no_argument, NULL, FIRST_FLAG_CODE + FLAG_NATIVE};
     opterr = 0;
     for (int code; (code = getopt_long(argc, argv, letters, options, NULL)) != -1;) {
         if (code == ':')

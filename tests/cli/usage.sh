@@ -31,6 +31,11 @@ has_a_version() {
     grep -qE '^spinvisor [0-9]+\.[0-9]+\.[0-9]+$' out
 }
 
+released_abbreviation_still_works() {
+    exits 0 spinvisor "$@" --n --duration 1ms --warmup 0 -o runs.jsonl
+    jq -e .config.native runs.jsonl >/dev/null
+}
+
 # unusable_kvm PATH TEXT
 unusable_kvm() {
     export SPINVISOR_KVM=$1
@@ -119,6 +124,8 @@ check refuses "--kernel needs --emulate" probe --kernel bzImage
 check refuses "--pcpus: this emulator may use only 1" run --emulate=intel --pcpus 2
 check refuses "is not NAME=VALUE" run --emulate --kvm-option 'a=1 init=/bin/sh'
 check refuses "--exit-reasons needs a VM" run --native --exit-reasons on
+check released_abbreviation_still_works run
+check released_abbreviation_still_works sweep --repeat 1
 check unusable_kvm /nonexistent 'load kvm_intel or kvm_amd'
 check unusable_kvm /dev/null 'is unusable: KVM_GET_API_VERSION failed'
 check forced_choice_never_falls_back
