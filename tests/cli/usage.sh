@@ -33,7 +33,8 @@ has_a_version() {
 
 released_abbreviation_still_works() {
     exits 0 spinvisor "$@" --n --duration 1ms --warmup 0 -o runs.jsonl
-    jq -e .config.native runs.jsonl >/dev/null
+    mv runs.jsonl out
+    holds .config.native
 }
 
 # unusable_kvm PATH TEXT
