@@ -78,7 +78,7 @@ $(OBJECTS)/host/%.o: %.c Makefile | $(READY)
 	mkdir -p $(@D)
 	$(CC) $(HOST_FLAGS) -MMD -MP -c $< -o $@
 
-$(BUILD)/embedded.o: harness/base/embedded.asm $(BUILD)/guest.bin harness/emulate/boot.sh
+$(BUILD)/embedded.o: harness/base/embedded.asm $(BUILD)/guest.bin $(wildcard harness/emulate/*.sh)
 	mkdir -p $(@D)
 	$(NASM) -f elf64 -I $(BUILD)/ $< -o $@
 
@@ -106,12 +106,15 @@ PACKAGES_test := $(PACKAGES_lab) $(PACKAGES_deb) clang libclang-rt-dev perl libx
 	parallel man-db bsdutils zstd procps
 PACKAGES_lint := $(PACKAGES_explore) clang clang-format clang-tidy shellcheck libck-dev
 PACKAGES_faults := $(QEMU) $(BOCHS) busybox-static libelf1
+PACKAGES_full := $(PACKAGES_test) $(PACKAGES_faults)
+PACKAGES_distros := debootstrap debian-archive-keyring
 PACKAGES_bench := $(QEMU) libck-dev busybox-static jq gnuplot-nox
 
 KERNELS_demo := $(if $(NO_KVM),default)
 KERNELS_test := default
 KERNELS_lab := $(if $(KERNEL),,default 6.12)
-KERNELS_faults := 6.12
+KERNELS_faults := 6.12+source
+KERNELS_full := default 6.12+source
 KERNELS_bench := default
 
 needs = $(sort $(foreach goal,all $(or $(filter-out setup,$(MAKECMDGOALS)),$(FOR),test),$($1_$(goal))))
@@ -240,13 +243,22 @@ lab: all plain-tests $(BUILD)/inside ## test on stock kernels under QEMU and Boc
 faults: all $(BUILD)/inside ## plant faults in KVM and see which check catches each, or those in FAULTS="name ..."
 	tests/faults/run $(BUILD) $(FAULTS)
 
+full: ## run every test: those of test, lab and faults, with the slow ones that .ci/run leaves out
+	TEST_FULL=yes $(MAKE) -j$(shell nproc) test
+	TEST_FULL=yes $(MAKE) lab
+	$(MAKE) faults
+
+distros: dist ## as root: the README's commands in a fresh root of each Debian release, or of DISTROS="name ..."
+	tests/distros/run $(BUILD) $(BUILD)/spinvisor-$(VERSION).tar.gz $(DISTROS)
+
 bench: all $(BUILD)/spinvisor-model $(BUILD)/probes $(BUILD)/bare ## measure the speed targets, or those in BENCH="name ..."
 	tests/bench/run $(BUILD) $(BENCH)
 
 # Lint. The type check covers the product, and everything else the tests too.
 
 C_FILES = $(shell find $(wildcard guest harness hypercalls tests vmm) -name '*.[ch]')
-SCRIPTS = .ci/run $(wildcard .packaging/*) tests/run $(wildcard tests/*/run tests/*/*.sh) tests/faults/build harness/emulate/boot.sh
+SCRIPTS = .ci/run $(wildcard .packaging/*) tests/run $(wildcard tests/*/run tests/*/*.sh harness/emulate/*.sh) \
+	tests/faults/build tests/faults/plant tests/distros/enter
 
 lint: $(addprefix tidy/,$(filter %.c,$(C_FILES))) $(addprefix typed/,$(LIBRARY) $(CLI) guest/bare.c) ## check style and types
 	clang-format --dry-run -Werror $(C_FILES)
@@ -272,4 +284,4 @@ help: ## list these targets
 -include $(shell find $(OBJECTS)/host $(OBJECTS)/guest $(BUILD)/explore -name '*.d' 2>/dev/null)
 
 .PHONY: all static setup demo install uninstall dist deb plain-tests sanitized-tests fuzzed-tests test \
-	explore model lab faults bench lint format clean help FORCE
+	explore model lab faults full distros bench lint format clean help FORCE

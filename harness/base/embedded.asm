@@ -11,6 +11,9 @@ guest_image:
 image_end:
 
 boot_script:
+    incbin "harness/emulate/tools.sh"
+    incbin "harness/emulate/kernel.sh"
+    incbin "harness/emulate/initramfs.sh"
     incbin "harness/emulate/boot.sh"
     db 0
 

@@ -135,3 +135,21 @@ bool is_same_file(const char *one, const char *other)
         return !strcmp(one, other);
     return S_ISREG(first.st_mode) && first.st_dev == second.st_dev && first.st_ino == second.st_ino;
 }
+
+bool streams_may_meet(void)
+{
+    struct stat out, err;
+
+    if (fstat(STDOUT_FILENO, &out) < 0 || fstat(STDERR_FILENO, &err) < 0)
+        return false;
+    if (out.st_dev == err.st_dev && out.st_ino == err.st_ino)
+        return true;
+    return isatty(STDERR_FILENO) && !S_ISREG(out.st_mode);
+}
+
+bool is_regular_or_missing(const char *path)
+{
+    struct stat status;
+
+    return stat(path, &status) < 0 || S_ISREG(status.st_mode);
+}

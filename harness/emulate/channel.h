@@ -8,6 +8,12 @@
 
 enum { CHANNEL_PORT = 0xe9, MAX_FRAME_BYTES = 256 << 20 };
 
+/* Comes before a message of the script's own, with which it exits 2 or 77. */
+#define REFUSAL "spinvisor refuses: "
+
+/* The script's last words, before it becomes the emulator. */
+#define HANDOVER "spinvisor starts the emulator\n"
+
 /* Comes before the first frame, and after whatever the emulator itself has printed. */
 #define CHANNEL_GREETING "\nspinvisor's channel is open\n"
 
@@ -29,11 +35,17 @@ struct frame_header {
 /* Each of these files is a list of strings, each with its zero byte. */
 #define ARGUMENTS_FILE "/job/arguments"
 #define ENVIRONMENT_FILE "/job/environment"
+#define WARNINGS_FILE "/job/warnings" /* from the script, if it has any */
+#define LOADED_FILE "/job/loaded"     /* names the image, and each module that has been loaded */
+
+/* The first process. No other machine has this file. */
+#define INIT_PATH "/spinvisor-init"
 
 /* In the command's environment. */
 #define EMULATOR_VARIABLE "SPINVISOR_EMULATOR"   /* qemu or bochs */
 #define OPTIONS_VARIABLE "SPINVISOR_KVM_OPTIONS" /* NAME=VALUE NAME=VALUE */
 #define TERMINALS_VARIABLE "SPINVISOR_TERMINALS" /* which of the streams 1 and 2 are terminals */
+#define STREAMS_MEET_VARIABLE "SPINVISOR_STREAMS_MEET" /* "yes" or empty */
 #define HOST_NAME_VARIABLE "SPINVISOR_HOST_NAME"
 
 #define OUTPUT_FOLDER "/out"

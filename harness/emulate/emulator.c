@@ -3,6 +3,7 @@
 #include "harness/base/escape.h"
 #include "harness/base/memory.h"
 #include "harness/base/units.h"
+#include "harness/emulate/blame.h"
 #include "harness/emulate/channel.h"
 #include "harness/emulate/launch.h"
 
@@ -25,21 +26,24 @@ struct watch {
 
     uint64_t limit_seconds;
     uint64_t deadline_ns;
+    uint64_t looked_ns;  /* when this process last looked at it */
+    uint64_t starved_ns; /* the emulator's wait for a CPU that the deadlines have allowed for */
     uint64_t quiet_seconds;
+    bool was_suspended; /* this process, and perhaps the emulator with it */
     bool has_booted, has_panicked, is_interrupted, is_over;
 
-    bool has_failed, blames_kernel;
+    bool has_failed, shows_console;
     struct error error;
 };
 
 /* Ends the watch. The first failure is the one that is reported. */
-static void conclude(struct watch *watch, enum error_kind kind, bool blames_kernel, const char *why)
+static void conclude(struct watch *watch, enum error_kind kind, bool shows_console, const char *why)
 {
     watch->is_over = true;
     if (watch->has_failed)
         return;
     watch->has_failed = true;
-    watch->blames_kernel = blames_kernel;
+    watch->shows_console = shows_console;
     error_set(&watch->error, kind, "%s", why);
 }
 
@@ -105,7 +109,7 @@ static void take_frame(struct watch *watch, enum frame_kind kind, const char *pa
         watch->is_over = true;
         break;
     case FRAME_FAILED:
-        conclude(watch, status, status == ERROR_BROKE, bytes ? payload + 1 : "");
+        conclude(watch, status, status != ERROR_USAGE, bytes ? payload + 1 : "");
         break;
     }
 }
@@ -114,6 +118,11 @@ static void consume(struct watch *watch, size_t bytes)
 {
     watch->unread_bytes -= bytes;
     memmove(watch->unread, watch->unread + bytes, watch->unread_bytes);
+}
+
+static bool has_said(const struct watch *watch, const char *text)
+{
+    return watch->unread && memmem(watch->unread, watch->unread_bytes, text, strlen(text));
 }
 
 static void find_greeting(struct watch *watch)
@@ -135,7 +144,7 @@ static void take_frames(struct watch *watch)
     while (!watch->is_over && watch->unread_bytes >= sizeof header) {
         memcpy(&header, watch->unread, sizeof header);
         if (header.kind > FRAME_FAILED || header.bytes > MAX_FRAME_BYTES) {
-            conclude(watch, ERROR_BROKE, true, "the emulator stopped in mid-command");
+            conclude(watch, ERROR_HOST, true, "the emulator broke into the command's output");
             return;
         }
         if (watch->unread_bytes < sizeof header + header.bytes)
@@ -149,32 +158,25 @@ static void take_frames(struct watch *watch)
     }
 }
 
-/* boot.sh exits 2 or 77 with a whole message. Anything else is the emulator's own end. */
 static void explain_end(struct watch *watch)
 {
-    enum { SHOWN_BYTES = 700 };
+    enum { SHOWN_BYTES = 900 };
     char text[SHOWN_BYTES + 1] = "";
     int status = launch_stop(&watch->launch);
     off_t size = lseek(watch->launch.complaints_fd, 0, SEEK_END);
     off_t from = size > SHOWN_BYTES ? size - SHOWN_BYTES : 0;
     ssize_t length = pread(watch->launch.complaints_fd, text, SHOWN_BYTES, from);
+    struct error why;
 
     if (length > 0 && text[length - 1] == '\n')
         text[length - 1] = '\0';
     for (char *newline = text; (newline = strchr(newline, '\n'));)
         *newline = ' ';
-    if (status == ERROR_USAGE || status == ERROR_HOST) {
-        conclude(watch, (enum error_kind)status, false, text);
-        return;
-    }
-
-    AUTO_FREE char *why =
-        formatted("%s%s%s",
-                  watch->has_booted ? "the emulated machine stopped in mid-command"
-                                    : "the kernel did not boot",
-                  *text ? "; the emulator said: " : "", text);
-
-    conclude(watch, ERROR_BROKE, true, why);
+    if (watch->has_booted || has_said(watch, HANDOVER))
+        why = blame_emulators_end(status, text, watch->has_booted);
+    else
+        why = blame_scripts_end(status, text);
+    conclude(watch, why.kind, why.kind == ERROR_BROKE, why.text);
 }
 
 static void read_output(struct watch *watch)
@@ -198,7 +200,7 @@ static void read_output(struct watch *watch)
 }
 
 /* The kernel is told to panic at any oops, warning or lock-up, so one phrase shows them all. */
-static void read_console(struct watch *watch)
+static bool read_console(struct watch *watch)
 {
     char text[CONSOLE_BYTES / 4];
     ssize_t length = read(watch->launch.console_fd, text, sizeof text);
@@ -216,6 +218,7 @@ static void read_console(struct watch *watch)
         watch->has_panicked = true;
         allow_seconds(watch, 1); /* for the rest of its message */
     }
+    return length > 0;
 }
 
 static void give_up(struct watch *watch)
@@ -234,6 +237,8 @@ static void give_up(struct watch *watch)
     }
     if (watch->is_interrupted)
         conclude(watch, ERROR_BROKE, false, "interrupted");
+    if (watch->launch.is_stopped)
+        conclude(watch, ERROR_HOST, false, "a signal has stopped the emulator");
 
     AUTO_FREE char *why =
         formatted("the kernel %s %" PRIu64 " s; SPINVISOR_EMULATOR_SECONDS allows a slow one more",
@@ -241,6 +246,34 @@ static void give_up(struct watch *watch)
                   watch->limit_seconds);
 
     conclude(watch, ERROR_BROKE, true, why);
+}
+
+/* The time that the emulator has spent waiting for a CPU is not the kernel's to answer for. */
+static void meet_deadline(struct watch *watch)
+{
+    uint64_t allowed_ns = watch->starved_ns;
+
+    watch->starved_ns = later(allowed_ns, launch_starved_ns(&watch->launch));
+
+    uint64_t owed_ns = earlier(watch->starved_ns - allowed_ns, watch->limit_seconds * SECOND_NS);
+
+    if (owed_ns < SECOND_NS || watch->has_panicked || watch->is_interrupted)
+        give_up(watch);
+    else
+        watch->deadline_ns = now_ns() + owed_ns;
+}
+
+/* Nor is the time for which this process was stopped or frozen. */
+static void allow_for_suspension(struct watch *watch)
+{
+    uint64_t away_ns = now_ns() - watch->looked_ns;
+
+    watch->looked_ns += away_ns;
+    launch_heed_signals(&watch->launch);
+    if (away_ns < SECOND_NS)
+        return;
+    watch->was_suspended = true;
+    watch->deadline_ns += away_ns;
 }
 
 static void watch_once(struct watch *watch)
@@ -253,6 +286,7 @@ static void watch_once(struct watch *watch)
     };
 
     poll(sources, SOURCES, LOOK_EVERY_MS);
+    allow_for_suspension(watch);
     if (sources[CONSOLE].revents)
         read_console(watch);
     if (sources[OUTPUT].revents)
@@ -260,7 +294,22 @@ static void watch_once(struct watch *watch)
     if (sources[INTERRUPT].revents)
         interrupt_command(watch);
     if (!watch->is_over && now_ns() > watch->deadline_ns)
-        give_up(watch);
+        meet_deadline(watch);
+}
+
+/* A failure that looked like the kernel's may have a cause that is not. */
+static void reconsider(struct watch *watch)
+{
+    bool was_suspended = watch->was_suspended || watch->launch.was_stopped;
+    const char *excuse = blame_excuse(watch->console, was_suspended);
+
+    /* QEMU's firmware names itself in the output, and under Bochs the boot loader on the console.
+     */
+    if (!watch->has_booted && !*watch->console && !has_said(watch, "SeaBIOS"))
+        error_set(&watch->error, ERROR_HOST,
+                  "the emulator never started its machine, so no kernel has run");
+    else if (excuse)
+        error_set(&watch->error, ERROR_HOST, "%s", excuse);
 }
 
 static void print_console(char *text, FILE *out)
@@ -291,14 +340,17 @@ bool emulator_run(const struct emulation *emulation, FILE *console, struct error
         return FAIL_IN(error, "SPINVISOR_EMULATOR_SECONDS");
     allow_seconds(watch, watch->limit_seconds);
     watch->has_failed = !launch_start(&watch->launch, emulation, &watch->error);
+    watch->looked_ns = now_ns();
     watch->is_over = watch->has_failed;
     while (!watch->is_over)
         watch_once(watch);
-    if (watch->blames_kernel)
-        read_console(watch);
-    launch_close(&watch->launch);
-    if (watch->blames_kernel)
+    if (watch->shows_console) {
+        while (read_console(watch) && now_ns() < watch->looked_ns + SECOND_NS)
+            continue;
+        reconsider(watch);
         print_console(watch->console, console);
+    }
+    launch_close(&watch->launch);
     free(watch->unread);
     *error = watch->error;
     return !watch->has_failed;

@@ -12,7 +12,7 @@ enum emulator { EMULATOR_NONE, EMULATOR_AMD, EMULATOR_INTEL };
 struct emulation {
     enum emulator emulator;
     uint32_t cpus;
-    const char *kernel;           /* a bzImage or a built tree; NULL for the default */
+    const char *kernel;           /* a bzImage or a folder; NULL for the default */
     const char *modules;          /* NULL to look beside the kernel */
     const char *kvm_options;      /* NAME=VALUE NAME=VALUE, or NULL */
     const char *kernel_arguments; /* or NULL */
@@ -32,9 +32,16 @@ struct emulation {
 
 /*
  * Copies the command's output to ours. If it exits with a status above 0, that is the error's kind
- * and the text is empty. If the kernel is at fault, its console's last lines go to `console`.
+ * and the text is empty. Otherwise ERROR_BROKE blames the kernel, and trouble with the emulator or
+ * this machine is ERROR_HOST. The console's last lines go to `console` if they may tell why.
  */
 bool emulator_run(const struct emulation *emulation, FILE *console, struct error *error);
 
 /* main() begins with this. In the emulated machine's first process, it does not return. */
 void emulator_become_init(const char *program_name);
+
+/* In the emulated machine: a line for its kernel's image, and one for each module it has loaded. */
+void emulator_print_loaded(FILE *out, const char *prefix);
+
+/* In the emulated machine: what streams_may_meet() says outside it. */
+bool emulator_streams_meet(void);

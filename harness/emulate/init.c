@@ -1,5 +1,6 @@
 /* The emulated machine's first process: it loads KVM, runs the command and relays its output. */
 #include "harness/base/clock.h"
+#include "harness/base/escape.h"
 #include "harness/base/files.h"
 #include "harness/base/memory.h"
 #include "harness/emulate/channel.h"
@@ -75,6 +76,11 @@ static const char *variable(const char *name)
     return value ? value : "";
 }
 
+bool emulator_streams_meet(void)
+{
+    return *variable(STREAMS_MEET_VARIABLE);
+}
+
 static void prepare_system(void)
 {
     static const char *const mounts[][2] = {
@@ -102,10 +108,53 @@ static void prepare_system(void)
     const char *name = variable(HOST_NAME_VARIABLE);
 
     if (sethostname(name, strlen(name)) < 0)
-        finish(FRAME_FAILED, ERROR_BROKE, "cannot set the emulated machine's name");
+        finish(FRAME_FAILED, ERROR_HOST, "cannot set the emulated machine's name");
 }
 
-/* boot.sh numbers the modules in order. KVM's get every option, and ignore the other's. */
+static void print_list(FILE *out, const char *prefix, const char *path)
+{
+    AUTO_FREE char **lines = read_list(path);
+
+    for (size_t i = 0; lines[i]; i++) {
+        fputs(prefix, out);
+        put_plain(out, lines[i]);
+        fputc('\n', out);
+        free(lines[i]);
+    }
+}
+
+void emulator_print_loaded(FILE *out, const char *prefix)
+{
+    print_list(out, prefix, LOADED_FILE);
+}
+
+static void send_warnings(void)
+{
+    AUTO_FREE char *text = NULL;
+    size_t bytes;
+    FILE *out = must(open_memstream(&text, &bytes));
+
+    print_list(out, "spinvisor: warning: ", WARNINGS_FILE);
+    fclose(out);
+    send_frame(FRAME_STDERR, text, bytes, NULL, 0);
+}
+
+static void note_module(const char *text)
+{
+    int fd = open(LOADED_FILE, O_WRONLY | O_APPEND | O_CLOEXEC);
+
+    dprintf(fd, "module: %s%c", text, '\0');
+    close(fd);
+}
+
+/* These say that a module does not suit this kernel or this emulator, and not that it is broken. */
+static bool is_mismatch(int cause)
+{
+    return cause == ENOEXEC || cause == ENOENT || cause == ENOSYS || cause == EPERM ||
+           cause == ENOKEY || cause == EKEYREJECTED || cause == EOPNOTSUPP || cause == ENODEV;
+}
+
+/* The script numbers the modules in order. KVM's get every option, and ignore the other's. */
 static void load_modules(const char *options)
 {
     glob_t modules = {0};
@@ -114,6 +163,9 @@ static void load_modules(const char *options)
     for (size_t i = 0; i < modules.gl_pathc; i++) {
         const char *name = strchr(modules.gl_pathv[i], '-') + 1;
         const char *parameters = strncmp(name, "kvm", 3) ? "" : options;
+        AUTO_FREE char *origin_path = formatted("%s.origin", modules.gl_pathv[i]);
+        size_t bytes;
+        AUTO_FREE char *origin = read_whole(origin_path, &bytes);
         int fd = open(modules.gl_pathv[i], O_RDONLY | O_CLOEXEC);
         int cause = syscall(SYS_finit_module, fd, parameters, 0) < 0 ? errno : 0;
 
@@ -122,8 +174,10 @@ static void load_modules(const char *options)
             finish(FRAME_FAILED, ERROR_USAGE,
                    formatted("--kvm-option: %s refuses '%s'", name, options));
         if (cause && cause != EEXIST)
-            finish(FRAME_FAILED, ERROR_BROKE,
-                   formatted("the kernel cannot load %s: %s", name, strerror(cause)));
+            finish(FRAME_FAILED, is_mismatch(cause) ? ERROR_HOST : ERROR_BROKE,
+                   formatted("the kernel cannot load %s: %s", origin, strerror(cause)));
+        if (!cause)
+            note_module(origin);
     }
     globfree(&modules);
 }
@@ -150,6 +204,8 @@ static void start_kvm(void)
 {
     if (access("/dev/kvm", F_OK) < 0)
         load_modules(variable(OPTIONS_VARIABLE));
+    else
+        note_module("none, since KVM is built in");
     if (access("/dev/kvm", F_OK) < 0)
         finish(FRAME_FAILED, ERROR_HOST,
                "this kernel has no /dev/kvm; build in devtmpfs and KVM, or give --modules");
@@ -170,7 +226,7 @@ static int open_stream(int number, int *command_end)
         cfmakeraw(&modes);
         tcsetattr(ends[1], TCSANOW, &modes);
     } else if (pipe2(ends, O_CLOEXEC) < 0) {
-        finish(FRAME_FAILED, ERROR_BROKE, "cannot create a pipe in the emulated machine");
+        finish(FRAME_FAILED, ERROR_HOST, "cannot create a pipe in the emulated machine");
     }
     *command_end = ends[1];
     return ends[0];
@@ -194,7 +250,7 @@ static pid_t start_command(struct pollfd streams[STREAMS])
         if (command[0])
             execvp(command[0], command);
         perror("cannot run the command in the emulated machine");
-        _exit(ERROR_BROKE);
+        _exit(ERROR_HOST);
     }
     for (int number = 0; number < STREAMS; number++)
         close(command_ends[number]);
@@ -262,13 +318,14 @@ void emulator_become_init(const char *program_name)
     struct pollfd streams[STREAMS];
     int status = 0;
 
-    if (getpid() != 1 || strcmp(program_name, "/spinvisor-init") != 0)
+    if (getpid() != 1 || strcmp(program_name, INIT_PATH) != 0)
         return;
     if (ioperm(CHANNEL_PORT, 1, 1) < 0) {
         perror("spinvisor needs CONFIG_X86_IOPL_IOPERM");
         exit(ERROR_BROKE); /* the kernel panics, and the other side shows the console */
     }
     outsb(CHANNEL_PORT, CHANNEL_GREETING, strlen(CHANNEL_GREETING));
+    send_warnings();
     prepare_system();
     start_kvm();
 
@@ -278,6 +335,9 @@ void emulator_become_init(const char *program_name)
     relay(child, streams);
     waitpid(child, &status, 0);
     send_files();
+    if (WIFSIGNALED(status) && WTERMSIG(status) == SIGILL)
+        finish(FRAME_FAILED, ERROR_HOST,
+               "this program was built for a newer CPU than the emulator's");
     if (WIFSIGNALED(status))
         finish(FRAME_FAILED, ERROR_BROKE,
                formatted("the command ended on a signal: %s", strsignal(WTERMSIG(status))));

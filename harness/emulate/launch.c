@@ -1,6 +1,8 @@
-/* Writes the command into a temporary folder, and has boot.sh turn that into a running emulator. */
+/* Writes the command into a temporary folder, and has the script turn that into a running emulator.
+ */
 #include "harness/emulate/launch.h"
 
+#include "harness/base/clock.h"
 #include "harness/base/files.h"
 #include "harness/base/memory.h"
 #include "harness/base/units.h"
@@ -9,6 +11,7 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <ftw.h>
+#include <glob.h>
 #include <signal.h>
 #include <string.h>
 #include <sys/mman.h>
@@ -18,6 +21,8 @@
 #include <sys/wait.h>
 #include <termios.h>
 #include <unistd.h>
+
+enum { FOLDER_UMASK = 022 };
 
 extern char boot_script[];
 
@@ -32,16 +37,16 @@ static bool make_folder(struct launch *launch, struct error *error)
     AUTO_FREE char *name = formatted("%s/spinvisor.XXXXXX", *parent ? parent : "/tmp");
 
     if (!mkdtemp(name))
-        return FAIL(error, ERROR_BROKE, "cannot create %s: %s; see TMPDIR", name, strerror(errno));
+        return FAIL(error, ERROR_HOST, "cannot create %s: %s; see TMPDIR", name, strerror(errno));
     launch->folder = must(realpath(name, NULL));
 
     AUTO_FREE char *root = formatted("%s/root", launch->folder);
     AUTO_FREE char *job = formatted("%s/job", root);
 
     if (mkdir(root, 0755) < 0)
-        return FAIL(error, ERROR_BROKE, "cannot create %s: %s", root, strerror(errno));
+        return FAIL(error, ERROR_HOST, "cannot create %s: %s", root, strerror(errno));
     if (mkdir(job, 0755) < 0)
-        return FAIL(error, ERROR_BROKE, "cannot create %s: %s", job, strerror(errno));
+        return FAIL(error, ERROR_HOST, "cannot create %s: %s", job, strerror(errno));
     return true;
 }
 
@@ -74,14 +79,27 @@ static bool write_job(const struct launch *launch, const struct emulation *emula
     AUTO_FREE char *options = formatted(OPTIONS_VARIABLE "=%s", or_empty(emulation->kvm_options));
     AUTO_FREE char *terminals =
         formatted(TERMINALS_VARIABLE "=%s%s", isatty(1) ? "1" : "", isatty(2) ? "2" : "");
+    AUTO_FREE char *meet = formatted(STREAMS_MEET_VARIABLE "=%s", streams_may_meet() ? "yes" : "");
     AUTO_FREE char *host_name = formatted(HOST_NAME_VARIABLE "=%s", names.nodename);
-    char *const ours[] = {emulator, options, terminals, host_name, NULL};
+    char *const ours[] = {emulator, options, terminals, meet, host_name, NULL};
 
     if (!write_list(root, ARGUMENTS_FILE, emulation->command, NULL, error))
         return false;
     if (!write_list(root, ENVIRONMENT_FILE, environ, ours, error))
         return false;
     return !emulation->add_inputs || emulation->add_inputs(emulation->context, root, error);
+}
+
+static bool fill_folder(struct launch *launch, const struct emulation *emulation,
+                        struct error *error)
+{
+    if (!make_folder(launch, error))
+        return false;
+    if (write_job(launch, emulation, error))
+        return true;
+    if (error->kind == ERROR_BROKE) /* a write failed, and not to a file that the user named */
+        error->kind = ERROR_HOST;
+    return false;
 }
 
 /* We hold both ends, so that the terminal does not hang up before the emulator opens it. */
@@ -93,7 +111,7 @@ static bool open_console(struct launch *launch, struct error *error)
     if (launch->console_fd >= 0 && unlockpt(launch->console_fd) == 0)
         launch->console_end_fd = open(ptsname(launch->console_fd), O_RDWR | O_NOCTTY | O_CLOEXEC);
     if (launch->console_end_fd < 0)
-        return FAIL(error, ERROR_BROKE, "cannot open a terminal for the kernel's console: %s",
+        return FAIL(error, ERROR_HOST, "cannot open a terminal for the kernel's console: %s",
                     strerror(errno));
     tcgetattr(launch->console_end_fd, &modes);
     cfmakeraw(&modes);
@@ -101,7 +119,39 @@ static bool open_console(struct launch *launch, struct error *error)
     return true;
 }
 
-/* Users' text reaches the script as the values of variables, never as script. */
+/*
+ * Users' text reaches the script as the values of variables, never as script. Of their environment
+ * it gets only what says where things are, so that nothing else can change what its tools do.
+ */
+static char **script_environment(const struct launch *launch, const struct emulation *emulation)
+{
+    struct word cpus = word("%u", emulation->cpus);
+    struct word self = word("/proc/%d/exe", getppid());
+    const char *const variables[][2] = {
+        {"vendor", emulation->emulator == EMULATOR_AMD ? "amd" : "intel"},
+        {"cpus", cpus.text},
+        {"kernel", emulation->kernel},
+        {"modules", emulation->modules},
+        {"kvm_options", emulation->kvm_options},
+        {"kernel_arguments", emulation->kernel_arguments},
+        {"console", ptsname(launch->console_fd)},
+        {"folder", launch->folder},
+        {"self", self.text},
+        {"refusal", REFUSAL},
+        {"handover", HANDOVER},
+        {"user_path", getenv("PATH")},
+        {"TMPDIR", launch->folder},
+        {"HOME", getenv("HOME")},
+        {"XDG_CACHE_HOME", getenv("XDG_CACHE_HOME")},
+        {"LD_LIBRARY_PATH", getenv("LD_LIBRARY_PATH")},
+    };
+    char **environment = allocate(COUNT_OF(variables) + 1, sizeof *environment);
+
+    for (size_t i = 0; i < COUNT_OF(variables); i++)
+        environment[i] = formatted("%s=%s", variables[i][0], or_empty(variables[i][1]));
+    return environment;
+}
+
 static _Noreturn void become_script(const struct launch *launch, const struct emulation *emulation,
                                     int output_fd)
 {
@@ -113,21 +163,13 @@ static _Noreturn void become_script(const struct launch *launch, const struct em
 
     setsid(); /* so that Ctrl-C comes to us alone, and one kill ends all that the script started */
     prctl(PR_SET_PDEATHSIG, SIGKILL);
+    umask(FOLDER_UMASK);
+    signal(SIGPIPE, SIG_DFL);
     sigemptyset(&none);
     sigprocmask(SIG_SETMASK, &none, NULL);
     dup2(open("/dev/null", O_RDONLY | O_CLOEXEC), STDIN_FILENO);
     dup2(output_fd, STDOUT_FILENO);
     dup2(launch->complaints_fd, STDERR_FILENO);
-
-    setenv("vendor", emulation->emulator == EMULATOR_AMD ? "amd" : "intel", 1);
-    setenv("cpus", word("%u", emulation->cpus).text, 1);
-    setenv("kernel", or_empty(emulation->kernel), 1);
-    setenv("modules", or_empty(emulation->modules), 1);
-    setenv("kvm_options", or_empty(emulation->kvm_options), 1);
-    setenv("kernel_arguments", or_empty(emulation->kernel_arguments), 1);
-    setenv("console", ptsname(launch->console_fd), 1);
-    setenv("folder", launch->folder, 1);
-    setenv("self", word("/proc/%d/exe", getppid()).text, 1);
 
     *APPEND(arguments, count) = shell;
     *APPEND(arguments, count) = run_text;
@@ -136,8 +178,8 @@ static _Noreturn void become_script(const struct launch *launch, const struct em
     for (char *const *program = emulation->programs; program && *program; program++)
         *APPEND(arguments, count) = *program;
     *APPEND(arguments, count) = NULL;
-    execv("/bin/sh", arguments);
-    dprintf(STDERR_FILENO, "--emulate cannot run /bin/sh: %s", strerror(errno));
+    execve("/bin/sh", arguments, script_environment(launch, emulation));
+    dprintf(STDERR_FILENO, REFUSAL "--emulate cannot run /bin/sh: %s", strerror(errno));
     _exit(ERROR_HOST);
 }
 
@@ -147,22 +189,25 @@ bool launch_start(struct launch *launch, const struct emulation *emulation, stru
 
     *launch = (struct launch){
         .output_fd = -1, .complaints_fd = -1, .console_fd = -1, .console_end_fd = -1};
-    if (!make_folder(launch, error))
-        return false;
-    if (!write_job(launch, emulation, error))
+
+    mode_t users_mask = umask(FOLDER_UMASK);
+    bool is_filled = fill_folder(launch, emulation, error);
+
+    umask(users_mask);
+    if (!is_filled)
         return false;
     if (!open_console(launch, error))
         return false;
     launch->complaints_fd = memfd_create("complaints", MFD_CLOEXEC);
     if (launch->complaints_fd < 0 || pipe2(ends, O_CLOEXEC) < 0)
-        return FAIL(error, ERROR_BROKE, "cannot create a pipe: %s", strerror(errno));
+        return FAIL(error, ERROR_HOST, "cannot create a pipe: %s", strerror(errno));
     launch->output_fd = ends[0];
     launch->pid = fork();
     if (launch->pid == 0)
         become_script(launch, emulation, ends[1]);
     close(ends[1]);
     if (launch->pid < 0)
-        return FAIL(error, ERROR_BROKE, "cannot start a process: %s; see ulimit -u and pids.max",
+        return FAIL(error, ERROR_HOST, "cannot start a process: %s; see ulimit -u and pids.max",
                     strerror(errno));
     return true;
 }
@@ -190,7 +235,7 @@ int launch_stop(struct launch *launch)
     int status = 0;
 
     if (launch->pid <= 0)
-        return -1;
+        return 0;
     kill(launch->pid, SIGKILL);
     kill(-launch->pid, SIGKILL);
     waitpid(launch->pid, &status, 0);
@@ -198,7 +243,34 @@ int launch_stop(struct launch *launch)
     /* The script's children hold the pipe too, so at its end none of them is still making files. */
     while (read(launch->output_fd, unread, sizeof unread) > 0)
         continue;
-    return WIFEXITED(status) ? WEXITSTATUS(status) : -1;
+    return status;
+}
+
+void launch_heed_signals(struct launch *launch)
+{
+    siginfo_t change = {0};
+
+    waitid(P_PID, (id_t)launch->pid, &change, WSTOPPED | WCONTINUED | WNOHANG);
+    if (!change.si_pid)
+        return;
+    launch->is_stopped = change.si_code == CLD_STOPPED;
+    launch->was_stopped = true;
+}
+
+uint64_t launch_starved_ns(const struct launch *launch)
+{
+    uint64_t longest_ns = 0;
+    glob_t threads = {0};
+
+    glob(word("/proc/%d/task/*/schedstat", launch->pid).text, 0, NULL, &threads);
+    for (size_t i = 0; i < threads.gl_pathc; i++) {
+        char text[96];
+
+        read_text(text, sizeof text, "%s", threads.gl_pathv[i]);
+        longest_ns = later(longest_ns, strtoull(text + strcspn(text, " "), NULL, 10));
+    }
+    globfree(&threads);
+    return longest_ns;
 }
 
 void launch_close(struct launch *launch)

@@ -12,6 +12,7 @@ struct launch {
     int complaints_fd; /* a memory file with its standard error */
     int console_fd;    /* a terminal, at whose other end is the kernel's console */
     int console_end_fd;
+    bool is_stopped, was_stopped; /* by a signal, as of launch_heed_signals */
 };
 
 /* Call launch_close after a failure too. */
@@ -20,6 +21,11 @@ bool launch_start(struct launch *launch, const struct emulation *emulation, stru
 /* For when the emulator has read its files. */
 void launch_remove_folder(struct launch *launch);
 
-/* Kills the process if it still runs. Gives its exit status, or -1. */
+void launch_heed_signals(struct launch *launch);
+
+/* How long it has waited for a CPU so far: the most that any of its threads has. */
+uint64_t launch_starved_ns(const struct launch *launch);
+
+/* Kills the process if it still runs. Gives its status, as waitpid does. */
 int launch_stop(struct launch *launch);
 void launch_close(struct launch *launch);

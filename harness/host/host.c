@@ -11,6 +11,7 @@
 #include <cpuid.h>
 #include <stdlib.h>
 #include <string.h>
+#include <unistd.h>
 
 #define CPUID_BRAND 0x80000002U
 
@@ -36,7 +37,7 @@ const char *host_emulator(void)
 {
     const char *name = getenv(EMULATOR_VARIABLE);
 
-    return name && *name ? name : NULL;
+    return name && *name && access(INIT_PATH, F_OK) == 0 ? name : NULL;
 }
 
 void host_describe(struct host *host)

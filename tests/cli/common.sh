@@ -23,6 +23,30 @@ need_emulator() {
     complaint=$("$SPINVISOR" probe --emulate --kernel /dev/null 2>&1) || [ $? -ne 77 ] || skip "$complaint"
 }
 
+# Sets $kernel to the image in $cached. Emulators then keep their files in tmp.
+# shellcheck disable=SC2034
+need_cached_kernel() {
+    need_emulator
+    cached=${XDG_CACHE_HOME:-$HOME/.cache}/spinvisor/default
+    [ -f "$cached/packages" ] || skip "make setup has cached no kernel"
+    kernel=$(find "$cached" -type f -name 'vmlinuz*' -print -quit)
+    mkdir tmp
+    export TMPDIR=$PWD/tmp
+}
+
+leaves_nothing() {
+    [ -z "$(ls -A tmp)" ]
+    if pgrep -f "qemu-system.*rdinit=/spinvisor-init" | xargs -I {} readlink /proc/{}/cwd | grep -F "$PWD/tmp"; then return 1; fi
+}
+
+# stand_in NAME SCRIPT: a program that comes first on the PATH.
+stand_in() {
+    mkdir -p bin
+    printf '#!/bin/sh\n%s\n' "$2" >"bin/$1"
+    chmod +x "bin/$1"
+    PATH=$PWD/bin:$PATH
+}
+
 # Sets $kvm to the flags that give a command a KVM: none, or on a host without one, --emulate.
 # shellcheck disable=SC2034
 need_kvm() {
@@ -67,6 +91,17 @@ ended_with() {
     wait "$pid" || status=$?
     trap - EXIT
     [ "$status" -eq "$1" ]
+}
+
+has_threads() {
+    [ "$(find "/proc/$pid/task" -mindepth 1 -maxdepth 1 | wc -l)" -ge "$1" ]
+}
+
+# suspend_for SECONDS: the command that start began.
+suspend_for() {
+    kill -STOP "$pid"
+    sleep "$1"
+    kill -CONT "$pid"
 }
 
 has_lines() {

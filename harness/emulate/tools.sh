@@ -1,0 +1,70 @@
+# shellcheck shell=sh disable=SC2154,SC2034
+# The first part of the script that becomes the emulator: it finds the programs that are needed.
+# The program embeds tools.sh, kernel.sh, initramfs.sh and boot.sh as one script. launch.c sets its
+# variables and no others, and its arguments are more files for /bin.
+set -eu
+export LC_ALL=C PATH="/usr/bin:/bin:/usr/sbin:/sbin:/usr/local/bin${user_path:+:$user_path}"
+
+# refuse STATUS MESSAGE
+refuse() {
+    printf '%s\n' "$refusal$2" >&2
+    exit "$1"
+}
+
+missing() {
+    refuse 77 "--emulate=$vendor needs $1; install $packages"
+}
+
+need() {
+    command -v "$1" >/dev/null || missing "$1"
+}
+
+# find_emulator NAME...: the user's own build comes before the system's.
+find_emulator() {
+    for name; do
+        found=$(PATH=${user_path:+$user_path:}$PATH:/usr/libexec && command -v "$name") || continue
+        [ -f "$found" ] && [ -x "$found" ] && realpath -s -- "$found" && return
+    done
+    missing "$1"
+}
+
+# first_file WHAT PATH...
+first_file() {
+    what=$1
+    shift
+    for path; do
+        [ -f "$path" ] && printf '%s\n' "$path" && return
+    done
+    missing "$what"
+}
+
+find_loader() {
+    first_file "$1" "/usr/lib/ISOLINUX/$1" "/usr/lib/syslinux/modules/bios/$1" "/usr/lib/syslinux/bios/$1" \
+        "/usr/share/syslinux/$1"
+}
+
+# Debian's Bochs 3 does not know where its own VGA BIOS is.
+find_vga_bios() {
+    set -- "${emulator%/bin/*}/share/bochs/VGABIOS-lgpl-latest"
+    first_file 'a VGA BIOS' "$1" "$1.bin" /usr/share/vgabios/vgabios.bin /usr/share/bochs/VGABIOS-lgpl-latest \
+        /usr/share/bochs/VGABIOS-lgpl-latest.bin
+}
+
+find_tools() {
+    if [ "$vendor" = amd ]; then
+        packages='qemu-system-x86 (on Red Hat, qemu-kvm) and cpio'
+        emulator=$(find_emulator qemu-system-x86_64 qemu-kvm)
+    else
+        packages='bochs, bochs-term, bochsbios, vgabios, isolinux, syslinux-common, xorriso and cpio'
+        emulator=$(find_emulator bochs)
+        need xorriso
+        isolinux=$(find_loader isolinux.bin)
+        ldlinux=$(find_loader ldlinux.c32)
+        vga_bios=$(find_vga_bios)
+    fi
+    need cpio
+    packages="the C library's tools"
+    need ldd
+    packages=findutils
+    need find
+}

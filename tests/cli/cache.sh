@@ -1,0 +1,125 @@
+#!/usr/bin/env bash
+# The kernels that make setup caches, from stand-ins for the distributions' archives. The apt is real.
+# shellcheck source=tests/cli/common.sh
+. "$(dirname "$0")/common.sh"
+
+# package NAME VERSION DEPENDS FILE...
+package() {
+    local file
+    mkdir -p archive stage/DEBIAN
+    printf 'Package: %s\nVersion: %s\nArchitecture: all\nMaintainer: none\nDescription: a stand-in\n' "$1" "$2" >stage/DEBIAN/control
+    [ -z "$3" ] || echo "Depends: $3" >>stage/DEBIAN/control
+    for file in "${@:4}"; do
+        mkdir -p "stage/$(dirname "$file")"
+        echo "$2" >"stage/$file"
+    done
+    chmod -R 755 stage
+    dpkg-deb -b stage "archive/$1_$2_all.deb" >/dev/null
+    rm -r stage
+}
+
+# This apt has no lists of its own yet, as on a fresh machine.
+fetch() {
+    mkdir -p archive lists/partial
+    (cd archive && dpkg-scanpackages -m . >Packages 2>/dev/null)
+    echo "deb [trusted=yes] copy:$PWD/archive ./" >sources.list
+    printf 'Dir::%s "%s";\n' Etc::sourcelist "$PWD/sources.list" Etc::sourceparts /dev/null Etc::parts /dev/null \
+        Etc::preferencesparts /dev/null State::lists "$PWD/lists" State::status /dev/null >apt.conf
+    APT_CONFIG=$PWD/apt.conf XDG_CACHE_HOME=$PWD "$root/.packaging/kernel" "$@"
+}
+
+# build_of_6_12 NUMBER: all that Debian publishes at once.
+build_of_6_12() {
+    local release=6.12.$1-cloud-amd64
+    package "linux-image-$release-unsigned" "$1" '' "boot/vmlinuz-$release" "lib/modules/$release/kvm.ko.xz"
+    package "linux-headers-$release" "$1" "linux-headers-6.12.$1-common" usr/src/headers
+    package "linux-headers-6.12.$1-common" "$1" '' usr/src/common
+    package linux-source-6.12 "$1" '' usr/src/source
+}
+
+holds_only_build() {
+    [ "$(find spinvisor/6.12 -type f ! -name packages -exec cat {} + | uniq -c | xargs)" = "5 $1" ]
+}
+
+image_headers_and_source_are_of_one_build() {
+    package linux-image-6.12.99-cloud-amd64 99 '' boot/vmlinuz-6.12.99-cloud-amd64 lib/modules/kvm.ko
+    build_of_6_12 100
+    package linux-headers-6.12.101-cloud-amd64 101 '' usr/src/headers
+    exits 0 fetch 6.12+source
+    holds_only_build 100
+    exits 0 fetch 6.12+source 6.12
+    lacks err Fetching
+}
+
+stale_kernel_is_replaced() {
+    build_of_6_12 100
+    exits 0 fetch 6.12
+    rm -r archive
+    build_of_6_12 101
+    exits 0 fetch 6.12+source
+    holds_only_build 101
+}
+
+failed_download_loses_nothing() {
+    build_of_6_12 100
+    exits 0 fetch 6.12+source
+    rm -r archive
+    exits 0 fetch 6.12+source
+    has err 'stays'
+    holds_only_build 100
+    [ "$(ls spinvisor)" = 6.12 ]
+}
+
+series_that_is_not_listed_is_said_to_be_skipped() {
+    exits 0 fetch 6.12
+    has err 'will be skipped'
+    XDG_CACHE_HOME=$PWD exits 77 "$root/tests/faults/run" "$BUILT"
+    has err 'make setup faults'
+}
+
+debians_split_packages_are_all_taken() {
+    package linux-image-cloud-amd64 1 linux-image-7.2-cloud-amd64
+    package linux-image-7.2-cloud-amd64 1 'linux-binary-7.2-cloud-amd64, linux-modules-7.2-cloud-amd64, initramfs-tools'
+    package linux-binary-7.2-cloud-amd64 1 '' usr/lib/modules/7.2/vmlinuz
+    package linux-modules-7.2-cloud-amd64 1 '' usr/lib/modules/7.2/kvm.ko.xz
+    exits 0 fetch default
+    [ "$(echo spinvisor/default/usr/lib/modules/7.2/* | sed 's,[^ ]*/,,g')" = 'kvm.ko.xz vmlinuz' ]
+}
+
+ubuntus_kernel_is_taken() {
+    package linux-image-virtual 1 linux-image-6.8.0-1-generic
+    package linux-image-6.8.0-1-generic 1 'kmod, linux-modules-6.8.0-1-generic' boot/vmlinuz-6.8.0-1-generic
+    package linux-modules-6.8.0-1-generic 1 '' lib/modules/6.8.0-1-generic/kvm.ko.zst
+    exits 0 fetch default
+    [ -f spinvisor/default/boot/vmlinuz-6.8.0-1-generic ]
+    [ -f spinvisor/default/lib/modules/6.8.0-1-generic/kvm.ko.zst ]
+}
+
+# package_without WHAT FILE
+package_without() {
+    build_of_6_12 100
+    package linux-image-6.12.100-cloud-amd64-unsigned 100 '' "$2"
+    exits 1 fetch 6.12
+    has err "hold no $1"
+    [ -z "$(ls spinvisor)" ]
+}
+
+fault_whose_place_has_gone_is_named() {
+    mkdir source
+    printf 'int kick(void)\n{\n\twake();\n}\n' >source/x86.c
+    printf 'fault kick %s\n' 'moved x86.c kick "poke(" @' 'here x86.c kick "wake(" "if (!ON) @"' 'lost svm.c kick "wake(" @' >list
+    exits 0 "$root/tests/faults/plant" list source
+    [ "$(cut -d : -f 1 out | xargs)" = 'moved lost' ]
+    has source/x86.c 'fault == 2; })) wake();'
+}
+
+check image_headers_and_source_are_of_one_build
+check stale_kernel_is_replaced
+check failed_download_loses_nothing
+check series_that_is_not_listed_is_said_to_be_skipped
+check debians_split_packages_are_all_taken
+check ubuntus_kernel_is_taken
+check package_without vmlinuz usr/share/doc/copyright
+check package_without kvm.ko boot/vmlinuz-6.12.100-cloud-amd64
+check fault_whose_place_has_gone_is_named
+finish
