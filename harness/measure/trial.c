@@ -48,6 +48,21 @@ static struct plan trial_plan(const struct host *host, const struct program *pro
     return plan;
 }
 
+/* A suspension uses up the time limit, and that would look like a guest that hung. */
+static struct session *run_trial(const struct plan *plan, const struct host *host,
+                                 struct error *error)
+{
+    for (int try = 0; try < TRIES_IF_SUSPENDED; try++) {
+        struct session *session = session_run(plan, host, NO_INTERRUPT, error);
+
+        if (!session || !session->result.was_suspended || session->runners[0].end == RUNNER_DONE)
+            return session;
+        session_free(&session);
+    }
+    error_set(error, ERROR_HOST, "this process was suspended in each trial of it");
+    return NULL;
+}
+
 /* ABSENT if no such VM can be had or its guest cannot even start. The error says why not WORKS. */
 static enum support try_wake_path(struct host *host, bool kvm_wake, struct error *error)
 {
@@ -55,7 +70,7 @@ static enum support try_wake_path(struct host *host, bool kvm_wake, struct error
 
     plan.vm.kvm_wake = kvm_wake;
 
-    AUTO_SESSION struct session *session = session_run(&plan, host, NO_INTERRUPT, error);
+    AUTO_SESSION struct session *session = run_trial(&plan, host, error);
 
     if (!session)
         return SUPPORT_ABSENT;
@@ -147,7 +162,7 @@ static double count_pause_exits(const struct host *host, bool disabled)
     plan.traces_exits = host->can_trace_exits;
     plan.counts_pause_exits = host->can_trace_exits;
 
-    AUTO_SESSION struct session *session = session_run(&plan, host, NO_INTERRUPT, &ignored);
+    AUTO_SESSION struct session *session = run_trial(&plan, host, &ignored);
 
     return session ? pause_exits_in(session->result.tallies) : NAN;
 }

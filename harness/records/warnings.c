@@ -1,4 +1,5 @@
 /* Whatever makes a run's figures doubtful. Reports count them by the text before any colon. */
+#include "harness/base/memory.h"
 #include "harness/host/cpus.h"
 #include "harness/records/record.h"
 
@@ -20,21 +21,65 @@ __attribute__((format(printf, 2, 3))) static void warn(json_t *record, const cha
     json_array_append_new(json_at(record, "warnings"), json_text(text));
 }
 
-static void warn_of_cpus(json_t *record, const struct session *session)
+static bool is_much(double share, const struct result *result)
+{
+    return share > NOISY_SHARE && share * result->seconds > NOISY_SECONDS;
+}
+
+static bool any_was_moved(const struct session *session)
+{
+    for (uint32_t i = 0; i < session->runner_count; i++)
+        if (session->runners[i].was_moved)
+            return true;
+    return false;
+}
+
+/* Each of the first three causes also looks like other work, so it is named in place of that. */
+static void warn_of_lost_time(json_t *record, const struct session *session)
 {
     const struct result *result = &session->result;
+    int pcpus = CPU_COUNT(&session->plan.cpus);
+    double quota = session->host->cpu_quota;
+    bool is_throttled = quota < pcpus || result->was_throttled;
+    bool was_moved = any_was_moved(session);
+    double stolen = is_much(result->stolen_share, result) ? result->stolen_share : 0;
+
+    if (result->was_suspended)
+        warn(record, "the run was suspended: this process was stopped, frozen or paused");
+    if (was_moved)
+        warn(record, "vCPUs were moved off their pCPUs: something changed their affinity");
+    if (is_throttled)
+        warn(record, "a cgroup quota of %.3g CPUs throttles the %d pCPUs", quota, pcpus);
+    if (result->was_suspended || was_moved || is_throttled)
+        return;
+    if (stolen > 0)
+        warn(record, "the hypervisor under this host was busy: it took %.0f%% of the pCPUs' time",
+             100 * stolen);
+    if (is_much(result->foreign_share - stolen, result))
+        warn(record, "the host was noisy: other work took %.0f%% of the pCPUs' time",
+             100 * (result->foreign_share - stolen));
+}
+
+static void warn_of_policy(json_t *record, const struct session *session)
+{
+    static const char *const names[] = {[SCHED_FIFO] = "SCHED_FIFO",
+                                        [SCHED_RR] = "SCHED_RR",
+                                        [SCHED_BATCH] = "SCHED_BATCH",
+                                        [SCHED_IDLE] = "SCHED_IDLE"};
+    size_t policy = (size_t)session->runners[0].policy;
+
+    if (policy < COUNT_OF(names) && names[policy])
+        warn(record, "the vCPUs ran under %s, which changes when they are preempted; see chrt",
+             names[policy]);
+}
+
+static void warn_of_cpus(json_t *record, const struct session *session)
+{
     const cpu_set_t *cpus = &session->plan.cpus;
     cpu_set_t isolated = cpus_isolated();
     uint16_t order[CPU_SETSIZE];
     int pcpus = CPU_COUNT(cpus);
-    double quota = session->host->cpu_quota;
-    double foreign = result->foreign_share;
 
-    if (quota < pcpus || result->was_throttled)
-        warn(record, "a cgroup quota of %.3g CPUs throttles the %d pCPUs", quota, pcpus);
-    else if (foreign > NOISY_SHARE && foreign * result->seconds > NOISY_SECONDS)
-        warn(record, "the host was noisy: other work took %.0f%% of the pCPUs' time",
-             100 * foreign);
     if (cpus_mix_core_types(cpus))
         warn(record, "the pCPUs mix core types; choose one kind with --cpu-list");
     if (cpus_in_order(cpus, order) < (uint32_t)pcpus)
@@ -75,10 +120,13 @@ void record_add_warnings(json_t *record, const struct session *session,
     if (session->host->emulator)
         warn(record,
              "this ran under an emulator, so its counts are real but its times are not hardware's");
+    warn_of_lost_time(record, session);
+    warn_of_policy(record, session);
     warn_of_cpus(record, session);
     if (!session->plan.native)
         warn_of_kvm(record, session);
-    if (result->status == STATUS_OK && result->tallies[TALLY_OPS] < session->measured_count)
+    if (result->status == STATUS_OK && !result->was_suspended &&
+        result->tallies[TALLY_OPS] < session->measured_count)
         warn(record, "there were fewer operations than vCPUs; a longer --duration would say more");
     if (session->plan.jobs[0].log_capacity && !session->switches.is_available)
         warn(record, "stalls are by the paper's method, because %s",

@@ -5,6 +5,7 @@
  */
 #include "harness/session/runner.h"
 
+#include "harness/host/cpus.h"
 #include "hypercalls/abi.h"
 
 #include <linux/futex.h>
@@ -132,6 +133,27 @@ static enum runner_end run_guest(struct runner *runner)
     return ends[event];
 }
 
+cpu_set_t runner_cpus(const struct runner *runner)
+{
+    cpu_set_t cpus = runner->session->plan.cpus;
+
+    if (runner->pcpu >= 0) {
+        CPU_ZERO(&cpus);
+        CPU_SET((size_t)runner->pcpu, &cpus);
+    }
+    return cpus;
+}
+
+/* taskset, chrt, a cpuset or CPU hot-plug can change these from outside. */
+static void note_scheduling(struct runner *runner)
+{
+    cpu_set_t planned = runner_cpus(runner);
+    cpu_set_t actual = cpus_allowed();
+
+    runner->was_moved = !CPU_EQUAL(&planned, &actual);
+    runner->policy = sched_getscheduler(0) & ~SCHED_RESET_ON_FORK;
+}
+
 void runner_main(void *argument)
 {
     struct runner *runner = argument;
@@ -148,6 +170,7 @@ void runner_main(void *argument)
     /* One that ends before the window does takes its remaining samples now. */
     for (; runner->edges <= CLOSING; runner->edges++)
         runner_take_sample(runner, &runner->samples[runner->edges], 0);
+    note_scheduling(runner);
     shared_store(&runner->end, end);
 
     bool ends_all = end >= RUNNER_REFUSED || (session->plan.ends_with_vcpu_0 && runner->id == 0);

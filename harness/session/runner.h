@@ -10,6 +10,9 @@ bool session_supervise(struct session *session, struct error *error);
 void runner_main(void *argument);
 void runner_on_alarm(void *argument);
 
+/* Where its thread may run. */
+cpu_set_t runner_cpus(const struct runner *runner);
+
 /* Waits for every other runner, then starts this one's clock. */
 void runner_start(struct runner *runner);
 

@@ -5,6 +5,7 @@
 #include "harness/session/exits.h"
 #include "harness/session/plan.h"
 #include "harness/session/result.h"
+#include "harness/session/suspension.h"
 #include "harness/session/switches.h"
 #include "vmm/stats.h"
 #include "vmm/thread.h"
@@ -61,6 +62,8 @@ struct runner {
     int pause_fd;
     int steal_fd;
     bool has_arrived;
+    bool was_moved;                  /* off the pCPUs that it was given */
+    int policy;                      /* the scheduler's, at the end */
     int64_t offset_low, offset_high; /* bounds on the guest's clock minus the host's */
     volatile sig_atomic_t edges;     /* samples taken */
     struct sample samples[EDGES];
@@ -85,6 +88,7 @@ struct session {
     struct stats_layout vcpu_stats, vm_stats;
     struct exit_trace exits;
     struct switch_trace switches;
+    struct suspension suspension;
 
     /* Shared with the runners. */
     int event_fd;
@@ -94,6 +98,9 @@ struct session {
 
     struct result result;
 };
+
+/* Whoever can will run a suspended session again, up to this many times in all. */
+enum { TRIES_IF_SUSPENDED = 3 };
 
 /* NULL if it could not be set up or did not boot. A run that broke is a session with a status. */
 struct session *session_run(const struct plan *plan, const struct host *host, int interrupt_fd,

@@ -2,11 +2,11 @@
 #include "harness/base/interrupt.h"
 #include "harness/base/memory.h"
 #include "harness/host/cgroup.h"
+#include "harness/host/theft.h"
 #include "harness/session/runner.h"
 
 #include <limits.h>
 #include <linux/futex.h>
-#include <poll.h>
 #include <sys/eventfd.h>
 #include <sys/syscall.h>
 #include <unistd.h>
@@ -26,12 +26,8 @@ static struct runner *runner_in_order(const struct session *session, uint32_t pl
 
 static bool start_thread(struct runner *runner, struct error *error)
 {
-    cpu_set_t cpus = runner->session->plan.cpus;
+    cpu_set_t cpus = runner_cpus(runner);
 
-    if (runner->pcpu >= 0) {
-        CPU_ZERO(&cpus);
-        CPU_SET((size_t)runner->pcpu, &cpus);
-    }
     return thread_start(&runner->thread, &cpus, error);
 }
 
@@ -95,7 +91,7 @@ static enum arrival await(struct session *session, const uint32_t *counter, uint
             return ALL_THERE;
         if (now_ms >= until_ms)
             return NOT_YET;
-        poll(fds, count, (int)(until_ms - now_ms));
+        suspension_wait(&session->suspension, fds, count, until_ms - now_ms);
         eventfd_read(session->event_fd, &ignored);
         perf_drain(&session->exits.feed);
         perf_drain(&session->switches.feed);
@@ -176,10 +172,16 @@ static enum status run_to_end(struct session *session)
 {
     for (uint32_t vm = 0; vm < session->guests_created && !session->plan.native; vm++)
         align_clock(&session->guests[vm]);
+
+    struct theft before = theft_so_far(&session->plan.cpus);
+
+    session->suspension.has_happened = false; /* the boot is not timed */
     release_runners(session);
 
     enum arrival arrival = await_end(session);
+    struct theft after = theft_so_far(&session->plan.cpus);
 
+    session->result.stolen_share = theft_share(before, after);
     if (arrival == ALL_THERE)
         return STATUS_OK;
     return arrival == NOT_YET ? STATUS_DEADLOCK : STATUS_INTERRUPTED;
@@ -193,11 +195,13 @@ bool session_supervise(struct session *session, struct error *error)
     uint32_t started = start_threads(session, error);
 
     request_slice(100 * US_NS);
+    session->suspension = suspension_begin(session->host, &session->plan.cpus);
 
     enum arrival boot = started == count ? await_boot(session) : CUT_SHORT;
     enum status status = boot == ALL_THERE ? run_to_end(session) : STATUS_INTERRUPTED;
     uint32_t arrived = shared_load(&session->arrived);
 
+    suspension_end(&session->suspension);
     end_threads(session, started);
     request_slice(0);
     if (started < count)
@@ -215,6 +219,7 @@ bool session_supervise(struct session *session, struct error *error)
         }
     }
     session->result.was_throttled = has_quota && cgroup_read().throttles > throttles;
+    session->result.was_suspended = session->suspension.has_happened;
     session_judge(session, status);
     session_add_up(session);
     return true;

@@ -31,6 +31,20 @@ throttling_is_not_other_work() {
     lacks err 'other work'
 }
 
+# The run is under way once its two vCPUs have threads.
+frozen_run_says_so() {
+    in_cgroup cgroup.freeze 0 spinvisor run --native --vcpus 2 --duration 2s --warmup 0 >out 2>err &
+    until [ "$(cat /sys/fs/cgroup/test.*/cgroup.threads | wc -l)" -ge 3 ]; do sleep 0.1; done
+    sleep 0.3
+    for state in 1 0; do
+        echo $state | tee /sys/fs/cgroup/test.*/cgroup.freeze
+        sleep 0.3
+    done
+    wait $!
+    has err 'the run was suspended'
+    lacks err 'other work'
+}
+
 no_pending_signals_is_no_skip() {
     for command in run smoke probe; do
         exits 1 sh -c "ulimit -i 0; exec spinvisor $command"
@@ -53,6 +67,7 @@ mount -t cgroup2 cgroup2 /sys/fs/cgroup
 echo '+cpu +pids' >/sys/fs/cgroup/cgroup.subtree_control
 check isolated_cpus_give_the_stated_ratio
 check throttling_is_not_other_work
+check frozen_run_says_so
 check no_pending_signals_is_no_skip
 check out_of_threads_ends_at_once
 finish

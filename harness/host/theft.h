@@ -1,0 +1,15 @@
+/* The time that a hypervisor under this host takes from the host's own CPUs. */
+#pragma once
+
+#include <sched.h>
+#include <stdint.h>
+
+struct theft {
+    uint64_t at_ns;
+    double ticks; /* of /proc/stat, since the boot, as a mean over the CPUs */
+};
+
+struct theft theft_so_far(const cpu_set_t *cpus);
+
+/* The least share of the time between the two that can have been taken. */
+double theft_share(struct theft before, struct theft after);
