@@ -85,3 +85,14 @@ char *json_shown(const json_t *value)
         return formatted("%.10g", json_real_value(value));
     return must(json_dumps(value, RECORD_DUMP_FLAGS | JSON_ENCODE_ANY));
 }
+
+size_t json_shared_keys(json_t *one, const json_t *other)
+{
+    size_t count = 0;
+    const char *key;
+    json_t *value;
+
+    json_object_foreach (one, key, value)
+        count += json_object_get(other, key) != NULL;
+    return count;
+}

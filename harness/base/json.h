@@ -28,3 +28,6 @@ void json_print_line(const json_t *value, FILE *out);
 /* The object takes the value over. */
 void json_put(json_t *object, const char *key, json_t *value);
 void json_put_count(json_t *object, const char *key, uint64_t count);
+
+/* How many keys two objects have in common. */
+size_t json_shared_keys(json_t *one, const json_t *other);

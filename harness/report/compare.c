@@ -1,6 +1,7 @@
 /*
- * Judges each pair twice: for a shift of all its runs, and for a collapse of some. docs/reports.md
- * gives the reasons, and the rates of false alarms and of misses.
+ * Tests each pair for a shift of all its runs, and for a collapse of some. A pair with neither is
+ * the same only once a loss past the threshold is ruled out. docs/reports.md gives the reasons,
+ * and the rates of false alarms and of misses.
  */
 #include "harness/report/compare.h"
 
@@ -9,7 +10,7 @@
 
 #define SIGNIFICANCE 0.0500001 /* 1 in 20, which Fisher's test can reach exactly */
 #define COLLAPSE M_LN2         /* the narrowest rift that parts two humps */
-#define TROUBLING 0.25         /* a loss through collapses that is never passed as the same */
+#define Z_ONE_SIDED 1.644854   /* for 95% confidence */
 
 /* With 2 runs a side, not even a collapse of both would be significant. */
 enum { FEWEST_RUNS = 3, MOST_RUNS = 1000 };
@@ -24,6 +25,7 @@ const struct gate_type gate_types[GATES] = {
 /* One side's runs as scores: logarithms, since noise is proportional, and the higher the better. */
 struct side {
     struct moments moments;
+    double median, median_error;
     double own_rift;
     struct part low; /* the runs below the rift between both sides' runs together */
 };
@@ -33,6 +35,8 @@ struct evidence {
     double rift;
     bool is_gated;
     bool median_is_worse;
+    bool has_equal_runs;                /* as when a file is compared with itself */
+    double tolerance;                   /* the threshold, as a fall in score */
     double shift_tests, collapse_tests; /* what each p-value is corrected for */
 };
 
@@ -48,6 +52,18 @@ static struct samples add_scores(struct samples *pool, const struct group *group
     return scores;
 }
 
+/* As report has it, so that sweep --settle narrows the very interval that is judged here. */
+static void find_median(struct side *side, struct samples scores)
+{
+    for (size_t i = 0; i < scores.count; i++)
+        scores.values[i] = exp(scores.values[i]);
+
+    struct estimate median = estimate_median(scores);
+
+    side->median = log(median.value);
+    side->median_error = median.log_error;
+}
+
 static struct side side_of(const struct group *group, enum gate gate, struct rift shared)
 {
     AUTO_FREE double *values = allocate(group->run_count, sizeof *values);
@@ -57,6 +73,22 @@ static struct side side_of(const struct group *group, enum gate gate, struct rif
     side.low.all = (double)scores.count;
     for (size_t i = 0; i < scores.count; i++)
         side.low.some += scores.values[i] <= shared.foot;
+    find_median(&side, scores);
+    return side;
+}
+
+/*
+ * sweep --settle stops when the runs look steady, which may be luck. So a side with fewer runs
+ * is taken to scatter at least as much as the other.
+ */
+static struct side doubted(struct side side, struct side other)
+{
+    double shortfall = other.moments.count / side.moments.count;
+
+    if (shortfall > 1) {
+        side.moments.variance = fmax(side.moments.variance, other.moments.variance);
+        side.median_error = fmax(side.median_error, other.median_error * sqrt(shortfall));
+    }
     return side;
 }
 
@@ -65,15 +97,17 @@ static struct evidence evidence_of(const struct pair *pair, enum gate gate)
     AUTO_FREE double *values =
         allocate(pair->old->run_count + pair->new->run_count, sizeof *values);
     struct samples pool = {values, 0};
-
-    add_scores(&pool, pair->old, gate);
-    add_scores(&pool, pair->new, gate);
-
+    struct samples old = add_scores(&pool, pair->old, gate);
+    struct samples new = add_scores(&pool, pair->new, gate);
+    bool has_equal_runs = samples_are_equal(old, new);
     struct rift rift = widest_rift(pool);
+    struct side before = side_of(pair->old, gate, rift);
+    struct side after = side_of(pair->new, gate, rift);
 
-    return (struct evidence){.old = side_of(pair->old, gate, rift),
-                             .new = side_of(pair->new, gate, rift),
-                             .rift = rift.width};
+    return (struct evidence){.old = doubted(before, after),
+                             .new = doubted(after, before),
+                             .rift = rift.width,
+                             .has_equal_runs = has_equal_runs};
 }
 
 static double shift_p(const struct evidence *evidence)
@@ -85,12 +119,15 @@ static double shift_p(const struct evidence *evidence)
     return p > 0.5 ? 1 : 2 * p;
 }
 
-static bool collapses_more(const struct evidence *evidence)
+/* The share of its speed that the new side loses by collapsing more often. Negative for a gain. */
+static double collapse_cost(const struct evidence *evidence)
 {
     struct part before = evidence->old.low;
     struct part after = evidence->new.low;
 
-    return after.some * before.all > before.some * after.all;
+    if (evidence->rift < COLLAPSE)
+        return 0;
+    return (after.some / after.all - before.some / before.all) * (1 - exp(-evidence->rift));
 }
 
 static double collapse_p(const struct evidence *evidence)
@@ -101,20 +138,44 @@ static double collapse_p(const struct evidence *evidence)
     if (evidence->rift < COLLAPSE)
         return 1;
 
-    double p = collapses_more(evidence) ? fisher_p(old, new) : fisher_p(new, old);
+    double p = collapse_cost(evidence) > 0 ? fisher_p(old, new) : fisher_p(new, old);
 
     return fmin(1, p * evidence->collapse_tests);
 }
 
+/*
+ * The median serves where runs have outliers, and the mean where they are few or have two humps.
+ * There is no correction for the number of pairs, because a gate passes only if all of them do.
+ */
+static bool rules_out_loss(const struct evidence *evidence)
+{
+    double error = hypot(evidence->old.median_error, evidence->new.median_error);
+    double fall = evidence->old.median - evidence->new.median;
+    struct moments tolerated = evidence->old.moments;
+
+    tolerated.mean -= evidence->tolerance;
+    if (evidence->has_equal_runs || fall + Z_ONE_SIDED * error <= evidence->tolerance)
+        return true;
+    return welch_p(evidence->new.moments, tolerated) <= SIGNIFICANCE / 2;
+}
+
+static bool seems_worse(const struct evidence *evidence, double change, double threshold)
+{
+    if (evidence->median_is_worse && fabs(change) > threshold)
+        return true;
+    return collapse_cost(evidence) > threshold;
+}
+
 static struct side with_runs(struct side side, size_t runs)
 {
+    side.median_error *= sqrt(side.low.all / (double)runs);
     side.low = (struct part){round(side.low.some / side.low.all * (double)runs), (double)runs};
     side.moments.count = (double)runs;
     return side;
 }
 
-/* The fewest with which this change, in runs as scattered as those so far, would be significant. */
-static size_t runs_to_settle(const struct evidence *evidence, double change)
+/* The fewest with which this change, in runs as scattered as those so far, would have a verdict. */
+static size_t runs_to_settle(const struct evidence *evidence, double change, double threshold)
 {
     double shift = fabs(log1p(change)) * (evidence->median_is_worse ? -1 : 1);
     size_t runs = (size_t)fmin(evidence->old.low.all, evidence->new.low.all) + 1;
@@ -125,7 +186,10 @@ static size_t runs_to_settle(const struct evidence *evidence, double change)
         more.old = with_runs(evidence->old, runs);
         more.new = with_runs(evidence->new, runs);
         more.new.moments.mean = more.old.moments.mean + shift;
-        if (fmin(shift_p(&more) * more.shift_tests, collapse_p(&more)) <= SIGNIFICANCE)
+
+        double p = fmin(shift_p(&more) * more.shift_tests, collapse_p(&more));
+
+        if (seems_worse(evidence, change, threshold) ? p <= SIGNIFICANCE : rules_out_loss(&more))
             return runs;
     }
     return 0;
@@ -135,26 +199,24 @@ static size_t runs_to_settle(const struct evidence *evidence, double change)
 static enum verdict decide(struct judgement *judgement, const struct evidence *evidence,
                            double threshold)
 {
-    double kept = exp(evidence->new.moments.mean - evidence->old.moments.mean);
-    bool has_humps = evidence->rift >= COLLAPSE && 1 - exp(-evidence->rift) > threshold;
-    bool has_moved = fabs(judgement->change) > threshold;
-    bool has_shifted = has_moved && judgement->p <= SIGNIFICANCE;
-    double p = has_humps ? collapse_p(evidence) : 1;
+    double cost = collapse_cost(evidence);
+    bool has_shifted = fabs(judgement->change) > threshold && judgement->p <= SIGNIFICANCE;
+    double p = fabs(cost) > threshold ? collapse_p(evidence) : 1;
 
     if (isnan(judgement->p))
         return VERDICT_TOO_FEW;
     judgement->p = fmin(judgement->p, p);
-    if (p <= SIGNIFICANCE && collapses_more(evidence))
+    if (p <= SIGNIFICANCE && cost > 0)
         return VERDICT_SLOWER;
     if (has_shifted)
         return evidence->median_is_worse ? VERDICT_SLOWER : VERDICT_FASTER;
-    if (p <= SIGNIFICANCE && !(has_moved && evidence->median_is_worse))
-        return VERDICT_FASTER;
-    if (has_moved || (has_humps && 1 - kept > fmax(TROUBLING, threshold)))
+    if (seems_worse(evidence, judgement->change, threshold))
         return VERDICT_UNCLEAR;
     if (fmin(evidence->old.low.all, evidence->new.low.all) < FEWEST_RUNS)
         return VERDICT_TOO_FEW;
-    return VERDICT_SAME;
+    if (!rules_out_loss(evidence))
+        return VERDICT_UNCLEAR;
+    return p <= SIGNIFICANCE ? VERDICT_FASTER : VERDICT_SAME;
 }
 
 /* Chance can put a collapse only where runs are apt to have one, as the old file shows they are. */
@@ -197,7 +259,8 @@ static void judge_family(struct comparison *comparison, struct evidence *all, bo
         if (judgement->verdict == VERDICT_TOO_FEW)
             judgement->runs_needed = FEWEST_FOR_INTERVAL;
         if (judgement->verdict == VERDICT_UNCLEAR && is_gated)
-            judgement->runs_needed = runs_to_settle(&all[i], judgement->change);
+            judgement->runs_needed =
+                runs_to_settle(&all[i], judgement->change, comparison->threshold);
     }
 }
 
@@ -220,6 +283,7 @@ static enum verdict worst_verdict(const struct comparison *comparison, struct pa
 bool compare_judge(struct comparison *comparison, struct error *error)
 {
     AUTO_FREE struct evidence *all = allocate(comparison->count * GATES, sizeof *all);
+    double threshold = comparison->threshold;
     bool any_test = false;
 
     for (size_t i = 0; i < comparison->count * GATES; i++) {
@@ -231,6 +295,7 @@ bool compare_judge(struct comparison *comparison, struct error *error)
         *judgement_at(comparison, i) = (struct judgement){.change = change};
         all[i] = evidence_of(pair, gate);
         all[i].is_gated = comparison->is_gated[gate];
+        all[i].tolerance = fabs(log1p(gate == GATE_OPS ? -threshold : threshold));
         all[i].median_is_worse = gate == GATE_OPS ? change < 0 : change > 0;
         any_test |= all[i].is_gated && fmin(all[i].old.low.all, all[i].new.low.all) >= 2;
     }

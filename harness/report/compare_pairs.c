@@ -37,17 +37,6 @@ static json_t *index_groups(const struct summary *summary, unsigned form)
     return index;
 }
 
-static size_t count_shared(json_t *old, json_t *new)
-{
-    size_t count = 0;
-    const char *key;
-    json_t *position;
-
-    json_object_foreach (new, key, position)
-        count += json_object_get(old, key) != NULL;
-    return count;
-}
-
 static void take_pairs(struct comparison *comparison, json_t *old, json_t *new)
 {
     const char *key;
@@ -74,7 +63,7 @@ bool compare_pair_up(struct comparison *comparison, struct error *error)
         json_auto_t *new = old ? index_groups(comparison->new, form) : NULL;
 
         any_form |= new != NULL;
-        if (count_shared(old, new) > comparison->count)
+        if (json_shared_keys(old, new) > comparison->count)
             take_pairs(comparison, old, new);
         if (comparison->count == comparison->new->group_count)
             break;

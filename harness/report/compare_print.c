@@ -148,7 +148,7 @@ static void print_notes(const struct comparison *comparison, enum format format,
         const char *text;
     } notes[] = {
         {comparison->verdicts[VERDICT_FASTER], "got faster"},
-        {comparison->verdicts[VERDICT_SAME], "stayed within the threshold"},
+        {comparison->verdicts[VERDICT_SAME], "lost no more than the threshold"},
         {comparison->new->group_count - comparison->count, "had no match in OLD"},
         {unequal, "did different calibrated work on each side; sweep with --calibration OLD"},
         {other_cpu, "ran on a different CPU model on each side"},

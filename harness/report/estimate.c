@@ -15,6 +15,16 @@ void samples_sort(struct samples samples)
     sort(samples.values, samples.count, sizeof *samples.values, ascending);
 }
 
+bool samples_are_equal(struct samples one, struct samples other)
+{
+    samples_sort(one);
+    samples_sort(other);
+    for (size_t i = 0; i < one.count && i < other.count; i++)
+        if (ORDER(one.values[i], other.values[i]))
+            return false;
+    return one.count == other.count;
+}
+
 double median_of(struct samples samples)
 {
     samples_sort(samples);

@@ -41,3 +41,4 @@ struct estimate estimate_share(double part, double whole);
 struct word estimate_word(struct estimate estimate, const char *unit);
 
 void samples_sort(struct samples samples);
+bool samples_are_equal(struct samples one, struct samples other); /* it sorts both */
