@@ -4,17 +4,25 @@
 #include "harness/base/clock.h"
 #include "harness/base/escape.h"
 #include "harness/base/table.h"
+#include "harness/base/units.h"
 
 enum { BAR_COLUMNS = 30 };
 
 #define LINE_EVERY_NS (5 * SECOND_NS)
 
-static void show(struct progress *progress)
+double progress_seconds(const struct progress *progress)
 {
-    double share = progress->planned_seconds_done / progress->planned_seconds;
-    double elapsed = (double)(now_ns() - progress->begin_ns) / (double)SECOND_NS;
-    double left = share > 0 ? fmax(0, elapsed / share - elapsed) : progress->planned_seconds;
-    long seconds = lround(ceil(left));
+    return (double)(now_ns() - progress->begin_ns) / (double)SECOND_NS;
+}
+
+static bool is_due(const struct progress *progress)
+{
+    return is_fancy(stderr) || now_ns() - progress->shown_ns >= LINE_EVERY_NS;
+}
+
+static void draw(struct progress *progress, double share, const char *text, double seconds_left)
+{
+    long seconds = lround(ceil(seconds_left));
 
     if (is_fancy(stderr)) {
         fputs("\r\033[K[", stderr);
@@ -22,9 +30,18 @@ static void show(struct progress *progress)
             fputc(column + 0.5 < share * BAR_COLUMNS ? '#' : '.', stderr);
         fputs("] ", stderr);
     }
-    fprintf(stderr, "%zu of %zu runs, %ld:%02ld left%s", progress->runs_done, progress->runs,
-            seconds / 60, seconds % 60, is_fancy(stderr) ? "" : "\n");
+    fprintf(stderr, "%s %ld:%02ld left%s", text, seconds / 60, seconds % 60,
+            is_fancy(stderr) ? "" : "\n");
     progress->shown_ns = now_ns();
+}
+
+static void show(struct progress *progress)
+{
+    double share = progress->planned_seconds_done / progress->planned_seconds;
+    double elapsed = progress_seconds(progress);
+    double left = share > 0 ? fmax(0, elapsed / share - elapsed) : progress->planned_seconds;
+
+    draw(progress, share, word("%zu of %zu runs,", progress->runs_done, progress->runs).text, left);
 }
 
 struct progress progress_begin(size_t runs, double planned_seconds)
@@ -41,8 +58,17 @@ void progress_advance(struct progress *progress, double planned_seconds)
 {
     progress->runs_done++;
     progress->planned_seconds_done += planned_seconds;
-    if (is_fancy(stderr) || now_ns() - progress->shown_ns >= LINE_EVERY_NS)
+    if (is_due(progress))
         show(progress);
+}
+
+void progress_settling(struct progress *progress, size_t unsettled, double seconds_left)
+{
+    double elapsed = progress_seconds(progress);
+
+    if (is_due(progress))
+        draw(progress, elapsed / (elapsed + seconds_left),
+             word("%zu to settle, at most", unsettled).text, seconds_left);
 }
 
 void progress_note(struct progress *progress, const char *problem, const char *command)
@@ -57,6 +83,6 @@ void progress_note(struct progress *progress, const char *problem, const char *c
 
 void progress_end(const struct progress *progress)
 {
-    if (progress->runs && is_fancy(stderr))
+    if (progress->shown_ns && is_fancy(stderr))
         fputs("\r\033[K", stderr);
 }

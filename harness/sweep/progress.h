@@ -12,5 +12,7 @@ struct progress {
 
 struct progress progress_begin(size_t runs, double planned_seconds);
 void progress_advance(struct progress *progress, double planned_seconds);
+void progress_settling(struct progress *progress, size_t unsettled, double seconds_left);
+double progress_seconds(const struct progress *progress); /* since it began */
 void progress_note(struct progress *progress, const char *problem, const char *command);
 void progress_end(const struct progress *progress);

@@ -1,99 +1,19 @@
-/* Runs the combinations in shuffled rounds, and resumes from a file. */
+/* Runs the combinations in shuffled rounds. */
 #include "harness/sweep/sweep.h"
 
 #include "guest/workload.h"
 #include "harness/base/files.h"
 #include "harness/base/interrupt.h"
 #include "harness/base/memory.h"
-#include "harness/records/reader.h"
 #include "harness/records/writer.h"
 #include "harness/sweep/progress.h"
+#include "harness/sweep/settle.h"
 
-#include <string.h>
-#include <unistd.h>
-
-/* Equal for runs that can stand in for each other: the same platform and every flag the same. */
-static char *identity(const json_t *record)
-{
-    AUTO_FREE char *platform = record_platform_key(record);
-    json_auto_t *values = json_array();
-
-    for (enum flag_id id = 0; id < CONFIG_FLAGS; id++) {
-        json_t *value = json_object_get(json_at(record, "config"), flags[id].field);
-
-        json_array_append(values, value ? value : json_null());
-    }
-
-    AUTO_FREE char *config = must(json_dumps(values, RECORD_DUMP_FLAGS | JSON_SORT_KEYS));
-
-    return formatted("%s%s", platform, config);
-}
-
-/* From identities to positions. It keeps only the first combination of each identity. */
-static json_t *index_combinations(struct sweep *sweep, const struct host *host)
-{
-    json_t *index = json_object();
-    size_t kept = 0;
-
-    for (size_t i = 0; i < sweep->count; i++) {
-        json_auto_t *record = record_begin(&sweep->combinations[i].config, host);
-        AUTO_FREE char *key = identity(record);
-
-        if (!json_object_get(index, key)) {
-            json_put_count(index, key, kept);
-            sweep->combinations[kept++] = sweep->combinations[i];
-        }
-    }
-    sweep->count = kept;
-    return index;
-}
-
-bool sweep_bind(struct sweep *sweep, const struct host *host, struct error *error)
-{
-    for (size_t i = 0; i < sweep->count; i++)
-        if (!config_bind(&sweep->combinations[i].config, host, error))
-            return false;
-    json_decref(index_combinations(sweep, host));
-    return true;
-}
-
-static void count_run(struct sweep *sweep, struct combination *combination, json_t *record)
+void sweep_count_run(struct sweep *sweep, struct combination *combination, json_t *record)
 {
     combination->group = summary_add(&sweep->summary, record);
     combination->runs_done++;
     sweep->failures += record_status(record) != STATUS_OK;
-}
-
-struct resumption {
-    struct sweep *sweep;
-    struct host *host;
-    json_t *index;
-    bool is_calibrated;
-};
-
-static void resume_from(void *context, json_t *record)
-{
-    struct resumption *resumption = context;
-    AUTO_FREE char *key = identity(record);
-    const json_t *position = json_object_get(resumption->index, key);
-
-    if (!position || record_status(record) == STATUS_INTERRUPTED)
-        return;
-    count_run(resumption->sweep, &resumption->sweep->combinations[json_integer_value(position)],
-              record);
-    if (!resumption->is_calibrated)
-        resumption->is_calibrated = calibration_of(record, &resumption->host->calibration);
-}
-
-bool sweep_resume(struct sweep *sweep, const char *path, struct host *host, struct error *error)
-{
-    json_auto_t *index = index_combinations(sweep, host);
-    struct resumption resumption = {sweep, host, index, false};
-    struct reader reader = {.consume = resume_from, .context = &resumption};
-
-    if (access(path, F_OK) < 0)
-        return true;
-    return reader_read_path(&reader, path, error);
 }
 
 static uint64_t runs_left(const struct sweep *sweep, const struct combination *combination)
@@ -151,56 +71,127 @@ static void add_up(struct combination *combination, const struct measurement *me
         sums->returns[i] += measurement->stalls.returns[i];
 }
 
-static bool run_one(struct sweep *sweep, size_t index, const struct host *host,
-                    const struct writer *writer, struct progress *progress, struct error *error)
+/* A sweep under way. */
+struct course {
+    struct sweep *sweep;
+    const struct host *host;
+    struct writer writer;
+    struct progress progress;
+    uint64_t random;
+    size_t *order; /* of this round */
+};
+
+/* A run that broke is kept even if it was suspended, since no suspension breaks a lock. */
+static bool measure_undisturbed(struct course *course, size_t index,
+                                struct measurement *measurement, struct error *error)
 {
-    struct combination *combination = &sweep->combinations[index];
+    const struct sweep *sweep = course->sweep;
     AUTO_FREE char *trace = trace_path(sweep, index);
+
+    for (int try = 1;; try++) {
+        bool ok = measure(&sweep->combinations[index].config, course->host, trace,
+                          sweep->interrupt_fd, measurement, error);
+        const struct result *result = &measurement->result;
+
+        if (!ok || !result->was_suspended || result->status != STATUS_OK)
+            return ok;
+        if (try == TRIES_IF_SUSPENDED)
+            return ok;
+        progress_note(&course->progress, "warning: a run was suspended, so it is repeated",
+                      text_at(measurement->record, "command"));
+        json_decref(measurement->record);
+    }
+}
+
+static bool run_one(struct course *course, size_t index, struct error *error)
+{
+    struct sweep *sweep = course->sweep;
+    struct combination *combination = &sweep->combinations[index];
     struct measurement measurement;
-    bool measured =
-        measure(&combination->config, host, trace, sweep->interrupt_fd, &measurement, error);
+    bool measured = measure_undisturbed(course, index, &measurement, error);
     json_auto_t *record = measurement.record;
     const char *detail = text_at(record, "detail");
 
-    if (!writer_append(writer, record, error))
+    if (!writer_append(&course->writer, record, error))
         return false;
     if (measurement.result.status != STATUS_INTERRUPTED)
-        count_run(sweep, combination, record);
+        sweep_count_run(sweep, combination, record);
     add_up(combination, &measurement);
     if (*detail)
-        progress_note(progress, detail, text_at(record, "command"));
+        progress_note(&course->progress, detail, text_at(record, "command"));
     if (interrupt_seen(sweep->interrupt_fd))
         return FAIL(error, ERROR_BROKE, "interrupted");
-    progress_advance(progress, seconds_of(&combination->config));
     return measured || !measurement.has_run;
+}
+
+static void shuffle(struct course *course)
+{
+    for (size_t i = 0; i < course->sweep->count; i++) {
+        size_t other = random_below(&course->random, (uint32_t)i + 1);
+
+        course->order[i] = course->order[other];
+        course->order[other] = i;
+    }
+}
+
+/* Each round runs every combination once. */
+static bool run_repeats(struct course *course, struct error *error)
+{
+    const struct sweep *sweep = course->sweep;
+
+    for (uint64_t round = 0; round < sweep->repeat; round++) {
+        shuffle(course);
+        for (size_t i = 0; i < sweep->count; i++) {
+            const struct combination *combination = &sweep->combinations[course->order[i]];
+
+            if (combination->runs_done > round)
+                continue;
+            if (!run_one(course, course->order[i], error))
+                return false;
+            progress_advance(&course->progress, seconds_of(&combination->config));
+        }
+    }
+    return true;
+}
+
+/* Each round runs those that have not settled. A run that would overspend the budget ends it. */
+static bool run_until_settled(struct course *course, struct error *error)
+{
+    const struct sweep *sweep = course->sweep;
+
+    for (size_t wanted; (wanted = settle_count_wanted(sweep));) {
+        shuffle(course);
+        for (size_t i = 0; i < sweep->count; i++) {
+            const struct combination *combination = &sweep->combinations[course->order[i]];
+            double seconds_left =
+                (double)sweep->budget_ns / (double)SECOND_NS - progress_seconds(&course->progress);
+
+            if (!settle_wants_run(sweep, combination))
+                continue;
+            if (seconds_of(&combination->config) > seconds_left)
+                return true;
+            progress_settling(&course->progress, wanted, seconds_left);
+            if (!run_one(course, course->order[i], error))
+                return false;
+        }
+    }
+    return true;
 }
 
 bool sweep_run(struct sweep *sweep, const struct host *host, struct error *error)
 {
     AUTO_FREE size_t *order = allocate(sweep->count, sizeof *order);
-    uint64_t random = sweep->combinations[0].config.seed;
-    struct writer writer;
+    struct course course = {sweep, host, .random = sweep->combinations[0].config.seed,
+                            .order = order};
 
-    if (!writer_open(&writer, sweep->output, error))
+    if (!writer_open(&course.writer, sweep->output, error))
         return false;
+    course.progress = progress_begin(sweep_runs_left(sweep), sweep_seconds_left(sweep));
 
-    struct progress progress = progress_begin(sweep_runs_left(sweep), sweep_seconds_left(sweep));
-    bool ok = true;
+    bool ok = run_repeats(&course, error) && run_until_settled(&course, error);
 
-    /* Each round runs every combination once, in a fresh shuffle. */
-    for (uint64_t round = 0; ok && round < sweep->repeat; round++) {
-        for (size_t i = 0; i < sweep->count; i++) {
-            size_t other = random_below(&random, (uint32_t)i + 1);
-
-            order[i] = order[other];
-            order[other] = i;
-        }
-        for (size_t i = 0; ok && i < sweep->count; i++)
-            if (sweep->combinations[order[i]].runs_done <= round)
-                ok = run_one(sweep, order[i], host, &writer, &progress, error);
-    }
-    progress_end(&progress);
-    writer_close(&writer);
+    progress_end(&course.progress);
+    writer_close(&course.writer);
     return ok;
 }
 

@@ -22,11 +22,15 @@ struct sweep {
     struct combination *combinations;
     size_t count;
     uint64_t repeat;
+    bool settles;
+    double settled_width; /* a share of the median */
+    uint64_t budget_ns;
     const char *output;
     const char *trace;
     int interrupt_fd;
     struct summary summary;
     size_t failures;
+    size_t duplicates; /* in the file that was resumed */
 };
 
 /* Adds every combination of the settings' comma lists. */
@@ -38,6 +42,7 @@ bool sweep_bind(struct sweep *sweep, const struct host *host, struct error *erro
 /* Takes the runs that a file already has, and their calibration. */
 bool sweep_resume(struct sweep *sweep, const char *path, struct host *host, struct error *error);
 
+void sweep_count_run(struct sweep *sweep, struct combination *combination, json_t *record);
 size_t sweep_runs_left(const struct sweep *sweep);
 double sweep_seconds_left(const struct sweep *sweep);
 

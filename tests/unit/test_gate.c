@@ -1,10 +1,11 @@
 /* The regression gate on seeded synthetic sweeps. docs/reports.md quotes the rates it prints. */
 #include "harness/base/memory.h"
 #include "harness/report/compare.h"
+#include "harness/sweep/settle.h"
 #include "tests/unit/noise.h"
 #include "tests/unit/suites.h"
 
-enum { CONFIGURATIONS = 20, SWEEPS = 500 };
+enum { CONFIGURATIONS = 20, SWEEPS = 500, BUDGET_RUNS = 60 };
 enum { STEADY, HEAVY_TAILED, TWO_HUMPED, TWO_HUMPED_20 };
 
 /* A run is log-normal. With some chance it is also slowed: by a neighbour, or by a collapse. */
@@ -13,6 +14,7 @@ static const struct noise {
     int repeats;
     double spread, chance;
     double slowdown; /* 0 for one drawn from Pareto's tail */
+    double settle;   /* as --settle, with a budget of BUDGET_RUNS for each configuration */
 } noises[] = {
     [STEADY] = {"steady", 6, 0.03},
     [HEAVY_TAILED] = {"heavy-tailed", 6, 0.03, 0.1, 0},
@@ -21,6 +23,15 @@ static const struct noise {
     {"2 noisy runs", 2, 0.1},
     {"3 noisy runs", 3, 0.2},
     {"10 very noisy runs", 10, 0.3, 0.05, 2},
+};
+
+/* The middle three stop at very different times, which is where chance could mislead the most. */
+static const struct noise settling[] = {
+    {"steady, settled", 6, 0.03, .settle = 0.1},
+    {"10% scatter, settled", 6, 0.1, .settle = 0.1},
+    {"10% scatter, settled loosely", 6, 0.1, .settle = 0.2},
+    {"heavy-tailed, settled", 6, 0.05, 0.1, 0, .settle = 0.1},
+    {"two-humped, settled", 6, 0.03, 0.3, 1000, .settle = 0.1},
 };
 
 /* What befalls the first configuration of the new sweep. */
@@ -40,8 +51,9 @@ static double one_run(uint64_t *random, const struct noise *noise)
     return noise->slowdown > 0 ? rate / noise->slowdown : rate * uniform(random);
 }
 
-static struct summary blank_sweep(int repeats)
+static struct summary blank_sweep(const struct noise *noise)
 {
+    int repeats = noise->settle > 0 ? BUDGET_RUNS : noise->repeats;
     struct summary summary = {0};
 
     for (int run = 0; run < CONFIGURATIONS * repeats; run++) {
@@ -55,17 +67,27 @@ static struct summary blank_sweep(int repeats)
     return summary;
 }
 
+static bool wants_run(const struct noise *noise, struct samples rates)
+{
+    if (rates.count < (size_t)noise->repeats)
+        return true;
+    return noise->settle > 0 && rates.count < BUDGET_RUNS &&
+           !rates_are_settled(rates, noise->settle);
+}
+
 static void draw(struct summary *summary, uint64_t *random, const struct noise *noise,
                  struct change change)
 {
     for (int i = 0; i < CONFIGURATIONS; i++) {
-        double *rates = summary->groups[i]->samples[METRIC_OPS_PER_S].values;
+        struct samples *rates = &summary->groups[i]->samples[METRIC_OPS_PER_S];
 
-        for (int run = 0; run < noise->repeats; run++) {
+        rates->count = 0;
+        for (int run = 0; wants_run(noise, *rates); run++) {
             bool collapses = i == 0 && 6 * run < change.collapsed_sixths * noise->repeats;
 
-            rates[run] = collapses ? 1e3 * exp(noise->spread * normal(random))
-                                   : one_run(random, noise) * (i ? 1 : change.scale);
+            rates->values[rates->count++] = collapses
+                                                ? 1e3 * exp(noise->spread * normal(random))
+                                                : one_run(random, noise) * (i ? 1 : change.scale);
         }
     }
 }
@@ -77,8 +99,8 @@ struct rates {
 
 static struct rates simulate(const struct noise *noise, struct change change, double threshold)
 {
-    AUTO_SUMMARY struct summary old = blank_sweep(noise->repeats);
-    AUTO_SUMMARY struct summary new = blank_sweep(noise->repeats);
+    AUTO_SUMMARY struct summary old = blank_sweep(noise);
+    AUTO_SUMMARY struct summary new = blank_sweep(noise);
     struct comparison comparison = {&old, &new, threshold, .is_gated[GATE_OPS] = true};
     struct rates rates = {0};
     struct error error;
@@ -153,14 +175,53 @@ START_TEST(only_a_loss_past_the_threshold_fails)
     ck_assert_double_le(simulate(&noises[STEADY], (struct change){1.5}, 0.05).failed, 5);
 }
 
+START_TEST(stopping_early_adds_no_false_alarms)
+{
+    double failed = simulate(&settling[_i], unchanged, 0).failed;
+
+    printf("%s, unchanged: %.1f%% fail with a threshold of 0\n", settling[_i].name, failed);
+    fflush(stdout);
+    ck_assert_double_le(failed, 5);
+}
+
+/* A loss of just the threshold is the hardest to keep out. */
+START_TEST(stopping_early_lets_no_more_losses_through)
+{
+    double passed = 100 - simulate(&settling[_i], (struct change){0.75}, 0.25).not_passed;
+
+    printf("%s, times 0.75: %.1f%% pass --strict --threshold 25\n", settling[_i].name, passed);
+    fflush(stdout);
+    ck_assert_double_le(passed, 7); /* 5%, and the error of so few sweeps */
+}
+
+START_TEST(settled_sweeps_pass_a_strict_gate)
+{
+    struct noise unsettled = settling[_i];
+
+    unsettled.settle = 0;
+
+    double with = simulate(&settling[_i], unchanged, 0.25).failed_strictly;
+    double without = simulate(&unsettled, unchanged, 0.25).failed_strictly;
+
+    printf("%s, unchanged: %.1f%% fail --strict --threshold 25, and %.1f%% without --settle\n",
+           unsettled.name, with, without);
+    fflush(stdout);
+    /* Where a third of the runs collapse, the median settles long before that share does. */
+    ck_assert_double_le(with, settling[_i].slowdown > 0 ? without : 10);
+}
+
 Suite *gate_suite(void)
 {
     Suite *suite = suite_create("gate");
     TCase *tests = add_case(suite, "gate");
 
+    tcase_set_tags(tests, "simulation");
     add_tests(tests, at_most_5_percent_of_unchanged_sweeps_fail, COUNT_OF(noises));
     add_tests(tests, real_change_is_caught, COUNT_OF(powers));
     add_tests(tests, strict_passes_only_what_is_steady, TWO_HUMPED + 1);
     add_tests(tests, only_a_loss_past_the_threshold_fails, 1);
+    add_tests(tests, stopping_early_adds_no_false_alarms, COUNT_OF(settling));
+    add_tests(tests, stopping_early_lets_no_more_losses_through, COUNT_OF(settling));
+    add_tests(tests, settled_sweeps_pass_a_strict_gate, COUNT_OF(settling));
     return suite;
 }

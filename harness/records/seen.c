@@ -1,0 +1,62 @@
+/*
+ * A record is known by a 64-bit hash of its values. The hash ignores what a tool such as jq may
+ * change in a copy: the order of keys, and whether 1 is written as 1.0.
+ */
+#include "harness/records/seen.h"
+
+#include "harness/base/units.h"
+
+#include <inttypes.h>
+#include <string.h>
+
+/* The finaliser of SplitMix64. */
+static uint64_t mixed(uint64_t bits)
+{
+    bits = (bits ^ bits >> 30) * UINT64_C(0xbf58476d1ce4e5b9);
+    bits = (bits ^ bits >> 27) * UINT64_C(0x94d049bb133111eb);
+    return bits ^ bits >> 31;
+}
+
+/* FNV-1a. */
+static uint64_t hash_of_text(const char *text)
+{
+    uint64_t hash = UINT64_C(0xcbf29ce484222325);
+
+    for (; *text; text++)
+        hash = (hash ^ (uint8_t)*text) * UINT64_C(0x100000001b3);
+    return hash;
+}
+
+/* How much of these the reader keeps depends on the file's form. See thin.h. */
+static bool may_be_thinned(const char *key)
+{
+    return !strcmp(key, "command") || !strcmp(key, "kvm_stats") || !strcmp(key, "vcpus");
+}
+
+static uint64_t hash_of(json_t *value)
+{
+    double number = json_number_value(value);
+    uint64_t hash = json_typeof(value);
+    const char *key;
+    size_t index;
+    json_t *member;
+
+    if (json_is_string(value))
+        return hash_of_text(json_string_value(value));
+    if (json_is_number(value))
+        memcpy(&hash, &number, sizeof hash);
+    json_array_foreach (value, index, member)
+        hash = mixed(hash + 1) + hash_of(member);
+    json_object_foreach (value, key, member)
+        if (!json_is_null(member) && !may_be_thinned(key))
+            hash += mixed(hash_of_text(key) + hash_of(member));
+    return mixed(hash);
+}
+
+bool seen_add(json_t *seen, json_t *record)
+{
+    size_t before = json_object_size(seen);
+
+    json_put(seen, word("%" PRIx64, hash_of(record)).text, json_null());
+    return json_object_size(seen) > before;
+}
