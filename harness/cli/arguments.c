@@ -1,5 +1,6 @@
 /* From a command's words to its flags and operands. */
 #include "harness/base/escape.h"
+#include "harness/base/memory.h"
 #include "harness/cli/commands.h"
 
 #include <getopt.h>
@@ -7,6 +8,12 @@
 #include <string.h>
 
 enum { FIRST_FLAG_CODE = 256 };
+
+/* A release took these, and a later flag would make them ambiguous. */
+static const struct {
+    const char *name;
+    enum flag_id id;
+} abbreviations[] = {{"n", FLAG_NATIVE}, {"se", FLAG_SEED}, {"b", FLAG_BASELINE}};
 
 void complain(const char *format, ...)
 {
@@ -76,24 +83,27 @@ static enum flag_id flag_of(int code)
     return code == 'o' ? FLAG_OUTPUT : (enum flag_id)(code - FIRST_FLAG_CODE);
 }
 
+static struct option option_for(enum flag_id id, const char *name)
+{
+    int takes = flags[id].value_name ? required_argument : no_argument;
+
+    return (struct option){name, flags[id].implied ? optional_argument : takes, NULL,
+                           FIRST_FLAG_CODE + (int)id};
+}
+
 bool parse_flags(const struct command *command, int argc, char **argv, struct arguments *arguments,
                  struct error *error)
 {
     const char *letters = flags[FLAG_OUTPUT].commands & command->bit ? ":ho:" : ":h";
-    struct option options[FLAG_COUNT + 2] = {0};
+    struct option options[FLAG_COUNT + COUNT_OF(abbreviations) + 1] = {0};
     size_t count = 0;
 
-    for (int id = 0; id < FLAG_COUNT; id++) {
-        int takes = flags[id].value_name ? required_argument : no_argument;
-
-        if (flags[id].implied)
-            takes = optional_argument;
+    for (enum flag_id id = 0; id < FLAG_COUNT; id++)
         if (flags[id].commands & command->bit)
-            options[count++] = (struct option){flags[id].name, takes, NULL, FIRST_FLAG_CODE + id};
-    }
-    /* The first release took this for --native, and --neighbour would make it ambiguous. */
-    if (flags[FLAG_NATIVE].commands & command->bit)
-        options[count] = (struct option){"n", no_argument, NULL, FIRST_FLAG_CODE + FLAG_NATIVE};
+            options[count++] = option_for(id, flags[id].name);
+    for (size_t i = 0; i < COUNT_OF(abbreviations); i++)
+        if (flags[abbreviations[i].id].commands & command->bit)
+            options[count++] = option_for(abbreviations[i].id, abbreviations[i].name);
     opterr = 0;
     for (int code; (code = getopt_long(argc, argv, letters, options, NULL)) != -1;) {
         if (code == ':')

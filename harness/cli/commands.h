@@ -18,13 +18,23 @@ typedef bool command_main(const struct arguments *arguments, struct error *error
 command_main run_main, sweep_main, report_main, compare_main, reproduce_main, smoke_main,
     probe_main, list_main;
 
+/* For run and sweep. The second is measure_prepare, with --calibration. */
+bool check_trace(const struct settings *settings, struct error *error);
+bool prepare_host(struct host *host, const struct settings *settings, const struct extent *extent,
+                  uint64_t calibration_ns, struct error *error);
+
+/* For all that read records. It says nothing of 0. */
+void note_duplicates(const char *file_name, size_t count);
+
 /* Where the emulated machine finds what --resume reads. */
 #define EMULATED_RESUME_PATH "/job/resume"
 
 /* True on this side of --emulate. The command then checks its input, and calls emulate_command. */
 bool needs_emulator(const struct config *config);
+
+/* As emulator_run. */
 bool emulate_command(const struct arguments *arguments, const struct config *config,
-                     const struct extent *extent, struct error *error);
+                     const struct extent *extent, FILE *console, struct error *error);
 
 struct command {
     const char *name;

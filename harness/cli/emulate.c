@@ -124,7 +124,7 @@ static uint32_t cpus_to_hold(const cpu_set_t *cpus)
 }
 
 bool emulate_command(const struct arguments *arguments, const struct config *config,
-                     const struct extent *extent, struct error *error)
+                     const struct extent *extent, FILE *console, struct error *error)
 {
     struct files files = {.given = arguments->settings.text};
     const char *output = files.given[FLAG_DRY_RUN] ? NULL : files.given[FLAG_OUTPUT];
@@ -147,7 +147,7 @@ bool emulate_command(const struct arguments *arguments, const struct config *con
         .take_file = take_file,
         .context = &files,
     };
-    bool ok = emulator_run(&emulation, stderr, error);
+    bool ok = emulator_run(&emulation, console, error);
 
     for (size_t i = 0; command[i]; i++)
         free(command[i]);

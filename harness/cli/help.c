@@ -17,6 +17,7 @@ const struct command commands[] = {
      "a comma in a label. There can be up to 10000 combinations.",
      "  spinvisor sweep --lock ticket,pv-ticket,elastic --ratio 1,2,4 -o runs.jsonl\n"
      "  spinvisor sweep --lock ticket,pv-ticket,elastic --ratio 1,2,4 -o runs.jsonl --resume\n"
+     "  spinvisor sweep --lock ticket,tas --ratio 1,4 --settle 10 --budget 3m\n"
      "  spinvisor sweep --lock pv-qspinlock --tune stealing=on,off --dry-run\n"},
     {"report", FOR_REPORT, report_main, " [FILE...]", 0, SIZE_MAX, "Summarise records",
      "With no FILE, or with -, it reads standard input.",
@@ -25,7 +26,7 @@ const struct command commands[] = {
     {"compare", FOR_COMPARE, compare_main, " OLD NEW", 2, 2, "Fail if something has regressed",
      "It exits 1 for a loss that is past the threshold and statistically clear, for runs\n"
      "that have begun to collapse, and for those that have begun to break. A file may be -.",
-     "  spinvisor compare --strict --threshold 10 old.jsonl new.jsonl\n"
+     "  spinvisor compare --strict --threshold 25 old.jsonl new.jsonl\n"
      "  spinvisor compare --metric ops,op old.jsonl new.jsonl\n"},
     {"reproduce", FOR_REPRODUCE, reproduce_main, " NAME", 1, 1,
      "Repeat a published experiment on this host",

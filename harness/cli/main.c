@@ -1,8 +1,8 @@
 /* Runs the command, and turns its error into the exit status. */
+#include "harness/base/process.h"
 #include "harness/cli/commands.h"
 
 #include <errno.h>
-#include <signal.h>
 #include <string.h>
 #include <strings.h>
 
@@ -77,7 +77,7 @@ int main(int argc, char **argv)
     struct error error = {0};
 
     emulator_become_init(argv[0]);
-    signal(SIGXFSZ, SIG_IGN); /* a file size limit is then a failed write like any other */
+    process_prepare();
 
     bool ok = dispatch(argc, argv, &error);
     bool wrote = fflush(stdout) == 0 && !ferror(stdout);

@@ -128,7 +128,7 @@ bool probe_main(const struct arguments *arguments, struct error *error)
     struct extent extent = extent_of(&config);
 
     if (needs_emulator(&config))
-        return emulate_command(arguments, &config, &extent, error);
+        return emulate_command(arguments, &config, &extent, stderr, error);
 
     bool has_kvm = measure_prepare(&host, &extent, 10 * MS_NS, error);
     json_auto_t *probe = probe_json(&host, error);

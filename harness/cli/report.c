@@ -5,6 +5,7 @@
 #include "harness/base/memory.h"
 #include "harness/cli/commands.h"
 #include "harness/records/reader.h"
+#include "harness/records/seen.h"
 #include "harness/report/compare.h"
 
 #include <errno.h>
@@ -12,22 +13,43 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-static void add_record(void *summary, json_t *record)
+struct loading {
+    struct summary *summary;
+    json_t *seen;
+    size_t duplicates;
+};
+
+static void add_record(void *context, json_t *record)
 {
-    summary_add(summary, record);
+    struct loading *loading = context;
+
+    if (seen_add(loading->seen, record))
+        summary_add(loading->summary, record);
+    else
+        loading->duplicates++;
 }
 
-static bool load(struct summary *summary, const char *path, struct error *error)
+void note_duplicates(const char *file_name, size_t count)
 {
-    struct reader reader = {.consume = add_record, .context = summary};
+    if (count)
+        complain("note: %s has %s; each run counts once", file_name,
+                 counted(count, "duplicate record").text);
+}
+
+static bool load(struct summary *summary, json_t *seen, const char *path, struct error *error)
+{
+    struct loading loading = {summary, seen, 0};
+    struct reader reader = {.consume = add_record, .context = &loading};
+    const char *name = strcmp(path, "-") ? path : "stdin";
 
     if (!reader_read_path(&reader, path, error))
         return false;
+    note_duplicates(name, loading.duplicates);
     if (reader.torn_line)
-        complain("warning: %s:%zu: the last record is cut short, and is left out", path,
+        complain("warning: %s:%zu: the last record is cut short, and is left out", name,
                  reader.torn_line);
     else if (!reader.records)
-        complain("warning: %s has no records", strcmp(path, "-") ? path : "stdin");
+        complain("warning: %s has no records", name);
     return true;
 }
 
@@ -46,16 +68,17 @@ static bool load_operands(struct summary *summary, const struct arguments *argum
 {
     const char *baseline = arguments->settings.text[FLAG_BASELINE];
     const char *html = arguments->settings.text[FLAG_HTML];
+    json_auto_t *seen = json_object();
     size_t index;
 
     if (!arguments->operand_count && isatty(STDIN_FILENO))
         return FAIL(error, ERROR_USAGE, "report needs a FILE, or records on standard input");
-    if (!arguments->operand_count && !load(summary, "-", error))
+    if (!arguments->operand_count && !load(summary, seen, "-", error))
         return false;
     for (size_t i = 0; i < arguments->operand_count; i++) {
         if (html && is_same_file(html, arguments->operands[i]))
             return FAIL(error, ERROR_USAGE, "--html would overwrite the records in %s", html);
-        if (!load(summary, arguments->operands[i], error))
+        if (!load(summary, seen, arguments->operands[i], error))
             return false;
     }
     if (!summary->group_count)
@@ -155,14 +178,19 @@ bool compare_main(const struct arguments *arguments, struct error *error)
 {
     AUTO_SUMMARY struct summary old = {0};
     AUTO_SUMMARY struct summary new = {0};
+    json_auto_t *in_old = json_object();
+    json_auto_t *in_new = json_object();
     struct comparison comparison = {.old = &old, .new = &new};
 
     if (!parse_gate(&comparison, &arguments->settings, error))
         return false;
-    if (!load(&old, arguments->operands[0], error))
+    if (!load(&old, in_old, arguments->operands[0], error))
         return false;
-    if (!load(&new, arguments->operands[1], error))
+    if (!load(&new, in_new, arguments->operands[1], error))
         return false;
+    if (json_shared_keys(in_old, in_new))
+        complain("warning: OLD and NEW have %s in common, which can hide a change",
+                 counted(json_shared_keys(in_old, in_new), "record").text);
     summary_sort(&old, NULL);
     summary_sort(&new, NULL);
     if (!compare_pair_up(&comparison, error))

@@ -67,7 +67,7 @@ bool reproduce_main(const struct arguments *arguments, struct error *error)
     struct extent extent = extent_of(&study.base);
 
     if (needs_emulator(&study.base))
-        return emulate_command(arguments, &study.base, &extent, error);
+        return emulate_command(arguments, &study.base, &extent, stderr, error);
     if (!measure_prepare(&host, &extent, SWEEP_CALIBRATION_NS, error))
         return false;
     return conduct(experiments[index], &study, error);

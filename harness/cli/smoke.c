@@ -1,7 +1,10 @@
 /* The smoke command: every check, on every ring and wake path that the host has. */
+#include "harness/base/escape.h"
 #include "harness/base/files.h"
 #include "harness/base/interrupt.h"
 #include "harness/cli/commands.h"
+#include "harness/emulate/emulator.h"
+#include "harness/smoke/junit.h"
 #include "harness/smoke/suite.h"
 
 static bool parse_required(const char *list, unsigned *required, struct error *error)
@@ -25,57 +28,107 @@ static void print_list(const struct suite *suite)
     table_print(&table, FORMAT_TABLE, stdout);
 }
 
-static bool run_suite(const struct suite *suite, struct host *host, const struct extent *extent,
-                      struct score *score, struct error *error)
+static bool bail_out(const struct error *error)
 {
+    fputs("Bail out! ", stdout);
+    put_plain(stdout, error->text);
+    putchar('\n');
+    return false;
+}
+
+static const char *why_not_run(const struct score *score)
+{
+    for (size_t i = 0; i < score->count; i++)
+        if (score->points[i].outcome.kind == OUTCOME_NOT_RUN)
+            return score->points[i].outcome.why.text;
+    return "";
+}
+
+static bool run_suite(const struct suite *suite, const struct extent *extent, struct score *score,
+                      struct error *error)
+{
+    AUTO_HOST struct host host = NO_HOST;
     int interrupt_fd = interrupt_catch();
-    bool has_kvm = measure_prepare(host, extent, MS_NS, error);
+    bool has_kvm = measure_prepare(&host, extent, MS_NS, error);
 
     puts("TAP version 13");
-    suite_run(suite, host, has_kvm ? NULL : error, interrupt_fd, score);
+    if (host.emulator)
+        emulator_print_loaded(stdout, "# ");
+    suite_run(suite, &host, has_kvm ? NULL : error, interrupt_fd, score);
     if (interrupt_seen(interrupt_fd)) {
-        puts("Bail out! interrupted");
-        return FAIL(error, ERROR_BROKE, "interrupted");
+        error_set(error, ERROR_BROKE, "interrupted");
+        return bail_out(error);
     }
-    printf("1..%zu\n", score->count);
+    if (score->not_run && !score->failures) {
+        error_set(error, ERROR_HOST, "%s could not be run: %s",
+                  counted(score->not_run, "check").text, why_not_run(score));
+        return bail_out(error);
+    }
+    printf("1..%zu\n", score_lines(score));
     if (score->todos)
         printf("# %zu TODO not met, which --strict would fail\n", score->todos);
+    if (score->not_run)
+        printf("# %zu more did not run: %s\n", score->not_run, why_not_run(score));
     printf("# %zu passed, %zu failed, %zu skipped\n", score->passes, score->failures, score->skips);
     if (!has_kvm && error->kind == ERROR_BROKE)
         return false;
     if (score->failures)
-        return FAIL(error, ERROR_BROKE, "%zu of %zu checks failed", score->failures, score->count);
+        return FAIL(error, ERROR_BROKE, "%zu of %zu checks failed", score->failures,
+                    score_lines(score));
+    if (has_kvm && !score->has_tested)
+        return FAIL(error, ERROR_HOST, "nothing was tested: every selected check was skipped");
     return has_kvm;
+}
+
+/* Unless the machine failed, the command inside it has printed its TAP and sent its JUnit file. */
+static bool smoke_in_emulator(const struct arguments *arguments, const struct config *config,
+                              const struct extent *extent, struct error *error)
+{
+    const char *junit_path = arguments->settings.text[FLAG_JUNIT];
+    AUTO_FREE char *console = NULL;
+    size_t bytes;
+    FILE *stream = must(open_memstream(&console, &bytes));
+    bool ok = emulate_command(arguments, config, extent, stream, error);
+    struct error cause;
+
+    fclose(stream);
+    if (ok || !*error->text)
+        return ok;
+    if (junit_path && !junit_save_error(error->text, console, junit_path, &cause))
+        complain("%s", cause.text);
+    fputs(console, stderr);
+    return error->kind == ERROR_USAGE ? false : bail_out(error);
+}
+
+/* So that not even SIGKILL leaves an older file, which would pass for this test's. */
+static bool claim_junit(const char *path, struct error *error)
+{
+    if (!is_regular_or_missing(path))
+        return output_check(path, error);
+    return junit_save_error("it has not ended, or it was killed", "", path, error);
 }
 
 static bool smoke(const struct arguments *arguments, const struct suite *suite, struct score *score,
                   struct error *error)
 {
     const char *junit_path = arguments->settings.text[FLAG_JUNIT];
-    AUTO_HOST struct host host = NO_HOST;
     struct config config;
 
     if (!config_parse(&config, &arguments->settings, error))
         return false;
-    if (junit_path && !output_check(junit_path, error))
+    if (junit_path && !claim_junit(junit_path, error))
         return false;
 
     struct extent extent = extent_of(&config);
 
     if (needs_emulator(&config))
-        return emulate_command(arguments, &config, &extent, error);
+        return smoke_in_emulator(arguments, &config, &extent, error);
 
-    bool ok = run_suite(suite, &host, &extent, score, error);
+    bool ok = run_suite(suite, &extent, score, error);
 
-    if (!junit_path)
-        return ok;
-
-    FILE *junit = output_open(junit_path, error);
-
-    if (!junit)
+    if (junit_path && !junit_save(score, junit_path, error))
         return false;
-    score_write_junit(score, host.names.nodename, junit);
-    return output_close(junit, junit_path, error) && ok;
+    return ok;
 }
 
 bool smoke_main(const struct arguments *arguments, struct error *error)

@@ -88,6 +88,7 @@ struct session *attempt_session(struct attempt *attempt, const struct plan *plan
         attempt->outcome.did_not_boot = error.is_timeout;
         expect(attempt, false, "%s", error.text);
     }
+    attempt->was_suspended |= session && session->result.was_suspended;
     return session;
 }
 
@@ -183,20 +184,35 @@ static bool is_offered(struct attempt *attempt)
     return attempt->outcome.kind != OUTCOME_SKIP;
 }
 
-void attempt_conduct(struct attempt *attempt)
+static void try_check(struct attempt *attempt)
 {
     const struct check *check = attempt->check;
     void (*run)(struct attempt *) = check->run ? check->run : attempt_program;
     int attempts = check->may_retry ? MOST_ATTEMPTS : 1;
 
-    if (!is_offered(attempt))
-        return;
+    attempt->was_suspended = false;
     while (attempts--) {
         attempt->outcome = (struct outcome){0};
         run(attempt);
         if (attempt->outcome.kind != OUTCOME_FAIL || attempt->outcome.timed_out)
             return;
-        if (interrupt_seen(attempt->interrupt_fd))
+        if (attempt->was_suspended || interrupt_seen(attempt->interrupt_fd))
             return;
     }
+}
+
+/* A suspension uses up time limits and looks like a preemption, so such a try shows nothing. */
+void attempt_conduct(struct attempt *attempt)
+{
+    if (!is_offered(attempt))
+        return;
+    for (int suspensions = 0; suspensions < TRIES_IF_SUSPENDED; suspensions++) {
+        try_check(attempt);
+        attempt->outcome.suspensions = suspensions;
+        if (!attempt->was_suspended || interrupt_seen(attempt->interrupt_fd))
+            return;
+    }
+    attempt->outcome = (struct outcome){.kind = OUTCOME_NOT_RUN};
+    error_set(&attempt->outcome.why, ERROR_HOST, "this process was suspended in each of %d tries",
+              TRIES_IF_SUSPENDED);
 }

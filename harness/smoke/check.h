@@ -43,6 +43,7 @@ struct check {
     uint32_t vcpus;
     bool on_one_pcpu; /* otherwise on two, if there are two */
 
+    unsigned shows; /* a bit for each feature for which --require runs it, even if not chosen */
     uint32_t pv_features; /* a bit for each KVM_FEATURE_ without which it is skipped */
     bool needs_stats;
     bool needs_hardware; /* or its emulation: software KVM reports no preemption */
@@ -63,9 +64,10 @@ struct kind {
         &kind_##name
 
 struct outcome {
-    enum { OUTCOME_PASS, OUTCOME_FAIL, OUTCOME_SKIP } kind;
+    enum { OUTCOME_PASS, OUTCOME_FAIL, OUTCOME_SKIP, OUTCOME_NOT_RUN } kind;
     enum feature missing; /* for a skip */
     bool timed_out, did_not_boot;
+    int suspensions;  /* tries that were put aside because this process was suspended */
     bool is_of_hint;  /* it rests on the scheduler's goodwill, so it is a TODO */
     struct error why; /* what was seen */
 };
@@ -79,6 +81,7 @@ struct attempt {
     uint32_t ratio;
     uint64_t limit_ns; /* of each session */
     int interrupt_fd;
+    bool was_suspended;
     struct outcome outcome;
 };
 

@@ -1,4 +1,4 @@
-/* The smoke test's outcomes, as TAP 13 while it runs and as JUnit XML at the end. */
+/* The smoke test's outcomes, counted and printed as TAP 13 while it runs. */
 #pragma once
 
 #include "harness/smoke/check.h"
@@ -9,6 +9,7 @@ struct test_point {
     const struct check *check;
     struct outcome outcome;
     uint64_t elapsed_ns;
+    bool is_chosen; /* and not run only because another needs it, or --require does */
 };
 
 struct score {
@@ -18,8 +19,12 @@ struct score {
 
     struct test_point *points; /* the caller's to free */
     size_t count;
-    size_t passes, failures, skips, todos;
+    size_t passes, failures, skips, todos, not_run;
+    bool has_tested; /* some chosen check has passed or failed */
 };
 
 void score_add(struct score *score, struct test_point point);
-void score_write_junit(const struct score *score, const char *host_name, FILE *out);
+bool score_is_todo(const struct score *score, const struct test_point *point);
+
+/* TAP has no line for a check that was not run. */
+size_t score_lines(const struct score *score);

@@ -17,7 +17,8 @@ extern const struct kind *const kinds_end[] __asm__("__stop_check_registry");
 static const struct check host_checks[] = {
     {"KVM is usable", .promise = "a VM can be created and run", .where = "dmesg"},
     {"KVM serves HLT and KICK_CPU", .promise = "a vCPU that has kicked itself returns from HLT",
-     .where = "kvm_emulate_hypercall, kvm_pv_kick_cpu_op, __kvm_emulate_halt"},
+     .where = "kvm_emulate_hypercall, kvm_pv_kick_cpu_op, __kvm_emulate_halt",
+     .shows = 1 << FEATURE_KVM_KICK},
 };
 static const struct kind host_kind = {"host", host_checks, COUNT_OF(host_checks)};
 
@@ -92,10 +93,22 @@ bool suite_choose(struct suite *suite, const char *only, struct error *error)
     return true;
 }
 
+/* A requirement holds whatever is chosen. */
+static bool is_wanted(const struct entry *entry, const struct score *score)
+{
+    return entry->is_chosen || entry->check->shows & score->required;
+}
+
+static struct test_point point_of(const struct entry *entry, struct word venue)
+{
+    return (struct test_point){
+        .venue = venue, .name = entry->name, .check = entry->check, .is_chosen = entry->is_chosen};
+}
+
 static void add_host_result(struct score *score, const struct entry *entry, enum support support,
                             enum feature feature, const struct error *why)
 {
-    struct test_point point = {.venue = word("host"), .name = entry->name, .check = entry->check};
+    struct test_point point = point_of(entry, word("host"));
 
     if (support != SUPPORT_WORKS)
         point.outcome =
@@ -113,31 +126,46 @@ static bool belongs(const struct check *check, const struct attempt *attempt)
     return check->venues & attempt->venue && (has_path || !(check->venues & ~(unsigned)ON_KVM));
 }
 
+static struct outcome not_run(const char *why)
+{
+    struct outcome outcome = {.kind = OUTCOME_NOT_RUN};
+
+    error_set(&outcome.why, ERROR_BROKE, "%s", why);
+    return outcome;
+}
+
+static struct outcome run_entry(const struct entry *entry, struct attempt *attempt)
+{
+    attempt->check = entry->check;
+    attempt->lock = entry->lock;
+    attempt->ratio = entry->ratio;
+    attempt->outcome = (struct outcome){0};
+    if (!interrupt_seen(attempt->interrupt_fd))
+        attempt_conduct(attempt);
+    if (interrupt_seen(attempt->interrupt_fd))
+        return not_run("the smoke test was interrupted");
+    if (attempt->outcome.timed_out)
+        attempt->limit_ns = LATER_LIMIT_NS;
+    return attempt->outcome;
+}
+
 static void run_venue(const struct suite *suite, struct attempt *attempt, struct score *score)
 {
     struct word venue = word("ring %d, %s wake", attempt->venue & IN_RING_3 ? 3 : 0,
                              attempt->venue & ON_KVM ? "kvm" : "vmm");
+    bool boots = true; /* once it has not, every other check would wait for the same boot */
 
     for (const struct entry *entry = suite->entries; entry < suite->entries + suite->count;
          entry++) {
+        struct test_point point = point_of(entry, venue);
         uint64_t begin_ns = now_ns();
 
-        if (!entry->is_chosen || !belongs(entry->check, attempt))
+        if (!is_wanted(entry, score) || !belongs(entry->check, attempt))
             continue;
-        attempt->check = entry->check;
-        attempt->lock = entry->lock;
-        attempt->ratio = entry->ratio;
-        attempt->outcome = (struct outcome){0};
-        attempt_conduct(attempt);
-        if (interrupt_seen(attempt->interrupt_fd))
-            return;
-        score_add(score, (struct test_point){venue, entry->name, entry->check, attempt->outcome,
-                                             now_ns() - begin_ns});
-        if (attempt->outcome.timed_out)
-            attempt->limit_ns = LATER_LIMIT_NS;
-        /* Every other check would wait for the same boot. */
-        if (attempt->outcome.did_not_boot)
-            return;
+        point.outcome = boots ? run_entry(entry, attempt) : not_run("such a guest did not boot");
+        point.elapsed_ns = now_ns() - begin_ns;
+        boots &= !point.outcome.did_not_boot;
+        score_add(score, point);
     }
 }
 
@@ -152,10 +180,9 @@ void suite_run(const struct suite *suite, const struct host *host, const struct 
     add_host_result(score, &suite->entries[0], kvm, FEATURE_KVM, no_kvm);
     if (no_kvm)
         return;
-    if (suite->entries[1].is_chosen || score->required >> FEATURE_KVM_KICK & 1)
+    if (is_wanted(&suite->entries[1], score))
         add_host_result(score, &suite->entries[1], host->kvm_wake, FEATURE_KVM_KICK,
                         &host->no_kvm_wake);
-    for (attempt.venue = RING_0_KVM; attempt.venue & EVERYWHERE && !interrupt_seen(interrupt_fd);
-         attempt.venue <<= 1)
+    for (attempt.venue = RING_0_KVM; attempt.venue & EVERYWHERE; attempt.venue <<= 1)
         run_venue(suite, &attempt, score);
 }

@@ -4,20 +4,7 @@
 # shellcheck source=tests/cli/common.sh
 . "$(dirname "$0")/common.sh"
 
-cached=${XDG_CACHE_HOME:-$HOME/.cache}/spinvisor/default
 short=(--duration 20ms --warmup 0 --exit-reasons off)
-
-need_cached_kernel() {
-    need_emulator
-    kernel=$(compgen -G "$cached/boot/vmlinuz-*") || skip "make setup has cached no kernel"
-    mkdir tmp
-    export TMPDIR=$PWD/tmp
-}
-
-leaves_nothing() {
-    [ -z "$(ls -A tmp)" ]
-    if pgrep -f "^qemu-system.*rdinit=/spinvisor-init" | xargs -I {} readlink /proc/{}/cwd | grep -F "$PWD/tmp"; then return 1; fi
-}
 
 run_reads_and_writes_our_files() {
     need_cached_kernel
@@ -32,7 +19,7 @@ run_reads_and_writes_our_files() {
     holds '.config.wake == "kvm" and .config.pcpus == 3 and (.command | contains("--emulate=amd"))'
     holds ".config.think_count == $(head -n 1 "$sample" | jq .config.think_count)"
     [ "$(jq -r .config.label out)" = "$hostile" ]
-    has err "not hardware's"
+    [ "$(grep -c "not hardware's" err)" = 1 ]
     jq -e '.traceEvents | length > 0' "$odd/trace"
     [ -z "$(find . -name pwned)" ]
     leaves_nothing
@@ -68,32 +55,9 @@ ends_with() {
     leaves_nothing
 }
 
-# The tree's modules are in three forms, and it is named as make would have left it.
-built_tree_with_compressed_modules() {
-    need_cached_kernel
-    mkdir -p tree/arch/x86/boot
-    cp "$kernel" tree/arch/x86/boot/bzImage
-    find "$cached" \( -name 'kvm*.ko*' -o -name 'irqbypass.ko*' -o -name 'ccp.ko*' \) -exec cp -t tree {} +
-    find tree -name '*.xz' -exec unxz {} +
-    gzip tree/kvm.ko
-    zstd -q --rm tree/kvm-amd.ko
-    find tree -name '*.ko' -exec xz {} +
-    exits 0 spinvisor probe --emulate --kernel tree --format json
-    holds '.features.kvm_kick.available'
-}
-
-missing_emulator_names_its_packages() {
-    mkdir empty
-    ln -s "$(command -v sh)" empty
-    PATH=$PWD/empty exits 77 "$SPINVISOR" smoke --emulate
-    has err qemu-system-x86
-    PATH=$PWD/empty exits 77 "$SPINVISOR" probe --emulate=intel
-    has err bochs-term
-}
-
 missing_kernel_names_its_package() {
     need_emulator
-    [ -z "$(find /boot -name 'vmlinuz-*' -readable 2>/dev/null)" ] || skip "this host has a kernel in /boot"
+    [ -z "$(find /boot /lib/modules/ -maxdepth 2 -name 'vmlinuz*' -readable 2>/dev/null)" ] || skip "this host has a kernel in /boot"
     XDG_CACHE_HOME=$PWD exits 77 spinvisor probe --emulate
     has err linux-image-cloud-amd64
 }
@@ -101,9 +65,13 @@ missing_kernel_names_its_package() {
 kernel_that_does_not_boot_is_given_up() {
     need_cached_kernel
     head -c 3000000 "$kernel" >cut-short
-    SPINVISOR_EMULATOR_SECONDS=3 exits 1 spinvisor probe --emulate --kernel cut-short
+    echo '<testsuites/>' >junit.xml
+    SPINVISOR_EMULATOR_SECONDS=3 exits 1 spinvisor smoke --emulate --kernel cut-short --junit junit.xml
     has err 'did not boot'
     has err 'console'
+    has out 'Bail out! the kernel did not boot'
+    [ "$(xmllint --xpath 'count(//testcase) = 1 and count(//error) = 1' junit.xml)" = true ]
+    xmllint --xpath 'string(//error)' junit.xml | grep -F "$(tail -n 2 err | head -n 1)"
     leaves_nothing
 }
 
@@ -146,8 +114,6 @@ check ends_with 77 'pause_filter_count=0' --ple on
 check ends_with 2 "no parameter 'ple_gap'" --kvm-option ple_gap=0
 check ends_with 2 'is not a bzImage' --kernel "$sample"
 check ends_with 1 'cannot open missing/records' -o missing/records
-check built_tree_with_compressed_modules
-check missing_emulator_names_its_packages
 check missing_kernel_names_its_package
 check kernel_that_does_not_boot_is_given_up
 check kernel_trouble 'the kernel broke' '[ "$(busybox cat /proc/sys/kernel/panic_on_warn)" = 1 ] && echo c >/proc/sysrq-trigger'

@@ -76,8 +76,8 @@ fleet_command_brings_records_home() {
 }
 
 gate_recipe_fails_only_on_a_loss() {
-    sweep=$(example reports.md 'As a gate in CI' | sed -n '1s/$/ --native --duration 2ms --warmup 0/p')
-    gate=$(example reports.md 'As a gate in CI' | sed 1d)
+    sweep=$(example reports.md 'As a gate in CI' | sed '$d')' --native --duration 1ms --warmup 0 --repeat 6 --budget 0'
+    gate=$(example reports.md 'As a gate in CI' | tail -n 1)
     export PATH=$tree/build:$PATH
     bash -c "${sweep/new.jsonl --calibration old.jsonl/old.jsonl}"
     bash -c "$sweep"

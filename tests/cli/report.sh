@@ -37,8 +37,16 @@ reads_the_same() {
 
 several_files_pool_and_hosts_do_not() {
     jq -c '.host.name = "other"' "$sample" >other
-    exits 0 spinvisor report "$sample" - other --format json <"$sample"
+    jq -c '.time = "later"' "$sample" | exits 0 spinvisor report "$sample" - other --format json
     holds 'map(.runs) == [12, 12, 12, 12, 6, 6, 6, 6]'
+}
+
+# copies_count_once FILTER: a shell command that rewrites the copy.
+copies_count_once() {
+    bash -c "$1" <"$sample" >copy
+    exits 0 spinvisor report "$sample" copy --format csv
+    cmp out "${sample%.jsonl}.csv"
+    has err 'copy has 24 duplicate records'
 }
 
 doubts_are_voiced() {
@@ -188,11 +196,27 @@ the_runs_it_asks_for_settle_it() {
     synthetic "$noisy"' | if $config == 0 then .result.ops_per_s *= 0.8 else . end' >new
     exits 0 spinvisor compare old new --format json
     holds '.[0] | .verdict == "unclear" and .runs_needed > 12 and .runs_needed < 40'
-    for _ in $(seq "$(jq '.[0].runs_needed / 6 | ceil' out)"); do
-        cat old >>more-old
-        cat new >>more-new
+    for seed in $(seq "$(jq '.[0].runs_needed / 6 | ceil' out)"); do
+        jq -c ".config.seed = $seed" old >>more-old
+        jq -c ".config.seed = $seed" new >>more-new
+        cat old >>copied-old
+        cat new >>copied-new
     done
     exits 1 spinvisor compare more-old more-new
+    exits 0 spinvisor compare copied-old copied-new --format json
+    holds '.[0] | .verdict == "unclear" and .old_runs == 6 and .new_runs == 6'
+    has err 'copied-old has'
+    has err 'OLD and NEW have 114 records in common'
+}
+
+# strictly SCATTER FACTOR STATUS VERDICT: with one configuration's runs so far apart, and its new ones so much faster.
+strictly() {
+    noisy="if \$config == 0 then .result.ops_per_s *= 1 + $1 * (\$run - 2.5) / 2.5"
+    synthetic "$noisy else . end" >old
+    synthetic "$noisy | .result.ops_per_s *= $2 else . end" >new
+    exits "$3" spinvisor compare --strict --threshold 10 old new --format json
+    holds ".[0].verdict == \"$4\""
+    [ "$4" != unclear ] || holds '.[0].runs_needed > 6'
 }
 
 # metric_is_gated_on_request METRIC FIELD
@@ -231,7 +255,7 @@ no_column_is_all_unmeasured() {
 first_releases_records_pair_with_todays() {
     jq -c '.config += {idle_ns: 0, ipi: null, neighbour: null, neighbours: 0, exit_reasons: "off"}' "$sample" >new
     exits 0 spinvisor compare "$sample" new --strict
-    exits 0 spinvisor report "$sample" new --format json
+    jq -c '.time = "later"' new | exits 0 spinvisor report "$sample" - --format json
     holds 'map(.runs) == [12, 12, 12, 12]'
 }
 
@@ -246,6 +270,9 @@ check reads_the_same "jq -S ."
 check reads_the_same "jq -s ."
 check reads_the_same "jq -c '.later = {a: [1]} | .config.later = 2'"
 check several_files_pool_and_hosts_do_not
+check copies_count_once cat
+check copies_count_once 'jq -S .'
+check copies_count_once "sed 's/\"ratio\":2,/\"ratio\":2.0,/' | iconv -t UTF-16"
 check doubts_are_voiced
 check baseline_can_be_chosen
 check bad_files_are_named
@@ -264,6 +291,10 @@ check is_unsettled 'select($config == 0)' '19 missing from NEW'
 check is_unsettled 'select($run < 2)' '20 with too few runs to tell; about 6 runs'
 check is_unsettled 'select($config > 0 or $run < 1)' '1 with too few runs'
 check is_unsettled 'if $config == 0 and $run < 3 then .result.ops_per_s *= 0.7 else . end' '1 unclear; about [0-9]+ runs'
+check strictly 0.12 1.11 0 same
+check strictly 0.3 1.01 1 unclear
+check strictly 0.01 0.95 0 same
+check strictly 0.01 0.85 1 REGRESSION
 check the_runs_it_asks_for_settle_it
 check metric_is_gated_on_request wait .result.wait_ns.p99
 check metric_is_gated_on_request op .result.op_ns.p99

@@ -41,8 +41,53 @@ only_takes_kinds_and_names() {
 requires() {
     need_kvm
     probed .features.ple.available && skip "this host has PLE"
-    exits 1 spinvisor smoke "${kvm[@]}" --require PLE --only ple
+    exits 1 spinvisor smoke "${kvm[@]}" --require PLE --only "$1"
     grep -q '^not ok.*PLE exits occur' out
+}
+
+# What runs only for a requirement's sake does not count as what was asked for.
+all_skipped_is_no_pass() {
+    need_kvm
+    probed .features.ple.available && skip "this host has PLE"
+    exits 77 spinvisor smoke "${kvm[@]}" --only ple "$@"
+    has err 'every selected check was skipped'
+    [ $# -eq 0 ] || grep -q '^ok.*statistics move$' out
+}
+
+has_begun_its_checks() {
+    grep -q '^ok.*wake: boot' out
+}
+
+# ended_by SIGNAL STATUS CONDITION: on the JUnit file. An emulated command gets SIGINT.
+ended_by() {
+    need_kvm
+    echo '<testsuites><testsuite><testcase/></testsuite></testsuites>' >junit.xml
+    PLANT_SLOW_REQUESTS=1 start smoke "${kvm[@]}" --junit junit.xml
+    wait_for has_begun_its_checks
+    kill "-$1" "$pid"
+    ended_with "$2"
+    [ "$(xmllint --xpath "count(//error) = //testsuite/@errors and $3" junit.xml)" = true ]
+}
+
+# with_suspensions COUNT: of the first session with a request in it, and of its repeats.
+with_suspensions() {
+    PLANT_SUSPENSIONS=$1 spinvisor smoke "${kvm[@]}" --only 'HLT blocks' --junit junit.xml
+}
+
+suspended_check_is_tried_again() {
+    need_kvm
+    exits 0 with_suspensions 2
+    has out 'suspended, so this was tried again: HLT blocks'
+    lacks out 'not ok'
+    prove -e cat out
+}
+
+check_that_is_always_suspended_is_no_verdict() {
+    need_kvm
+    exits 77 with_suspensions 3
+    has out 'Bail out! 1 check could not be run: this process was suspended'
+    lacks out 'not ok'
+    [ "$(xmllint --xpath 'count(//error)' junit.xml)" = 1 ]
 }
 
 without_kvm() {
@@ -70,7 +115,8 @@ notices() {
 
 venue_that_does_not_boot_fails_once() {
     need_kvm
-    PLANT_NO_BOOT=3 exits 1 spinvisor smoke "${kvm[@]}" --only boot,steal
+    PLANT_NO_BOOT=3 exits 1 spinvisor smoke "${kvm[@]}" --only boot,steal --junit junit.xml
+    [ "$(xmllint --xpath 'count(//testcase[@classname = "ring 3, vmm wake"]/error)' junit.xml)" = 2 ]
     [ "$(grep -c 'ring 3, vmm wake' out)" = 1 ]
     has out 'the guest did not boot'
 }
@@ -84,7 +130,14 @@ host_that_boots_nothing_is_no_skip() {
 check is_tap_and_junit
 check lists_without_kvm
 check only_takes_kinds_and_names
-check requires
+check requires ple
+check requires boot
+check all_skipped_is_no_pass
+check all_skipped_is_no_pass --require stats
+check ended_by TERM 1 'count(//error) > 20 and count(//testcase[not(*)]) > 0'
+check ended_by KILL 137 'count(//testcase) = 1 and count(//error) = 1'
+check suspended_check_is_tried_again
+check check_that_is_always_suspended_is_no_verdict
 check without_kvm
 check notices PLANT_DROP_KICKS=1 'a kick wakes' 'no kick pending.*vCPU 1 is halted'
 check notices PLANT_SKIP_HALTS=1 'HLT blocks' 'checks/halt.c:[0-9]*: expected'

@@ -1,5 +1,6 @@
 #!/usr/bin/env bash
 # sweep, and what survives when one is cut short.
+# shellcheck disable=SC2016 # jq has variables too
 # shellcheck source=tests/cli/common.sh
 . "$(dirname "$0")/common.sh"
 
@@ -22,7 +23,7 @@ runs_every_combination_in_interleaved_rounds() {
     has out 'vs ticket'
     lacks err $'\033'
     is_complete
-    holds '[_nwise(6) | map(.command)] | all(unique | length == 6) and (unique | length > 1)'
+    holds '[range(0; 24; 6) as $at | .[$at:$at + 6] | map(.command)] | all(unique | length == 6) and (unique | length > 1)'
 }
 
 order_follows_the_seed() {
@@ -94,6 +95,68 @@ appending_spoils_nothing() {
     cmp records before
 }
 
+duplicates_are_not_resumed_from() {
+    exits 0 quick sweep "${plan[@]}" --repeat 2
+    cat records records >twice
+    mv twice records
+    exits 0 quick sweep "${plan[@]}" --resume --dry-run
+    has out '12 runs to do'
+    has err '12 duplicate records'
+}
+
+suspended_run_is_repeated() {
+    start sweep --native --vcpus 2 --duration 1s --warmup 0 --repeat 1 -o records
+    wait_for has_threads 3
+    sleep 0.2
+    suspend_for 0.3
+    ended_with 0
+    has err 'suspended, so it is repeated'
+    [ "$(wc -l <records)" = 1 ]
+    lacks records suspended
+}
+
+# Of the first six runs, tas's agree. Those of ticket and mcs lie too far apart for any real run to mend.
+settling=(--lock "tas,ticket,mcs" --vcpus 1 -o records --resume)
+scatter() {
+    quick sweep "${settling[@]}" >/dev/null 2>&1
+    jq -sc 'group_by(.config.lock)[] | to_entries[] | .key as $run | .value
+        | .result.ops_per_s = if .config.lock == "tas" then 1000 + $run else pow(10; 3 * $run - 2) end' records >scattered
+    mv scattered records
+}
+
+settle_goes_on_with_the_scattered_alone() {
+    scatter
+    exits 0 quick sweep "${settling[@]}" --settle 90 --format json
+    lacks err 'did not settle'
+    holds 'all(.ops_per_s_high - .ops_per_s_low <= 0.9 * .ops_per_s)'
+    holds 'map({(.lock): .runs}) | add | .tas == 6 and .ticket > 12 and .mcs > 12'
+    jq -s '[.[18:30][].config.lock]' records >out
+    holds '[range(0; 12; 2) as $at | .[$at:$at + 2] | sort] | all(. == ["mcs", "ticket"])'
+    cp records before
+    exits 0 quick sweep "${settling[@]}" --settle 90
+    cmp records before
+}
+
+budget_ends_it_and_resume_goes_on() {
+    scatter
+    exits 0 quick sweep "${settling[@]}" --settle 1 --budget 0
+    has err '2 combinations did not settle to 1% within --budget 0'
+    grep -E '^  ticket: .* wide after 6 runs' err
+    grep -E '^  mcs: .* wide after 6 runs' err
+    lacks err '  tas'
+    exits 0 quick sweep "${settling[@]}" --settle 0.5 --budget 1s --format json
+    has err 'did not settle'
+    holds 'map({(.lock): .runs}) | add | .tas == 6 and .ticket > 6 and (.ticket - .mcs | fabs) <= 1'
+    exits 0 quick sweep "${settling[@]}" --settle 5 --budget 2m --dry-run
+    has out 'within 5% or 2m'
+}
+
+settle_needs_an_interval_and_leaves_what_failed() {
+    exits 1 quick sweep --lock broken,tas --vcpus 4 --hold 100us --think 0 --duration 100ms --repeat 1 --settle 99 -o records
+    jq -s . records >out
+    holds 'group_by(.config.lock) | map(length) | .[0] < 6 and .[1] >= 6'
+}
+
 each_run_gets_its_own_trace() {
     exits 0 quick sweep --lock tas,ticket --repeat 2 --trace t.json
     [ "$(echo t-*)" = 't-1-1.json t-1-2.json t-2-1.json t-2-2.json' ]
@@ -117,6 +180,11 @@ check resumes_after_a_torn_line
 check resumes_after_a_full_disk
 check failed_run_is_recorded_and_the_sweep_goes_on
 check appending_spoils_nothing
+check duplicates_are_not_resumed_from
+check suspended_run_is_repeated
+check settle_goes_on_with_the_scattered_alone
+check budget_ends_it_and_resume_goes_on
+check settle_needs_an_interval_and_leaves_what_failed
 check each_run_gets_its_own_trace
 check terminal_gets_a_bar_and_no_color_is_honoured
 finish

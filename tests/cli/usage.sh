@@ -31,10 +31,28 @@ has_a_version() {
     grep -qE '^spinvisor [0-9]+\.[0-9]+\.[0-9]+$' out
 }
 
-released_abbreviation_still_works() {
-    exits 0 spinvisor "$@" --n --duration 1ms --warmup 0 -o runs.jsonl
+# released_abbreviation_means FILTER ARGUMENT...
+released_abbreviation_means() {
+    exits 0 spinvisor "${@:2}" --n --duration 1ms --warmup 0 -o runs.jsonl
     mv runs.jsonl out
-    holds .config.native
+    holds "$1"
+}
+
+# Each line of the data has a command and its flags, as one release had them.
+released_abbreviations_are_not_ambiguous() {
+    awk '{
+        for (i = 2; i <= NF; i++)
+            for (n = 1; n <= length($i); n++) {
+                prefix = substr($i, 1, n)
+                rivals = 0
+                for (j = 2; j <= NF; j++) rivals += j != i && index($j, prefix) == 1
+                if (!rivals || prefix == $i) print $1, "--" prefix
+            }
+    }' "$root/tests/data/released-flags.txt" | sort -u >prefixes
+    has prefixes 'sweep --se'
+    while read -r command prefix; do
+        "$BUILT/spinvisor" "$command" "$prefix" --help --help >/dev/null
+    done <prefixes
 }
 
 # unusable_kvm PATH TEXT
@@ -104,6 +122,9 @@ check refuses "--label: it must be UTF-8" run --label $'\xff'
 check refuses "--lock: unknown lock ''" sweep --lock tas,,ticket
 check refuses "none of these locks has a tunable 'near'" sweep --lock tas,ticket --tune near=3
 check refuses "the limit is 10000" sweep --seed "$(seq -s, 101)" --vcpus "$(seq -s, 100)"
+check refuses "--settle: 'tight' is not a percentage" sweep --settle tight
+check refuses "--budget needs --settle" sweep --budget 1m
+check refuses "--budget: '3' needs a unit" sweep --settle 10 --budget 3
 check refuses "--resume needs -o" sweep --resume
 check refuses "--baseline: mcs is not in --lock" sweep --lock tas --baseline mcs
 check refuses "--threshold: 'much'" compare --threshold much a b
@@ -125,8 +146,9 @@ check refuses "--kernel needs --emulate" probe --kernel bzImage
 check refuses "--pcpus: this emulator may use only 1" run --emulate=intel --pcpus 2
 check refuses "is not NAME=VALUE" run --emulate --kvm-option 'a=1 init=/bin/sh'
 check refuses "--exit-reasons needs a VM" run --native --exit-reasons on
-check released_abbreviation_still_works run
-check released_abbreviation_still_works sweep --repeat 1
+check released_abbreviation_means .config.native run
+check released_abbreviation_means '.config.seed == 7' sweep --repeat 1 --se 7 --b ticket
+check released_abbreviations_are_not_ambiguous
 check unusable_kvm /nonexistent 'load kvm_intel or kvm_amd'
 check unusable_kvm /dev/null 'is unusable: KVM_GET_API_VERSION failed'
 check forced_choice_never_falls_back

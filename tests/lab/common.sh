@@ -63,7 +63,7 @@ passes() {
         grep -A 4 '^not ok' out >&4
         return 1
     }
-    grep -E '# TODO|^#' out >&4
+    grep -E '# TODO|^# [0-9]' out >&4
 }
 
 # smoke_passes FEATURES FLAG...

@@ -6,6 +6,7 @@
  */
 #include "harness/base/interrupt.h"
 #include "harness/base/memory.h"
+#include "harness/base/process.h"
 #include "harness/emulate/emulator.h"
 
 #include <unistd.h>
@@ -18,6 +19,7 @@ int main(int argc, char **argv)
     struct error error;
 
     emulator_become_init(argv[0]);
+    process_prepare();
     for (int letter; (letter = getopt(argc, argv, "+ic:k:m:o:a:q:p:")) != -1;) {
         if (letter == 'i')
             emulation.emulator = EMULATOR_INTEL;

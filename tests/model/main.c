@@ -1,5 +1,6 @@
 /* spinvisor-model: run's flags in, simulated records out. */
 #include "harness/base/memory.h"
+#include "harness/base/process.h"
 #include "harness/cli/commands.h"
 #include "harness/records/writer.h"
 #include "harness/sweep/sweep.h"
@@ -211,6 +212,9 @@ int main(int argc, char **argv)
 {
     struct sweep sweep = {.repeat = 1};
     struct error error;
+
+    process_prepare();
+
     bool ok = model_main(argc, argv, &sweep, &error);
 
     if (ok && fflush(stdout) != 0)

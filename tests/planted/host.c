@@ -4,6 +4,7 @@
  *
  *   PLANT_NO_BOOT=03     guests in these rings never get anywhere
  *   PLANT_SLOW_REQUESTS  each request from a guest takes 30 ms
+ *   PLANT_SUSPENSIONS=2  so many sessions are stopped for a moment, at a guest's first request
  *   PLANT_BLIND_AUDIT    a violation passes for ok
  *   PLANT_DROP_KICKS, PLANT_SKIP_HALTS, PLANT_DROP_YIELDS  on the vmm wake path
  */
@@ -16,6 +17,7 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/resource.h>
+#include <sys/wait.h>
 #include <unistd.h>
 
 struct nap naps[MAX_NAPS];
@@ -45,9 +47,37 @@ bool wrap_measure(const struct config *config, const struct host *host, const ch
     return true;
 }
 
+/* A child sends the real signals. */
+static void suspend_briefly(void)
+{
+    pid_t parent = getpid();
+
+    if (fork() == 0) {
+        usleep(50000); /* until the session's own thread sleeps */
+        kill(parent, SIGSTOP);
+        usleep(200000);
+        kill(parent, SIGCONT);
+        _exit(0);
+    }
+    wait(NULL);
+}
+
+static void plant_suspension(const char *most)
+{
+    static _Thread_local bool has_been_suspended;
+    static long count;
+
+    if (has_been_suspended || count >= strtol(most, NULL, 10))
+        return;
+    has_been_suspended = true;
+    count++;
+    suspend_briefly();
+}
+
 enum vcpu_event wrap_vcpu_run(struct vcpu *vcpu, struct error *error)
 {
     const char *rings = getenv("PLANT_NO_BOOT");
+    const char *suspensions = getenv("PLANT_SUSPENSIONS");
 
     while (rings && strchr(rings, '0' + (int)vcpu->vm->config.ring) && !vcpu->stopping)
         usleep(1000);
@@ -56,6 +86,8 @@ enum vcpu_event wrap_vcpu_run(struct vcpu *vcpu, struct error *error)
 
     if (event == VCPU_SYNC && vcpu->sync_argument && getenv("PLANT_SLOW_REQUESTS"))
         usleep(30000);
+    if (event == VCPU_SYNC && vcpu->sync_argument && suspensions)
+        plant_suspension(suspensions);
     return event;
 }
 

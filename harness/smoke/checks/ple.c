@@ -219,7 +219,7 @@ static void check_in_turn(struct attempt *attempt)
 static const struct check checks[] = {
     {"PLE exits occur", .promise = "a long PAUSE loop exits",
      .where = "vmx_secondary_exec_control, init_vmcb", .venues = EVERYWHERE, .run = check_occur,
-     .program = &spin_once, .vcpus = 1},
+     .program = &spin_once, .vcpus = 1, .shows = 1 << FEATURE_PLE},
     {"PLE exits stop when disabled", .promise = "none comes after KVM_X86_DISABLE_EXITS_PAUSE",
      .where = "kvm_vm_ioctl_enable_cap, kvm_pause_in_guest", .venues = EVERYWHERE,
      .run = check_stop, .program = &spin_once, .vcpus = 1, .may_retry = true},

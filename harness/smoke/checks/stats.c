@@ -112,7 +112,7 @@ static void check_preemptions(struct attempt *attempt)
 static const struct check checks[] = {
     {"statistics move", .promise = "halt_exits is the number of HLTs",
      .where = "__kvm_emulate_halt, vcpu_enter_guest", .venues = EVERYWHERE, .run = check_halts,
-     .program = &halt_and_kick, .vcpus = 2, .needs_stats = true},
+     .program = &halt_and_kick, .vcpus = 2, .needs_stats = true, .shows = 1 << FEATURE_STATS},
     {"statistics count wakes and port I/O",
      .promise = "halt_wakeup is the kicks that found a sleeper, and io_exits the OUTs",
      .where = "kvm_vcpu_wake_up, handle_io, io_interception", .venues = RING_0_KVM,

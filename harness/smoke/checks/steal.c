@@ -136,7 +136,7 @@ static void check_agreement(struct attempt *attempt)
 static const struct check checks[] = {
     {"steal time grows under overcommit", .promise = "it has grown after each preemption",
      .where = "record_steal_time, kvm_arch_vcpu_load", .venues = EVERYWHERE,
-     .program = &watch_steal_grow, TWO_ON_ONE_PCPU},
+     .program = &watch_steal_grow, TWO_ON_ONE_PCPU, .shows = 1 << FEATURE_STEAL_TIME},
     {"steal time agrees with the scheduler",
      .promise = "it is the thread's run_delay in schedstat, within 1 us",
      .where = "record_steal_time", .venues = IN_RING_0, .run = check_agreement,
