@@ -101,7 +101,7 @@ bench_deadlines() {
 # The bare boot has the same emulator and kernel, no modules, and a first process that powers off.
 bench_emulate() {
     local kernel
-    kernel=$(compgen -G "${XDG_CACHE_HOME:-$HOME/.cache}/spinvisor/default/boot/vmlinuz-*")
+    kernel=$(find "${XDG_CACHE_HOME:-$HOME/.cache}/spinvisor/default" -type f -name 'vmlinuz*' -print -quit)
     mkdir scratch/root
     cp "$(command -v busybox)" scratch/root/poweroff
     (cd scratch/root && echo poweroff | cpio --quiet -o -H newc) >scratch/initramfs
@@ -122,10 +122,11 @@ bench_emulate() {
 }
 
 bench_report() {
-    local count
+    local count seed
     sweep records --lock tas,ticket,pv-ticket,elastic --ratio 1,2,3,4,1.5 --repeat 5 --duration 10ms --warmup 0
     for count in 100 1000; do
-        for _ in $(seq $count); do cat records.jsonl; done >"scratch/$count.jsonl"
+        # Each copy gets a seed of its own, or it would count as a duplicate.
+        for seed in $(seq $count); do sed "s/\"seed\":1,/\"seed\":$seed,/" records.jsonl; done >"scratch/$count.jsonl"
     done
     for _ in 1 2 3; do
         timed small spinvisor report scratch/100.jsonl --html scratch/page.html
