@@ -121,6 +121,7 @@ needs = $(sort $(foreach goal,all $(or $(filter-out setup,$(MAKECMDGOALS)),$(FOR
 
 setup: ## install the packages, and cache the kernels, that the other goals on this command line or in FOR= lack
 	.packaging/setup $(call needs,PACKAGES)
+	$(if $(filter bochs,$(call needs,PACKAGES)),.packaging/bochs)
 	$(if $(call needs,KERNELS),.packaging/kernel $(call needs,KERNELS))
 
 DEMO := sweep --lock ticket,tas,pv-ticket,preemptable,pv-preemptable --ratio 1,2,4

@@ -86,3 +86,12 @@ const char *blame_excuse(const char *console, bool was_suspended)
             return excuses[i][1];
     return NULL;
 }
+
+/* https://github.com/bochs-emu/Bochs/issues/668 */
+const char *blame_bochs_boot(const char *console)
+{
+    if (!strstr(console, "early exception 0x00 ") && !strstr(console, "divide error"))
+        return NULL;
+    return "the kernel met a divide error in its boot, as it does where GCC 15 or later has "
+           "miscompiled Bochs's IDIV; run make setup, or build Bochs with -fno-strict-aliasing";
+}

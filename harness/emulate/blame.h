@@ -9,3 +9,6 @@ struct error blame_emulators_end(int status, const char *complaints, bool has_bo
 
 /* What the console shows to be wrong besides the kernel's code, or NULL. */
 const char *blame_excuse(const char *console, bool was_suspended);
+
+/* The same, for a kernel that did not boot under Bochs. */
+const char *blame_bochs_boot(const char *console);

@@ -199,7 +199,12 @@ static void read_output(struct watch *watch)
         allow_seconds(watch, watch->limit_seconds);
 }
 
-/* The kernel is told to panic at any oops, warning or lock-up, so one phrase shows them all. */
+/* The kernel is told to panic at any oops, warning or lock-up, so two phrases show them all. */
+static bool has_panic(const char *console)
+{
+    return strstr(console, "Kernel panic") || strstr(console, "PANIC: early exception");
+}
+
 static bool read_console(struct watch *watch)
 {
     char text[CONSOLE_BYTES / 4];
@@ -214,7 +219,7 @@ static bool read_console(struct watch *watch)
         if (text[i] && text[i] != '\r')
             watch->console[used++] = text[i];
     watch->console[used] = '\0';
-    if (!watch->has_panicked && strstr(watch->console, "Kernel panic")) {
+    if (!watch->has_panicked && has_panic(watch->console)) {
         watch->has_panicked = true;
         allow_seconds(watch, 1); /* for the rest of its message */
     }
@@ -223,7 +228,7 @@ static bool read_console(struct watch *watch)
 
 static void give_up(struct watch *watch)
 {
-    static const char *const symptoms[] = {"WARNING:", "BUG:", "Oops", "Kernel panic"};
+    static const char *const symptoms[] = {"WARNING:", "BUG:", "Oops", "Kernel panic", "PANIC:"};
 
     for (size_t i = 0; watch->has_panicked && i < COUNT_OF(symptoms); i++) {
         const char *line = strstr(watch->console, symptoms[i]);
@@ -303,6 +308,8 @@ static void reconsider(struct watch *watch)
     bool was_suspended = watch->was_suspended || watch->launch.was_stopped;
     const char *excuse = blame_excuse(watch->console, was_suspended);
 
+    if (!excuse && !watch->has_booted && watch->emulation->emulator == EMULATOR_INTEL)
+        excuse = blame_bochs_boot(watch->console);
     /* QEMU's firmware names itself in the output, and under Bochs the boot loader on the console.
      */
     if (!watch->has_booted && !*watch->console && !has_said(watch, "SeaBIOS"))

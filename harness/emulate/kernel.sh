@@ -35,7 +35,7 @@ image_in() {
 }
 
 default_image() {
-    if image_in "${XDG_CACHE_HOME:-${HOME-}/.cache}/spinvisor/default"; then return; fi
+    if image_in "$cache/default"; then return; fi
     image=$(find /boot -maxdepth 1 -name 'vmlinuz-*' -readable 2>/dev/null | sort -V | tail -n 1)
     [ -n "$image" ] || image=$(find /lib/modules/ -maxdepth 2 -name vmlinuz -readable 2>/dev/null | sort -V | tail -n 1)
     [ -n "$image" ] ||

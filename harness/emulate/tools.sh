@@ -4,6 +4,7 @@
 # variables and no others, and its arguments are more files for /bin.
 set -eu
 export LC_ALL=C PATH="/usr/bin:/bin:/usr/sbin:/sbin:/usr/local/bin${user_path:+:$user_path}"
+cache=${XDG_CACHE_HOME:-$HOME/.cache}/spinvisor
 
 # refuse STATUS MESSAGE
 refuse() {
@@ -57,6 +58,8 @@ find_tools() {
     else
         packages='bochs, bochs-term, bochsbios, vgabios, isolinux, syslinux-common, xorriso and cpio'
         emulator=$(find_emulator bochs)
+        # make setup caches one where the system's cannot boot Linux.
+        case $emulator in /usr/bin/* | /bin/*) [ ! -x "$cache/bochs/bochs" ] || emulator=$cache/bochs/bochs ;; esac
         need xorriso
         isolinux=$(find_loader isolinux.bin)
         ldlinux=$(find_loader ldlinux.c32)

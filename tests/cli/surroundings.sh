@@ -92,6 +92,23 @@ bochs_without_a_debugger_gets_no_rc() {
     has err 'flags: -q -f bochsrc end'
 }
 
+# early_exception VECTOR STATUS TEXT: of a kernel under Bochs.
+early_exception() {
+    need_cached_kernel
+    stand_in bochs '[ "$1" != --help ] || exit
+        echo "PANIC: early exception '"$1"' IP 10:0" >"$(sed -n "s/.*mode=term, dev=//p" bochsrc)"; exec sleep 60'
+    exits "$2" spinvisor probe --emulate=intel
+    has err "$3"
+}
+
+cached_bochs_comes_before_the_systems() {
+    need_cached_kernel
+    stand_in cached 'echo "this is the cached one" >&2; exit 1'
+    install -D bin/cached spinvisor/bochs/bochs
+    PATH=/usr/bin:/bin XDG_CACHE_HOME=$PWD exits 77 spinvisor probe --emulate=intel --kernel "$cached"
+    has err 'this is the cached one'
+}
+
 # disturbed_run_warns TEXT COMMAND...: the command disturbs $pid.
 disturbed_run_warns() {
     start run --native --lock tas --vcpus 2 --duration 1s --warmup 0 --format json
@@ -139,6 +156,9 @@ check full_tmpdir_is_not_the_kernel
 check missing_emulator_names_its_packages
 check red_hats_qemu_is_found
 check bochs_without_a_debugger_gets_no_rc
+check early_exception 0x00 77 "Bochs's IDIV"
+check early_exception 0x0e 1 'the kernel broke: PANIC'
+check cached_bochs_comes_before_the_systems
 check disturbed_run_warns 'the run was suspended' suspend_for 0.3
 check disturbed_run_warns 'changed their affinity' move_to_one_cpu
 check unusual_policy_is_named
