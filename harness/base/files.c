@@ -136,20 +136,18 @@ bool is_same_file(const char *one, const char *other)
     return S_ISREG(first.st_mode) && first.st_dev == second.st_dev && first.st_ino == second.st_ino;
 }
 
-bool streams_may_meet(void)
+bool streams_are_one(void)
 {
     struct stat out, err;
 
     if (fstat(STDOUT_FILENO, &out) < 0 || fstat(STDERR_FILENO, &err) < 0)
         return false;
-    if (out.st_dev == err.st_dev && out.st_ino == err.st_ino)
-        return true;
-    return isatty(STDERR_FILENO) && !S_ISREG(out.st_mode);
+    return out.st_dev == err.st_dev && out.st_ino == err.st_ino;
 }
 
-bool is_regular_or_missing(const char *path)
+bool is_regular_file(const char *path)
 {
     struct stat status;
 
-    return stat(path, &status) < 0 || S_ISREG(status.st_mode);
+    return stat(path, &status) == 0 && S_ISREG(status.st_mode);
 }

@@ -28,9 +28,7 @@ bool output_save(const char *path, const char *bytes, size_t length, struct erro
 char *path_with_suffix(const char *path, const char *suffix);
 
 bool is_same_file(const char *one, const char *other);
+bool is_regular_file(const char *path);
 
-/* False for a pipe or a device, which cannot be written afresh. */
-bool is_regular_or_missing(const char *path);
-
-/* Whether standard output and standard error may end in one place, as with 2>&1 or "| tee". */
-bool streams_may_meet(void);
+/* Whether standard output and standard error are the same terminal, pipe or file. */
+bool streams_are_one(void);

@@ -40,12 +40,12 @@ static void print_record(json_t *record, const struct arguments *arguments)
 {
     enum format format = arguments->format;
     json_auto_t *warnings = json_incref(json_at(record, "warnings"));
-    bool streams_meet = host_emulator() ? emulator_streams_meet() : streams_may_meet();
+    bool is_one_stream = host_emulator() ? emulator_streams_are_one() : streams_are_one();
 
-    if (format == FORMAT_TABLE && streams_meet)
+    if (format == FORMAT_TABLE && is_one_stream)
         json_put(record, "warnings", json_array());
     record_print(record, format, arguments->settings.text[FLAG_VERBOSE], stdout);
-    if (format != FORMAT_TABLE && streams_meet && isatty(STDOUT_FILENO))
+    if (format != FORMAT_TABLE && is_one_stream && isatty(STDOUT_FILENO))
         return;
     for (size_t i = 0; i < json_array_size(warnings); i++)
         complain("warning: %s", json_string_value(json_array_get(warnings, i)));

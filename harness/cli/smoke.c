@@ -103,7 +103,7 @@ static bool smoke_in_emulator(const struct arguments *arguments, const struct co
 /* So that not even SIGKILL leaves an older file, which would pass for this test's. */
 static bool claim_junit(const char *path, struct error *error)
 {
-    if (!is_regular_or_missing(path))
+    if (!is_regular_file(path))
         return output_check(path, error);
     return junit_save_error("it has not ended, or it was killed", "", path, error);
 }

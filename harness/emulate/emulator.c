@@ -25,7 +25,7 @@ struct watch {
     char console[CONSOLE_BYTES + 1]; /* its latest text */
 
     uint64_t limit_seconds;
-    uint64_t deadline_ns;
+    uint64_t begin_ns, deadline_ns;
     uint64_t looked_ns;  /* when this process last looked at it */
     uint64_t starved_ns; /* the emulator's wait for a CPU that the deadlines have allowed for */
     uint64_t quiet_seconds;
@@ -242,8 +242,6 @@ static void give_up(struct watch *watch)
     }
     if (watch->is_interrupted)
         conclude(watch, ERROR_BROKE, false, "interrupted");
-    if (watch->launch.is_stopped)
-        conclude(watch, ERROR_HOST, false, "a signal has stopped the emulator");
 
     AUTO_FREE char *why =
         formatted("the kernel %s %" PRIu64 " s; SPINVISOR_EMULATOR_SECONDS allows a slow one more",
@@ -310,13 +308,27 @@ static void reconsider(struct watch *watch)
 
     if (!excuse && !watch->has_booted && watch->emulation->emulator == EMULATOR_INTEL)
         excuse = blame_bochs_boot(watch->console);
+    if (!excuse && watch->launch.was_stopped && !watch->has_panicked)
+        excuse = "a signal stopped the emulator, so it ran out of time; try again";
     /* QEMU's firmware names itself in the output, and under Bochs the boot loader on the console.
      */
-    if (!watch->has_booted && !*watch->console && !has_said(watch, "SeaBIOS"))
+    if (!excuse && !watch->has_booted && !*watch->console && !has_said(watch, "SeaBIOS"))
         error_set(&watch->error, ERROR_HOST,
                   "the emulator never started its machine, so no kernel has run");
     else if (excuse)
         error_set(&watch->error, ERROR_HOST, "%s", excuse);
+}
+
+/* QEMU's clock runs on while QEMU waits for a CPU, so the time limits inside it can pass too. */
+static void excuse_starvation(struct watch *watch)
+{
+    uint64_t elapsed_ns = now_ns() - watch->begin_ns;
+    bool is_starved = launch_starved_ns(&watch->launch) > elapsed_ns / 10 * 9;
+
+    if (is_starved && watch->error.kind == ERROR_BROKE && !watch->is_interrupted)
+        error_set(
+            &watch->error, ERROR_HOST,
+            "it failed, but the emulator got under a tenth of a CPU; try on a quieter machine");
 }
 
 static void print_console(char *text, FILE *out)
@@ -347,7 +359,7 @@ bool emulator_run(const struct emulation *emulation, FILE *console, struct error
         return FAIL_IN(error, "SPINVISOR_EMULATOR_SECONDS");
     allow_seconds(watch, watch->limit_seconds);
     watch->has_failed = !launch_start(&watch->launch, emulation, &watch->error);
-    watch->looked_ns = now_ns();
+    watch->begin_ns = watch->looked_ns = now_ns();
     watch->is_over = watch->has_failed;
     while (!watch->is_over)
         watch_once(watch);
@@ -357,6 +369,8 @@ bool emulator_run(const struct emulation *emulation, FILE *console, struct error
         reconsider(watch);
         print_console(watch->console, console);
     }
+    if (is_qemu && watch->has_failed)
+        excuse_starvation(watch);
     launch_close(&watch->launch);
     free(watch->unread);
     *error = watch->error;

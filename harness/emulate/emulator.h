@@ -43,5 +43,5 @@ void emulator_become_init(const char *program_name);
 /* In the emulated machine: a line for its kernel's image, and one for each module it has loaded. */
 void emulator_print_loaded(FILE *out, const char *prefix);
 
-/* In the emulated machine: what streams_may_meet() says outside it. */
-bool emulator_streams_meet(void);
+/* In the emulated machine: what streams_are_one() says outside it. */
+bool emulator_streams_are_one(void);

@@ -76,9 +76,9 @@ static const char *variable(const char *name)
     return value ? value : "";
 }
 
-bool emulator_streams_meet(void)
+bool emulator_streams_are_one(void)
 {
-    return *variable(STREAMS_MEET_VARIABLE);
+    return *variable(ONE_STREAM_VARIABLE);
 }
 
 static void prepare_system(void)

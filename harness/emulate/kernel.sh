@@ -63,6 +63,11 @@ choose_image() {
     release=$(release_of "$image")
 }
 
+# Ubuntu's installed kernels can be read only by root.
+may_be_the_image() {
+    if [ -r "$1" ]; then are_equal "$1" "$image"; else [ "$(stat -Lc %s "$1")" = "$(stat -c %s "$image")" ]; fi
+}
+
 # installed_under ROOT: sets $modules. Two builds can have the same release, so they are this
 # image's only if no other image was installed with them.
 installed_under() {
@@ -71,8 +76,8 @@ installed_under() {
     [ -d "$modules" ] || return 1
     owner=
     for file in "$1/boot/vmlinuz-$release" "$modules/vmlinuz"; do
-        is_image "$file" || continue
-        if are_equal "$file" "$image"; then return 0; fi
+        [ -f "$file" ] || continue
+        if may_be_the_image "$file"; then return 0; fi
         owner=$file
     done
     [ -z "$owner" ] && return
@@ -125,8 +130,7 @@ copies_of() (
     elif is_build_tree; then
         find_files "$pattern" arch/x86 virt drivers crypto || find_files "$pattern" . -maxdepth 1 || true
     else
-        listed=$(grep -so "^[^:]*/${pattern}[^:/]*" modules.dep | head -n 1) # as modprobe would choose
-        if [ -f "$listed" ]; then echo "$listed"; else find_files "$pattern" . || true; fi
+        find_files "$pattern" . || true
     fi
 )
 

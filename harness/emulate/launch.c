@@ -79,9 +79,10 @@ static bool write_job(const struct launch *launch, const struct emulation *emula
     AUTO_FREE char *options = formatted(OPTIONS_VARIABLE "=%s", or_empty(emulation->kvm_options));
     AUTO_FREE char *terminals =
         formatted(TERMINALS_VARIABLE "=%s%s", isatty(1) ? "1" : "", isatty(2) ? "2" : "");
-    AUTO_FREE char *meet = formatted(STREAMS_MEET_VARIABLE "=%s", streams_may_meet() ? "yes" : "");
+    AUTO_FREE char *one_stream =
+        formatted(ONE_STREAM_VARIABLE "=%s", streams_are_one() ? "yes" : "");
     AUTO_FREE char *host_name = formatted(HOST_NAME_VARIABLE "=%s", names.nodename);
-    char *const ours[] = {emulator, options, terminals, meet, host_name, NULL};
+    char *const ours[] = {emulator, options, terminals, one_stream, host_name, NULL};
 
     if (!write_list(root, ARGUMENTS_FILE, emulation->command, NULL, error))
         return false;
@@ -251,10 +252,7 @@ void launch_heed_signals(struct launch *launch)
     siginfo_t change = {0};
 
     waitid(P_PID, (id_t)launch->pid, &change, WSTOPPED | WCONTINUED | WNOHANG);
-    if (!change.si_pid)
-        return;
-    launch->is_stopped = change.si_code == CLD_STOPPED;
-    launch->was_stopped = true;
+    launch->was_stopped |= change.si_pid != 0;
 }
 
 uint64_t launch_starved_ns(const struct launch *launch)

@@ -12,7 +12,7 @@ struct launch {
     int complaints_fd; /* a memory file with its standard error */
     int console_fd;    /* a terminal, at whose other end is the kernel's console */
     int console_end_fd;
-    bool is_stopped, was_stopped; /* by a signal, as of launch_heed_signals */
+    bool was_stopped; /* by a signal, as of launch_heed_signals */
 };
 
 /* Call launch_close after a failure too. */

@@ -26,6 +26,7 @@ const struct gate_type gate_types[GATES] = {
 struct side {
     struct moments moments;
     double median, median_error;
+    struct moments collapses;
     double own_rift;
     struct part low; /* the runs below the rift between both sides' runs together */
 };
@@ -62,6 +63,7 @@ static void find_median(struct side *side, struct samples scores)
 
     side->median = log(median.value);
     side->median_error = median.log_error;
+    side->collapses = collapse_losses(scores);
 }
 
 static struct side side_of(const struct group *group, enum gate gate, struct rift shared)
@@ -143,14 +145,21 @@ static double collapse_p(const struct evidence *evidence)
     return fmin(1, p * evidence->collapse_tests);
 }
 
+static double error_of(const struct side *side)
+{
+    return hypot(side->median_error, sqrt(side->collapses.variance / side->collapses.count));
+}
+
 /*
- * The median serves where runs have outliers, and the mean where they are few or have two humps.
+ * The median serves where runs have outliers. It is blind to collapses, so their cost is added.
+ * The mean serves where runs are few or have two humps.
  * There is no correction for the number of pairs, because a gate passes only if all of them do.
  */
 static bool rules_out_loss(const struct evidence *evidence)
 {
-    double error = hypot(evidence->old.median_error, evidence->new.median_error);
-    double fall = evidence->old.median - evidence->new.median;
+    double error = hypot(error_of(&evidence->old), error_of(&evidence->new));
+    double collapsed = fmax(0, evidence->new.collapses.mean - evidence->old.collapses.mean);
+    double fall = evidence->old.median - evidence->new.median - log1p(-collapsed);
     struct moments tolerated = evidence->old.moments;
 
     tolerated.mean -= evidence->tolerance;
@@ -171,6 +180,7 @@ static struct side with_runs(struct side side, size_t runs)
     side.median_error *= sqrt(side.low.all / (double)runs);
     side.low = (struct part){round(side.low.some / side.low.all * (double)runs), (double)runs};
     side.moments.count = (double)runs;
+    side.collapses.count = (double)runs;
     return side;
 }
 
@@ -201,7 +211,7 @@ static enum verdict decide(struct judgement *judgement, const struct evidence *e
 {
     double cost = collapse_cost(evidence);
     bool has_shifted = fabs(judgement->change) > threshold && judgement->p <= SIGNIFICANCE;
-    double p = fabs(cost) > threshold ? collapse_p(evidence) : 1;
+    double p = 1 - exp(-evidence->rift) > threshold ? collapse_p(evidence) : 1;
 
     if (isnan(judgement->p))
         return VERDICT_TOO_FEW;

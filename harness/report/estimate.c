@@ -3,8 +3,6 @@
 
 #include "harness/base/memory.h"
 
-#define Z_95 1.959964
-
 static int ascending(const void *one, const void *other)
 {
     return ORDER(*(const double *)one, *(const double *)other);

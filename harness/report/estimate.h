@@ -6,6 +6,8 @@
 #include <math.h>
 #include <stddef.h>
 
+#define Z_95 1.959964
+
 /* With fewer samples, not even their whole range holds the median with 95% confidence. */
 enum { FEWEST_FOR_INTERVAL = 6 };
 

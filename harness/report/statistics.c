@@ -48,6 +48,16 @@ struct moments moments_of(struct samples samples)
     return (struct moments){count, mean, squares / (count - 1)};
 }
 
+struct moments collapse_losses(struct samples rates)
+{
+    AUTO_FREE double *losses = allocate(rates.count, sizeof *losses);
+    double median = median_of(rates);
+
+    for (size_t i = 0; i < rates.count; i++)
+        losses[i] = rates.values[i] < median / 2 ? 1 - rates.values[i] / median : 0;
+    return moments_of((struct samples){losses, rates.count});
+}
+
 double welch_p(struct moments first, struct moments second)
 {
     if (first.count < 2 || second.count < 2)

@@ -9,6 +9,9 @@ struct moments {
 
 struct moments moments_of(struct samples samples);
 
+/* Of the share of the median that each run lost, taking only those below half of it. */
+struct moments collapse_losses(struct samples rates);
+
 /* The chance that Student's t with this many degrees of freedom exceeds t. */
 double student_tail(double t, double freedom);
 

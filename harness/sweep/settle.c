@@ -2,13 +2,18 @@
 #include "harness/sweep/settle.h"
 
 #include "harness/base/memory.h"
+#include "harness/report/statistics.h"
 
-/* NaN with too few runs. */
+/* The wider of two 95% intervals: the median's, and that of what collapses cost. */
 static double width_of(struct samples rates)
 {
     struct estimate rate = estimate_median(rates);
+    struct moments losses = collapse_losses(rates);
 
-    return rate.high > rate.low ? (rate.high - rate.low) / rate.value : rate.high - rate.low;
+    if (rates.count < FEWEST_FOR_INTERVAL)
+        return INFINITY;
+    return fmax((rate.high - rate.low) / rate.value,
+                2 * Z_95 * sqrt(losses.variance / losses.count));
 }
 
 bool rates_are_settled(struct samples rates, double width)

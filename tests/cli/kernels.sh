@@ -67,6 +67,7 @@ two_modules_that_could_be_meant_are_refused() {
     modules 7.0.0 built/one
     modules 7.0.0 built/other 2
     modules 6.9.0 built/a-stranger
+    printf 'one/%s:\n' kvm.ko kvm-amd.ko >built/modules.dep
     refuses 'could be the module kvm-amd' --kernel bzImage --modules built
     rm -r built/other
     packs built/one --kernel bzImage --modules built

@@ -263,8 +263,8 @@ check schema_1_opens_whole
 check schema_1_reports_are_unchanged
 check reads_the_same "sed 's/\$/\r\n/'"
 check reads_the_same "printf '\xef\xbb\xbf'; cat"
-check reads_the_same "sed 's/\$/\r/' | iconv -t UTF-16"
-check reads_the_same "iconv -t UTF-16BE"
+check reads_the_same "sed 's/\$/\r/' | iconv -f UTF-8 -t UTF-16"
+check reads_the_same "iconv -f UTF-8 -t UTF-16BE"
 check reads_the_same "tr -d '\n'"
 check reads_the_same "jq -S ."
 check reads_the_same "jq -s ."
@@ -272,7 +272,7 @@ check reads_the_same "jq -c '.later = {a: [1]} | .config.later = 2'"
 check several_files_pool_and_hosts_do_not
 check copies_count_once cat
 check copies_count_once 'jq -S .'
-check copies_count_once "sed 's/\"ratio\":2,/\"ratio\":2.0,/' | iconv -t UTF-16"
+check copies_count_once "sed 's/\"ratio\":2,/\"ratio\":2.0,/' | iconv -f UTF-8 -t UTF-16"
 check doubts_are_voiced
 check baseline_can_be_chosen
 check bad_files_are_named

@@ -59,6 +59,16 @@ killed_emulator_is_not_the_kernel() {
     leaves_nothing
 }
 
+stopped_emulator_is_not_the_kernel() {
+    need_cached_kernel
+    SPINVISOR_EMULATOR_SECONDS=3 start probe --emulate
+    wait_for pgrep -P "$pid" qemu-system
+    pkill -STOP -P "$pid" qemu-system
+    ended_with 77
+    has err 'a signal stopped the emulator'
+    leaves_nothing
+}
+
 full_tmpdir_is_not_the_kernel() {
     need_cached_kernel
     need_mounts
@@ -152,6 +162,7 @@ check is_not_the_kernel 'never started its machine' 'exit 0'
 check is_not_the_kernel 'never started its machine' 'exec sleep 60'
 check killed_emulator_is_not_the_kernel KILL
 check killed_emulator_is_not_the_kernel TERM
+check stopped_emulator_is_not_the_kernel
 check full_tmpdir_is_not_the_kernel
 check missing_emulator_names_its_packages
 check red_hats_qemu_is_found
@@ -164,7 +175,8 @@ check disturbed_run_warns 'changed their affinity' move_to_one_cpu
 check unusual_policy_is_named
 check warns_once xterm ''
 check warns_once dumb ''
-check warns_once xterm '| cat'
+check warns_once xterm '2>&1 | cat'
+check warns_once xterm '| cat >saved'
 check warns_once xterm '>saved'
 check warns_once xterm '--format json'
 finish

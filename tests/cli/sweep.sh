@@ -90,7 +90,7 @@ appending_spoils_nothing() {
     exits 0 quick run -o records
     [ "$(jq -s length records)" = 2 ]
     [ "$(wc -l <records)" = 2 ]
-    iconv -t UTF-16 "$sample" | tee records >before
+    iconv -f UTF-8 -t UTF-16 "$sample" | tee records >before
     exits 2 quick run -o records
     cmp records before
 }

@@ -206,8 +206,17 @@ START_TEST(settled_sweeps_pass_a_strict_gate)
     printf("%s, unchanged: %.1f%% fail --strict --threshold 25, and %.1f%% without --settle\n",
            unsettled.name, with, without);
     fflush(stdout);
-    /* Where a third of the runs collapse, the median settles long before that share does. */
+    /* Where a third of the runs collapse, the budget is too small to know that share. */
     ck_assert_double_le(with, settling[_i].slowdown > 0 ? without : 10);
+}
+
+/* Neither the shift nor the collapses alone are past the threshold. */
+START_TEST(shift_and_collapses_add_up)
+{
+    struct noise noise = {"steady", 18, 0.03};
+    struct change change = {0.85, .collapsed_sixths = 1};
+
+    ck_assert_double_ge(simulate(&noise, change, 0.25).not_passed, 99);
 }
 
 Suite *gate_suite(void)
@@ -223,5 +232,6 @@ Suite *gate_suite(void)
     add_tests(tests, stopping_early_adds_no_false_alarms, COUNT_OF(settling));
     add_tests(tests, stopping_early_lets_no_more_losses_through, COUNT_OF(settling));
     add_tests(tests, settled_sweeps_pass_a_strict_gate, COUNT_OF(settling));
+    add_tests(tests, shift_and_collapses_add_up, 1);
     return suite;
 }
