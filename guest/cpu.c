@@ -15,9 +15,9 @@ void cpu_halt(struct cpu *cpu)
     uint64_t outer_tsc = worker->halt_tsc;
     uint64_t begin_tsc = cpu_clock();
 
-    count_up(&worker->counters.halts);
+    count_up(&worker->counts[COUNTER_HALTS]);
     if (outer_tsc)
-        count_up(&worker->counters.displaced);
+        count_up(&worker->counts[COUNTER_DISPLACED]);
     shared_store(&worker->halt_tsc, begin_tsc);
     machine_halt(worker->machine, worker->takes_interrupts);
 
@@ -29,8 +29,8 @@ void cpu_halt(struct cpu *cpu)
     if (kicked_tsc && kicked_tsc < end_tsc) {
         uint64_t since_tsc = kicked_tsc > begin_tsc ? kicked_tsc : begin_tsc;
 
-        worker->counters.wakes++;
-        worker->counters.wake_cycles += end_tsc - since_tsc;
+        worker->counts[COUNTER_WAKES]++;
+        worker->counts[COUNTER_WAKE_CYCLES] += end_tsc - since_tsc;
     }
     recorder_call(worker, SPAN_HALT, 0, begin_tsc, end_tsc);
     shared_store(&worker->halt_tsc, outer_tsc);
@@ -41,20 +41,20 @@ void cpu_kick(struct cpu *cpu, uint32_t id)
     struct worker *worker = worker_of(cpu);
     uint64_t begin_tsc = cpu_clock();
 
-    count_up(&worker->counters.kicks);
+    count_up(&worker->counts[COUNTER_KICKS]);
     if (id < cpu->count)
         shared_cas(&worker->arena.workers[id].kicked_tsc, 0, begin_tsc);
     machine_kick(worker->machine, id);
 
     uint64_t end_tsc = cpu_clock();
 
-    worker->counters.kick_cycles += end_tsc - begin_tsc;
+    worker->counts[COUNTER_KICK_CYCLES] += end_tsc - begin_tsc;
     recorder_call(worker, SPAN_KICK, id, begin_tsc, end_tsc);
 }
 
 void cpu_yield(struct cpu *cpu, uint32_t id)
 {
-    count_up(&worker_of(cpu)->counters.yields);
+    count_up(&worker_of(cpu)->counts[COUNTER_YIELDS]);
     machine_yield(worker_of(cpu)->machine, id);
 }
 

@@ -44,7 +44,7 @@ uint64_t worker_rest(struct worker *worker, uint64_t since_tsc)
         idle_for_at_most(worker, left_ns ? (uint32_t)left_ns : 1);
         now_tsc = cpu_clock();
     }
-    worker->counters.idles++;
-    worker->counters.late_cycles += now_tsc > until_tsc ? now_tsc - until_tsc : 0;
+    worker->counts[COUNTER_IDLES]++;
+    worker->counts[COUNTER_LATE_CYCLES] += now_tsc > until_tsc ? now_tsc - until_tsc : 0;
     return now_tsc;
 }

@@ -25,7 +25,7 @@ void worker_interrupt(struct worker *worker, enum interrupt interrupt)
 
     CPU_ASSERT(&worker->cpu, worker->handlers[interrupt]);
     if (interrupt == INTERRUPT_IPI)
-        count_up(&worker->counters.ipis_taken);
+        count_up(&worker->counts[COUNTER_IPIS_TAKEN]);
     else if (!(worker->timer_mode & TIMER_PERIODIC))
         shared_store(&worker->timer_is_set, false);
     shared_store(&worker->takes_interrupts, false);
@@ -49,7 +49,7 @@ void worker_set_timer(struct worker *worker, uint32_t period_ns, bool repeat)
 
 void worker_send_ipi(struct worker *worker, uint32_t id)
 {
-    count_up(&worker->counters.ipis_sent);
+    count_up(&worker->counts[COUNTER_IPIS_SENT]);
     /* This MSR's write is not ordered after earlier stores, which the handler will want to see. */
     shared_fence();
     __asm__ volatile("lfence");
@@ -59,7 +59,7 @@ void worker_send_ipi(struct worker *worker, uint32_t id)
 void worker_send_ipis(struct worker *worker, uint32_t first_id, unsigned __int128 targets)
 {
     for (unsigned __int128 left = targets; left; left &= left - 1)
-        count_up(&worker->counters.ipis_sent);
+        count_up(&worker->counts[COUNTER_IPIS_SENT]);
     machine_send_ipis(worker->machine, first_id, targets);
 }
 

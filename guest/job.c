@@ -57,7 +57,7 @@ uint64_t arena_audit(const struct arena *arena, const struct job *job)
 
         audit.acquisitions += worker->acquisitions;
         audit.cut_short += worker->held < LOCK_MAX_HELD ? worker->held : LOCK_MAX_HELD;
-        ticks += worker->counters.ticks;
+        ticks += worker->counts[COUNTER_TICKS];
         in_tick += worker->in_tick != 0;
     }
 

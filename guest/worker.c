@@ -112,7 +112,7 @@ static void handle_tick(struct worker *worker)
     shared_store(&worker->in_tick, 1);
     worker->type->lock(guarded->lock, &worker->cpu);
     claim(worker, guarded);
-    worker->counters.ticks++;
+    worker->counts[COUNTER_TICKS]++;
     do_work(worker->job->hold_count);
     disclaim(worker, guarded);
     worker->type->unlock(guarded->lock, &worker->cpu);

@@ -1,6 +1,7 @@
 /* One vCPU's share of a job: its view of the locks, and all that it measures. */
 #pragma once
 
+#include "guest/counters.h"
 #include "guest/histogram.h"
 #include "guest/job.h"
 #include "guest/ledger.h"
@@ -16,23 +17,6 @@ struct guarded {
     uint64_t data[3]; /* the workload's */
     struct ledger ledger;
     struct recent recent;
-};
-
-/* These count from boot. The host samples them at each edge of the window. */
-struct worker_counters {
-    uint64_t halts;
-    uint64_t kicks;
-    uint64_t kick_cycles;
-    uint64_t yields;
-    uint64_t wakes; /* halts that a kick ended */
-    uint64_t wake_cycles;
-    uint64_t ticks;
-    uint64_t displaced; /* halts in a tick handler that had interrupted a halt */
-    uint64_t idles;
-    uint64_t late_cycles; /* from the end of an idle time until the vCPU ran */
-    uint64_t ipis_sent;
-    uint64_t ipis_taken;
-    uint64_t deferred_flushes;
 };
 
 /* What is timed: a wait for a lock, a whole operation, and a shootdown until its last answer. */
@@ -76,7 +60,7 @@ struct worker {
     uint64_t halt_tsc;               /* likewise */
     uint64_t acquisitions;
     uint64_t violations;
-    struct worker_counters counters;
+    uint64_t counts[COUNTERS]; /* from boot; the host samples them at each edge of the window */
     struct log log;
     struct worker_results results;
 };

@@ -59,7 +59,7 @@ static inline uint32_t random_below(uint64_t *state, uint32_t bound)
     return (uint32_t)(((bits ^ (bits >> 31)) >> 32) * bound >> 32);
 }
 
-/* By how much two tallies differ beyond what is allowed. Tallies may wrap. */
+/* By how much two counts differ beyond what is allowed. Tallies may wrap. */
 static inline uint64_t audit_excess(uint64_t one, uint64_t other, uint64_t allowed)
 {
     uint64_t difference = one - other < other - one ? one - other : other - one;

@@ -105,7 +105,7 @@ static uint32_t choose_targets(struct worker *worker, struct awaited *list)
         struct mailbox *target = mailbox_of(worker, id);
 
         if (workload_tunable(worker, SHOOTDOWN_DEFER) && defer_flush(worker, id)) {
-            count_up(&worker->counters.deferred_flushes);
+            count_up(&worker->counts[COUNTER_DEFERRED_FLUSHES]);
             continue;
         }
 

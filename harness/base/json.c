@@ -26,6 +26,15 @@ void json_put_count(json_t *object, const char *key, uint64_t count)
     json_put(object, key, json_integer((json_int_t)count));
 }
 
+void json_reserve_keys(json_t *object, const char *keys)
+{
+    AUTO_FREE char *copy = copy_text(keys);
+    char *rest = copy;
+
+    for (const char *key; (key = strsep(&rest, " "));)
+        json_put(object, key, json_null());
+}
+
 void json_print_line(const json_t *value, FILE *out)
 {
     json_dumpf(value, out, RECORD_DUMP_FLAGS | JSON_ENCODE_ANY);

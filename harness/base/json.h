@@ -29,5 +29,8 @@ void json_print_line(const json_t *value, FILE *out);
 void json_put(json_t *object, const char *key, json_t *value);
 void json_put_count(json_t *object, const char *key, uint64_t count);
 
+/* Fixes the order of these keys, which have spaces between them, by putting a null under each. */
+void json_reserve_keys(json_t *object, const char *keys);
+
 /* How many keys two objects have in common. */
 size_t json_shared_keys(json_t *one, const json_t *other);

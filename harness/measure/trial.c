@@ -77,7 +77,7 @@ static enum support try_wake_path(struct host *host, bool kvm_wake, struct error
 
     const struct runner *runner = &session->runners[0];
     const struct timing *timing = session_data(session);
-    bool got_to_kick = runner->worker->counters.kicks;
+    bool got_to_kick = runner->worker->counts[COUNTER_KICKS];
 
     if (runner->end >= RUNNER_EXCEPTION)
         error_set(error, ERROR_BROKE, "a trial guest got %s", runner->fault.text);
@@ -164,7 +164,7 @@ static double count_pause_exits(const struct host *host, bool disabled)
 
     AUTO_SESSION struct session *session = run_trial(&plan, host, &ignored);
 
-    return session ? pause_exits_in(session->result.tallies) : NAN;
+    return session ? pause_exits_in(session->result.counts) : NAN;
 }
 
 double trial_pause_exits(const struct host *host)

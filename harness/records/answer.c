@@ -3,6 +3,8 @@
 #include "harness/base/table.h"
 #include "harness/records/record.h"
 
+#include <string.h>
+
 #define LABEL "%-12s"
 
 static struct word count_at(const json_t *record, const char *path, const char *noun)
@@ -52,39 +54,25 @@ static void print_fairness(const json_t *result, FILE *out)
 }
 
 /* "0.1 halts, 0.2 kicks": counts for each operation, of those that happened at all. */
-static void print_rates(FILE *out, const char *label, const json_t *counts, double ops,
-                        const char *const (*rates)[2])
+static void print_rates(FILE *out, const char *label, const json_t *record, const char *prefix)
 {
+    double ops = number_at(record, "result.ops");
     bool any = false;
 
-    for (; ops > 0 && (*rates)[0]; rates++) {
-        double count = number_at(counts, (*rates)[0]);
+    for (const struct counter *counter = counters; counter < counters + COUNTERS; counter++) {
+        if (!counter->label || strncmp(counter->field, prefix, strlen(prefix)) != 0)
+            continue;
 
-        if (!(count > 0))
+        double count = number_at(record, counter->field);
+
+        if (!(count > 0 && ops > 0))
             continue;
         fprintf(out, any ? "%s" : LABEL, any ? ", " : label);
-        fprintf(out, "%s %s", rounded(count / ops).text, (*rates)[1]);
+        fprintf(out, "%s %s", rounded(count / ops).text, counter->label);
         any = true;
     }
     if (any)
         fputc('\n', out);
-}
-
-static void print_counts(const json_t *record, FILE *out)
-{
-    static const char *const exits[][2] = {
-        {"total", "in all"},  {"halt", "for halts"},     {"hypercall", "for hypercalls"},
-        {"pause", "for PLE"}, {"irq", "for interrupts"}, {NULL, NULL}};
-    static const char *const calls[][2] = {{"halts", "halts"},
-                                           {"kicks", "kicks"},
-                                           {"yields", "yields"},
-                                           {"shootdown.ipis_sent", "IPIs"},
-                                           {"shootdown.deferred", "deferred flushes"},
-                                           {NULL, NULL}};
-    double ops = number_at(record, "result.ops");
-
-    print_rates(out, "exits/op", json_at(record, "exits"), ops, exits);
-    print_rates(out, "calls/op", json_at(record, "result"), ops, calls);
 }
 
 static void print_stalls(const json_t *stalls, FILE *out)
@@ -145,7 +133,8 @@ void record_print_answer(const json_t *record, FILE *out)
         fprintf(out, LABEL "%s after the idle time, on average\n", "wake-up",
                 time_at(result, "idle_wake_ns").text);
     print_fairness(result, out);
-    print_counts(record, out);
+    print_rates(out, "exits/op", record, "exits.");
+    print_rates(out, "calls/op", record, "result.");
     for (size_t i = 0; i < json_array_size(warnings); i++)
         print_note(FORMAT_TABLE, out, LABEL "%s", "warning",
                    json_string_value(json_array_get(warnings, i)));

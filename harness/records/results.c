@@ -2,6 +2,8 @@
 #include "harness/base/memory.h"
 #include "harness/records/record.h"
 
+#include <string.h>
+
 static json_t *times_json(const struct result *result, enum timed timed)
 {
     static const char *const ranks[PERCENTILES] = {"p50", "p90", "p99", "p999", "p9999", "max"};
@@ -12,74 +14,72 @@ static json_t *times_json(const struct result *result, enum timed timed)
     return json;
 }
 
+/* Those whose field is this prefix and one more name. */
+static void put_counters(json_t *json, const char *prefix, const double *counts)
+{
+    size_t length = strlen(prefix);
+
+    for (enum counter_id id = 0; id < COUNTERS; id++) {
+        const char *field = counters[id].field;
+
+        if (field && !strncmp(field, prefix, length) && !strchr(field + length, '.'))
+            json_put(json, field + length, json_count(counts[id]));
+    }
+}
+
 static json_t *shootdown_json(const struct result *result)
 {
     json_t *json = json_object();
 
-    json_put(json, "ipis_sent", json_count(result->tallies[TALLY_IPIS_SENT]));
-    json_put(json, "ipis_taken", json_count(result->tallies[TALLY_IPIS_TAKEN]));
-    json_put(json, "deferred", json_count(result->tallies[TALLY_DEFERRED_FLUSHES]));
+    put_counters(json, "result.shootdown.", result->counts);
     json_put(json, "latency_ns", times_json(result, TIMED_SHOOTDOWN));
     return json;
 }
+
+/* In the order of the columns of run's CSV. Any further counter comes after them. */
+static const char released_keys[] =
+    "ops seconds ops_per_s jain violations acquisitions out_of_order halts kicks yields ticks "
+    "displaced kick_ns kick_to_wake_ns cpu_seconds stopped wait_ns events op_ns idles idle_wake_ns "
+    "shootdown";
 
 static json_t *result_json(const struct session *session)
 {
     const struct lock_type *lock = lock_at(session->plan.jobs[0].lock);
     const struct workload *workload = workload_at(session->plan.jobs[0].workload);
     const struct result *result = &session->result;
-    const double *tallies = result->tallies;
+    const double *counts = result->counts;
     double cycle_ns = 1 / session->host->tsc_per_ns;
     json_t *json = json_object();
     json_t *events = json_object();
 
     for (size_t i = 0; i < LOCK_EVENTS; i++)
         if (lock->events[i])
-            json_put(events, lock->events[i], json_count(tallies[TALLY_EVENTS + i]));
-    json_put(json, "ops", json_count(tallies[TALLY_OPS]));
+            json_put(events, lock->events[i], json_count(counts[FIRST_EVENT + i]));
+    json_reserve_keys(json, released_keys);
+    put_counters(json, "result.", counts);
     json_put(json, "seconds", json_real(result->seconds));
-    json_put(json, "ops_per_s", json_measured(tallies[TALLY_OPS] / result->seconds));
+    json_put(json, "ops_per_s", json_measured(counts[COUNTER_OPS] / result->seconds));
     json_put(json, "jain", json_measured(result->jain));
     json_put_count(json, "violations", result->violations);
-    json_put(json, "acquisitions", json_count(tallies[TALLY_ACQUISITIONS]));
-    json_put(json, "out_of_order", json_count(tallies[TALLY_OUT_OF_ORDER]));
-    json_put(json, "halts", json_count(tallies[TALLY_HALTS]));
-    json_put(json, "kicks", json_count(tallies[TALLY_KICKS]));
-    json_put(json, "yields", json_count(tallies[TALLY_YIELDS]));
-    json_put(json, "ticks", json_count(tallies[TALLY_TICKS]));
-    json_put(json, "displaced", json_count(tallies[TALLY_DISPLACED]));
     json_put(json, "kick_ns",
-             json_count(tallies[TALLY_KICK_CYCLES] / tallies[TALLY_KICKS] * cycle_ns));
+             json_count(counts[COUNTER_KICK_CYCLES] / counts[COUNTER_KICKS] * cycle_ns));
     json_put(json, "kick_to_wake_ns",
-             json_count(tallies[TALLY_WAKE_CYCLES] / tallies[TALLY_WAKES] * cycle_ns));
-    json_put(json, "cpu_seconds", json_real(tallies[TALLY_RUN_NS] / (double)SECOND_NS));
-    json_put(json, "stopped", json_count(tallies[TALLY_STOPPED]));
+             json_count(counts[COUNTER_WAKE_CYCLES] / counts[COUNTER_WAKES] * cycle_ns));
+    json_put(json, "cpu_seconds", json_real(counts[COUNTER_RUN_NS] / (double)SECOND_NS));
     json_put(json, "wait_ns", times_json(result, TIMED_WAIT));
     json_put(json, "events", events);
     json_put(json, "op_ns", times_json(result, TIMED_OP));
-    json_put(json, "idles", json_count(tallies[TALLY_IDLES]));
     json_put(json, "idle_wake_ns",
-             json_count(tallies[TALLY_LATE_CYCLES] / tallies[TALLY_IDLES] * cycle_ns));
+             json_count(counts[COUNTER_LATE_CYCLES] / counts[COUNTER_IDLES] * cycle_ns));
     json_put(json, "shootdown", workload->take_ipi ? shootdown_json(result) : json_null());
     return json;
 }
 
-static json_t *exits_json(const double *tallies)
+static json_t *exits_json(const double *counts)
 {
-    static const char *const names[TALLIES] = {
-        [TALLY_EXITS] = "total",
-        [TALLY_HALT_EXITS] = "halt",
-        [TALLY_HYPERCALL_EXITS] = "hypercall",
-        [TALLY_IO_EXITS] = "io",
-        [TALLY_IRQ_EXITS] = "irq",
-        [TALLY_PAUSE_EXITS] = "pause",
-        [TALLY_USERSPACE_EXITS] = "userspace",
-    };
     json_t *json = json_object();
 
-    for (enum tally tally = 0; tally < TALLIES; tally++)
-        if (names[tally])
-            json_put(json, names[tally], json_count(tallies[tally]));
+    put_counters(json, "exits.", counts);
     return json;
 }
 
@@ -138,10 +138,10 @@ static json_t *vcpu_json(const struct runner *runner)
     json_put_count(json, "vm", runner->vm);
     json_put_count(json, "id", runner->id);
     json_put(json, "pcpu", runner->pcpu < 0 ? json_null() : json_integer(runner->pcpu));
-    json_put(json, "ops", json_count(runner->tallies[TALLY_OPS]));
-    json_put(json, "exits", exits_json(runner->tallies));
-    json_put(json, "run_ns", json_count(runner->tallies[TALLY_RUN_NS]));
-    json_put(json, "steal_ns", json_count(runner->tallies[TALLY_STEAL_NS]));
+    json_put(json, "ops", json_count(runner->counts[COUNTER_OPS]));
+    json_put(json, "exits", exits_json(runner->counts));
+    json_put(json, "run_ns", json_count(runner->counts[COUNTER_RUN_NS]));
+    json_put(json, "steal_ns", json_count(runner->counts[COUNTER_STEAL_NS]));
     return json;
 }
 
@@ -153,11 +153,11 @@ static json_t *neighbours_json(const struct session *session)
     for (uint32_t vm = plan->vms - plan->neighbours; vm < session->guests_created; vm++) {
         const struct guest *guest = &session->guests[vm];
         const char *name = guest->job->only_computes ? "busy" : lock_at(guest->job->lock)->name;
-        double rate = guest->tallies[TALLY_OPS] / session->result.seconds;
+        double rate = guest->counts[COUNTER_OPS] / session->result.seconds;
         json_t *json = json_pack("{ss}", "lock", name);
 
         json_put(json, "ops_per_s", json_measured(rate));
-        json_put(json, "cpu_seconds", json_real(guest->tallies[TALLY_RUN_NS] / (double)SECOND_NS));
+        json_put(json, "cpu_seconds", json_real(guest->counts[COUNTER_RUN_NS] / (double)SECOND_NS));
         json_array_append_new(neighbours, json);
     }
     return neighbours;
@@ -168,7 +168,7 @@ void record_add_results(json_t *record, const struct session *session)
     enum status status = session->result.status;
     bool broke = status != STATUS_OK && status != STATUS_INTERRUPTED;
     AUTO_FREE char *diagnosis = broke ? session_diagnosis(session) : NULL;
-    json_t *exits = exits_json(session->result.tallies);
+    json_t *exits = exits_json(session->result.counts);
     json_t *vcpus = json_array();
 
     json_put(record, "status", json_string(status_names[status]));

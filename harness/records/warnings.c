@@ -126,7 +126,7 @@ void record_add_warnings(json_t *record, const struct session *session,
     if (!session->plan.native)
         warn_of_kvm(record, session);
     if (result->status == STATUS_OK && !result->was_suspended &&
-        result->tallies[TALLY_OPS] < session->measured_count)
+        result->counts[COUNTER_OPS] < session->measured_count)
         warn(record, "there were fewer operations than vCPUs; a longer --duration would say more");
     if (session->plan.jobs[0].log_capacity && !session->switches.is_available)
         warn(record, "stalls are by the paper's method, because %s",

@@ -19,7 +19,7 @@ const struct gate_type gate_types[GATES] = {
     {"ops", "ops/s", METRIC_OPS_PER_S, rounded_amount, 1},
     {"wait", "p99 wait", METRIC_P99, rounded_time, 1},
     {"op", "p99 op", METRIC_OP_P99, rounded_time, 1},
-    {"exits", "exits/op", METRIC_EXITS_PER_OP, rounded, 1e-6},
+    {"exits", "exits/op", PER_OP(COUNTER_EXITS), rounded, 1e-6},
 };
 
 /* One side's runs as scores: logarithms, since noise is proportional, and the higher the better. */

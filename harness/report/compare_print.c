@@ -4,7 +4,7 @@
 
 #include <string.h>
 
-#define UNEQUAL_WORK 0.02
+#define TOLERATED_WORK_CHANGE 0.02 /* from OLD to NEW */
 
 static const char *verdict_name(enum verdict verdict, enum gate gate)
 {
@@ -138,7 +138,7 @@ static void print_notes(const struct comparison *comparison, enum format format,
         const struct group *old = comparison->pairs[i].old;
         const struct group *new = comparison->pairs[i].new;
 
-        unequal += fabs(work_of(new) - work_of(old)) > UNEQUAL_WORK * work_of(old) + 1;
+        unequal += fabs(work_of(new) - work_of(old)) > TOLERATED_WORK_CHANGE * work_of(old) + 1;
         other_cpu += strcmp(cpu_of(comparison->old, old), cpu_of(comparison->new, new)) != 0;
         warned += old->warned + new->warned;
     }

@@ -165,7 +165,7 @@ static void draw_shares(const struct facet *facet)
 }
 
 /* A bar for each lock, made of four metrics. A part that no lock has is left out. */
-static void stack(struct plot *plot, const struct facet *facet, enum metric first,
+static void stack(struct plot *plot, const struct facet *facet, const enum metric *parts,
                   const char *const *names, double (*scale)(const struct group *))
 {
     static const uint32_t shades[] = {0x264653, 0xe76f51, 0xe9c46a, 0xb8c4c9};
@@ -179,7 +179,7 @@ static void stack(struct plot *plot, const struct facet *facet, enum metric firs
 
         for (size_t row = 0; row < facet->series_count; row++) {
             const struct group *group = last_cell(facet, row);
-            double value = fmax(0, group_median(group, first + part) * scale(group));
+            double value = fmax(0, group_median(group, parts[part]) * scale(group));
 
             *APPEND(series.points, series.count) = (struct point){.x = (double)row, .y = value};
             total += value;
@@ -207,15 +207,20 @@ static double percent(const struct group *group)
 void facet_draw(const struct facet *facet)
 {
     static const char *const kinds[] = {"halt", "hypercall", "irq", "pause"};
+    static const enum metric exits_by_kind[] = {
+        PER_OP(COUNTER_HALT_EXITS), PER_OP(COUNTER_HYPERCALL_EXITS), PER_OP(COUNTER_IRQ_EXITS),
+        PER_OP(COUNTER_PAUSE_EXITS)};
+    static const enum metric stalls_by_cause[] = {METRIC_STALLED, METRIC_STALLED + 1,
+                                                  METRIC_STALLED + 2, METRIC_STALLED + 3};
     struct plot exits = {.y_label = "exits a second", .y_unit = ""};
     struct plot stalls = {.y_label = "% of the window, summed over locks and VMs"};
 
     draw_throughput(facet);
     draw_frontier(facet);
     draw_waits(facet);
-    stack(&exits, facet, METRIC_HALTS_PER_OP, kinds, per_second);
+    stack(&exits, facet, exits_by_kind, kinds, per_second);
     finish(facet, &exits, "exits", "Exits by kind", true);
     draw_shares(facet);
-    stack(&stalls, facet, METRIC_STALLED, cause_names, percent);
+    stack(&stalls, facet, stalls_by_cause, cause_names, percent);
     finish(facet, &stalls, "stalls", "Time lost to stalls", true);
 }

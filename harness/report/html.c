@@ -9,7 +9,7 @@ static const char head[] =
     "<meta http-equiv=\"Content-Security-Policy\" content=\"default-src 'none'; style-src "
     "'unsafe-inline'\">\n"
     "<title>spinvisor report</title>\n<style>\n"
-    "body { font: 15px/1.45 sans-serif; color: #222; background: white; max-width: 84em; margin: "
+    "body { font: 15px/1.45 sans-serif; color: #222; background: white; max-width: 72em; margin: "
     "2em auto; padding: 0 1em }\n"
     "h2 { font-size: 1.15em; margin-top: 2em; border-bottom: 1px solid #ccc }\n"
     "p { max-width: 60em; overflow-wrap: anywhere }\n"
@@ -19,10 +19,8 @@ static const char head[] =
     "th { border-bottom: 1px solid #666 }\n"
     "tr:nth-child(even) { background: #f4f4f4 }\n"
     ".n { text-align: right }\n"
-    ".figures { display: grid; gap: 1.5em; margin: 2em 0; grid-template-columns: repeat(auto-fill, "
-    "minmax(min(34em, 100%), 1fr)) }\n"
-    "figure { margin: 0 }\n"
-    "figcaption { font-size: .8em; color: #555; overflow-wrap: anywhere }\n"
+    "figure { margin: 2em 0; max-width: 60em }\n"
+    "figcaption { color: #555; overflow-wrap: anywhere }\n"
     "</style>\n</head>\n<body>\n<h1>spinvisor report</h1>\n";
 
 /* Adds a sentence about a fact, if the host has it. */

@@ -8,6 +8,8 @@ void report_print(const struct summary *summary, enum format format, FILE *out);
 
 /* Its parts. The findings say which is fastest, by what ratio and with what interval. */
 void report_print_rows(const struct summary *summary, enum format format, FILE *out);
+void report_print_doubts(const struct summary *summary, const struct platform *platform,
+                         enum format format, FILE *out);
 void report_print_findings(const struct summary *summary, enum format format, FILE *out);
 
 /* A mask of the settings that tell one platform's rows apart. */

@@ -27,12 +27,31 @@ static void put_copy(json_t *row, const char *key, const json_t *from, const cha
     json_object_set(row, key, value ? value : json_null());
 }
 
-/* After all the others, so that no column moves. */
+/* Scripts count on the columns' places, so each release's come after those of the one before. */
+static const char first_releases_metrics[] =
+    "wait_p50_ns wait_p90_ns wait_p99_ns wait_p999_ns wait_p9999_ns wait_max_ns jain "
+    "out_of_order_share cpu_ns_per_op halt_exits exits_per_op halt_exits_per_op "
+    "hypercall_exits_per_op irq_exits_per_op pause_exits_per_op kick_ns kick_to_wake_ns "
+    "stalled_holder_share stalled_waiter_share stalled_wakeup_share stalled_other_share hold_count "
+    "think_count";
+static const char second_releases_metrics[] =
+    "halts kicks op_p50_ns op_p99_ns op_max_ns yields_per_op idle_wake_ns shootdown_p50_ns "
+    "shootdown_p99_ns ipis_per_op neighbour_ops_per_s neighbour_cpu_share";
+
+static void put_metrics(json_t *row, const struct group *group, bool adds_columns)
+{
+    for (enum metric metric = 0; metric < METRICS; metric++) {
+        const char *name = metric_name(metric);
+
+        if (name && (adds_columns || json_object_get(row, name)))
+            json_put(row, name, json_measured(group_median(group, metric)));
+    }
+}
+
 static void put_later_fields(json_t *row, const struct group *group,
                              const struct platform *platform, struct estimate gain)
 {
-    for (enum metric metric = METRIC_HALTS; metric < METRICS; metric++)
-        json_put(row, metric_name(metric), json_measured(group_median(group, metric)));
+    json_reserve_keys(row, second_releases_metrics);
     for (enum flag_id id = 0; id < CONFIG_FLAGS; id++)
         if (flags[id].is_later)
             put_value(row, group, id);
@@ -70,10 +89,10 @@ static json_t *row_json(const struct summary *summary, size_t index)
     json_put(row, "ops_per_s_low", json_measured(rate.low));
     json_put(row, "ops_per_s_high", json_measured(rate.high));
     json_put(row, "speedup", json_measured(gain.value));
-    for (enum metric metric = METRIC_OPS_PER_S + 1; metric < METRIC_HALTS; metric++)
-        json_put(row, metric_name(metric), json_measured(group_median(group, metric)));
+    json_reserve_keys(row, first_releases_metrics);
     if (summary->has_later_fields)
         put_later_fields(row, group, platform, gain);
+    put_metrics(row, group, summary->has_later_fields);
     return row;
 }
 

@@ -12,7 +12,7 @@ enum { KEY_SEPARATOR = 0xff }; /* which no UTF-8 text has */
 static const struct {
     const char *name, *path, *per;
     double scale;
-} metrics[METRICS] = {
+} metrics[METRIC_FIRST_PER_OP] = {
     {"ops_per_s", "result.ops_per_s", NULL, 1},
     {"wait_p50_ns", "result.wait_ns.p50", NULL, 1},
     {"wait_p90_ns", "result.wait_ns.p90", NULL, 1},
@@ -24,11 +24,6 @@ static const struct {
     {"out_of_order_share", "result.out_of_order", "result.acquisitions", 1},
     {"cpu_ns_per_op", "result.cpu_seconds", "result.ops", 1e9},
     {"halt_exits", "exits.halt", NULL, 1},
-    {"exits_per_op", "exits.total", "result.ops", 1},
-    {"halt_exits_per_op", "exits.halt", "result.ops", 1},
-    {"hypercall_exits_per_op", "exits.hypercall", "result.ops", 1},
-    {"irq_exits_per_op", "exits.irq", "result.ops", 1},
-    {"pause_exits_per_op", "exits.pause", "result.ops", 1},
     {"kick_ns", "result.kick_ns", NULL, 1},
     {"kick_to_wake_ns", "result.kick_to_wake_ns", NULL, 1},
     {"stalled_holder_share", "stalls.lost_ns.holder", "result.seconds", 1e-9},
@@ -42,22 +37,31 @@ static const struct {
     {"op_p50_ns", "result.op_ns.p50", NULL, 1},
     {"op_p99_ns", "result.op_ns.p99", NULL, 1},
     {"op_max_ns", "result.op_ns.max", NULL, 1},
-    {"yields_per_op", "result.yields", "result.ops", 1},
     {"idle_wake_ns", "result.idle_wake_ns", NULL, 1},
     {"shootdown_p50_ns", "result.shootdown.latency_ns.p50", NULL, 1},
     {"shootdown_p99_ns", "result.shootdown.latency_ns.p99", NULL, 1},
-    {"ipis_per_op", "result.shootdown.ipis_sent", "result.ops", 1},
     {"neighbour_ops_per_s", NULL, NULL, 1},
     {"neighbour_cpu_share", NULL, NULL, 1},
 };
 
 const char *metric_name(enum metric metric)
 {
+    if (metric >= METRIC_FIRST_PER_OP)
+        return counters[metric - METRIC_FIRST_PER_OP].column;
     return metrics[metric].name;
+}
+
+static double per_op_of(const json_t *record, const struct counter *counter)
+{
+    if (!counter->column && !counter->heading)
+        return NAN;
+    return number_at(record, counter->field) / number_at(record, "result.ops");
 }
 
 static double metric_of(const json_t *record, enum metric metric)
 {
+    if (metric >= METRIC_FIRST_PER_OP)
+        return per_op_of(record, &counters[metric - METRIC_FIRST_PER_OP]);
     if (metric == METRIC_NEIGHBOUR_OPS_PER_S)
         return record_neighbours_sum(record, "ops_per_s");
     if (metric == METRIC_NEIGHBOUR_CPU_SHARE)

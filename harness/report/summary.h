@@ -16,30 +16,27 @@ enum metric {
     METRIC_OUT_OF_ORDER,
     METRIC_CPU_PER_OP,
     METRIC_HALT_EXITS,
-    METRIC_EXITS_PER_OP,
-    METRIC_HALTS_PER_OP,
-    METRIC_HYPERCALLS_PER_OP,
-    METRIC_IRQS_PER_OP,
-    METRIC_PAUSES_PER_OP,
     METRIC_KICK,
     METRIC_KICK_TO_WAKE,
     METRIC_STALLED, /* one for each cause */
     METRIC_HOLD_COUNT = METRIC_STALLED + 4,
     METRIC_THINK_COUNT,
-    METRIC_HALTS, /* from here on, reports of older records go without */
+    METRIC_HALTS,
     METRIC_KICKS,
     METRIC_OP_P50,
     METRIC_OP_P99,
     METRIC_MAX_OP,
-    METRIC_YIELDS_PER_OP,
     METRIC_IDLE_WAKE,
     METRIC_SHOOTDOWN_P50,
     METRIC_SHOOTDOWN_P99,
-    METRIC_IPIS_PER_OP,
     METRIC_NEIGHBOUR_OPS_PER_S, /* these two are sums over the neighbours */
     METRIC_NEIGHBOUR_CPU_SHARE,
-    METRICS,
+    METRIC_FIRST_PER_OP, /* one for each counter */
+    METRICS = METRIC_FIRST_PER_OP + COUNTERS,
 };
+
+/* A counter over the operations. It has samples if the counter has a column or a heading. */
+#define PER_OP(counter) ((enum metric)(METRIC_FIRST_PER_OP + (counter)))
 
 /* A flag's value. Each is stored once, so equal values have equal addresses. */
 struct value {
@@ -89,7 +86,7 @@ void summary_sort(struct summary *summary, const char *baseline);
 void summary_free(struct summary *summary);
 #define AUTO_SUMMARY __attribute__((cleanup(summary_free)))
 
-/* Its name in CSV and JSON. */
+/* Its name in CSV and JSON, or NULL if it is not in them. */
 const char *metric_name(enum metric metric);
 
 /* All NaN for a null group. */

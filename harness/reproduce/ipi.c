@@ -30,9 +30,9 @@ static void add_row(struct table *table, const struct study *study, uint64_t rat
     table_cell(table, rounded_amount(group_median(group, METRIC_OPS_PER_S)).text);
     table_cell(table, rounded_time(group_median(group, METRIC_SHOOTDOWN_P50)).text);
     table_cell(table, rounded_time(group_median(group, METRIC_SHOOTDOWN_P99)).text);
-    table_cell(table, rounded(group_median(group, METRIC_IPIS_PER_OP)).text);
-    table_cell(table, rounded(group_median(group, METRIC_PAUSES_PER_OP)).text);
-    table_cell(table, rounded(group_median(group, METRIC_YIELDS_PER_OP)).text);
+    table_cell(table, rounded(group_median(group, PER_OP(COUNTER_IPIS_SENT))).text);
+    table_cell(table, rounded(group_median(group, PER_OP(COUNTER_PAUSE_EXITS))).text);
+    table_cell(table, rounded(group_median(group, PER_OP(COUNTER_YIELDS))).text);
 }
 
 static void claim_less(struct study *study, struct config config, enum metric metric,
@@ -45,7 +45,7 @@ static void claim_less(struct study *study, struct config config, enum metric me
         claim.obstacle = "it has no PLE";
     else
         claim.here = study_ratio(study, config, plain, metric);
-    claim.is_of_counts = metric == METRIC_IPIS_PER_OP;
+    claim.is_of_counts = metric == PER_OP(COUNTER_IPIS_SENT);
     study_claim(study, claim, "%s by over 10%%", text);
 }
 
@@ -58,7 +58,7 @@ static void claim_some(struct study *study, struct config config, enum metric me
         claim.obstacle = "it has no PLE";
     else
         claim.here = study_estimate(study, config, metric);
-    if (!claim.obstacle && metric == METRIC_PAUSES_PER_OP && isnan(claim.here.value))
+    if (!claim.obstacle && metric == PER_OP(COUNTER_PAUSE_EXITS) && isnan(claim.here.value))
         claim.obstacle = "PLE exits were not traced; see probe";
     claim.unit = UNIT_NONE;
     claim.is_of_counts = true;
@@ -73,11 +73,11 @@ static void judge(struct study *study)
 
     claim_less(study, config_of(study, 1, CHOICE_OFF, NEITHER), METRIC_SHOOTDOWN_P50,
                "going from ratio 4 to 1 shortens a shootdown");
-    claim_some(study, yielding, METRIC_YIELDS_PER_OP, "ratio 4: ipi-yield yields");
+    claim_some(study, yielding, PER_OP(COUNTER_YIELDS), "ratio 4: ipi-yield yields");
     claim_less(study, yielding, METRIC_SHOOTDOWN_P50, "ratio 4: ipi-yield shortens it");
-    claim_less(study, deferring, METRIC_IPIS_PER_OP, "ratio 4: defer-flush cuts the IPIs");
+    claim_less(study, deferring, PER_OP(COUNTER_IPIS_SENT), "ratio 4: defer-flush cuts the IPIs");
     claim_less(study, deferring, METRIC_SHOOTDOWN_P50, "ratio 4: defer-flush shortens it");
-    claim_some(study, with_ple, METRIC_PAUSES_PER_OP, "ratio 4: senders take PLE exits");
+    claim_some(study, with_ple, PER_OP(COUNTER_PAUSE_EXITS), "ratio 4: senders take PLE exits");
     claim_less(study, with_ple, METRIC_SHOOTDOWN_P50, "ratio 4: PLE shortens it");
 }
 

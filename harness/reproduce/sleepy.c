@@ -108,7 +108,7 @@ static void judge_collapse(struct study *study)
         between(30, 40, "30 to 40",
                 (struct estimate){first_collapsed, last_sound + 1, first_collapsed, NAN});
     struct claim halts =
-        at_least(0.5, "they soar", study_estimate(study, widest, METRIC_HALTS_PER_OP));
+        at_least(0.5, "they soar", study_estimate(study, widest, PER_OP(COUNTER_HALT_EXITS)));
 
     if (study->base.native)
         halts.obstacle = "--native has no exits";

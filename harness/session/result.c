@@ -17,27 +17,26 @@ static void close_window(struct session *session)
     }
 }
 
-static void tally_runner(struct runner *runner)
+static void count_runner(struct runner *runner)
 {
     const uint64_t *edge_tsc = runner->session->edge_tsc;
     uint64_t offset = (uint64_t)runner->guest->tsc_offset;
     struct window window = {edge_tsc[OPENING] + offset, edge_tsc[CLOSING] + offset};
     struct worker *worker = runner->worker;
     bool has_queue = lock_at(runner->guest->job->lock)->queue != QUEUE_NONE;
-    double *tallies = runner->tallies;
+    double *counts = runner->counts;
 
     for (enum timed timed = 0; timed < TIMED_KINDS; timed++)
         if (worker->began_tsc[timed])
             worker_count_time(worker, timed, window, UINT64_MAX);
-    for (enum tally tally = 0; tally < TALLIES; tally++)
-        tallies[tally] =
-            runner->samples[CLOSING].tallies[tally] - runner->samples[OPENING].tallies[tally];
-    if (tallies[TALLY_STEAL_NS] < 0)
-        tallies[TALLY_STEAL_NS] = 0;
-    tallies[TALLY_OPS] = (double)worker->results.ops;
-    tallies[TALLY_ACQUISITIONS] = (double)worker->results.acquisitions;
-    tallies[TALLY_OUT_OF_ORDER] = has_queue ? (double)worker->results.out_of_order : NAN;
-    tallies[TALLY_STOPPED] = runner->end != RUNNER_DONE;
+    for (size_t at = 0; at < COUNTS; at++)
+        counts[at] = runner->samples[CLOSING].counts[at] - runner->samples[OPENING].counts[at];
+    if (counts[COUNTER_STEAL_NS] < 0)
+        counts[COUNTER_STEAL_NS] = 0;
+    counts[COUNTER_OPS] = (double)worker->results.ops;
+    counts[COUNTER_ACQUISITIONS] = (double)worker->results.acquisitions;
+    counts[COUNTER_OUT_OF_ORDER] = has_queue ? (double)worker->results.out_of_order : NAN;
+    counts[COUNTER_STOPPED] = runner->end != RUNNER_DONE;
 }
 
 static void find_percentiles(const struct session *session, enum timed timed, double *ns)
@@ -70,12 +69,12 @@ static void find_percentiles(const struct session *session, enum timed timed, do
     ns[P100] = max_cycles * cycle_ns;
 }
 
-static double sum_of(const struct session *session, enum tally tally)
+static double sum_of(const struct session *session, enum counter_id id)
 {
     double sum = 0;
 
     for (uint32_t vm = 0; vm < session->guests_created; vm++)
-        sum += session->guests[vm].tallies[tally];
+        sum += session->guests[vm].counts[id];
     return sum;
 }
 
@@ -92,14 +91,15 @@ static double foreign_share(const struct session *session)
     double foreign_ns = 0;
 
     if (session->plan.pin == PIN_FREE)
-        return sum_of(session, TALLY_HALTS) > 0 ? 0 : 1 - sum_of(session, TALLY_RUN_NS) / busy_ns;
+        return sum_of(session, COUNTER_HALTS) > 0 ? 0
+                                                  : 1 - sum_of(session, COUNTER_RUN_NS) / busy_ns;
     for (uint32_t i = 0; i < session->runner_count; i++) {
         const struct runner *runner = &session->runners[i];
-        double run_ns = runner->tallies[TALLY_RUN_NS];
+        double run_ns = runner->counts[COUNTER_RUN_NS];
         double runnable_ns = window_ns;
 
-        if (runner->worker->counters.halts)
-            runnable_ns = run_ns + runner->tallies[TALLY_STEAL_NS];
+        if (runner->worker->counts[COUNTER_HALTS])
+            runnable_ns = run_ns + runner->counts[COUNTER_STEAL_NS];
         wanted_ns[runner->pcpu] = fmax(wanted_ns[runner->pcpu], runnable_ns);
         got_ns[runner->pcpu] += run_ns;
     }
@@ -114,22 +114,22 @@ void session_add_up(struct session *session)
     double squares = 0;
 
     close_window(session);
-    memset(result->tallies, 0, sizeof result->tallies);
+    memset(result->counts, 0, sizeof result->counts);
     for (uint32_t i = 0; i < session->runner_count; i++) {
         struct runner *runner = &session->runners[i];
 
-        tally_runner(runner);
-        for (enum tally tally = 0; tally < TALLIES; tally++)
-            runner->guest->tallies[tally] += runner->tallies[tally];
+        count_runner(runner);
+        for (size_t at = 0; at < COUNTS; at++)
+            runner->guest->counts[at] += runner->counts[at];
         if (i >= session->measured_count)
             continue;
-        for (enum tally tally = 0; tally < TALLIES; tally++)
-            result->tallies[tally] += runner->tallies[tally];
-        squares += pow(runner->tallies[TALLY_OPS], 2);
+        for (size_t at = 0; at < COUNTS; at++)
+            result->counts[at] += runner->counts[at];
+        squares += pow(runner->counts[COUNTER_OPS], 2);
     }
     result->seconds =
         (double)(session->edge_ns[CLOSING] - session->edge_ns[OPENING]) / (double)SECOND_NS;
-    result->jain = pow(result->tallies[TALLY_OPS], 2) / (session->measured_count * squares);
+    result->jain = pow(result->counts[COUNTER_OPS], 2) / (session->measured_count * squares);
     result->foreign_share = foreign_share(session);
     for (enum timed timed = 0; timed < TIMED_KINDS; timed++)
         find_percentiles(session, timed, result->times_ns[timed]);

@@ -39,60 +39,46 @@ double runner_stat(const struct runner *runner, const char *name)
            stat_in(runner, &runner->samples[OPENING], name);
 }
 
-static void sample_worker(const struct worker *worker, double *tallies)
+static void sample_worker(const struct worker *worker, double *counts)
 {
-    const struct worker_counters *counters = &worker->counters;
-
-    tallies[TALLY_HALTS] = (double)counters->halts;
-    tallies[TALLY_KICKS] = (double)counters->kicks;
-    tallies[TALLY_KICK_CYCLES] = (double)counters->kick_cycles;
-    tallies[TALLY_WAKES] = (double)counters->wakes;
-    tallies[TALLY_WAKE_CYCLES] = (double)counters->wake_cycles;
-    tallies[TALLY_YIELDS] = (double)counters->yields;
-    tallies[TALLY_TICKS] = (double)counters->ticks;
-    tallies[TALLY_DISPLACED] = (double)counters->displaced;
-    tallies[TALLY_IDLES] = (double)counters->idles;
-    tallies[TALLY_LATE_CYCLES] = (double)counters->late_cycles;
-    tallies[TALLY_IPIS_SENT] = (double)counters->ipis_sent;
-    tallies[TALLY_IPIS_TAKEN] = (double)counters->ipis_taken;
-    tallies[TALLY_DEFERRED_FLUSHES] = (double)counters->deferred_flushes;
+    for (enum counter_id id = 0; id < COUNTERS; id++)
+        if (counters[id].source == FROM_GUEST)
+            counts[id] = (double)worker->counts[id];
     for (size_t i = 0; i < LOCK_EVENTS; i++)
-        tallies[TALLY_EVENTS + i] = (double)worker->cpu.events[i];
+        counts[FIRST_EVENT + i] = (double)worker->cpu.events[i];
 }
 
 static void sample_exits(const struct runner *runner, struct sample *sample)
 {
     const struct session *session = runner->session;
     const struct vcpu *vcpu = runner->vcpu;
-    double *tallies = sample->tallies;
+    double *counts = sample->counts;
     uint64_t pause_exits;
 
     if (runner->pause_fd >= 0 && read(runner->pause_fd, &pause_exits, sizeof pause_exits) > 0)
-        tallies[TALLY_PAUSE_EXITS] = (double)pause_exits;
+        counts[COUNTER_PAUSE_EXITS] = (double)pause_exits;
     if (sample->stats)
         sample->has_stats = stats_sample(&session->vcpu_stats, vcpu->stats_fd, sample->stats);
     if (sample->vm_stats)
         sample->has_stats &= stats_sample(&session->vm_stats, vcpu->vm->stats_fd, sample->vm_stats);
-    tallies[TALLY_EXITS] = stat_in(runner, sample, "exits");
-    tallies[TALLY_IRQ_EXITS] = stat_in(runner, sample, "irq_exits");
-    tallies[TALLY_IO_EXITS] = (double)vcpu->exits.ports;
-    tallies[TALLY_USERSPACE_EXITS] = (double)vcpu->exits.returns;
+    for (enum counter_id id = 0; id < COUNTERS; id++)
+        if (counters[id].source == FROM_KVM)
+            counts[id] = stat_in(runner, sample, counters[id].statistic);
+    counts[COUNTER_IO_EXITS] = (double)vcpu->exits.ports;
+    counts[COUNTER_USERSPACE_EXITS] = (double)vcpu->exits.returns;
 
     /* On the vmm path a hypercall is port I/O, which only the VMM can tell from any other. */
-    if (session->plan.vm.kvm_wake) {
-        tallies[TALLY_HALT_EXITS] = stat_in(runner, sample, "halt_exits");
-        tallies[TALLY_HYPERCALL_EXITS] = stat_in(runner, sample, "hypercalls");
-    } else {
-        tallies[TALLY_HALT_EXITS] = (double)vcpu->exits.halts;
-        tallies[TALLY_HYPERCALL_EXITS] = (double)vcpu->exits.hypercalls;
+    if (!session->plan.vm.kvm_wake) {
+        counts[COUNTER_HALT_EXITS] = (double)vcpu->exits.halts;
+        counts[COUNTER_HYPERCALL_EXITS] = (double)vcpu->exits.hypercalls;
     }
 }
 
-double pause_exits_in(const double tallies[TALLIES])
+double pause_exits_in(const double counts[COUNTS])
 {
-    if (!isnan(tallies[TALLY_PAUSE_EXITS]))
-        return tallies[TALLY_PAUSE_EXITS];
-    return tallies[TALLY_EXITS] - tallies[TALLY_IRQ_EXITS] - tallies[TALLY_IO_EXITS];
+    if (!isnan(counts[COUNTER_PAUSE_EXITS]))
+        return counts[COUNTER_PAUSE_EXITS];
+    return counts[COUNTER_EXITS] - counts[COUNTER_IRQ_EXITS] - counts[COUNTER_IO_EXITS];
 }
 
 double runner_pause_exits(const struct runner *runner)
@@ -100,25 +86,25 @@ double runner_pause_exits(const struct runner *runner)
     const struct stats_layout *layout = &runner->session->vcpu_stats;
     AUTO_FREE uint64_t *stats =
         layout->fields ? allocate(layout->value_count, sizeof *stats) : NULL;
-    struct sample now = {.stats = stats, .tallies[TALLY_PAUSE_EXITS] = NAN};
+    struct sample now = {.stats = stats, .counts[COUNTER_PAUSE_EXITS] = NAN};
 
     sample_exits(runner, &now);
-    return pause_exits_in(now.tallies);
+    return pause_exits_in(now.counts);
 }
 
 void runner_take_sample(struct runner *runner, struct sample *sample, uint64_t late_ns)
 {
     struct rusage usage;
 
-    for (enum tally tally = 0; tally < TALLIES; tally++)
-        sample->tallies[tally] = NAN;
+    for (size_t at = 0; at < COUNTS; at++)
+        sample->counts[at] = NAN;
 
     /* From the edge to the sample the thread was runnable, so that time moves across the edge. */
-    sample->tallies[TALLY_STEAL_NS] = steal_read_ns(runner->steal_fd) - (double)late_ns;
-    sample->tallies[TALLY_RUN_NS] = (double)clock_ns(CLOCK_THREAD_CPUTIME_ID);
+    sample->counts[COUNTER_STEAL_NS] = steal_read_ns(runner->steal_fd) - (double)late_ns;
+    sample->counts[COUNTER_RUN_NS] = (double)clock_ns(CLOCK_THREAD_CPUTIME_ID);
     getrusage(RUSAGE_THREAD, &usage);
-    sample->tallies[TALLY_PREEMPTIONS] = (double)usage.ru_nivcsw;
-    sample_worker(runner->worker, sample->tallies);
+    sample->counts[COUNTER_PREEMPTIONS] = (double)usage.ru_nivcsw;
+    sample_worker(runner->worker, sample->counts);
     if (runner->vcpu)
         sample_exits(runner, sample);
 }

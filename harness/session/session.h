@@ -27,12 +27,12 @@ struct guest {
     uint64_t tsc_error;
     bool clocks_disagree;
     uint64_t halts_seen; /* see session_is_deadlocked */
-    double tallies[TALLIES];
+    double counts[COUNTS];
 };
 
 /* A vCPU's counters at one edge of the window. */
 struct sample {
-    double tallies[TALLIES];
+    double counts[COUNTS];
     bool has_stats;
     uint64_t *stats;
     uint64_t *vm_stats; /* vCPU 0 only */
@@ -73,7 +73,7 @@ struct runner {
     enum runner_end end;
     uint64_t rip; /* where it was stopped */
     struct error fault;
-    double tallies[TALLIES];
+    double counts[COUNTS];
 };
 
 struct session {

@@ -116,7 +116,7 @@ static enum arrival await_boot(struct session *session)
 static bool anyone_has_halted(const struct session *session)
 {
     for (uint32_t i = 0; i < session->runner_count; i++)
-        if (shared_load(&session->runners[i].worker->counters.halts))
+        if (shared_load(&session->runners[i].worker->counts[COUNTER_HALTS]))
             return true;
     return false;
 }

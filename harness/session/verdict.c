@@ -144,8 +144,8 @@ static void describe_runner(const struct runner *runner, FILE *out)
         fprintf(out, ", waiting for lock %u", worker->wait_lock);
     if (worker->began_tsc[TIMED_SHOOTDOWN])
         fputs(", waiting for answers to its IPIs", out);
-    fprintf(out, " (halts %" PRIu64 ", kicks %" PRIu64 ")", worker->counters.halts,
-            worker->counters.kicks);
+    fprintf(out, " (halts %" PRIu64 ", kicks %" PRIu64 ")", worker->counts[COUNTER_HALTS],
+            worker->counts[COUNTER_KICKS]);
 }
 
 char *session_diagnosis(const struct session *session)

@@ -76,7 +76,7 @@ static bool has_finished(const struct session *session)
 
     if (session->plan.ends_with_vcpu_0)
         return session->runners[0].end == RUNNER_DONE && status != STATUS_FAULT;
-    return status == STATUS_OK && session->result.tallies[TALLY_STOPPED] < 1;
+    return status == STATUS_OK && session->result.counts[COUNTER_STOPPED] < 1;
 }
 
 struct session *attempt_session(struct attempt *attempt, const struct plan *plan)

@@ -33,14 +33,14 @@ static void await_sleep(const struct runner *asker, const struct runner *sleeper
 static uint64_t await_halt(const struct runner *asker, const struct runner *sleeper)
 {
     const struct worker *worker = sleeper->worker;
-    uint64_t first = shared_load(&worker->counters.halts);
+    uint64_t first = shared_load(&worker->counts[COUNTER_HALTS]);
     uint64_t halts = first;
 
     for (int naps = 0; halts < first + RESTLESS_HALTS && !asker->vcpu->stopping; naps++) {
         uint64_t halt_tsc = shared_load(&worker->halt_tsc);
         bool is_asleep = halt_tsc && seems_asleep(sleeper, naps);
 
-        halts = shared_load(&worker->counters.halts);
+        halts = shared_load(&worker->counts[COUNTER_HALTS]);
         if (is_asleep && shared_load(&worker->halt_tsc) == halt_tsc)
             break;
         nap(NAP_NS);

@@ -62,7 +62,7 @@ static void add_up(struct combination *combination, const struct measurement *me
 {
     struct stall_counts *sums = &combination->stalls;
 
-    combination->acquisitions += measurement->result.tallies[TALLY_ACQUISITIONS];
+    combination->acquisitions += measurement->result.counts[COUNTER_ACQUISITIONS];
     for (enum cause cause = 0; cause < CAUSES; cause++) {
         sums->by_cause[cause] += measurement->stalls.by_cause[cause];
         sums->by_paper[cause] += measurement->stalls.by_paper[cause];

@@ -132,7 +132,7 @@ static void time_handoff(void)
 
     if (!session || session->result.status != STATUS_OK)
         errx(1, "the relay failed");
-    printf("%.0f\n", session->result.seconds * 1e9 / session->result.tallies[TALLY_KICKS]);
+    printf("%.0f\n", session->result.seconds * 1e9 / session->result.counts[COUNTER_KICKS]);
 }
 
 int main(int argc, char **argv)

@@ -124,20 +124,20 @@ static void pass_edge(struct session *session, enum edge edge)
     session->edge_ns[edge] = session->edge_tsc[edge] = model.now;
     for (struct task *task = model.tasks; task < model.tasks + session->runner_count; task++) {
         struct window *window = &task->runner->guest->arena.header->window;
-        double *tallies = task->runner->samples[edge].tallies;
+        double *counts = task->runner->samples[edge].counts;
         bool is_waiting = task->is_runnable && task != task->pcpu->current;
 
         *(edge == OPENING ? &window->open_tsc : &window->close_tsc) = model.now;
         scheduler_charge(task->pcpu);
         runner_take_sample(task->runner, &task->runner->samples[edge], 0);
-        tallies[TALLY_RUN_NS] = (double)task->run_ns;
-        tallies[TALLY_STEAL_NS] =
+        counts[COUNTER_RUN_NS] = (double)task->run_ns;
+        counts[COUNTER_STEAL_NS] =
             (double)(task->steal_ns + (is_waiting ? model.now - task->since : 0));
-        tallies[TALLY_HALT_EXITS] = (double)task->halts;
-        tallies[TALLY_HYPERCALL_EXITS] = (double)task->hypercalls;
-        tallies[TALLY_IRQ_EXITS] = (double)task->ticks;
-        tallies[TALLY_PAUSE_EXITS] = (double)task->ple_exits;
-        tallies[TALLY_EXITS] =
+        counts[COUNTER_HALT_EXITS] = (double)task->halts;
+        counts[COUNTER_HYPERCALL_EXITS] = (double)task->hypercalls;
+        counts[COUNTER_IRQ_EXITS] = (double)task->ticks;
+        counts[COUNTER_PAUSE_EXITS] = (double)task->ple_exits;
+        counts[COUNTER_EXITS] =
             (double)(task->halts + task->hypercalls + task->ticks + task->ple_exits);
         if (edge == CLOSING && !task->is_runnable)
             task->runner->end = RUNNER_HALTED;
@@ -170,7 +170,7 @@ struct session *simulate(const struct plan *plan, const struct host *host, bool 
     pass_edge(session, CLOSING);
     session_judge(session, STATUS_OK);
     session_add_up(session);
-    session->result.tallies[TALLY_STOPPED] = NAN; /* there is no grace in which to finish */
+    session->result.counts[COUNTER_STOPPED] = NAN; /* there is no grace in which to finish */
     return session;
 }
 

@@ -78,7 +78,7 @@ START_TEST(kick_to_a_missing_vcpu_is_harmless)
 
     ck_assert_int_eq(session->result.status, STATUS_OK);
     ck_assert_int_eq(session->runners[1].end, RUNNER_DONE);
-    ck_assert_uint_ge(session->runners[1].worker->counters.kicks, 10);
+    ck_assert_uint_ge(session->runners[1].worker->counts[COUNTER_KICKS], 10);
 }
 
 START_TEST(nonsense_in_guest_memory_is_harmless)

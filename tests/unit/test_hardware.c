@@ -17,7 +17,7 @@ START_TEST(three_hundred_vcpus_are_each_kicked)
     /* A kick that went to the wrong vCPU, or to all, would show as a halt too many. */
     for (uint32_t id = 0; id < 300; id++) {
         ck_assert_int_eq(session->runners[id].end, RUNNER_DONE);
-        ck_assert_uint_eq(session->runners[id].worker->counters.halts, 2);
+        ck_assert_uint_eq(session->runners[id].worker->counts[COUNTER_HALTS], 2);
     }
 }
 
@@ -81,8 +81,8 @@ START_TEST(no_wake_up_is_lost_when_a_tick_displaces_a_wait)
 
         ck_assert_msg(!diagnosis, "%s", diagnosis);
         for (uint32_t id = 0; id < 4; id++) {
-            halts += session->runners[id].worker->counters.halts;
-            displaced += session->runners[id].worker->counters.displaced;
+            halts += session->runners[id].worker->counts[COUNTER_HALTS];
+            displaced += session->runners[id].worker->counts[COUNTER_DISPLACED];
         }
         if (displaced || !halts) /* some yield after their spin, and never halt */
             return;

@@ -234,13 +234,13 @@ START_TEST(warm_up_is_left_out_of_every_counter)
         SETTINGS([FLAG_WORKLOAD] = "planted-stray", [FLAG_VCPUS] = "1", [FLAG_WARMUP] = "150ms"));
     AUTO_SESSION struct session *session = run_plan(&plan);
     const struct runner *runner = session->runners;
-    int64_t kicks = (int64_t)runner->tallies[TALLY_KICKS];
+    int64_t kicks = (int64_t)runner->counts[COUNTER_KICKS];
 
     /* An operation is 5 kicks and 5 yields, and each edge may split one. */
-    ck_assert_double_gt(runner->samples[OPENING].tallies[TALLY_KICKS], 0);
+    ck_assert_double_gt(runner->samples[OPENING].counts[COUNTER_KICKS], 0);
     ck_assert_int_le(llabs(kicks - 5 * (int64_t)runner->worker->results.ops), 5);
     if (VENUE == RING0_VMM || VENUE == RING3_VMM)
-        ck_assert_int_le(llabs((int64_t)runner->tallies[TALLY_HYPERCALL_EXITS] - 2 * kicks), 3);
+        ck_assert_int_le(llabs((int64_t)runner->counts[COUNTER_HYPERCALL_EXITS] - 2 * kicks), 3);
 }
 
 START_TEST(each_vm_has_its_own_job)
@@ -261,10 +261,12 @@ START_TEST(each_vm_has_its_own_job)
 
     ck_assert_int_eq(session->result.status, STATUS_OK);
     ck_assert_uint_eq(session->runner_count, 3);
-    ck_assert(runners[0].worker->acquisitions >= 2 && runners[0].worker->counters.kicks == 0);
-    ck_assert(runners[2].worker->acquisitions == 0 && runners[2].worker->counters.kicks >= 10);
-    ck_assert(isnan(runners[0].tallies[TALLY_OUT_OF_ORDER]) &&
-              !isnan(runners[2].tallies[TALLY_OUT_OF_ORDER]));
+    ck_assert(runners[0].worker->acquisitions >= 2 &&
+              runners[0].worker->counts[COUNTER_KICKS] == 0);
+    ck_assert(runners[2].worker->acquisitions == 0 &&
+              runners[2].worker->counts[COUNTER_KICKS] >= 10);
+    ck_assert(isnan(runners[0].counts[COUNTER_OUT_OF_ORDER]) &&
+              !isnan(runners[2].counts[COUNTER_OUT_OF_ORDER]));
 }
 
 /* By the kernel's own record of switches, where perf allows it. */

@@ -58,7 +58,7 @@ START_TEST(operations_account_for_all_time_but_the_idle)
     AUTO_SESSION struct session *session = run_plan(&plan);
     const struct runner *runner = &session->runners[0];
     double window = (double)(session->edge_tsc[CLOSING] - session->edge_tsc[OPENING]);
-    double idle = fmax(0, runner->tallies[TALLY_IDLES] - 2) * (double)plan.jobs[0].idle_cycles;
+    double idle = fmax(0, runner->counts[COUNTER_IDLES] - 2) * (double)plan.jobs[0].idle_cycles;
     double busy = cycles_in(runner->worker, TIMED_OP);
 
     ck_assert_double_le(busy + idle, 1.04 * window);
@@ -83,12 +83,12 @@ START_TEST(neighbours_run_their_own_job_and_stay_out_of_the_result)
     record_add_results(record, session);
 
     const json_t *last = json_array_get(json_at(record, "neighbours"), 1);
-    double last_ops = runners[4].tallies[TALLY_OPS] + runners[5].tallies[TALLY_OPS];
+    double last_ops = runners[4].counts[COUNTER_OPS] + runners[5].counts[COUNTER_OPS];
 
     ck_assert_str_eq(text_at(record, "status"), "ok");
     ck_assert_uint_eq(json_array_size(json_at(record, "vcpus")), 2);
     ck_assert_int_eq(count_at(record, "result.ops"),
-                     runners[0].tallies[TALLY_OPS] + runners[1].tallies[TALLY_OPS]);
+                     runners[0].counts[COUNTER_OPS] + runners[1].counts[COUNTER_OPS]);
     ck_assert_int_eq(count_at(record, "result.halts"), 0);
     ck_assert_str_eq(text_at(last, "lock"), job);
     ck_assert_double_gt(last_ops, 0);
@@ -106,7 +106,7 @@ START_TEST(only_a_busy_neighbour_never_idles)
                                   [FLAG_IDLE] = "1ms", [FLAG_DURATION] = "100ms"));
     AUTO_SESSION struct session *session = run_plan(&plan);
 
-    ck_assert_int_eq(session->runners[1].worker->counters.idles == 0, is_busy);
+    ck_assert_int_eq(session->runners[1].worker->counts[COUNTER_IDLES] == 0, is_busy);
 }
 
 START_TEST(neighbours_exits_are_not_traced)
@@ -126,7 +126,7 @@ START_TEST(neighbours_exits_are_not_traced)
 
     SKIP_UNLESS(session->exits.is_available, "kvm:kvm_exit needs privilege");
     record_add_results(record, session);
-    ck_assert_double_gt(session->guests[1].tallies[TALLY_HALT_EXITS], 0);
+    ck_assert_double_gt(session->guests[1].counts[COUNTER_HALT_EXITS], 0);
     ck_assert_uint_gt(json_object_size(json_at(record, "exits.by_reason")), 0);
     ck_assert(!json_at(record, "exits.by_reason.hlt") && !json_at(record, "exits.by_reason.HLT"));
 }

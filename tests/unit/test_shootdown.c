@@ -22,18 +22,14 @@ static struct plan shootdowns(enum venue venue, const char *vcpus, uint64_t roun
     return plan;
 }
 
-static struct worker_counters counted_by_all(const struct session *session)
+static uint64_t counted_by_all(const struct session *session, enum counter_id counter)
 {
-    struct worker_counters all = {0};
+    uint64_t all = 0;
 
     ck_assert_int_eq(session->result.status, STATUS_OK);
     for (uint32_t id = 0; id < session->runner_count; id++) {
-        const struct worker_counters *counters = &session->runners[id].worker->counters;
-
         ck_assert_int_eq(session->runners[id].end, RUNNER_DONE);
-        all.ipis_sent += counters->ipis_sent;
-        all.yields += counters->yields;
-        all.deferred_flushes += counters->deferred_flushes;
+        all += session->runners[id].worker->counts[counter];
     }
     return all;
 }
@@ -51,11 +47,12 @@ START_TEST(every_ipi_arrives_once)
 
     for (uint32_t id = 0; id < 4; id++) {
         ck_assert_uint_gt(mailboxes[id].taken, 10);
-        ck_assert_uint_eq(session->runners[id].worker->counters.ipis_taken, mailboxes[id].taken);
+        ck_assert_uint_eq(session->runners[id].worker->counts[COUNTER_IPIS_TAKEN],
+                          mailboxes[id].taken);
         ck_assert_uint_le(mailboxes[id].claimed - mailboxes[id].taken, 1);
         claimed += mailboxes[id].claimed;
     }
-    ck_assert_uint_eq(counted_by_all(session).ipis_sent, claimed);
+    ck_assert_uint_eq(counted_by_all(session, COUNTER_IPIS_SENT), claimed);
 }
 
 /* tas makes no hypercall of its own. */
@@ -68,8 +65,8 @@ START_TEST(only_pv_ipis_are_hypercalls)
                    SETTINGS([FLAG_IPI] = ipis[_i], [FLAG_LOCK] = "tas", [FLAG_DURATION] = "200ms"));
     AUTO_SESSION struct session *session = run_plan(&plan);
 
-    ck_assert_double_gt(session->result.tallies[TALLY_IPIS_SENT], 0);
-    ck_assert_int_eq(session->result.tallies[TALLY_HYPERCALL_EXITS] > 0, !strcmp(ipis[_i], "pv"));
+    ck_assert_double_gt(session->result.counts[COUNTER_IPIS_SENT], 0);
+    ck_assert_int_eq(session->result.counts[COUNTER_HYPERCALL_EXITS] > 0, !strcmp(ipis[_i], "pv"));
 }
 
 /* 130 targets take two hypercalls, and the last vCPU is beyond the first one's map. */
@@ -86,7 +83,7 @@ START_TEST(hypercall_reaches_beyond_128_ids)
     AUTO_SESSION struct session *session = run_plan(&plan);
     const struct mailbox *mailboxes = session_data(session);
 
-    ck_assert_uint_ge(counted_by_all(session).ipis_sent, 131);
+    ck_assert_uint_ge(counted_by_all(session, COUNTER_IPIS_SENT), 131);
     for (uint32_t id = 0; id < 131; id++)
         ck_assert_uint_gt(mailboxes[id].sent, 0);
 }
@@ -101,8 +98,9 @@ START_TEST(targets_limits_the_ipis)
 
     AUTO_SESSION struct session *session = run_plan(&plan);
 
-    ck_assert_uint_gt(counted_by_all(session).ipis_sent, 0);
-    ck_assert_uint_le(counted_by_all(session).ipis_sent, session->guests[0].arena.locks[0].turns);
+    ck_assert_uint_gt(counted_by_all(session, COUNTER_IPIS_SENT), 0);
+    ck_assert_uint_le(counted_by_all(session, COUNTER_IPIS_SENT),
+                      session->guests[0].arena.locks[0].turns);
 }
 
 static const struct {
@@ -122,8 +120,8 @@ START_TEST(each_remedy_acts_only_when_it_is_on)
 
     AUTO_SESSION struct session *session = run_plan(&plan);
 
-    ck_assert_int_eq(counted_by_all(session).yields > 0, remedies[_i].yields);
-    ck_assert_int_eq(counted_by_all(session).deferred_flushes > 0, remedies[_i].defers);
+    ck_assert_int_eq(counted_by_all(session, COUNTER_YIELDS) > 0, remedies[_i].yields);
+    ck_assert_int_eq(counted_by_all(session, COUNTER_DEFERRED_FLUSHES) > 0, remedies[_i].defers);
 }
 
 static const struct {
@@ -170,8 +168,8 @@ START_TEST(waiting_sender_takes_ple_exits)
     AUTO_SESSION struct session *session = run_plan(&plan);
 
     SKIP_UNLESS(session->exits.is_available, "kvm:kvm_exit needs privilege");
-    ck_assert_double_gt(session->result.tallies[TALLY_IPIS_SENT], 0);
-    ck_assert_int_eq(session->result.tallies[TALLY_PAUSE_EXITS] > 0, has_ple);
+    ck_assert_double_gt(session->result.counts[COUNTER_IPIS_SENT], 0);
+    ck_assert_int_eq(session->result.counts[COUNTER_PAUSE_EXITS] > 0, has_ple);
 }
 
 Suite *shootdown_suite(void)

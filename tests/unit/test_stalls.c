@@ -105,7 +105,7 @@ START_TEST(long_hold_on_a_running_holder_is_not_preemption)
     struct plan plan = plan_for(venue, SETTINGS([FLAG_VCPUS] = "2", [FLAG_HOLD] = "200us",
                                                 [FLAG_STALLS] = "", [FLAG_DURATION] = "200ms"));
     AUTO_SESSION struct session *session = run_plan(&plan);
-    uint64_t preemptions = (uint64_t)session->result.tallies[TALLY_PREEMPTIONS];
+    uint64_t preemptions = (uint64_t)session->result.counts[COUNTER_PREEMPTIONS];
     uint64_t counts[CAUSES] = {0}, by_paper = 0;
 
     SKIP_UNLESS(session->switches.is_available, session->switches.why_not.text);

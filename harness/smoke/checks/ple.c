@@ -61,7 +61,7 @@ static void claim_first(struct worker *worker)
 static bool have_others_halted(const struct worker *worker, uint64_t times)
 {
     for (uint32_t id = 1; id < worker->cpu.count; id++)
-        if (shared_load(&worker->arena.workers[id].counters.halts) < times)
+        if (shared_load(&worker->arena.workers[id].counts[COUNTER_HALTS]) < times)
             return false;
     return true;
 }

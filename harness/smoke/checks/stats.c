@@ -63,7 +63,7 @@ static void check_halts(struct attempt *attempt)
     for (uint32_t id = 0; session && id < session->runner_count; id++) {
         const struct runner *runner = &session->runners[id];
 
-        expect_stat(attempt, runner, "halt_exits", runner->worker->counters.halts);
+        expect_stat(attempt, runner, "halt_exits", runner->worker->counts[COUNTER_HALTS]);
         expect_at_least(attempt, runner, "exits", attempt->host->interprets_ring0 ? 1 : ROUNDS);
     }
 }
@@ -84,7 +84,7 @@ static void check_wakes(struct attempt *attempt)
            "vCPU 1's halt_wakeup grew by %.0f, not %d to %u", wakeups, ROUNDS, most);
     expect_at_least(attempt, &session->runners[1], "halt_wait_ns", 1);
     expect_stat(attempt, &session->runners[0], "io_exits",
-                (uint64_t)session->runners[0].tallies[TALLY_IO_EXITS]);
+                (uint64_t)session->runners[0].counts[COUNTER_IO_EXITS]);
 }
 
 static void check_hypercalls(struct attempt *attempt)

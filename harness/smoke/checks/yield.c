@@ -121,7 +121,7 @@ static void check_across(struct attempt *attempt)
 
     const struct runner *runners = session->runners;
     double yields = runner_stat(&runners[0], "directed_yield_successful");
-    double interrupts = runners[1].tallies[TALLY_IRQ_EXITS] + runners[3].tallies[TALLY_IRQ_EXITS];
+    double interrupts = runners[1].counts[COUNTER_IRQ_EXITS] + runners[3].counts[COUNTER_IRQ_EXITS];
 
     expect(attempt, yields > 0 && interrupts >= yields / 2,
            "%.0f of %d yields succeeded, and the target's pCPU took %.0f interrupts", yields,

@@ -1,0 +1,49 @@
+/*
+ * Every counter, declared once. Each is counted for each vCPU within the window, and its row here
+ * puts it into the record, the CSV and the reports. harness/session/counters.h explains the
+ * columns, and docs/maintaining.md walks through adding one. Add rows at the end, so that no column
+ * moves.
+ */
+#pragma once
+
+/* clang-format off */
+#define EACH_COUNTER(ROW) \
+    ROW(OPS, FROM_HARNESS, .field = "result.ops") \
+    ROW(ACQUISITIONS, FROM_HARNESS, .field = "result.acquisitions") \
+    ROW(OUT_OF_ORDER, FROM_HARNESS, .field = "result.out_of_order") \
+    ROW(STOPPED, FROM_HARNESS, .field = "result.stopped") /* 1 for a vCPU that did not finish */ \
+    ROW(RUN_NS, FROM_HARNESS) \
+    ROW(STEAL_NS, FROM_HARNESS) \
+    ROW(PREEMPTIONS, FROM_HARNESS) \
+    ROW(HALTS, FROM_GUEST, .field = "result.halts", .label = "halts") \
+    ROW(KICKS, FROM_GUEST, .field = "result.kicks", .label = "kicks") \
+    ROW(KICK_CYCLES, FROM_GUEST) \
+    ROW(WAKES, FROM_GUEST) /* halts that a kick ended */ \
+    ROW(WAKE_CYCLES, FROM_GUEST) \
+    ROW(YIELDS, FROM_GUEST, .field = "result.yields", .label = "yields", .column = "yields_per_op") \
+    ROW(TICKS, FROM_GUEST, .field = "result.ticks") \
+    ROW(DISPLACED, FROM_GUEST, .field = "result.displaced") /* halts in a tick that came in a halt */ \
+    ROW(IDLES, FROM_GUEST, .field = "result.idles") \
+    ROW(LATE_CYCLES, FROM_GUEST) /* from the end of an idle time until the vCPU ran */ \
+    ROW(IPIS_SENT, FROM_GUEST, .field = "result.shootdown.ipis_sent", .label = "IPIs", \
+        .column = "ipis_per_op", .heading = "IPIs/op") \
+    ROW(IPIS_TAKEN, FROM_GUEST, .field = "result.shootdown.ipis_taken") \
+    ROW(DEFERRED_FLUSHES, FROM_GUEST, .field = "result.shootdown.deferred", \
+        .label = "deferred flushes") \
+    ROW(EXITS, FROM_KVM, .statistic = "exits", .field = "exits.total", .label = "in all", \
+        .column = "exits_per_op", .heading = "exits/op") \
+    ROW(HALT_EXITS, FROM_KVM, .statistic = "halt_exits", .field = "exits.halt", \
+        .label = "for halts", .column = "halt_exits_per_op") \
+    ROW(HYPERCALL_EXITS, FROM_KVM, .statistic = "hypercalls", .field = "exits.hypercall", \
+        .label = "for hypercalls", .column = "hypercall_exits_per_op") \
+    ROW(IO_EXITS, FROM_HARNESS, .field = "exits.io") \
+    ROW(IRQ_EXITS, FROM_KVM, .statistic = "irq_exits", .field = "exits.irq", \
+        .label = "for interrupts", .column = "irq_exits_per_op") \
+    ROW(PAUSE_EXITS, FROM_HARNESS, .field = "exits.pause", .label = "for PLE", \
+        .column = "pause_exits_per_op") \
+    ROW(USERSPACE_EXITS, FROM_HARNESS, .field = "exits.userspace") \
+    /* A new row goes above this line, and ends with a backslash. */
+/* clang-format on */
+
+#define COUNTER_ID(name, ...) COUNTER_##name,
+enum counter_id { EACH_COUNTER(COUNTER_ID) COUNTERS };

@@ -1,0 +1,6 @@
+/* Builds the table of counters. */
+#include "harness/session/counters.h"
+
+#define COUNTER_ROW(name, ...) [COUNTER_##name] = {.source = __VA_ARGS__},
+
+const struct counter counters[COUNTERS] = {EACH_COUNTER(COUNTER_ROW)};
