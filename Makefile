@@ -36,8 +36,9 @@ LOCKS := $(sort $(wildcard guest/locks/*.c))
 PORTABLE := $(filter-out guest/bare.c,$(wildcard guest/*.c)) $(LOCKS) \
 	$(sort $(wildcard guest/workloads/*.c)) $(EXTRA_SOURCES)
 CLI := $(wildcard harness/cli/*.c)
+MODEL := $(wildcard harness/model/*.c)
 CHECKS := $(sort $(wildcard harness/smoke/checks/*.c))
-LIBRARY := $(wildcard hypercalls/*.c vmm/*.c) $(filter-out $(CLI),$(wildcard harness/*/*.c)) $(CHECKS) $(PORTABLE)
+LIBRARY := $(wildcard hypercalls/*.c vmm/*.c) $(filter-out $(CLI) $(MODEL),$(wildcard harness/*/*.c)) $(CHECKS) $(PORTABLE)
 GUEST := guest/bare.c $(PORTABLE) harness/measure/trial.c $(CHECKS)
 
 host = $(1:%.c=$(OBJECTS)/host/%.o)
@@ -91,6 +92,28 @@ $(BUILD)/spinvisor-static: $(call host,$(CLI)) $(LIBRARY_OBJECTS)
 
 static: $(BUILD)/spinvisor-static ## build one file that runs on any x86-64 Linux
 
+# The model is the harness with another back end. It has the guest's code compiled with hooks on its
+# shared accesses, as the explorer has.
+
+HOOKED := -DPLATFORM_HEADER='"harness/model/hooks.h"'
+REAL_BACKENDS := $(addprefix harness/session/,vms.c native.c supervise.c runner.c)
+MODEL_HARNESS := $(filter-out $(PORTABLE) $(REAL_BACKENDS) harness/smoke/%,$(LIBRARY)) harness/cli/arguments.c
+hooked = $(1:%.c=$(BUILD)/hooked/%.o) $(BUILD)/hooked/switch.o
+
+$(BUILD)/hooked/%.o: %.c Makefile | $(READY)
+	mkdir -p $(@D)
+	$(CC) $(HOST_FLAGS) $(HOOKED) -MMD -MP -c $< -o $@
+
+$(BUILD)/hooked/switch.o: harness/model/switch.asm | $(READY)
+	mkdir -p $(@D)
+	$(NASM) -f elf64 $< -o $@
+
+$(BUILD)/spinvisor-model: $(call hooked,$(MODEL) $(PORTABLE)) $(call host,$(MODEL_HARNESS)) $(BUILD)/sources
+	$(CC) $(HOST_FLAGS) $(LDFLAGS) -Wl,--gc-sections $(filter %.o,$^) $(LIBS) -o $@
+	echo "built $@"
+
+model: all $(BUILD)/spinvisor-model ## build build/spinvisor-model, which simulates hosts of up to 256 pCPUs
+
 # What each goal needs. "make setup" alone covers the build and the tests.
 
 QEMU := qemu-system-x86 cpio xz-utils
@@ -142,8 +165,8 @@ ROOT = $(DESTDIR)$(PREFIX)
 $(BUILD)/spinvisor.1: .packaging/manual $(BUILD)/spinvisor
 	$^ >$@
 
-install: $(BUILD)/spinvisor $(BUILD)/spinvisor.1 ## install under DESTDIR and PREFIX
-	install -D $(BUILD)/spinvisor "$(ROOT)/bin/spinvisor"
+install: model $(BUILD)/spinvisor.1 ## install under DESTDIR and PREFIX
+	install -D -t "$(ROOT)/bin" $(BUILD)/spinvisor $(BUILD)/spinvisor-model
 	install -D -m 644 $(BUILD)/spinvisor.1 "$(ROOT)/share/man/man1/spinvisor.1"
 	install -D -m 644 .packaging/completion.bash "$(ROOT)/share/bash-completion/completions/spinvisor"
 	install -D -m 644 -t "$(ROOT)/share/doc/spinvisor" README.md
@@ -151,7 +174,7 @@ install: $(BUILD)/spinvisor $(BUILD)/spinvisor.1 ## install under DESTDIR and PR
 	echo "installed $(ROOT)/bin/spinvisor"
 
 uninstall: ## remove what install put there
-	rm -f "$(ROOT)/bin/spinvisor" "$(ROOT)/share/man/man1/spinvisor.1" \
+	rm -f "$(ROOT)/bin/spinvisor" "$(ROOT)/bin/spinvisor-model" "$(ROOT)/share/man/man1/spinvisor.1" \
 		"$(ROOT)/share/bash-completion/completions/spinvisor"
 	rm -rf "$(ROOT)/share/doc/spinvisor"
 
@@ -162,7 +185,7 @@ dist: ## pack the sources into a tar.gz
 		.gitignore .packaging docs guest harness hypercalls tests vmm
 	echo "built $(BUILD)/spinvisor-$(VERSION).tar.gz"
 
-deb: $(BUILD)/spinvisor $(BUILD)/spinvisor.1 ## build a Debian package
+deb: model $(BUILD)/spinvisor.1 ## build a Debian package
 	rm -rf $(BUILD)/stage
 	$(MAKE) install DESTDIR=$(BUILD)/stage PREFIX=/usr >/dev/null
 	.packaging/deb $(BUILD)/stage $(VERSION) $(BUILD)
@@ -175,7 +198,6 @@ WRAP := -Wl,--wrap=latch_kick,--wrap=latch_halt,--wrap=latch_yield,--wrap=vcpu_r
 	-Wl,--wrap=measure
 TEST_FLAGS = $(HOST_FLAGS) -Wno-missing-field-initializers -Wno-format-nonliteral
 CHECK_LIBS = $(shell pkg-config --libs check)
-EXPLORED := -DPLATFORM_HEADER='"tests/explorer/hooks.h"'
 EXPLORER := $(wildcard tests/explorer/*.c) tests/support/suite.c tests/planted/locks.c guest/registry.c \
 	$(LOCKS) $(EXTRA_SOURCES)
 
@@ -183,27 +205,12 @@ $(OBJECTS)/host/tests/%.o: tests/%.c Makefile | $(READY)
 	mkdir -p $(@D)
 	$(CC) $(TEST_FLAGS) -MMD -MP -c $< -o $@
 
-$(BUILD)/explore/%.o: %.c Makefile | $(READY)
+$(BUILD)/hooked/tests/%.o: tests/%.c Makefile | $(READY)
 	mkdir -p $(@D)
-	$(CC) $(TEST_FLAGS) $(EXPLORED) -Wno-unused-parameter -MMD -MP -c $< -o $@
+	$(CC) $(TEST_FLAGS) $(HOOKED) -Wno-unused-parameter -MMD -MP -c $< -o $@
 
-$(BUILD)/explore/switch.o: tests/explorer/switch.asm | $(READY)
-	mkdir -p $(@D)
-	$(NASM) -f elf64 $< -o $@
-
-$(BUILD)/explorer: $(EXPLORER:%.c=$(BUILD)/explore/%.o) $(BUILD)/explore/switch.o $(BUILD)/sources
+$(BUILD)/explorer: $(call hooked,$(EXPLORER)) $(BUILD)/sources
 	$(CC) $(TEST_FLAGS) $(LDFLAGS) $(filter %.o,$^) $(CHECK_LIBS) -o $@
-
-# The model is the harness, with the guest's code built as for the explorer and no real machine.
-MODELLED := $(wildcard tests/model/*.c) $(PORTABLE)
-MODEL_HARNESS := $(filter-out $(PORTABLE) harness/smoke/% harness/measure/% harness/session/native.c,$(LIBRARY)) harness/cli/arguments.c
-
-$(BUILD)/spinvisor-model: $(MODELLED:%.c=$(BUILD)/explore/%.o) $(BUILD)/explore/switch.o $(call host,$(MODEL_HARNESS)) $(BUILD)/sources
-	$(CC) $(TEST_FLAGS) $(LDFLAGS) -Wl,--gc-sections,--wrap=cpus_allowed,--wrap=cpus_usable,--wrap=cpus_first \
-		$(filter %.o,$^) $(LIBS) -o $@
-	echo "built $@"
-
-model: all $(BUILD)/spinvisor-model ## build build/spinvisor-model, which simulates hosts of up to 256 pCPUs
 
 $(BUILD)/unit: $(call host,$(wildcard tests/unit/*.c) tests/support/suite.c tests/planted/host.c) $(LIBRARY_OBJECTS)
 	$(CC) $(HOST_FLAGS) $(LDFLAGS) $(WRAP) $^ $(CHECK_LIBS) $(LIBS) -o $@
@@ -261,17 +268,19 @@ C_FILES = $(shell find $(wildcard guest harness hypercalls tests vmm) -name '*.[
 SCRIPTS = .ci/run $(wildcard .packaging/*) tests/run $(wildcard tests/*/run tests/*/*.sh harness/emulate/*.sh) \
 	tests/faults/build tests/faults/plant tests/distros/enter
 
-lint: $(addprefix tidy/,$(filter %.c,$(C_FILES))) $(addprefix typed/,$(LIBRARY) $(CLI) guest/bare.c) ## check style and types
+lint: $(addprefix tidy/,$(filter %.c,$(C_FILES))) $(addprefix typed/,$(LIBRARY) $(CLI) $(MODEL) guest/bare.c) ## check style and types
 	clang-format --dry-run -Werror $(C_FILES)
 	shellcheck -x $(SCRIPTS)
 	echo "lint passed"
 
+AS_BUILT = $(LANGUAGE) $(if $(filter tests/explorer/% $(MODEL),$*),$(HOOKED))
+
 tidy/%: | $(READY)
-	clang-tidy --quiet $* -- $(LANGUAGE) -fno-caret-diagnostics $(if $(filter tests/explorer/% tests/model/%,$*),$(EXPLORED))
+	clang-tidy --quiet $* -- $(AS_BUILT) -fno-caret-diagnostics
 
 typed/%: | $(READY)
-	gcc $(LANGUAGE) $(STRICT) -O2 -S $* -o /dev/null
-	clang $(LANGUAGE) $(STRICT) -fsyntax-only $*
+	gcc $(AS_BUILT) $(STRICT) -O2 -S $* -o /dev/null
+	clang $(AS_BUILT) $(STRICT) -fsyntax-only $*
 
 format: ## reformat the C files
 	clang-format -i $(C_FILES)
@@ -282,7 +291,7 @@ clean: ## remove the build folder
 help: ## list these targets
 	sed -n 's/^\([a-z]*\):.*## /\1\t/p' Makefile | expand -t 12
 
--include $(shell find $(OBJECTS)/host $(OBJECTS)/guest $(BUILD)/explore -name '*.d' 2>/dev/null)
+-include $(shell find $(OBJECTS)/host $(OBJECTS)/guest $(BUILD)/hooked -name '*.d' 2>/dev/null)
 
 .PHONY: all static setup demo install uninstall dist deb plain-tests sanitized-tests fuzzed-tests test \
 	explore model lab faults full distros bench lint format clean help FORCE

@@ -75,50 +75,88 @@ static enum vcpu_event guest_fault(struct vcpu *vcpu, uint32_t vector, struct er
     return vector < ABI_FAULT_ASSERTION ? VCPU_EXCEPTION : VCPU_FAULT;
 }
 
-static enum vcpu_event unexpected_exit(const struct vcpu *vcpu, struct error *error)
+/* For an exit that no guest of ours should make. The error already says which. */
+static enum vcpu_event fault_at_rip(const struct vcpu *vcpu, struct error *error)
 {
-    const struct kvm_run *run = vcpu->run;
-    struct error cause;
+    struct error cause = *error;
 
-    switch (run->exit_reason) {
-    case KVM_EXIT_SHUTDOWN:
-        error_set(&cause, ERROR_BROKE, "triple fault");
-        break;
-    case KVM_EXIT_IO:
-        error_set(&cause, ERROR_BROKE, "I/O at port %#x, which is no hypercall,", run->io.port);
-        break;
-    case KVM_EXIT_FAIL_ENTRY:
-        error_set(&cause, ERROR_BROKE, "entry failed with hardware reason %#llx",
-                  run->fail_entry.hardware_entry_failure_reason);
-        break;
-    case KVM_EXIT_INTERNAL_ERROR:
-        error_set(&cause, ERROR_BROKE, "KVM internal error %u", run->internal.suberror);
-        break;
-    default:
-        error_set(&cause, ERROR_BROKE, "unexpected KVM exit reason %u", run->exit_reason);
-    }
     error_set(error, ERROR_BROKE, "%s at RIP %#llx", cause.text, registers(vcpu).rip);
     return VCPU_FAULT;
 }
 
-/* The port and argument of a hypercall, or port 0 if this exit is not one. */
-static uint16_t decode_port(const struct kvm_run *run, uint32_t *argument)
+/* A guest calls the VMM by writing 32 bits to a port. */
+static enum vcpu_event serve_io(struct vcpu *vcpu, struct error *error)
 {
-    if (run->exit_reason != KVM_EXIT_IO || run->io.direction != KVM_EXIT_IO_OUT ||
-        run->io.size != sizeof *argument || run->io.count != 1)
-        return 0;
-    memcpy(argument, (const uint8_t *)run + run->io.data_offset, sizeof *argument);
-    return run->io.port;
+    const struct kvm_run *run = vcpu->run;
+    const struct vm *vm = vcpu->vm;
+    uint32_t argument = 0;
+    bool is_call = run->io.direction == KVM_EXIT_IO_OUT && run->io.size == sizeof argument &&
+                   run->io.count == 1;
+
+    if (is_call)
+        memcpy(&argument, (const uint8_t *)run + run->io.data_offset, sizeof argument);
+    switch (is_call ? run->io.port : 0) {
+    case ABI_PORT_KICK:
+        vcpu->exits.hypercalls++;
+        latch_kick(vm->latches, vm->config.vcpus, argument);
+        return VCPU_SERVED;
+    case ABI_PORT_YIELD:
+        vcpu->exits.hypercalls++;
+        latch_yield(vm->config.vcpus, argument);
+        return VCPU_SERVED;
+    case ABI_PORT_SYNC:
+        vcpu->sync_argument = argument;
+        return VCPU_SYNC;
+    case ABI_PORT_DONE:
+        return VCPU_DONE;
+    case ABI_PORT_FAULT:
+        return guest_fault(vcpu, argument, error);
+    default:
+        error_set(error, ERROR_BROKE, "I/O at port %#x, which is no hypercall,", run->io.port);
+        return fault_at_rip(vcpu, error);
+    }
 }
 
-enum vcpu_event vcpu_run(struct vcpu *vcpu, struct error *error)
+static enum vcpu_event serve_halt(const struct vcpu *vcpu)
 {
     const struct vm *vm = vcpu->vm;
     const struct abi_vcpu *block = vm_pointer(vm, vm_vcpu_address(vcpu->id), sizeof *block);
 
+    latch_halt(&vm->latches[vcpu->id], vm->config.halt_poll_ns, block->halt_limit_ns);
+    return VCPU_SERVED;
+}
+
+static enum vcpu_event serve_exit(struct vcpu *vcpu, struct error *error)
+{
+    const struct kvm_run *run = vcpu->run;
+
+    switch (run->exit_reason) {
+    case KVM_EXIT_HLT:
+        vcpu->exits.halts++;
+        return serve_halt(vcpu);
+    case KVM_EXIT_IO:
+        vcpu->exits.ports++;
+        return serve_io(vcpu, error);
+    case KVM_EXIT_SHUTDOWN:
+        error_set(error, ERROR_BROKE, "triple fault");
+        break;
+    case KVM_EXIT_FAIL_ENTRY:
+        error_set(error, ERROR_BROKE, "entry failed with hardware reason %#llx",
+                  run->fail_entry.hardware_entry_failure_reason);
+        break;
+    case KVM_EXIT_INTERNAL_ERROR:
+        error_set(error, ERROR_BROKE, "KVM internal error %u", run->internal.suberror);
+        break;
+    default:
+        error_set(error, ERROR_BROKE, "unexpected KVM exit reason %u", run->exit_reason);
+    }
+    return fault_at_rip(vcpu, error);
+}
+
+enum vcpu_event vcpu_run(struct vcpu *vcpu, struct error *error)
+{
     while (!vcpu->stopping) {
         int result = ioctl(vcpu->fd, KVM_RUN, 0);
-        uint32_t argument = 0;
 
         vcpu->exits.returns++;
         if (result < 0 && errno == EINTR)
@@ -128,31 +166,11 @@ enum vcpu_event vcpu_run(struct vcpu *vcpu, struct error *error)
             error_from_call(error, "KVM_RUN", errno);
             return error->kind == ERROR_BROKE ? VCPU_REFUSED : VCPU_FAULT;
         }
-        if (vcpu->run->exit_reason == KVM_EXIT_HLT) {
-            vcpu->exits.halts++;
-            latch_halt(&vm->latches[vcpu->id], vm->config.halt_poll_ns, block->halt_limit_ns);
-            continue;
-        }
-        vcpu->exits.ports += vcpu->run->exit_reason == KVM_EXIT_IO;
-        switch (decode_port(vcpu->run, &argument)) {
-        case ABI_PORT_KICK:
-            vcpu->exits.hypercalls++;
-            latch_kick(vm->latches, vm->config.vcpus, argument);
-            break;
-        case ABI_PORT_YIELD:
-            vcpu->exits.hypercalls++;
-            latch_yield(vm->config.vcpus, argument);
-            break;
-        case ABI_PORT_SYNC:
-            vcpu->sync_argument = argument;
-            return VCPU_SYNC;
-        case ABI_PORT_DONE:
-            return VCPU_DONE;
-        case ABI_PORT_FAULT:
-            return guest_fault(vcpu, argument, error);
-        default:
-            return unexpected_exit(vcpu, error);
-        }
+
+        enum vcpu_event event = serve_exit(vcpu, error);
+
+        if (event != VCPU_SERVED)
+            return event;
     }
     return VCPU_STOPPED;
 }

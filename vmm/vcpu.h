@@ -27,6 +27,7 @@ struct vcpu {
 };
 
 enum vcpu_event {
+    VCPU_SERVED, /* vcpu_run then enters the guest again, and does not return */
     VCPU_SYNC,
     VCPU_DONE,
     VCPU_STOPPED,

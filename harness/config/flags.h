@@ -122,6 +122,7 @@ struct settings {
     const char *text[FLAG_COUNT];
     const char *tunes[MAX_TUNES];
     size_t tune_count;
+    uint32_t simulated_pcpus; /* what the model offers in place of this host's CPUs, or 0 */
 };
 
 /* The text, or else the default. */

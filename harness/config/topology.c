@@ -7,31 +7,39 @@
 
 enum { DEFAULT_PCPUS = 8, DEFAULT_EMULATED_PCPUS = 2, MAX_EMULATED_PCPUS = 64 };
 
-/* An emulated machine is made to measure, so until it has booted any of its CPUs can be had. */
-static cpu_set_t cpus_on_offer(const struct config *config, bool by_number)
+static cpu_set_t cpus_below(uint64_t count)
 {
-    size_t count = config->emulate == EMULATOR_INTEL ? 1 : MAX_EMULATED_PCPUS;
     cpu_set_t cpus = {0};
 
-    if (!config->emulate || host_emulator())
-        return by_number ? cpus_usable() : cpus_allowed();
     for (size_t cpu = 0; cpu < count; cpu++)
         CPU_SET(cpu, &cpus);
     return cpus;
 }
 
-static bool choose_cpus(struct config *config, const char *list, struct error *error)
+/* An emulated machine is made to measure, so until it has booted any of its CPUs can be had. */
+static cpu_set_t cpus_on_offer(const struct config *config, const struct settings *settings)
 {
-    cpu_set_t offered = cpus_on_offer(config, list != NULL);
+    if (settings->simulated_pcpus)
+        return cpus_below(settings->simulated_pcpus);
+    if (config->emulate && !host_emulator())
+        return cpus_below(config->emulate == EMULATOR_INTEL ? 1 : MAX_EMULATED_PCPUS);
+    return settings->text[FLAG_CPU_LIST] ? cpus_usable() : cpus_allowed();
+}
+
+static bool choose_cpus(struct config *config, const struct settings *settings, struct error *error)
+{
+    const char *list = settings->text[FLAG_CPU_LIST];
+    cpu_set_t offered = cpus_on_offer(config, settings);
     AUTO_FREE char *offered_text = cpus_text(&offered);
     const char *user = config->emulate ? "this emulator" : "this process";
     uint64_t preset = config->emulate ? DEFAULT_EMULATED_PCPUS : DEFAULT_PCPUS;
+    uint64_t count = config->pcpus ? config->pcpus : preset;
 
     if (config->pcpus > (uint64_t)CPU_COUNT(&offered))
         return FAIL(error, ERROR_USAGE, "--pcpus: %s may use only %d (CPUs %s)", user,
                     CPU_COUNT(&offered), offered_text);
     if (!list)
-        config->cpus = cpus_first(offered, config->pcpus ? config->pcpus : preset);
+        config->cpus = settings->simulated_pcpus ? cpus_below(count) : cpus_first(offered, count);
     else if (!cpus_parse(list, &config->cpus, error))
         return FAIL_IN(error, "--cpu-list");
     CPU_AND(&offered, &offered, &config->cpus);
@@ -108,7 +116,7 @@ static bool vcpus_from_ratio(struct config *config, const char *text, struct err
 bool config_choose_topology(struct config *config, const struct settings *settings,
                             struct error *error)
 {
-    if (!choose_cpus(config, settings->text[FLAG_CPU_LIST], error))
+    if (!choose_cpus(config, settings, error))
         return false;
     if (!choose_neighbours(config, settings, error))
         return false;

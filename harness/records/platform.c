@@ -1,56 +1,10 @@
-/* What a record says of its status, its neighbours and its platform, whichever release wrote it. */
+/* A record's platform: the host that it ran on, and the method by which it was measured. */
 #include "harness/base/memory.h"
 #include "harness/records/record.h"
 
 #include <string.h>
-#include <strings.h>
 
 enum { DEFAULT_PAUSE_FILTER_THRESH = 128 };
-
-const char *const status_names[] = {"ok", "violation", "deadlock", "fault", "interrupted", NULL};
-
-enum status record_status(const json_t *record)
-{
-    enum status status = STATUS_OK;
-
-    while (status < STATUS_INTERRUPTED &&
-           strcasecmp(status_names[status], text_at(record, "status")) != 0)
-        status++;
-    return status;
-}
-
-void record_upgrade(json_t *record)
-{
-    json_t *config = json_at(record, "config");
-    const char *field = flags[FLAG_EXIT_REASONS].field;
-    bool was_traced = json_is_object(json_at(record, "exits.by_reason"));
-
-    if (!json_object_get(config, field) && !json_is_true(json_at(config, "native")))
-        json_put(config, field, json_string(was_traced ? "on" : "off"));
-    for (enum flag_id id = 0; id < CONFIG_FLAGS; id++) {
-        bool is_number = flags[id].kind == KIND_COUNT || flags[id].kind == KIND_TIME;
-
-        if (flags[id].is_later && is_number && !json_object_get(config, flags[id].field))
-            json_put_count(config, flags[id].field, 0);
-    }
-}
-
-double record_neighbours_sum(const json_t *record, const char *key)
-{
-    const json_t *neighbours = json_at(record, "neighbours");
-    double sum = json_array_size(neighbours) ? 0 : NAN;
-
-    for (size_t i = 0; i < json_array_size(neighbours); i++)
-        sum += number_at(json_array_get(neighbours, i), key);
-    return sum;
-}
-
-double record_neighbours_cpu_share(const json_t *record)
-{
-    double theirs = record_neighbours_sum(record, "cpu_seconds");
-
-    return theirs / (theirs + number_at(record, "result.cpu_seconds"));
-}
 
 char *record_platform(const json_t *record)
 {

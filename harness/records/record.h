@@ -15,6 +15,7 @@ json_t *record_begin(const struct config *config, const struct host *host);
 json_t *record_host(const struct host *host, const cpu_set_t *cpus);
 
 void record_add_results(json_t *record, const struct session *session);
+json_t *record_neighbours(const struct session *session);
 json_t *record_stalls(const struct stalls *stalls);
 
 /* Adds whatever makes the figures doubtful. */

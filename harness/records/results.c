@@ -145,24 +145,6 @@ static json_t *vcpu_json(const struct runner *runner)
     return json;
 }
 
-static json_t *neighbours_json(const struct session *session)
-{
-    const struct plan *plan = &session->plan;
-    json_t *neighbours = json_array();
-
-    for (uint32_t vm = plan->vms - plan->neighbours; vm < session->guests_created; vm++) {
-        const struct guest *guest = &session->guests[vm];
-        const char *name = guest->job->only_computes ? "busy" : lock_at(guest->job->lock)->name;
-        double rate = guest->counts[COUNTER_OPS] / session->result.seconds;
-        json_t *json = json_pack("{ss}", "lock", name);
-
-        json_put(json, "ops_per_s", json_measured(rate));
-        json_put(json, "cpu_seconds", json_real(guest->counts[COUNTER_RUN_NS] / (double)SECOND_NS));
-        json_array_append_new(neighbours, json);
-    }
-    return neighbours;
-}
-
 void record_add_results(json_t *record, const struct session *session)
 {
     enum status status = session->result.status;
@@ -187,5 +169,5 @@ void record_add_results(json_t *record, const struct session *session)
     for (uint32_t i = 0; i < session->measured_count; i++)
         json_array_append_new(vcpus, vcpu_json(&session->runners[i]));
     json_put(record, "vcpus", vcpus);
-    json_put(record, "neighbours", neighbours_json(session));
+    json_put(record, "neighbours", record_neighbours(session));
 }

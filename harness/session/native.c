@@ -1,8 +1,43 @@
-/* The machine for --native: the worker runs on its host thread and calls the host directly. */
+/* The back end for --native: the worker runs on its host thread and calls the host directly. */
 #include "guest/machine.h"
+#include "harness/base/memory.h"
+#include "harness/session/backend.h"
 #include "harness/session/runner.h"
 
+#include <errno.h>
 #include <inttypes.h>
+#include <string.h>
+#include <sys/mman.h>
+
+static void *create_guest(struct session *session, struct guest *guest, size_t bytes,
+                          struct error *error)
+{
+    size_t latch_bytes = guest->job->vcpus * sizeof *guest->latches;
+    void *memory = mmap(NULL, bytes, PROT_READ | PROT_WRITE,
+                        MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
+
+    (void)session;
+    if (memory == MAP_FAILED) {
+        error_from_call(error, "mapping memory", errno);
+        return NULL;
+    }
+    madvise(memory, bytes, MADV_NOHUGEPAGE);
+    guest->latches = must(aligned_alloc(CACHE_LINE, latch_bytes));
+    memset(guest->latches, 0, latch_bytes);
+    return memory;
+}
+
+static void destroy_guest(struct guest *guest)
+{
+    munmap(guest->arena.header, guest->arena.bytes);
+    free(guest->latches);
+}
+
+/* The one descriptor is the thread's schedstat. */
+const struct backend native_backend = {.descriptors_per_vcpu = 1,
+                                       .create_guest = create_guest,
+                                       .destroy_guest = destroy_guest,
+                                       .run = session_supervise};
 
 enum runner_end native_run(struct runner *runner)
 {

@@ -1,27 +1,21 @@
 /* Setting a session up, and taking it down. */
 #include "harness/base/interrupt.h"
 #include "harness/base/memory.h"
-#include "harness/host/cpus.h"
-#include "harness/session/runner.h"
+#include "harness/session/backend.h"
 
 #include <errno.h>
 #include <fcntl.h>
 #include <string.h>
 #include <sys/eventfd.h>
-#include <sys/mman.h>
 #include <sys/resource.h>
 #include <unistd.h>
 
 enum { SPARE_DESCRIPTORS = 32 };
 
-extern const uint8_t guest_image[];
-extern const size_t guest_image_bytes;
-
-/* A vCPU has two descriptors, a counter, and its schedstat. */
 static bool reserve_descriptors(const struct session *session, uint32_t vcpus, struct error *error)
 {
     const struct plan *plan = &session->plan;
-    rlim_t for_vcpus = (plan->native ? 1 : 4) * (rlim_t)vcpus;
+    rlim_t for_vcpus = session->backend->descriptors_per_vcpu * (rlim_t)vcpus;
     rlim_t needed =
         for_vcpus + 2 * (plan->vms + (rlim_t)CPU_COUNT(&plan->cpus)) + SPARE_DESCRIPTORS;
     struct rlimit limit;
@@ -40,38 +34,6 @@ static bool reserve_descriptors(const struct session *session, uint32_t vcpus, s
     return true;
 }
 
-static bool create_guest(const struct session *session, struct guest *guest, struct error *error)
-{
-    const struct plan *plan = &session->plan;
-    struct vm_config config = plan->vm;
-    void *data;
-
-    config.image = guest_image;
-    config.image_bytes = guest_image_bytes;
-    config.data_bytes = arena_at(NULL, guest->job).bytes;
-    config.vcpus = guest->job->vcpus;
-    if (plan->native) {
-        size_t latch_bytes = config.vcpus * sizeof *guest->latches;
-
-        data = mmap(NULL, config.data_bytes, PROT_READ | PROT_WRITE,
-                    MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
-        if (data == MAP_FAILED)
-            return FAIL_CALL(error, "mapping memory", errno);
-        madvise(data, config.data_bytes, MADV_NOHUGEPAGE);
-        guest->latches = must(aligned_alloc(CACHE_LINE, latch_bytes));
-        memset(guest->latches, 0, latch_bytes);
-    } else {
-        if (!vm_create(&guest->vm, &session->host->kvm, &config, error))
-            return false;
-        data = vm_pointer(&guest->vm, guest->vm.data_address, config.data_bytes);
-    }
-    guest->arena = arena_at(data, guest->job);
-    arena_init(&guest->arena, guest->job);
-    if (plan->input)
-        memcpy(guest->arena.data, plan->input, guest->job->program_bytes);
-    return true;
-}
-
 static void add_runner(struct session *session, uint32_t vm, uint32_t id)
 {
     struct guest *guest = &session->guests[vm];
@@ -81,10 +43,8 @@ static void add_runner(struct session *session, uint32_t vm, uint32_t id)
     runner->guest = guest;
     runner->vm = vm;
     runner->id = id;
-    runner->vcpu = session->plan.native ? NULL : &guest->vm.vcpus[id];
+    runner->vcpu = guest->vm.vcpus ? &guest->vm.vcpus[id] : NULL;
     runner->worker = &guest->arena.workers[id];
-    runner->thread =
-        (struct thread){.body = runner_main, .on_alarm = runner_on_alarm, .argument = runner};
     runner->pcpu = -1;
     runner->pause_fd = -1;
     runner->steal_fd = -1;
@@ -105,34 +65,22 @@ static bool add_guest(struct session *session, uint32_t vm, struct error *error)
 
     guest->job = &session->plan.jobs[vm];
     guest->runners = &session->runners[session->runner_count];
-    if (!create_guest(session, guest, error))
-        return FAIL_IN(error, "cannot create a VM");
+
+    size_t bytes = arena_at(NULL, guest->job).bytes;
+    void *memory = session->backend->create_guest(session, guest, bytes, error);
+
+    if (!memory)
+        return false;
     session->guests_created++;
-    if (vm == 0 && !session->plan.native && session->host->kvm.has_stats) {
-        if (!stats_describe(&session->vcpu_stats, guest->vm.vcpus[0].stats_fd, error))
-            return false;
-        if (!stats_describe(&session->vm_stats, guest->vm.stats_fd, error))
-            return false;
-    }
+    guest->arena = arena_at(memory, guest->job);
+    arena_init(&guest->arena, guest->job);
+    if (session->plan.input)
+        memcpy(guest->arena.data, session->plan.input, guest->job->program_bytes);
     for (uint32_t id = 0; id < guest->job->vcpus; id++)
         add_runner(session, vm, id);
     if (vm < session->plan.vms - session->plan.neighbours)
         session->measured_count = session->runner_count;
     return true;
-}
-
-static void pin_runners(struct session *session)
-{
-    uint32_t pcpu_count = (uint32_t)CPU_COUNT(&session->plan.cpus);
-    uint16_t pcpus[CPU_SETSIZE];
-
-    cpus_in_order(&session->plan.cpus, pcpus);
-    for (uint32_t i = 0; i < session->runner_count; i++) {
-        if (session->plan.pin == PIN_BALANCED)
-            session->runners[i].pcpu = pcpus[i % pcpu_count];
-        else if (session->plan.pin == PIN_STACKED)
-            session->runners[i].pcpu = pcpus[i * pcpu_count / session->runner_count];
-    }
 }
 
 static bool set_up(struct session *session, struct error *error)
@@ -155,10 +103,6 @@ static bool set_up(struct session *session, struct error *error)
         if (interrupt_seen(session->interrupt_fd))
             break;
     }
-    pin_runners(session);
-
-    if (plan->jobs[0].log_capacity) /* before the threads, which inherit it */
-        switches_begin(&session->switches, &plan->cpus);
     return true;
 }
 
@@ -168,14 +112,13 @@ struct session *session_run(const struct plan *plan, const struct host *host, in
     struct session *session = allocate(1, sizeof *session);
 
     session->plan = *plan;
+    session->backend = backend_for(plan);
     session->host = host;
     session->interrupt_fd = interrupt_fd;
     if (!set_up(session, error))
         goto fail;
-    if (!session_supervise(session, error))
+    if (!session->backend->run(session, error))
         goto fail;
-    perf_end(&session->exits.feed);
-    switches_end(&session->switches);
     return session;
 fail:
     session_free(&session);
@@ -207,15 +150,8 @@ void session_free(struct session **pointer)
             free(runner->samples[edge].vm_stats);
         }
     }
-    for (uint32_t vm = 0; vm < session->guests_created; vm++) {
-        struct guest *guest = &session->guests[vm];
-
-        if (session->plan.native)
-            munmap(guest->arena.header, guest->arena.bytes);
-        else
-            vm_destroy(&guest->vm);
-        free(guest->latches);
-    }
+    for (uint32_t vm = 0; vm < session->guests_created; vm++)
+        session->backend->destroy_guest(&session->guests[vm]);
     stats_free(&session->vcpu_stats);
     stats_free(&session->vm_stats);
     close(session->event_fd);

@@ -16,7 +16,7 @@
 
 enum edge { OPENING, CLOSING, EDGES };
 
-/* A VM, or with --native just its memory. */
+/* A VM, or on another back end just its memory. */
 struct guest {
     const struct job *job; /* the plan's, which the guest cannot write */
     struct runner *runners;
@@ -56,7 +56,7 @@ struct runner {
     uint32_t vm;
     uint32_t id;
     int pcpu;          /* -1 if it is not pinned */
-    struct vcpu *vcpu; /* NULL if native */
+    struct vcpu *vcpu; /* NULL if there is no VM */
     struct worker *worker;
     struct thread thread;
     int pause_fd;
@@ -78,6 +78,7 @@ struct runner {
 
 struct session {
     struct plan plan;
+    const struct backend *backend;
     const struct host *host;
     int interrupt_fd;
     struct guest *guests;

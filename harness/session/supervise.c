@@ -2,6 +2,7 @@
 #include "harness/base/interrupt.h"
 #include "harness/base/memory.h"
 #include "harness/host/cgroup.h"
+#include "harness/host/cpus.h"
 #include "harness/host/theft.h"
 #include "harness/session/runner.h"
 
@@ -24,10 +25,26 @@ static struct runner *runner_in_order(const struct session *session, uint32_t pl
     return &session->runners[(session->measured_count + place) % session->runner_count];
 }
 
+static void pin_runners(struct session *session)
+{
+    uint32_t pcpu_count = (uint32_t)CPU_COUNT(&session->plan.cpus);
+    uint16_t pcpus[CPU_SETSIZE];
+
+    cpus_in_order(&session->plan.cpus, pcpus);
+    for (uint32_t i = 0; i < session->runner_count; i++) {
+        if (session->plan.pin == PIN_BALANCED)
+            session->runners[i].pcpu = pcpus[i % pcpu_count];
+        else if (session->plan.pin == PIN_STACKED)
+            session->runners[i].pcpu = pcpus[i * pcpu_count / session->runner_count];
+    }
+}
+
 static bool start_thread(struct runner *runner, struct error *error)
 {
     cpu_set_t cpus = runner_cpus(runner);
 
+    runner->thread =
+        (struct thread){.body = runner_main, .on_alarm = runner_on_alarm, .argument = runner};
     return thread_start(&runner->thread, &cpus, error);
 }
 
@@ -36,6 +53,9 @@ static uint32_t start_threads(struct session *session, struct error *error)
 {
     const struct plan *plan = &session->plan;
 
+    pin_runners(session);
+    if (plan->jobs[0].log_capacity) /* before the threads, which inherit it */
+        switches_begin(&session->switches, &plan->cpus);
     for (uint32_t started = 0; started < session->runner_count; started++) {
         struct runner *runner = runner_in_order(session, started);
 
@@ -222,5 +242,7 @@ bool session_supervise(struct session *session, struct error *error)
     session->result.was_suspended = session->suspension.has_happened;
     session_judge(session, status);
     session_add_up(session);
+    perf_end(&session->exits.feed);
+    switches_end(&session->switches);
     return true;
 }

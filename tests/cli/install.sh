@@ -30,6 +30,8 @@ installs_and_outlives_its_source() {
     rm -rf copy
     prefix="$PWD/a stage/opt/x"
     does_its_main_job "$prefix/bin/spinvisor"
+    exits 0 "$prefix/bin/spinvisor-model" --pcpus 8 --duration 1ms --warmup 0
+    holds '.host.emulator == "model" and .result.ops > 0'
     man --warnings -l "$prefix/share/man/man1/spinvisor.1" >out 2>err
     [ ! -s err ]
     has out 'halt-poll'

@@ -17,7 +17,8 @@ harness/measure
 harness/report
 harness/sweep
 harness/reproduce harness/smoke
-harness/cli'
+harness/cli
+harness/model'
 
 # wrong_includes TREE
 wrong_includes() {
@@ -91,6 +92,7 @@ skips_must_be_listed_and_few() {
 check includes_point_down
 check is_caught harness/host/host.c harness/session/session.h
 check is_caught harness/smoke/suite.c harness/reproduce/study.h
+check is_caught harness/model/events.c tests/support/suite.h
 check is_caught vmm/vm.c guest/job.h
 check each_file_says_its_job
 check vmm_is_small

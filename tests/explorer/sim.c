@@ -1,6 +1,6 @@
 /* The scheduler: which moves there are, and making the one that is chosen. */
+#include "harness/model/stack.h"
 #include "tests/explorer/machine.h"
-#include "tests/explorer/stack.h"
 
 #include <string.h>
 

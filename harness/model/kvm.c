@@ -1,6 +1,6 @@
 /* guest/machine.h on the simulated host: halts and their polling, kicks, yields and PLE. */
 #include "guest/machine.h"
-#include "tests/model/model.h"
+#include "harness/model/model.h"
 
 enum { FIRST_POLL_NS = 10000 };
 

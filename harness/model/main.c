@@ -1,10 +1,11 @@
 /* spinvisor-model: run's flags in, simulated records out. */
+#include "harness/base/interrupt.h"
 #include "harness/base/memory.h"
 #include "harness/base/process.h"
 #include "harness/cli/commands.h"
+#include "harness/model/model.h"
 #include "harness/records/writer.h"
 #include "harness/sweep/sweep.h"
-#include "tests/model/model.h"
 
 #include <string.h>
 
@@ -15,29 +16,6 @@ static const char usage[] =
     "run's, with comma lists. --repeat takes that many seeds. See docs/model.md.\n\n"
     "  spinvisor-model --pcpus 8 --vms 1,2,3 --lock ticket,pv-ticket --repeat 6 | spinvisor "
     "report\n";
-
-/* The linker puts these in place of the real host's CPUs and their order. */
-cpu_set_t simulated_cpus(void) __asm__("__wrap_cpus_allowed");
-cpu_set_t usable_cpus(void) __asm__("__wrap_cpus_usable");
-cpu_set_t first_cpus(cpu_set_t cpus, uint64_t count) __asm__("__wrap_cpus_first");
-
-cpu_set_t first_cpus(cpu_set_t cpus, uint64_t count)
-{
-    CPU_ZERO(&cpus);
-    for (size_t cpu = 0; cpu < count; cpu++)
-        CPU_SET(cpu, &cpus);
-    return cpus;
-}
-
-cpu_set_t usable_cpus(void)
-{
-    return simulated_cpus();
-}
-
-cpu_set_t simulated_cpus(void)
-{
-    return first_cpus((cpu_set_t){0}, MODEL_PCPUS);
-}
 
 /* In the order in which they take effect. */
 enum own_flag { OWN_MACHINE, OWN_SET, OWN_REPEAT, OWN_FLAGS };
@@ -118,34 +96,18 @@ static const char *unmodelled(const struct config *config, const struct settings
 }
 
 /* Nothing in it comes from the real host or its clock. Other costs count as another CPU model. */
-static json_t *simulate_record(const struct config *config, const struct host *host)
+static void mark_as_simulated(json_t *record)
 {
-    json_t *record = record_begin(config, host);
-    struct plan plan = plan_of(config, host);
     AUTO_FREE char *machine = costs_flags();
     AUTO_FREE char *command = formatted("spinvisor-model %s%s", machine,
                                         text_at(record, "command") + strlen("spinvisor run"));
 
-    for (uint32_t vm = 0; vm < plan.vms; vm++)
-        plan.jobs[vm].has_timer = false; /* there are no interrupts, so idle halts time out */
-
-    struct session *session = simulate(&plan, host, config->ple == CHOICE_ON);
-
-    record_add_results(record, session);
-    if (config->stalls) {
-        struct stalls stalls = stalls_find(session);
-
-        json_put(record, "stalls", record_stalls(&stalls));
-        stalls_free(&stalls);
-    }
-    simulation_free();
     json_put(record, "time", json_null());
     json_put(record, "command", json_text(command));
     json_put(record, "warnings", json_pack("[s]", "this is a simulation, not a measurement"));
     json_put(json_at(record, "host"), "cpu_model", json_string(machine));
     json_put(json_at(record, "host"), "sockets", json_null());
     json_put(json_at(record, "host"), "numa_nodes", json_null());
-    return record;
 }
 
 static bool simulate_all(struct sweep *sweep, const struct settings *settings, struct error *error)
@@ -169,11 +131,16 @@ static bool simulate_all(struct sweep *sweep, const struct settings *settings, s
         return false;
     for (size_t run = 0; run < sweep->count * sweep->repeat; run++) {
         struct config config = sweep->combinations[run % sweep->count].config;
+        struct measurement measurement;
 
         config.seed += run / sweep->count;
 
-        json_auto_t *record = simulate_record(&config, &host);
+        bool has_run = measure(&config, &host, NULL, NO_INTERRUPT, &measurement, error);
+        json_auto_t *record = measurement.record;
 
+        if (!has_run)
+            return false;
+        mark_as_simulated(record);
         if (!writer_append(&writer, record, error))
             return false;
         record_print(record, (enum format)format, settings->text[FLAG_VERBOSE], stdout);
@@ -187,7 +154,7 @@ static bool simulate_all(struct sweep *sweep, const struct settings *settings, s
 static bool model_main(int argc, char **argv, struct sweep *sweep, struct error *error)
 {
     struct command command = {.name = "run", .bit = FOR_RUN};
-    struct arguments arguments = {0};
+    struct arguments arguments = {.settings.simulated_pcpus = MODEL_PCPUS};
 
     costs_choose("hardware", error);
     for (enum own_flag flag = 0; flag < OWN_FLAGS; flag++)

@@ -5,7 +5,7 @@
  */
 #include "guest/machine.h"
 #include "harness/base/memory.h"
-#include "tests/model/model.h"
+#include "harness/model/model.h"
 
 static int64_t average_vruntime(const struct pcpu *pcpu)
 {

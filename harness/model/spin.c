@@ -5,8 +5,8 @@
  * or a counter meets something that it may be compared with. Those turns are added in one go.
  */
 #include "harness/base/memory.h"
-#include "tests/explorer/stack.h"
-#include "tests/model/model.h"
+#include "harness/model/model.h"
+#include "harness/model/stack.h"
 
 #include <string.h>
 

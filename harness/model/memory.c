@@ -1,5 +1,5 @@
 /* The platform's accesses. A cache line moves to one pCPU at a time, and the mover waits for it. */
-#include "tests/model/model.h"
+#include "harness/model/model.h"
 
 #include <string.h>
 

@@ -1,5 +1,5 @@
 /* The three machines that the model knows, and changes to them. */
-#include "tests/model/costs.h"
+#include "harness/model/costs.h"
 
 #include "harness/base/clock.h"
 #include "harness/base/memory.h"

@@ -1,8 +1,8 @@
 /* The simulated host. Time is in nanoseconds, and so are the guests' TSC and their work. */
 #pragma once
 
+#include "harness/model/costs.h"
 #include "harness/session/runner.h"
-#include "tests/model/costs.h"
 
 enum {
     MODEL_PCPUS = 256,
@@ -75,8 +75,8 @@ extern struct model {
 } model;
 
 /* events.c */
-struct session *simulate(const struct plan *plan, const struct host *host, bool has_ple);
-void simulation_free(void);
+void events_begin(uint32_t pcpus);
+void events_run_until(uint64_t end);
 void pcpu_changed(const struct pcpu *pcpu);
 uint64_t jittered(uint64_t ns);
 

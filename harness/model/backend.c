@@ -1,0 +1,140 @@
+/* The model as a back end: it gives a session's guests their memory, and each vCPU a task. */
+#include "harness/session/backend.h"
+
+#include "harness/base/memory.h"
+#include "harness/model/model.h"
+#include "harness/model/stack.h"
+
+#include <errno.h>
+#include <sys/mman.h>
+
+/* A lock may hash its address, so the same seed needs the same addresses. */
+#define MEMORY_BASE (UINT64_C(1) << 40)
+
+/* After the arena comes a cache line for each vCPU's preempted byte. */
+static size_t with_preempted_bytes(size_t arena_bytes, const struct guest *guest)
+{
+    return arena_bytes + (size_t)guest->job->vcpus * CACHE_LINE;
+}
+
+static void *create_guest(struct session *session, struct guest *guest, size_t bytes,
+                          struct error *error)
+{
+    static struct latch never_halted[MAX_VCPUS];
+    uint64_t vm = (uint64_t)(guest - session->guests);
+    void *memory = mmap((void *)(MEMORY_BASE + (vm << 30)), with_preempted_bytes(bytes, guest),
+                        PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+
+    if (memory == MAP_FAILED) {
+        error_from_call(error, "mapping memory", errno);
+        return NULL;
+    }
+    session->plan.jobs[vm].has_timer = false; /* there are no interrupts, so idle halts time out */
+    guest->latches = never_halted;
+    guest->tsc_error = costs.context_switch;
+    return memory;
+}
+
+static void destroy_guest(struct guest *guest)
+{
+    munmap(guest->arena.header, with_preempted_bytes(guest->arena.bytes, guest));
+}
+
+static void task_main(void)
+{
+    worker_main(model.self->runner->guest->arena.header, model.self->runner->id, model.self);
+}
+
+static void add_task(struct session *session, uint32_t index)
+{
+    struct runner *runner = &session->runners[index];
+    const struct arena *arena = &runner->guest->arena;
+    uint32_t pcpus = (uint32_t)CPU_COUNT(&session->plan.cpus);
+    uint32_t pcpu =
+        session->plan.pin == PIN_STACKED ? index * pcpus / session->runner_count : index % pcpus;
+    size_t line_count = with_preempted_bytes(arena->bytes, runner->guest) / CACHE_LINE;
+    struct task *task = &model.tasks[index];
+
+    runner->pcpu = (int)pcpu;
+    runner->thread.tid = (pid_t)index;
+    runner->end = RUNNER_STOPPED;
+    task->runner = runner;
+    task->pcpu = &model.pcpus[pcpu];
+    task->next = task->pcpu->tasks;
+    task->pcpu->tasks = task;
+    /* A VM's first task owns the record of its cache lines. */
+    task->lines = runner->id ? task[-1].lines : allocate(line_count, sizeof *task->lines);
+    task->preempted_byte =
+        (uint8_t *)arena->header + arena->bytes + (size_t)runner->id * CACHE_LINE;
+    task->words = allocate(STACK_WORDS, sizeof(void *));
+    task->stack = stack_prepare(task->words, STACK_WORDS, task_main);
+}
+
+static void free_tasks(const struct session *session)
+{
+    for (uint32_t i = 0; i < session->runner_count; i++) {
+        free(model.tasks[i].words);
+        if (session->runners[i].id == 0)
+            free(model.tasks[i].lines);
+    }
+    free(model.tasks);
+}
+
+static void pass_edge(struct session *session, enum edge edge)
+{
+    session->edge_ns[edge] = session->edge_tsc[edge] = model.now;
+    for (struct task *task = model.tasks; task < model.tasks + session->runner_count; task++) {
+        struct window *window = &task->runner->guest->arena.header->window;
+        double *counts = task->runner->samples[edge].counts;
+        bool is_waiting = task->is_runnable && task != task->pcpu->current;
+
+        *(edge == OPENING ? &window->open_tsc : &window->close_tsc) = model.now;
+        scheduler_charge(task->pcpu);
+        runner_take_sample(task->runner, &task->runner->samples[edge], 0);
+        counts[COUNTER_RUN_NS] = (double)task->run_ns;
+        counts[COUNTER_STEAL_NS] =
+            (double)(task->steal_ns + (is_waiting ? model.now - task->since : 0));
+        counts[COUNTER_HALT_EXITS] = (double)task->halts;
+        counts[COUNTER_HYPERCALL_EXITS] = (double)task->hypercalls;
+        counts[COUNTER_IRQ_EXITS] = (double)task->ticks;
+        counts[COUNTER_PAUSE_EXITS] = (double)task->ple_exits;
+        counts[COUNTER_EXITS] =
+            (double)(task->halts + task->hypercalls + task->ticks + task->ple_exits);
+        if (edge == CLOSING && !task->is_runnable)
+            task->runner->end = RUNNER_HALTED;
+    }
+}
+
+static bool run(struct session *session, struct error *error)
+{
+    const struct plan *plan = &session->plan;
+
+    (void)error;
+    model = (struct model){.session = session,
+                           .tasks = allocate(session->runner_count, sizeof *model.tasks),
+                           .now = SECOND_NS, /* a guest takes a time of 0 for none */
+                           .random = plan->jobs[0].seed,
+                           .has_ple = costs.ple_window && !plan->vm.disable_pause_exits};
+    session->switches = (struct switch_trace){.is_available = true, .end = {1, 1}};
+    for (uint32_t i = 0; i < session->runner_count; i++)
+        add_task(session, i);
+    events_begin((uint32_t)CPU_COUNT(&plan->cpus));
+    events_run_until(model.now + plan->warmup_ns);
+    pass_edge(session, OPENING);
+    events_run_until(model.now + plan->duration_ns);
+    pass_edge(session, CLOSING);
+    free_tasks(session);
+    session_judge(session, STATUS_OK);
+    session_add_up(session);
+    session->result.counts[COUNTER_STOPPED] = NAN; /* there is no grace in which to finish */
+    return true;
+}
+
+const struct backend *backend_for(const struct plan *plan)
+{
+    static const struct backend model_backend = {
+        .create_guest = create_guest, .destroy_guest = destroy_guest, .run = run};
+
+    (void)plan;
+    return &model_backend;
+}

@@ -1,0 +1,16 @@
+/* The names of a run's statuses. */
+#include "harness/records/record.h"
+
+#include <strings.h>
+
+const char *const status_names[] = {"ok", "violation", "deadlock", "fault", "interrupted", NULL};
+
+enum status record_status(const json_t *record)
+{
+    enum status status = STATUS_OK;
+
+    while (status < STATUS_INTERRUPTED &&
+           strcasecmp(status_names[status], text_at(record, "status")) != 0)
+        status++;
+    return status;
+}

@@ -1,0 +1,18 @@
+/* Makes a record of an earlier release read like one of today's. */
+#include "harness/records/record.h"
+
+void record_upgrade(json_t *record)
+{
+    json_t *config = json_at(record, "config");
+    const char *field = flags[FLAG_EXIT_REASONS].field;
+    bool was_traced = json_is_object(json_at(record, "exits.by_reason"));
+
+    if (!json_object_get(config, field) && !json_is_true(json_at(config, "native")))
+        json_put(config, field, json_string(was_traced ? "on" : "off"));
+    for (enum flag_id id = 0; id < CONFIG_FLAGS; id++) {
+        bool is_number = flags[id].kind == KIND_COUNT || flags[id].kind == KIND_TIME;
+
+        if (flags[id].is_later && is_number && !json_object_get(config, flags[id].field))
+            json_put_count(config, flags[id].field, 0);
+    }
+}
