@@ -7,7 +7,6 @@
 #include "harness/base/memory.h"
 #include "harness/records/decoder.h"
 #include "harness/records/record.h"
-#include "harness/records/thin.h"
 
 #include <ctype.h>
 #include <errno.h>
@@ -22,7 +21,7 @@ struct scanner {
     size_t depth;
     bool in_string, escaped;
     size_t length;
-    char record[MAX_RECORD_BYTES + 1];
+    char record[MAX_RECORD_BYTES];
 };
 
 static bool check_record(const json_t *record, struct error *error)
@@ -53,10 +52,6 @@ static bool check_record(const json_t *record, struct error *error)
 static bool finish_record(struct scanner *scanner, struct error *error)
 {
     json_error_t cause;
-
-    scanner->record[scanner->length] = '\0';
-    scanner->length = thin_record(scanner->record, scanner->length);
-
     json_auto_t *record = json_loadb(scanner->record, scanner->length, 0, &cause);
 
     if (!record && json_error_code(&cause) == json_error_numeric_overflow)

@@ -7,7 +7,7 @@
 enum { MAX_RECORD_BYTES = 8 << 20, MAX_RECORD_DEPTH = 32 };
 
 struct reader {
-    /* Gets each record, checked and perhaps thinned (see thin.h), and may keep a reference. */
+    /* Gets each record, once it has been checked, and may keep a reference. */
     void (*consume)(void *context, json_t *record);
     void *context;
     size_t records;

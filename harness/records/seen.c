@@ -27,10 +27,10 @@ static uint64_t hash_of_text(const char *text)
     return hash;
 }
 
-/* How much of these the reader keeps depends on the file's form. See thin.h. */
-static bool may_be_thinned(const char *key)
+/* These are most of a record, and the rest is enough to tell it from another. */
+static bool is_left_out(const char *key)
 {
-    return !strcmp(key, "command") || !strcmp(key, "kvm_stats") || !strcmp(key, "vcpus");
+    return !strcmp(key, "kvm_stats") || !strcmp(key, "vcpus");
 }
 
 static uint64_t hash_of(json_t *value)
@@ -48,7 +48,7 @@ static uint64_t hash_of(json_t *value)
     json_array_foreach (value, index, member)
         hash = mixed(hash + 1) + hash_of(member);
     json_object_foreach (value, key, member)
-        if (!json_is_null(member) && !may_be_thinned(key))
+        if (!json_is_null(member) && !is_left_out(key))
             hash += mixed(hash_of_text(key) + hash_of(member));
     return mixed(hash);
 }

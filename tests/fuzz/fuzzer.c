@@ -1,7 +1,6 @@
 /* libFuzzer's entry. Input that starts with "--" is flags, one to a line. Any other is records. */
 #include "harness/base/memory.h"
 #include "harness/records/reader.h"
-#include "harness/records/thin.h"
 #include "harness/report/compare.h"
 #include "harness/report/report.h"
 #include "harness/sweep/sweep.h"
@@ -68,27 +67,13 @@ static void fuzz_records(char *text, size_t size)
     fclose(out);
 }
 
-/* Thinning must never turn bad JSON into good, or good into bad. */
-static void fuzz_thinning(char *text, size_t size)
-{
-    json_auto_t *whole =
-        json_loadb(text, size, JSON_DECODE_INT_AS_REAL | JSON_DISABLE_EOF_CHECK, NULL);
-    json_auto_t *thinned = json_loadb(text, thin_record(text, size),
-                                      JSON_DECODE_INT_AS_REAL | JSON_DISABLE_EOF_CHECK, NULL);
-
-    if (!whole != !thinned)
-        abort();
-}
-
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
     AUTO_FREE char *text = memcpy(allocate(size + 1, 1), data, size);
 
-    if (!strncmp(text, "--", 2)) {
+    if (!strncmp(text, "--", 2))
         fuzz_flags(text);
-    } else if (size) {
+    else if (size)
         fuzz_records(text, size);
-        fuzz_thinning(text, size);
-    }
     return 0;
 }
