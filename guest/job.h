@@ -19,7 +19,7 @@ struct job {
     uint32_t vcpus;
     uint64_t rounds; /* of a program; for a workload, the fewest operations a vCPU stops at */
     uint64_t seed;
-    uint64_t hold_count; /* turns of do_work */
+    uint64_t hold_count; /* iterations of do_work */
     uint64_t think_count;
     uint64_t spin_count;
     uint64_t tau_count;

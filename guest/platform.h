@@ -106,7 +106,7 @@ static inline void count_up(uint64_t *counter)
 #define hint_load(pointer) shared_load(pointer)
 #define hint_store(pointer, value) shared_store(pointer, value)
 
-/* Every turn of a spin loop calls this once. */
+/* Every iteration of a spin loop calls this once. */
 static inline void cpu_relax(void)
 {
     __asm__ volatile("pause" : : : "memory");

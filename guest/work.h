@@ -29,15 +29,16 @@ static inline uint64_t fenced_clock(void)
 }
 
 /* Times some work and some PAUSEs, and keeps each time if it is the shortest so far. */
-static inline void time_turns(struct timing *fastest, uint64_t work_turns, uint64_t pause_turns)
+static inline void time_iterations(struct timing *fastest, uint64_t work_iterations,
+                                   uint64_t pause_iterations)
 {
     uint64_t begin_tsc = fenced_clock();
 
-    do_work(work_turns);
+    do_work(work_iterations);
 
     uint64_t middle_tsc = fenced_clock();
 
-    for (uint64_t i = 0; i < pause_turns; i++)
+    for (uint64_t i = 0; i < pause_iterations; i++)
         cpu_relax();
 
     uint64_t end_tsc = fenced_clock();

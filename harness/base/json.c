@@ -92,7 +92,7 @@ char *json_shown(const json_t *value)
         return formatted("%lld", json_integer_value(value));
     if (json_is_real(value))
         return formatted("%.10g", json_real_value(value));
-    return must(json_dumps(value, RECORD_DUMP_FLAGS | JSON_ENCODE_ANY));
+    return or_exit(json_dumps(value, RECORD_DUMP_FLAGS | JSON_ENCODE_ANY));
 }
 
 size_t json_shared_keys(json_t *one, const json_t *other)

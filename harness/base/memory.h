@@ -14,7 +14,7 @@ static inline void free_at(void *pointer)
 /* Frees the pointer when it goes out of scope. */
 #define AUTO_FREE __attribute__((cleanup(free_at)))
 
-__attribute__((returns_nonnull)) void *must(void *allocation);
+__attribute__((returns_nonnull)) void *or_exit(void *allocation);
 __attribute__((returns_nonnull)) void *allocate(size_t count, size_t bytes); /* zeroed */
 __attribute__((returns_nonnull)) char *copy_text(const char *text);
 __attribute__((returns_nonnull, format(printf, 1, 2))) char *formatted(const char *format, ...);

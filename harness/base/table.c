@@ -8,7 +8,7 @@
 #include <string.h>
 #include <unistd.h>
 
-bool is_fancy(FILE *out)
+bool is_terminal(FILE *out)
 {
     const char *terminal = getenv("TERM");
 
@@ -19,7 +19,7 @@ static void set_bold(FILE *out, bool on)
 {
     const char *no_colour = getenv("NO_COLOR");
 
-    if (is_fancy(out) && !(no_colour && *no_colour))
+    if (is_terminal(out) && !(no_colour && *no_colour))
         fputs(on ? "\033[1m" : "\033[0m", out);
 }
 
@@ -125,7 +125,7 @@ static void print_csv_line(FILE *out, json_t *row, bool of_keys)
 void print_data_row(enum format format, FILE *out, json_t *row, size_t index, size_t count)
 {
     if (format == FORMAT_JSON) {
-        AUTO_FREE char *text = must(json_dumps(row, RECORD_DUMP_FLAGS));
+        AUTO_FREE char *text = or_exit(json_dumps(row, RECORD_DUMP_FLAGS));
 
         fprintf(out, "%s%s%s", index ? "" : "[\n", text, index + 1 < count ? ",\n" : "\n]\n");
         return;
@@ -214,7 +214,7 @@ void print_note(enum format format, FILE *out, const char *text, ...)
     if (vasprintf(&note, text, arguments) < 0)
         note = NULL;
     va_end(arguments);
-    print_block(format, out, must(note), false);
+    print_block(format, out, or_exit(note), false);
 }
 
 void print_gap(enum format format, FILE *out)

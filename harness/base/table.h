@@ -38,4 +38,4 @@ __attribute__((format(printf, 3, 4))) void print_note(enum format format, FILE *
 void print_gap(enum format format, FILE *out); /* an empty line, where blocks have none */
 
 /* True for a terminal that wants colour and progress bars. */
-bool is_fancy(FILE *out);
+bool is_terminal(FILE *out);

@@ -19,9 +19,9 @@ static const struct {
 } time_units[] = {{"s", SECOND_NS}, {"ms", MS_NS}, {"us", US_NS}, {"ns", 1},
                   {"m", MINUTE_NS}, {"µs", US_NS}, {"μs", US_NS}};
 
-struct word word(const char *format, ...)
+struct short_text short_text(const char *format, ...)
 {
-    struct word result;
+    struct short_text result;
     va_list arguments;
 
     va_start(arguments, format);
@@ -88,7 +88,7 @@ bool parse_time(const char *text, uint64_t min_ns, uint64_t max_ns, uint64_t *ns
         problem = *unit ? "has an unknown unit" : "needs a unit";
     }
     return FAIL(error, ERROR_USAGE, "'%.80s' %s; give %s to %s, in ns, us, ms, s or m", text,
-                problem, time_word(min_ns).text, time_word(max_ns).text);
+                problem, time_text(min_ns).text, time_text(max_ns).text);
 }
 
 bool parse_spins(const char *text, struct spins *spins, struct error *error)
@@ -145,76 +145,77 @@ bool parse_percent(const char *text, double *percent, struct error *error)
     return true;
 }
 
-struct word time_word(uint64_t ns)
+struct short_text time_text(uint64_t ns)
 {
     size_t unit = 0;
 
     if (!ns)
-        return word("0");
+        return short_text("0");
     if (ns % MINUTE_NS == 0)
-        return word("%" PRIu64 "m", ns / MINUTE_NS);
+        return short_text("%" PRIu64 "m", ns / MINUTE_NS);
     while (ns % time_units[unit].ns)
         unit++;
-    return word("%" PRIu64 "%s", ns / time_units[unit].ns, time_units[unit].name);
+    return short_text("%" PRIu64 "%s", ns / time_units[unit].ns, time_units[unit].name);
 }
 
-struct word spins_word(struct spins spins)
+struct short_text spins_text(struct spins spins)
 {
     if (spins.unit == SPINS_FOREVER)
-        return word("inf");
-    return spins.unit == SPINS_COUNT ? word("%" PRIu64 "spins", spins.amount)
-                                     : time_word(spins.amount);
+        return short_text("inf");
+    return spins.unit == SPINS_COUNT ? short_text("%" PRIu64 "spins", spins.amount)
+                                     : time_text(spins.amount);
 }
 
-struct word ratio_word(struct fraction ratio)
+struct short_text ratio_text(struct fraction ratio)
 {
     if (ratio.over * 100 % ratio.under == 0)
-        return word("%g", (double)ratio.over / (double)ratio.under);
-    return word("%" PRIu64 ":%" PRIu64, ratio.over, ratio.under);
+        return short_text("%g", (double)ratio.over / (double)ratio.under);
+    return short_text("%" PRIu64 ":%" PRIu64, ratio.over, ratio.under);
 }
 
-struct word counted(uint64_t count, const char *noun)
+struct short_text counted(uint64_t count, const char *noun)
 {
-    return word("%" PRIu64 " %s%s", count, noun, count == 1 ? "" : "s");
+    return short_text("%" PRIu64 " %s%s", count, noun, count == 1 ? "" : "s");
 }
 
-struct word rounded(double value)
+struct short_text rounded(double value)
 {
     double size = fabs(value);
 
     if (isnan(value))
-        return word("n/a");
+        return short_text("n/a");
     if (size < 0.9995 || size >= 1e15)
-        return word(size >= 1e-4 && size < 1 ? "%#.3g" : "%.2g", value);
-    return word("%.*f", size < 9.995 ? 2 : size < 99.95, value);
+        return short_text(size >= 1e-4 && size < 1 ? "%#.3g" : "%.2g", value);
+    return short_text("%.*f", size < 9.995 ? 2 : size < 99.95, value);
 }
 
-struct word rounded_amount(double value)
+struct short_text rounded_amount(double value)
 {
     static const char *const prefixes[] = {"", "k", "M", "G"};
     size_t power = 0;
 
     if (value < 1000 && value >= 0 && !(value > floor(value)))
-        return word("%.0f", value);
+        return short_text("%.0f", value);
     for (; value >= 999.5 && power + 1 < COUNT_OF(prefixes); power++)
         value /= 1000;
-    return word("%s%s", rounded(value).text, prefixes[power]);
+    return short_text("%s%s", rounded(value).text, prefixes[power]);
 }
 
-struct word rounded_share(double share)
+struct short_text rounded_share(double share)
 {
-    return word("%s%s", rounded(100 * share).text, isnan(share) ? "" : "%");
+    return short_text("%s%s", rounded(100 * share).text, isnan(share) ? "" : "%");
 }
 
-struct word rounded_time(double ns)
+struct short_text rounded_time(double ns)
 {
     size_t unit = 0;
 
     if (isnan(ns))
-        return word("n/a");
+        return short_text("n/a");
     if (ns < 999.5)
-        return word("%.0f ns", ns);
+        return short_text("%.0f ns", ns);
     while (ns < 0.9995 * (double)time_units[unit].ns)
         unit++;
-    return word("%s %s", rounded(ns / (double)time_units[unit].ns).text, time_units[unit].name);
+    return short_text("%s %s", rounded(ns / (double)time_units[unit].ns).text,
+                      time_units[unit].name);
 }

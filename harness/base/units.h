@@ -9,11 +9,11 @@
 #define MAX_EXACT ((UINT64_C(1) << 53) - 1)
 
 /* A short string, returned by value. */
-struct word {
+struct short_text {
     char text[64];
 };
 
-__attribute__((format(printf, 1, 2))) struct word word(const char *format, ...);
+__attribute__((format(printf, 1, 2))) struct short_text short_text(const char *format, ...);
 
 struct fraction {
     uint64_t over;
@@ -35,15 +35,15 @@ bool parse_ratio(const char *text, struct fraction *ratio, struct error *error);
 bool parse_percent(const char *text, double *percent, struct error *error);
 
 /* Exact, and accepted by the parsers. */
-struct word time_word(uint64_t ns);
-struct word spins_word(struct spins spins);
-struct word ratio_word(struct fraction ratio);
+struct short_text time_text(uint64_t ns);
+struct short_text spins_text(struct spins spins);
+struct short_text ratio_text(struct fraction ratio);
 
 /* "1 VM", "2 VMs". */
-struct word counted(uint64_t count, const char *noun);
+struct short_text counted(uint64_t count, const char *noun);
 
 /* Three significant digits, or "n/a" for a NaN. */
-struct word rounded(double value);
-struct word rounded_amount(double value); /* with k, M or G */
-struct word rounded_share(double share);  /* as a percentage */
-struct word rounded_time(double ns);
+struct short_text rounded(double value);
+struct short_text rounded_amount(double value); /* with k, M or G */
+struct short_text rounded_share(double share);  /* as a percentage */
+struct short_text rounded_time(double ns);

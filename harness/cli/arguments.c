@@ -43,8 +43,8 @@ static bool reject_flag(const struct command *command, const char *text, struct 
     const char *name = text + strspn(text, "-");
     size_t index;
 
-    if (find_name(word("%.*s", (int)strcspn(name, "="), name).text, "flag", flag_names, command,
-                  &index, error))
+    if (find_name(short_text("%.*s", (int)strcspn(name, "="), name).text, "flag", flag_names,
+                  command, &index, error))
         return FAIL(error, ERROR_USAGE, "'%.80s' should be written --%s%s%s", text,
                     flags[index].name, flags[index].value_name ? " " : "",
                     flags[index].value_name ? flags[index].value_name : "");

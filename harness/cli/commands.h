@@ -20,8 +20,8 @@ command_main run_main, sweep_main, report_main, compare_main, reproduce_main, sm
 
 /* For run and sweep. The second is measure_prepare, with --calibration. */
 bool check_trace(const struct settings *settings, struct error *error);
-bool prepare_host(struct host *host, const struct settings *settings, const struct extent *extent,
-                  uint64_t calibration_ns, struct error *error);
+bool prepare_host(struct host *host, const struct settings *settings,
+                  const struct host_needs *needs, uint64_t calibration_ns, struct error *error);
 
 /* For all that read records. It says nothing of 0. */
 void note_duplicates(const char *file_name, size_t count);
@@ -34,7 +34,7 @@ bool needs_emulator(const struct config *config);
 
 /* As emulator_run. */
 bool emulate_command(const struct arguments *arguments, const struct config *config,
-                     const struct extent *extent, FILE *console, struct error *error);
+                     const struct host_needs *needs, FILE *console, struct error *error);
 
 struct command {
     const char *name;

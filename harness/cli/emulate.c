@@ -124,7 +124,7 @@ static uint32_t cpus_to_hold(const cpu_set_t *cpus)
 }
 
 bool emulate_command(const struct arguments *arguments, const struct config *config,
-                     const struct extent *extent, FILE *console, struct error *error)
+                     const struct host_needs *needs, FILE *console, struct error *error)
 {
     struct files files = {.given = arguments->settings.text};
     const char *output = files.given[FLAG_DRY_RUN] ? NULL : files.given[FLAG_OUTPUT];
@@ -135,12 +135,12 @@ bool emulate_command(const struct arguments *arguments, const struct config *con
     AUTO_FREE char **command = inner_command(arguments);
     struct emulation emulation = {
         .emulator = config->emulate,
-        .cpus = cpus_to_hold(&extent->cpus),
+        .cpus = cpus_to_hold(&needs->cpus),
         .kernel = config->kernel,
         .modules = config->modules,
         .kvm_options = config->kvm_options,
         .command = command,
-        .quiet_seconds = extent->longest_ns / SECOND_NS + extent->most_vcpus + SPARE_SECONDS,
+        .quiet_seconds = needs->longest_ns / SECOND_NS + needs->most_vcpus + SPARE_SECONDS,
         .interrupt_fd = interrupt_catch(),
         .add_inputs = add_inputs,
         .take_records = take_records,

@@ -86,13 +86,15 @@ static void print_tunables(FILE *out, const char *owner, const struct tunable *t
     fputc('\n', out);
 }
 
-static struct word usage_of(const struct flag *flag)
+static struct short_text usage_of(const struct flag *flag)
 {
-    struct word letter = flag->letter ? word("-%c, ", flag->letter) : word("%s", "");
+    struct short_text letter =
+        flag->letter ? short_text("-%c, ", flag->letter) : short_text("%s", "");
 
     if (flag->implied)
-        return word("--%s[=%s]", flag->name, flag->value_name);
-    return word("%s--%s %s", letter.text, flag->name, flag->value_name ? flag->value_name : "");
+        return short_text("--%s[=%s]", flag->name, flag->value_name);
+    return short_text("%s--%s %s", letter.text, flag->name,
+                      flag->value_name ? flag->value_name : "");
 }
 
 void print_help(const struct command *command, FILE *out)

@@ -53,7 +53,8 @@ static void add_tunables(struct table *table, const char *owner, const struct tu
                          size_t most)
 {
     for (size_t i = 0; i < most && tunables[i].name; i++)
-        table_cells(table, i ? "" : owner, word("%s=%s", tunables[i].name, tunables[i].preset).text,
+        table_cells(table, i ? "" : owner,
+                    short_text("%s=%s", tunables[i].name, tunables[i].preset).text,
                     tunables[i].summary, NULL);
 }
 
@@ -65,10 +66,10 @@ static void print_tables(void)
 
     for (size_t lock = 0; lock_at(lock); lock++) {
         const struct lock_type *type = lock_at(lock);
-        struct word takes =
-            word("%s%s", type->uses_spin ? "--spin " : "", type->uses_tau ? "--tau" : "");
+        struct short_text takes =
+            short_text("%s%s", type->uses_spin ? "--spin " : "", type->uses_tau ? "--tau" : "");
 
-        table_cells(&locks, type->name, word("%zu", type->bytes).text, takes.text,
+        table_cells(&locks, type->name, short_text("%zu", type->bytes).text, takes.text,
                     type->summary ? type->summary : "", NULL);
         add_tunables(&tunables, type->name, type->tunables, LOCK_TUNABLES);
     }

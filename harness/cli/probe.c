@@ -125,12 +125,12 @@ bool probe_main(const struct arguments *arguments, struct error *error)
     if (!config_parse(&config, &arguments->settings, error))
         return false;
 
-    struct extent extent = extent_of(&config);
+    struct host_needs needs = needs_of(&config);
 
     if (needs_emulator(&config))
-        return emulate_command(arguments, &config, &extent, stderr, error);
+        return emulate_command(arguments, &config, &needs, stderr, error);
 
-    bool has_kvm = measure_prepare(&host, &extent, 10 * MS_NS, error);
+    bool has_kvm = measure_prepare(&host, &needs, 10 * MS_NS, error);
     json_auto_t *probe = probe_json(&host, error);
 
     if (arguments->format == FORMAT_JSON)

@@ -64,11 +64,11 @@ bool reproduce_main(const struct arguments *arguments, struct error *error)
         return false;
     complete(&study.base, experiments[index], given);
 
-    struct extent extent = extent_of(&study.base);
+    struct host_needs needs = needs_of(&study.base);
 
     if (needs_emulator(&study.base))
-        return emulate_command(arguments, &study.base, &extent, stderr, error);
-    if (!measure_prepare(&host, &extent, SWEEP_CALIBRATION_NS, error))
+        return emulate_command(arguments, &study.base, &needs, stderr, error);
+    if (!measure_prepare(&host, &needs, SWEEP_CALIBRATION_NS, error))
         return false;
     return conduct(experiments[index], &study, error);
 }

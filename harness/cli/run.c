@@ -20,15 +20,15 @@ bool check_trace(const struct settings *settings, struct error *error)
     return output_check(trace, error);
 }
 
-bool prepare_host(struct host *host, const struct settings *settings, const struct extent *extent,
-                  uint64_t calibration_ns, struct error *error)
+bool prepare_host(struct host *host, const struct settings *settings,
+                  const struct host_needs *needs, uint64_t calibration_ns, struct error *error)
 {
     const char *path = settings->text[FLAG_CALIBRATION];
     struct calibration given;
 
     if (path && !calibration_read(path, &given, error))
         return false;
-    if (!measure_prepare(host, extent, calibration_ns, error))
+    if (!measure_prepare(host, needs, calibration_ns, error))
         return false;
     if (path)
         host->calibration = given;
@@ -87,16 +87,16 @@ bool run_main(const struct arguments *arguments, struct error *error)
     if (!check_trace(&arguments->settings, error))
         return false;
 
-    struct extent extent = extent_of(&config);
+    struct host_needs needs = needs_of(&config);
 
     if (needs_emulator(&config))
-        return emulate_command(arguments, &config, &extent, stderr, error);
+        return emulate_command(arguments, &config, &needs, stderr, error);
 
     /* Longer runs can afford a longer look, which gives a CPU time to reach its full speed. */
-    uint64_t calibration_ns = earlier(extent.longest_ns / 50, SWEEP_CALIBRATION_NS);
+    uint64_t calibration_ns = earlier(needs.longest_ns / 50, SWEEP_CALIBRATION_NS);
     int interrupt_fd = interrupt_catch();
 
-    if (!prepare_host(&host, &arguments->settings, &extent, calibration_ns, error))
+    if (!prepare_host(&host, &arguments->settings, &needs, calibration_ns, error))
         return false;
     if (!config_bind(&config, &host, error))
         return false;

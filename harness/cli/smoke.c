@@ -44,12 +44,12 @@ static const char *why_not_run(const struct score *score)
     return "";
 }
 
-static bool run_suite(const struct suite *suite, const struct extent *extent, struct score *score,
-                      struct error *error)
+static bool run_suite(const struct suite *suite, const struct host_needs *needs,
+                      struct score *score, struct error *error)
 {
     AUTO_HOST struct host host = NO_HOST;
     int interrupt_fd = interrupt_catch();
-    bool has_kvm = measure_prepare(&host, extent, MS_NS, error);
+    bool has_kvm = measure_prepare(&host, needs, MS_NS, error);
 
     puts("TAP version 13");
     if (host.emulator)
@@ -82,13 +82,13 @@ static bool run_suite(const struct suite *suite, const struct extent *extent, st
 
 /* Unless the machine failed, the command inside it has printed its TAP and sent its JUnit file. */
 static bool smoke_in_emulator(const struct arguments *arguments, const struct config *config,
-                              const struct extent *extent, struct error *error)
+                              const struct host_needs *needs, struct error *error)
 {
     const char *junit_path = arguments->settings.text[FLAG_JUNIT];
     AUTO_FREE char *console = NULL;
     size_t bytes;
-    FILE *stream = must(open_memstream(&console, &bytes));
-    bool ok = emulate_command(arguments, config, extent, stream, error);
+    FILE *stream = or_exit(open_memstream(&console, &bytes));
+    bool ok = emulate_command(arguments, config, needs, stream, error);
     struct error cause;
 
     fclose(stream);
@@ -119,12 +119,12 @@ static bool smoke(const struct arguments *arguments, const struct suite *suite, 
     if (junit_path && !claim_junit(junit_path, error))
         return false;
 
-    struct extent extent = extent_of(&config);
+    struct host_needs needs = needs_of(&config);
 
     if (needs_emulator(&config))
-        return smoke_in_emulator(arguments, &config, &extent, error);
+        return smoke_in_emulator(arguments, &config, &needs, error);
 
-    bool ok = run_suite(suite, &extent, score, error);
+    bool ok = run_suite(suite, &needs, score, error);
 
     if (junit_path && !junit_save(score, junit_path, error))
         return false;

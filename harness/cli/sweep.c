@@ -20,7 +20,7 @@ static void print_plan(const struct sweep *sweep)
            sweep->count, sweep->repeat, sweep_runs_left(sweep), seconds / 60, seconds % 60);
     if (sweep->settles)
         printf("Then more, until every interval is within %g%% or %s have passed in all\n",
-               100 * sweep->settled_width, time_word(sweep->budget_ns).text);
+               100 * sweep->settled_width, time_text(sweep->budget_ns).text);
 }
 
 static void name_the_unsettled(const struct sweep *sweep)
@@ -31,7 +31,7 @@ static void name_the_unsettled(const struct sweep *sweep)
         return;
     complain("warning: %s did not settle to %g%% within --budget %s%s",
              counted(count, "combination").text, 100 * sweep->settled_width,
-             time_word(sweep->budget_ns).text, sweep->output ? "; --resume goes on" : "");
+             time_text(sweep->budget_ns).text, sweep->output ? "; --resume goes on" : "");
     settle_print_wanted(sweep, stderr);
 }
 
@@ -121,19 +121,19 @@ bool sweep_main(const struct arguments *arguments, struct error *error)
     const struct settings *settings = &arguments->settings;
     __attribute__((cleanup(sweep_free))) struct sweep sweep = {0};
     AUTO_HOST struct host host = NO_HOST;
-    struct extent extent = {0};
+    struct host_needs needs = {0};
 
     if (!plan_sweep(&sweep, settings, error))
         return false;
     for (size_t i = 0; i < sweep.count; i++)
-        extent_add(&extent, &sweep.combinations[i].config);
+        needs_add(&needs, &sweep.combinations[i].config);
 
     const struct config *first = &sweep.combinations[0].config;
     const char *resume_path = first->emulate ? EMULATED_RESUME_PATH : sweep.output;
 
     if (needs_emulator(first))
-        return emulate_command(arguments, first, &extent, stderr, error);
-    if (!prepare_host(&host, settings, &extent, SWEEP_CALIBRATION_NS, error))
+        return emulate_command(arguments, first, &needs, stderr, error);
+    if (!prepare_host(&host, settings, &needs, SWEEP_CALIBRATION_NS, error))
         return false;
     if (!drop_unsuited(&sweep, &host, error))
         return false;

@@ -81,4 +81,4 @@ char *config_command(const struct config *config);
 /* Sources for find_name. The last takes a configuration as its context. */
 name_source lock_names, workload_names, tunable_names;
 
-struct word tunable_word(const struct config *config, size_t index);
+struct short_text tunable_text(const struct config *config, size_t index);

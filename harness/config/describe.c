@@ -7,16 +7,16 @@
 #include <inttypes.h>
 #include <string.h>
 
-struct word tunable_word(const struct config *config, size_t index)
+struct short_text tunable_text(const struct config *config, size_t index)
 {
     const struct tunable *tunable = config_tunable(config, index);
     struct spins value = config->tune[index];
 
     if (tunable->kind == TUNE_COUNT)
-        return word("%" PRIu64, value.amount);
+        return short_text("%" PRIu64, value.amount);
     if (tunable->kind == TUNE_SWITCH)
-        return word(value.amount ? "on" : "off");
-    return tunable->kind == TUNE_TIME ? time_word(value.amount) : spins_word(value);
+        return short_text(value.amount ? "on" : "off");
+    return tunable->kind == TUNE_TIME ? time_text(value.amount) : spins_text(value);
 }
 
 static const void *member_of(const struct config *config, enum flag_id id)
@@ -63,9 +63,9 @@ char *config_text(const struct config *config, enum flag_id id)
     case KIND_COUNT:
         return formatted("%" PRIu64, *(const uint64_t *)member);
     case KIND_TIME:
-        return copy_text(time_word(*(const uint64_t *)member).text);
+        return copy_text(time_text(*(const uint64_t *)member).text);
     case KIND_SPINS:
-        return copy_text(spins_word(*(const struct spins *)member).text);
+        return copy_text(spins_text(*(const struct spins *)member).text);
     case KIND_CHOICE:
         return copy_text(flags[id].choices[*(const unsigned *)member]);
     default:
@@ -78,13 +78,13 @@ static void put_flag(FILE *out, const struct config *config, enum flag_id id)
     AUTO_FREE char *text = config_text(config, id);
     char *rest = text;
 
-    if (flags[id].is_later && !strcmp(text, "0"))
+    if (flags[id].is_new_since_first_release && !strcmp(text, "0"))
         return; /* so that earlier releases take the command too */
     if (id == FLAG_TUNE) {
         for (size_t i = 0; i < TUNABLES; i++)
             if (config_tunable(config, i))
                 fprintf(out, " --tune %s=%s", tunable_names(config, i),
-                        tunable_word(config, i).text);
+                        tunable_text(config, i).text);
     } else if (id == FLAG_KVM_OPTION) {
         while (rest)
             fprintf(out, " --kvm-option %s", strsep(&rest, " "));
@@ -100,7 +100,7 @@ char *config_command(const struct config *config)
 {
     char *command;
     size_t length;
-    FILE *out = must(open_memstream(&command, &length));
+    FILE *out = or_exit(open_memstream(&command, &length));
 
     fputs("spinvisor run", out);
     for (enum flag_id id = 0; id < CONFIG_FLAGS; id++)

@@ -104,10 +104,11 @@ struct flag {
     const char *const *choices;
     const char *implied; /* the value when it is given bare; any other then needs an "=" */
     char letter;
-    bool is_single; /* a sweep takes no list for it */
+    bool takes_no_list; /* a sweep takes no list for it */
     enum flag_role role;
-    unsigned rank; /* of a setting: rows sort by the lowest first */
-    bool is_later; /* than the first release, whose runs count as having had a 0 or a null */
+    unsigned rank;                   /* of a setting: rows sort by the lowest first */
+    bool is_new_since_first_release; /* than the first release, whose runs count as having had a 0
+                                        or a null */
 };
 
 extern const struct flag flags[FLAG_COUNT];

@@ -65,7 +65,7 @@ static bool parse_tunes(struct config *config, const struct settings *settings, 
         if (!equals)
             return FAIL(error, ERROR_USAGE, "--tune: '%.80s' is not NAME=VALUE", tune);
 
-        struct word name = word("%.*s", (int)(equals - tune), tune);
+        struct short_text name = short_text("%.*s", (int)(equals - tune), tune);
 
         if (!find_name(name.text, "tunable", tunable_names, config, &index, error))
             return FAIL_IN(error, "--tune, for %s", config->lock->name);
@@ -214,7 +214,7 @@ bool config_parse(struct config *config, const struct settings *settings, struct
 struct config config_default(uint64_t pcpus)
 {
     cpu_set_t cpus = cpus_first(cpus_allowed(), pcpus);
-    struct word count = word("%d", CPU_COUNT(&cpus));
+    struct short_text count = short_text("%d", CPU_COUNT(&cpus));
     struct config config = {0};
     struct error ignored;
 

@@ -103,8 +103,8 @@ static bool vcpus_from_ratio(struct config *config, const char *text, struct err
         return true;
 
     uint64_t fewer = config->vcpus ? config->vcpus : 1;
-    struct word below = ratio_word((struct fraction){fewer * vms, config->pcpus});
-    struct word above = ratio_word((struct fraction){(fewer + 1) * vms, config->pcpus});
+    struct short_text below = ratio_text((struct fraction){fewer * vms, config->pcpus});
+    struct short_text above = ratio_text((struct fraction){(fewer + 1) * vms, config->pcpus});
 
     return FAIL(error, ERROR_USAGE,
                 "--ratio: %.80s gives no whole number of vCPUs for %s%s on %s; the nearest that "

@@ -8,11 +8,11 @@
 #include <string.h>
 #include <sys/wait.h>
 
-static struct word end_word(int status)
+static struct short_text end_text(int status)
 {
     if (WIFSIGNALED(status))
-        return word("ended on a signal (%s)", strsignal(WTERMSIG(status)));
-    return word("exited with status %d", WEXITSTATUS(status));
+        return short_text("ended on a signal (%s)", strsignal(WTERMSIG(status)));
+    return short_text("exited with status %d", WEXITSTATUS(status));
 }
 
 /* Unless the script has refused, one of its tools has failed. */
@@ -26,7 +26,7 @@ struct error blame_scripts_end(int status, const char *complaints)
         error_set(&why, (enum error_kind)code, "%s", message + strlen(REFUSAL));
     else
         error_set(&why, ERROR_HOST, "cannot pack the emulated machine's files in TMPDIR: %s",
-                  *complaints ? complaints : end_word(status).text);
+                  *complaints ? complaints : end_text(status).text);
     return why;
 }
 
@@ -46,7 +46,7 @@ struct error blame_emulators_end(int status, const char *complaints, bool has_bo
     if (!machine_ended_itself(status, complaints))
         error_set(&why, ERROR_HOST, "the emulator %s: it %s%s%s",
                   has_booted ? "failed in mid-command" : "failed before the kernel was up",
-                  end_word(status).text, said, complaints);
+                  end_text(status).text, said, complaints);
     else if (has_booted)
         error_set(&why, ERROR_BROKE, "the emulated machine stopped in mid-command%s%s", said,
                   complaints);

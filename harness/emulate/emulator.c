@@ -181,7 +181,7 @@ static void explain_end(struct watch *watch)
 
 static void read_output(struct watch *watch)
 {
-    watch->unread = must(realloc(watch->unread, watch->unread_bytes + READ_BYTES));
+    watch->unread = or_exit(realloc(watch->unread, watch->unread_bytes + READ_BYTES));
 
     ssize_t length = read(watch->launch.output_fd, watch->unread + watch->unread_bytes, READ_BYTES);
 

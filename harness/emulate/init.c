@@ -132,7 +132,7 @@ static void send_warnings(void)
 {
     AUTO_FREE char *text = NULL;
     size_t bytes;
-    FILE *out = must(open_memstream(&text, &bytes));
+    FILE *out = or_exit(open_memstream(&text, &bytes));
 
     print_list(out, "spinvisor: warning: ", WARNINGS_FILE);
     fclose(out);
@@ -265,7 +265,7 @@ static bool relay_stream(enum frame_kind kind, int fd)
     ssize_t length;
 
     do {
-        text = must(realloc(text, used + READ_BYTES));
+        text = or_exit(realloc(text, used + READ_BYTES));
         length = read(fd, text + used, READ_BYTES);
         if (length <= 0)
             return false;

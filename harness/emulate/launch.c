@@ -38,7 +38,7 @@ static bool make_folder(struct launch *launch, struct error *error)
 
     if (!mkdtemp(name))
         return FAIL(error, ERROR_HOST, "cannot create %s: %s; see TMPDIR", name, strerror(errno));
-    launch->folder = must(realpath(name, NULL));
+    launch->folder = or_exit(realpath(name, NULL));
 
     AUTO_FREE char *root = formatted("%s/root", launch->folder);
     AUTO_FREE char *job = formatted("%s/job", root);
@@ -126,8 +126,8 @@ static bool open_console(struct launch *launch, struct error *error)
  */
 static char **script_environment(const struct launch *launch, const struct emulation *emulation)
 {
-    struct word cpus = word("%u", emulation->cpus);
-    struct word self = word("/proc/%d/exe", getppid());
+    struct short_text cpus = short_text("%u", emulation->cpus);
+    struct short_text self = short_text("/proc/%d/exe", getppid());
     const char *const variables[][2] = {
         {"vendor", emulation->emulator == EMULATOR_AMD ? "amd" : "intel"},
         {"cpus", cpus.text},
@@ -260,7 +260,7 @@ uint64_t launch_starved_ns(const struct launch *launch)
     uint64_t longest_ns = 0;
     glob_t threads = {0};
 
-    glob(word("/proc/%d/task/*/schedstat", launch->pid).text, 0, NULL, &threads);
+    glob(short_text("/proc/%d/task/*/schedstat", launch->pid).text, 0, NULL, &threads);
     for (size_t i = 0; i < threads.gl_pathc; i++) {
         char text[96];
 

@@ -87,7 +87,7 @@ char *cpus_text(const cpu_set_t *cpus)
 {
     char *text;
     size_t length;
-    FILE *out = must(open_memstream(&text, &length));
+    FILE *out = or_exit(open_memstream(&text, &length));
 
     for (size_t cpu = 0; cpu < CPU_SETSIZE; cpu++) {
         size_t first = cpu;
@@ -175,7 +175,8 @@ cpu_set_t cpus_nodes(const cpu_set_t *cpus)
         if (!CPU_ISSET(node, &nodes))
             continue;
 
-        cpu_set_t ours = read_list(word("/sys/devices/system/node/node%zu/cpulist", node).text);
+        cpu_set_t ours =
+            read_list(short_text("/sys/devices/system/node/node%zu/cpulist", node).text);
 
         CPU_AND(&ours, &ours, cpus);
         if (!CPU_COUNT(&ours))

@@ -73,7 +73,7 @@ void host_calibrate(struct host *host, const cpu_set_t *cpus, uint64_t budget_ns
     struct timing fastest = {UINT64_MAX, UINT64_MAX};
 
     for (int sample = 0; sample < FEWEST_SAMPLES || now_ns() < until_ns; sample++)
-        time_turns(&fastest, WORK_TURNS, PAUSE_TURNS);
+        time_iterations(&fastest, WORK_TURNS, PAUSE_TURNS);
 
     struct clock_pair end = clock_pair_now();
 

@@ -6,7 +6,7 @@
 #include <sched.h>
 #include <sys/utsname.h>
 
-/* What one turn of work and one PAUSE cost. */
+/* What one iteration of work and one PAUSE cost. */
 struct calibration {
     double work_ns;
     double pause_ns;

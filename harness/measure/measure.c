@@ -5,29 +5,29 @@
 #include "harness/measure/trial.h"
 #include "harness/records/reader.h"
 
-void extent_add(struct extent *extent, const struct config *config)
+void needs_add(struct host_needs *needs, const struct config *config)
 {
-    CPU_OR(&extent->cpus, &extent->cpus, &config->cpus);
-    extent->longest_ns = later(extent->longest_ns, config->warmup_ns + config->duration_ns);
-    extent->most_vcpus = later(extent->most_vcpus, config_all_vcpus(config));
-    extent->needs_kvm |= !config->native;
-    extent->may_trace_exits |= config->exit_reasons != CHOICE_OFF;
+    CPU_OR(&needs->cpus, &needs->cpus, &config->cpus);
+    needs->longest_ns = later(needs->longest_ns, config->warmup_ns + config->duration_ns);
+    needs->most_vcpus = later(needs->most_vcpus, config_all_vcpus(config));
+    needs->needs_kvm |= !config->native;
+    needs->may_trace_exits |= config->exit_reasons != CHOICE_OFF;
 }
 
-struct extent extent_of(const struct config *config)
+struct host_needs needs_of(const struct config *config)
 {
-    struct extent extent = {0};
+    struct host_needs needs = {0};
 
-    extent_add(&extent, config);
-    return extent;
+    needs_add(&needs, config);
+    return needs;
 }
 
-bool measure_prepare(struct host *host, const struct extent *extent, uint64_t calibration_ns,
+bool measure_prepare(struct host *host, const struct host_needs *needs, uint64_t calibration_ns,
                      struct error *error)
 {
     host_describe(host);
-    host_calibrate(host, &extent->cpus, calibration_ns);
-    return extent->needs_kvm ? trial_kvm(host, extent->may_trace_exits, error) : true;
+    host_calibrate(host, &needs->cpus, calibration_ns);
+    return needs->needs_kvm ? trial_kvm(host, needs->may_trace_exits, error) : true;
 }
 
 bool calibration_of(const json_t *record, struct calibration *calibration)

@@ -4,18 +4,18 @@
 #include "harness/records/record.h"
 
 /* What a set of configurations needs of a host. It starts zeroed. */
-struct extent {
+struct host_needs {
     cpu_set_t cpus;
     uint64_t longest_ns; /* of one run */
     uint64_t most_vcpus;
     bool needs_kvm, may_trace_exits;
 };
 
-void extent_add(struct extent *extent, const struct config *config);
-struct extent extent_of(const struct config *config);
+void needs_add(struct host_needs *needs, const struct config *config);
+struct host_needs needs_of(const struct config *config);
 
 /* Describes the host, calibrates it, and tries its KVM. Call host_close after a failure too. */
-bool measure_prepare(struct host *host, const struct extent *extent, uint64_t calibration_ns,
+bool measure_prepare(struct host *host, const struct host_needs *needs, uint64_t calibration_ns,
                      struct error *error);
 
 #define NO_CALIBRATION "--calibration: %s has no record with host.work_ns and host.pause_ns"

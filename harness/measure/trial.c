@@ -1,15 +1,15 @@
 /* The trials' guest half, and then their host half. */
 #include "guest/program.h"
 
-/* Enough turns that a slow read of the clock does not pass for an interpreter. */
-enum { TIMED_TURNS = 64, TIMED_ROUNDS = 3 };
+/* Enough iterations that a slow read of the clock does not pass for an interpreter. */
+enum { TIMED_ITERATIONS = 64, TIMED_ROUNDS = 3 };
 
 /* Times ring 0, then kicks itself and halts, which faults or hangs where kicks do not work. */
 GUEST_PROGRAM(time_and_kick, struct timing)
 {
     *data = (struct timing){UINT64_MAX, UINT64_MAX};
     for (int round = 0; round < TIMED_ROUNDS; round++)
-        time_turns(data, TIMED_TURNS, TIMED_TURNS);
+        time_iterations(data, TIMED_ITERATIONS, TIMED_ITERATIONS);
     cpu_kick(&worker->cpu, worker->cpu.id);
     cpu_halt(&worker->cpu);
 }
@@ -85,8 +85,8 @@ static enum support try_wake_path(struct host *host, bool kvm_wake, struct error
         error_set(error, ERROR_BROKE, got_to_kick ? "a trial kick was lost" : "a trial guest hung");
     if (!got_to_kick)
         return SUPPORT_ABSENT;
-    host->ring0.work_ns = (double)timing->work_cycles / host->tsc_per_ns / TIMED_TURNS;
-    host->ring0.pause_ns = (double)timing->pause_cycles / host->tsc_per_ns / TIMED_TURNS;
+    host->ring0.work_ns = (double)timing->work_cycles / host->tsc_per_ns / TIMED_ITERATIONS;
+    host->ring0.pause_ns = (double)timing->pause_cycles / host->tsc_per_ns / TIMED_ITERATIONS;
     host->interprets_ring0 = host->ring0.work_ns > INTERPRETED_SLOWDOWN * host->calibration.work_ns;
     host->has_kvm = true;
     if (runner->end == RUNNER_DONE)
@@ -104,7 +104,7 @@ static const char *backend_name(const struct host *host)
     const char *const modules[] = {"kvm_pvm", host->kvm.is_amd ? "kvm_amd" : "kvm_intel"};
 
     for (size_t i = host->interprets_ring0 ? 0 : 1; i < COUNT_OF(modules); i++)
-        if (access(word("/sys/module/%s", modules[i]).text, F_OK) == 0)
+        if (access(short_text("/sys/module/%s", modules[i]).text, F_OK) == 0)
             return modules[i];
     return "unknown";
 }

@@ -22,7 +22,7 @@ static const struct parameter {
     bool is_time;
     const char *meaning;
 } parameters[] = {
-    {"pause", &costs.pause, {4, 27, 18}, 1, true, "a turn of a spin loop"},
+    {"pause", &costs.pause, {4, 27, 18}, 1, true, "an iteration of a spin loop"},
     {"atomic", &costs.atomic, {8, 8, 6}, 0, true, "an atomic on a line that is at hand"},
     {"clock", &costs.clock, {13, 13, 11}, 1, true, "reading the TSC"},
     {"near", &costs.near, {41, 45, 113}, 1, true, "moving a cache line within a socket"},
@@ -61,9 +61,9 @@ static const char *parameter_names(const void *context, size_t index)
     return index < COUNT_OF(parameters) ? parameters[index].name : NULL;
 }
 
-static struct word shown(const struct parameter *parameter, uint64_t value)
+static struct short_text shown(const struct parameter *parameter, uint64_t value)
 {
-    return parameter->is_time ? time_word(value) : word("%" PRIu64, value);
+    return parameter->is_time ? time_text(value) : short_text("%" PRIu64, value);
 }
 
 bool costs_choose(const char *name, struct error *error)
@@ -79,7 +79,7 @@ bool costs_set(const char *assignment, struct error *error)
 {
     size_t length = strcspn(assignment, "=");
     const char *text = assignment + length + (assignment[length] == '=');
-    struct word name = word("%.*s", (int)length, assignment);
+    struct short_text name = short_text("%.*s", (int)length, assignment);
     size_t index;
 
     if (!find_name(name.text, "parameter", parameter_names, NULL, &index, error))
@@ -96,7 +96,7 @@ char *costs_flags(void)
 {
     char *text;
     size_t length;
-    FILE *out = must(open_memstream(&text, &length));
+    FILE *out = or_exit(open_memstream(&text, &length));
 
     fprintf(out, "--machine %s", machines[machine]);
     for (const struct parameter *one = parameters; one < parameters + COUNT_OF(parameters); one++)

@@ -22,19 +22,19 @@ struct line {
     bool is_exclusive;
 };
 
-/* The words of a stack that change by 1 in each turn of a spin loop. */
+/* The words of a stack that change by 1 in each iteration of a spin loop. */
 struct counters {
     uint8_t count, places[MOST_COUNTERS];
     int8_t steps[MOST_COUNTERS];
 };
 
-/* What spin.c has seen of a vCPU's latest turns of a spin loop. */
+/* What spin.c has seen of a vCPU's latest iterations of a spin loop. */
 struct spin {
     bool has_relaxed, has_only_read;
     void *stack;
     int64_t words[WATCHED_WORDS];
     struct counters counters;
-    uint64_t skip_began, skipped_turns;
+    uint64_t skip_began, skipped_iterations;
     uint64_t spun; /* without a break, which is what PLE measures */
 };
 

@@ -1,7 +1,7 @@
 /*
  * A run queue for each pCPU, after Linux's EEVDF with equal weights. A task is eligible if it has
  * had no more than the average, and the eligible one with the earliest deadline runs. Only a tick,
- * a wake or a yield ends its turn.
+ * a wake or a yield ends its time slice.
  */
 #include "guest/machine.h"
 #include "harness/base/memory.h"

@@ -1,8 +1,9 @@
 /*
  * Skips spinning. A lock counts its spins in its own variables, so the model compares the task's
- * stack and saved registers from one cpu_relax to the next. If a turn only read what was cached,
- * and changed nothing but counters by 1, further turns will do the same until a cached line changes
- * or a counter meets something that it may be compared with. Those turns are added in one go.
+ * stack and saved registers from one cpu_relax to the next. If an iteration only read what was
+ * cached, and changed nothing but counters by 1, further iterations will do the same until a cached
+ * line changes or a counter meets something that it may be compared with. Those iterations are
+ * added in one go.
  */
 #include "harness/base/memory.h"
 #include "harness/model/model.h"
@@ -10,7 +11,7 @@
 
 #include <string.h>
 
-enum { MOST_TURNS = 1 << 24, TURNS_STEPPED = 2 };
+enum { MOST_ITERATIONS = 1 << 24, ITERATIONS_STEPPED = 2 };
 
 /* It keeps nothing on the stack that could look like a change. */
 void cpu_relax(void)
@@ -43,7 +44,7 @@ static bool find_counters(const struct task *task, struct counters *found)
 }
 
 /* A counter must be seen to step twice, or a flag that has just been set would pass for one. */
-static bool turn_repeats(struct task *task)
+static bool iteration_repeats(struct task *task)
 {
     struct spin *spin = &task->spin;
     struct counters found = {0};
@@ -64,32 +65,32 @@ static bool turn_repeats(struct task *task)
 }
 
 /* Until a counter meets 0, a setting, or another of the lock's variables. */
-static uint64_t turns_alike(const struct task *task)
+static uint64_t iterations_alike(const struct task *task)
 {
     const struct spin *spin = &task->spin;
     const struct cpu *cpu = &task->runner->worker->cpu;
-    uint64_t turns = MOST_TURNS;
+    uint64_t iterations = MOST_ITERATIONS;
 
     for (size_t i = 0; i < spin->counters.count; i++) {
         uint64_t value = (uint64_t)spin->words[spin->counters.places[i]];
         uint64_t step = (uint64_t)(int64_t)spin->counters.steps[i];
 
-        turns = earlier(turns, -value * step);
-        turns = earlier(turns, (cpu->spin_count - value) * step);
-        turns = earlier(turns, (cpu->tau_count - value) * step);
+        iterations = earlier(iterations, -value * step);
+        iterations = earlier(iterations, (cpu->spin_count - value) * step);
+        iterations = earlier(iterations, (cpu->tau_count - value) * step);
         for (size_t tunable = 0; tunable < LOCK_TUNABLES; tunable++)
-            turns = earlier(turns, (cpu->tune[tunable] - value) * step);
+            iterations = earlier(iterations, (cpu->tune[tunable] - value) * step);
         for (size_t other = 0; other < depth_of(task); other++)
             if (other != spin->counters.places[i])
-                turns = earlier(turns, ((uint64_t)spin->words[other] - value) * step);
+                iterations = earlier(iterations, ((uint64_t)spin->words[other] - value) * step);
     }
-    return turns > TURNS_STEPPED ? turns - TURNS_STEPPED : 0;
+    return iterations > ITERATIONS_STEPPED ? iterations - ITERATIONS_STEPPED : 0;
 }
 
 bool spin_after_relax(struct task *task)
 {
     struct spin *spin = &task->spin;
-    uint64_t turns = costs.skip && turn_repeats(task) ? turns_alike(task) : 0;
+    uint64_t iterations = costs.skip && iteration_repeats(task) ? iterations_alike(task) : 0;
 
     spin->has_relaxed = false;
     spin->spun += costs.pause;
@@ -98,12 +99,12 @@ bool spin_after_relax(struct task *task)
     bool exits = model.has_ple && spin->spun >= task->ple_window;
 
     if (model.has_ple)
-        turns = exits ? 0 : earlier(turns, (task->ple_window - spin->spun) / costs.pause);
-    if (!turns && !exits && task->debt < MOST_DEBT)
+        iterations = exits ? 0 : earlier(iterations, (task->ple_window - spin->spun) / costs.pause);
+    if (!iterations && !exits && task->debt < MOST_DEBT)
         return true;
     spin->skip_began = model.now + task->debt;
-    spin->skipped_turns = turns;
-    task->pcpu->until = spin->skip_began + turns * costs.pause;
+    spin->skipped_iterations = iterations;
+    task->pcpu->until = spin->skip_began + iterations * costs.pause;
     task->debt = 0;
     if (exits) {
         spin->spun = 0;
@@ -112,26 +113,26 @@ bool spin_after_relax(struct task *task)
     return false;
 }
 
-/* Ends a skip at the end of the turn that is under way. */
+/* Ends a skip at the end of the iteration that is under way. */
 void spin_interrupt(struct pcpu *pcpu)
 {
     struct task *task = pcpu->current;
 
-    if (!task || !task->spin.skipped_turns)
+    if (!task || !task->spin.skipped_iterations)
         return;
 
     struct spin *spin = &task->spin;
     uint64_t passed = later(model.now, spin->skip_began) - spin->skip_began;
-    uint64_t turns = (passed + costs.pause - 1) / costs.pause;
+    uint64_t iterations = (passed + costs.pause - 1) / costs.pause;
 
     for (size_t i = 0; i < spin->counters.count; i++) {
         size_t place = spin->counters.places[i];
 
-        spin->words[place] += spin->counters.steps[i] * (int64_t)turns;
+        spin->words[place] += spin->counters.steps[i] * (int64_t)iterations;
         ((int64_t *)task->stack)[place] = spin->words[place];
     }
-    spin->spun += turns * costs.pause;
-    spin->skipped_turns = 0;
-    pcpu->until = spin->skip_began + turns * costs.pause;
+    spin->spun += iterations * costs.pause;
+    spin->skipped_iterations = 0;
+    pcpu->until = spin->skip_began + iterations * costs.pause;
     pcpu_changed(pcpu);
 }

@@ -9,7 +9,7 @@ static json_t *tune_json(const struct config *config)
 
     for (size_t i = 0; i < TUNABLES; i++)
         if (config_tunable(config, i))
-            json_put(tune, tunable_names(config, i), json_string(tunable_word(config, i).text));
+            json_put(tune, tunable_names(config, i), json_string(tunable_text(config, i).text));
     return tune;
 }
 

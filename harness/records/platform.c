@@ -56,7 +56,7 @@ static char *key_of(const json_t *record, bool with_host)
     const json_t *config = json_at(record, "config");
     char *key;
     size_t length;
-    FILE *out = must(open_memstream(&key, &length));
+    FILE *out = or_exit(open_memstream(&key, &length));
 
     put_key_part(out, json_at(record, "host.emulator"));
     for (enum flag_id id = 0; id < CONFIG_FLAGS; id++)

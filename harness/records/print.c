@@ -135,7 +135,7 @@ void record_print(const json_t *record, enum format format, bool is_verbose, FIL
     } else if (format == FORMAT_CSV) {
         print_csv(record, out);
     } else {
-        record_print_answer(record, out);
+        record_print_brief(record, out);
         if (is_verbose)
             print_details(record, out);
     }

@@ -99,7 +99,7 @@ static bool scan_between(struct scanner *scanner, uint8_t byte, struct error *er
 {
     /* Concatenated files bring their byte-order marks along. 0x1e parts jq's --seq. */
     static const char ignored[] = " \t\r\n\xef\xbb\xbf\x1e";
-    bool parts_records =
+    bool separates_records =
         memchr(ignored, byte, sizeof ignored - 1) || (byte == ',' && scanner->open_arrays);
 
     scanner->first_line = scanner->line;
@@ -109,10 +109,10 @@ static bool scan_between(struct scanner *scanner, uint8_t byte, struct error *er
         scanner->open_arrays++;
     else if (byte == ']' && scanner->open_arrays)
         scanner->open_arrays--;
-    else if (!parts_records)
+    else if (!separates_records)
         return FAIL(error, ERROR_USAGE,
                     "expected a JSON record, as from -o or --format json, but found %s",
-                    word(isprint(byte) ? "'%c'" : "byte 0x%02x", byte).text);
+                    short_text(isprint(byte) ? "'%c'" : "byte 0x%02x", byte).text);
     return true;
 }
 

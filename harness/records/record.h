@@ -38,6 +38,6 @@ char *record_platform_key(const json_t *record);
 /* Equal for records that may be compared across hosts and kernels. The caller frees it. */
 char *record_method_key(const json_t *record);
 
-/* A table is the answer in a few lines, and only if it is verbose, all the rest. */
+/* A table is a few lines, and only if it is verbose, all the rest. */
 void record_print(const json_t *record, enum format format, bool is_verbose, FILE *out);
-void record_print_answer(const json_t *record, FILE *out);
+void record_print_brief(const json_t *record, FILE *out);

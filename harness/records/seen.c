@@ -57,6 +57,6 @@ bool seen_add(json_t *seen, json_t *record)
 {
     size_t before = json_object_size(seen);
 
-    json_put(seen, word("%" PRIx64, hash_of(record)).text, json_null());
+    json_put(seen, short_text("%" PRIx64, hash_of(record)).text, json_null());
     return json_object_size(seen) > before;
 }

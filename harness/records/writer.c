@@ -93,7 +93,7 @@ static bool write_all(int fd, const char *text)
 
 bool writer_append(const struct writer *writer, const json_t *record, struct error *error)
 {
-    AUTO_FREE char *json = must(json_dumps(record, RECORD_DUMP_FLAGS));
+    AUTO_FREE char *json = or_exit(json_dumps(record, RECORD_DUMP_FLAGS));
     AUTO_FREE char *line = formatted("%s\n", json);
 
     return writer_append_lines(writer, line, error);

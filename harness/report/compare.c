@@ -9,7 +9,7 @@
 #include "harness/report/statistics.h"
 
 #define SIGNIFICANCE 0.0500001 /* 1 in 20, which Fisher's test can reach exactly */
-#define COLLAPSE M_LN2         /* the narrowest rift that parts two humps */
+#define COLLAPSE M_LN2         /* the narrowest gap that parts two humps */
 #define Z_ONE_SIDED 1.644854   /* for 95% confidence */
 
 /* With 2 runs a side, not even a collapse of both would be significant. */
@@ -27,13 +27,13 @@ struct side {
     struct moments moments;
     double median, median_error;
     struct moments collapses;
-    double own_rift;
-    struct part low; /* the runs below the rift between both sides' runs together */
+    double own_gap;
+    struct part low; /* the runs below the gap between both sides' runs together */
 };
 
 struct evidence {
     struct side old, new;
-    double rift;
+    double gap;
     bool is_gated;
     bool median_is_worse;
     bool has_equal_runs;                /* as when a file is compared with itself */
@@ -66,15 +66,15 @@ static void find_median(struct side *side, struct samples scores)
     side->collapses = collapse_losses(scores);
 }
 
-static struct side side_of(const struct group *group, enum gate gate, struct rift shared)
+static struct side side_of(const struct group *group, enum gate gate, struct gap shared)
 {
     AUTO_FREE double *values = allocate(group->run_count, sizeof *values);
     struct samples scores = add_scores(&(struct samples){values, 0}, group, gate);
-    struct side side = {.moments = moments_of(scores), .own_rift = widest_rift(scores).width};
+    struct side side = {.moments = moments_of(scores), .own_gap = widest_gap(scores).width};
 
     side.low.all = (double)scores.count;
     for (size_t i = 0; i < scores.count; i++)
-        side.low.some += scores.values[i] <= shared.foot;
+        side.low.some += scores.values[i] <= shared.below;
     find_median(&side, scores);
     return side;
 }
@@ -83,7 +83,7 @@ static struct side side_of(const struct group *group, enum gate gate, struct rif
  * sweep --settle stops when the runs look steady, which may be luck. So a side with fewer runs
  * is taken to scatter at least as much as the other.
  */
-static struct side doubted(struct side side, struct side other)
+static struct side with_scatter_of(struct side side, struct side other)
 {
     double shortfall = other.moments.count / side.moments.count;
 
@@ -102,13 +102,13 @@ static struct evidence evidence_of(const struct pair *pair, enum gate gate)
     struct samples old = add_scores(&pool, pair->old, gate);
     struct samples new = add_scores(&pool, pair->new, gate);
     bool has_equal_runs = samples_are_equal(old, new);
-    struct rift rift = widest_rift(pool);
-    struct side before = side_of(pair->old, gate, rift);
-    struct side after = side_of(pair->new, gate, rift);
+    struct gap gap = widest_gap(pool);
+    struct side before = side_of(pair->old, gate, gap);
+    struct side after = side_of(pair->new, gate, gap);
 
-    return (struct evidence){.old = doubted(before, after),
-                             .new = doubted(after, before),
-                             .rift = rift.width,
+    return (struct evidence){.old = with_scatter_of(before, after),
+                             .new = with_scatter_of(after, before),
+                             .gap = gap.width,
                              .has_equal_runs = has_equal_runs};
 }
 
@@ -127,9 +127,9 @@ static double collapse_cost(const struct evidence *evidence)
     struct part before = evidence->old.low;
     struct part after = evidence->new.low;
 
-    if (evidence->rift < COLLAPSE)
+    if (evidence->gap < COLLAPSE)
         return 0;
-    return (after.some / after.all - before.some / before.all) * (1 - exp(-evidence->rift));
+    return (after.some / after.all - before.some / before.all) * (1 - exp(-evidence->gap));
 }
 
 static double collapse_p(const struct evidence *evidence)
@@ -137,7 +137,7 @@ static double collapse_p(const struct evidence *evidence)
     struct part old = evidence->old.low;
     struct part new = evidence->new.low;
 
-    if (evidence->rift < COLLAPSE)
+    if (evidence->gap < COLLAPSE)
         return 1;
 
     double p = collapse_cost(evidence) > 0 ? fisher_p(old, new) : fisher_p(new, old);
@@ -211,7 +211,7 @@ static enum verdict decide(struct judgement *judgement, const struct evidence *e
 {
     double cost = collapse_cost(evidence);
     bool has_shifted = fabs(judgement->change) > threshold && judgement->p <= SIGNIFICANCE;
-    double p = 1 - exp(-evidence->rift) > threshold ? collapse_p(evidence) : 1;
+    double p = 1 - exp(-evidence->gap) > threshold ? collapse_p(evidence) : 1;
 
     if (isnan(judgement->p))
         return VERDICT_TOO_FEW;
@@ -234,9 +234,9 @@ static double count_apt_to_collapse(const struct evidence *all, size_t count, si
 {
     double tests = 1;
 
-    for (size_t i = 0; all[index].rift >= COLLAPSE && i < count; i++)
+    for (size_t i = 0; all[index].gap >= COLLAPSE && i < count; i++)
         if (i != index && all[i].is_gated == all[index].is_gated)
-            tests += all[i].old.own_rift >= 0.75 * all[index].rift;
+            tests += all[i].old.own_gap >= 0.75 * all[index].gap;
     return tests;
 }
 

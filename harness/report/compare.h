@@ -22,7 +22,7 @@ struct gate_type {
     const char *name;
     const char *title;
     enum metric metric;
-    struct word (*show)(double);
+    struct short_text (*show)(double);
     double least; /* added before a logarithm is taken */
 };
 

@@ -14,11 +14,12 @@ static const char *verdict_name(enum verdict verdict, enum gate gate)
     return verdict == VERDICT_FASTER && gate != GATE_OPS ? "better" : names[verdict];
 }
 
-static struct word change_word(double change)
+static struct short_text change_text(double change)
 {
     if (!isfinite(change))
-        return word("n/a");
-    return change > 9 ? word("%sx", rounded(change + 1).text) : word("%+.1f%%", 100 * change);
+        return short_text("n/a");
+    return change > 9 ? short_text("%sx", rounded(change + 1).text)
+                      : short_text("%+.1f%%", 100 * change);
 }
 
 static json_t *row_json(const struct comparison *comparison, const struct pair *pair,
@@ -80,16 +81,18 @@ static void print_table(const struct comparison *comparison, enum gate gate, enu
         AUTO_FREE char *series = group_series(pair->new);
         AUTO_FREE char *settings = group_settings(pair->new, varying);
 
-        table_cell(&table, word("%zu, %zu", pair->old->platform + 1, pair->new->platform + 1).text);
+        table_cell(&table,
+                   short_text("%zu, %zu", pair->old->platform + 1, pair->new->platform + 1).text);
         table_cell(&table, series);
         table_cell(&table, settings);
-        table_cell(&table, word("%zu, %zu", pair->old->run_count, pair->new->run_count).text);
+        table_cell(&table, short_text("%zu, %zu", pair->old->run_count, pair->new->run_count).text);
         table_cell(&table, type->show(group_median(pair->old, type->metric)).text);
         table_cell(&table, type->show(group_median(pair->new, type->metric)).text);
-        table_cell(&table, change_word(judgement->change).text);
+        table_cell(&table, change_text(judgement->change).text);
         table_cell(&table, rounded(judgement->p).text);
         table_cell(&table, verdict_name(judgement->verdict, gate));
-        table_cell(&table, judgement->runs_needed ? word("%zu", judgement->runs_needed).text : "");
+        table_cell(&table,
+                   judgement->runs_needed ? short_text("%zu", judgement->runs_needed).text : "");
     }
     table_drop_unmeasured(&table);
     print_gap(format, out);
@@ -114,7 +117,7 @@ static void note_movement(const struct comparison *comparison, enum gate gate, e
     if (count)
         print_note(format, out, "Not gated: %s got clearly %s in %s, by up to %s; see --metric %s.",
                    gate_types[gate].title, verdict == VERDICT_SLOWER ? "worse" : "better",
-                   counted(count, "configuration").text, change_word(furthest).text,
+                   counted(count, "configuration").text, change_text(furthest).text,
                    gate_types[gate].name);
 }
 
@@ -202,7 +205,7 @@ char *compare_conclusion(const struct comparison *comparison)
     size_t worse = verdicts[VERDICT_SLOWER] + verdicts[VERDICT_BROKE];
     char *text;
     size_t length;
-    FILE *out = must(open_memstream(&text, &length));
+    FILE *out = or_exit(open_memstream(&text, &length));
 
     if (worse)
         fprintf(out, "regression in %zu of %s", worse, counted(all, "configuration").text);

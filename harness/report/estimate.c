@@ -137,12 +137,12 @@ struct estimate estimate_share(double part, double whole)
     return (struct estimate){part / whole, low, fmin(1, middle + half), NAN};
 }
 
-struct word estimate_word(struct estimate estimate, const char *unit)
+struct short_text estimate_text(struct estimate estimate, const char *unit)
 {
     if (!isfinite(estimate.value))
-        return word("n/a");
+        return short_text("n/a");
     if (!isfinite(estimate.low + estimate.high))
-        return word("%s%s", rounded(estimate.value).text, unit);
-    return word("%s%s (%s to %s)", rounded(estimate.value).text, unit, rounded(estimate.low).text,
-                rounded(estimate.high).text);
+        return short_text("%s%s", rounded(estimate.value).text, unit);
+    return short_text("%s%s (%s to %s)", rounded(estimate.value).text, unit,
+                      rounded(estimate.low).text, rounded(estimate.high).text);
 }

@@ -40,7 +40,7 @@ struct estimate estimate_least(struct estimate one, struct estimate other);
 struct estimate estimate_share(double part, double whole);
 
 /* "1.56x (1.40 to 1.71)", or without the brackets if there is no interval. */
-struct word estimate_word(struct estimate estimate, const char *unit);
+struct short_text estimate_text(struct estimate estimate, const char *unit);
 
 void samples_sort(struct samples samples);
 bool samples_are_equal(struct samples one, struct samples other); /* it sorts both */

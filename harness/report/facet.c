@@ -48,10 +48,11 @@ static void finish(const struct facet *facet, struct plot *plot, const char *nam
 {
     struct figures *figures = facet->figures;
     const char *comma = *facet->settings ? ", " : "";
-    struct word step = {""};
+    struct short_text step = {""};
 
     if (is_of_last_step && facet->step_count > 1)
-        step = word(", %s %s", flags[facet->axis].name, facet->steps[facet->step_count - 1]->text);
+        step = short_text(", %s %s", flags[facet->axis].name,
+                          facet->steps[facet->step_count - 1]->text);
 
     AUTO_FREE char *title = formatted("%s%s%s%s", what, comma, facet->settings, step.text);
     bool is_empty = !plot->series_count;
@@ -127,7 +128,7 @@ static void draw_frontier(const struct facet *facet)
 
         add_point(&plot, facet, row, (struct point){.x = seconds, .y = rate});
     }
-    finish(facet, &plot, "frontier", word("Throughput against %s", plot.x_label).text, true);
+    finish(facet, &plot, "frontier", short_text("Throughput against %s", plot.x_label).text, true);
 }
 
 static void draw_waits(const struct facet *facet)

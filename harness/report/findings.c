@@ -48,7 +48,7 @@ static char *margin_over(const struct contest *contest, const struct group *fast
 {
     AUTO_FREE char *name = name_of(contest, other);
 
-    return formatted("%s as fast as %s", estimate_word(group_gain(fastest, other), "x").text, name);
+    return formatted("%s as fast as %s", estimate_text(group_gain(fastest, other), "x").text, name);
 }
 
 static void introduce(struct findings *findings)

@@ -41,12 +41,13 @@ char *group_settings(const struct group *group, uint64_t mask)
 {
     char *text;
     size_t length;
-    FILE *out = must(open_memstream(&text, &length));
+    FILE *out = or_exit(open_memstream(&text, &length));
 
     for (const enum flag_id *id = flags_by_rank(); *id != CONFIG_FLAGS; id++) {
         const char *value = group->values[*id]->text;
         bool is_set = *value && (*id == FLAG_LABEL || strcmp(value, "n/a") != 0);
-        bool is_unused = flags[*id].is_later && (!strcmp(value, "0") || !strcmp(value, "none"));
+        bool is_unused = flags[*id].is_new_since_first_release &&
+                         (!strcmp(value, "0") || !strcmp(value, "none"));
 
         if (is_set && !is_unused && mask & mask_of(*id))
             fprintf(out, "%s%s %s", ftell(out) ? ", " : "", flags[*id].name, value);

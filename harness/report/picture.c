@@ -64,7 +64,7 @@ char *stall_picture(const char *lock, const json_t *stall)
     size_t bottom = TOP + rows * ROW;
     size_t length;
     char *svg;
-    FILE *out = must(open_memstream(&svg, &length));
+    FILE *out = or_exit(open_memstream(&svg, &length));
 
     fprintf(out,
             "<svg xmlns=\"http://www.w3.org/2000/svg\" viewBox=\"0 0 %d %zu\" "

@@ -43,7 +43,7 @@ static void put_setup(FILE *script, const struct plot *plot)
 {
     fputs(
         "set encoding utf8\n"
-        "set terminal svg size 760,420 dynamic noenhanced font 'sans-serif,13' background 'white'\n"
+        "set terminal svg size 900,480 dynamic noenhanced font 'sans-serif,15' background 'white'\n"
         "set border 3 lc '#666666'\nset tics nomirror out\nunset mytics\nset grid ytics lc "
         "'#dddddd' lt 1\n"
         "set key outside right top Left reverse spacing 0.85\nset title ",

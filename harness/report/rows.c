@@ -48,12 +48,12 @@ static void put_metrics(json_t *row, const struct group *group, bool adds_column
     }
 }
 
-static void put_later_fields(json_t *row, const struct group *group,
+static void put_newer_fields(json_t *row, const struct group *group,
                              const struct platform *platform, struct estimate gain)
 {
     json_reserve_keys(row, second_releases_metrics);
     for (enum flag_id id = 0; id < CONFIG_FLAGS; id++)
-        if (flags[id].is_later)
+        if (flags[id].is_new_since_first_release)
             put_value(row, group, id);
     json_put(row, "speedup_low", json_measured(gain.low));
     json_put(row, "speedup_high", json_measured(gain.high));
@@ -78,7 +78,7 @@ static json_t *row_json(const struct summary *summary, size_t index)
     put_copy(row, "wake", platform->config, "wake");
     put_copy(row, "native", platform->config, "native");
     for (const enum flag_id *id = flags_by_rank(); *id != CONFIG_FLAGS; id++)
-        if (!flags[*id].is_later)
+        if (!flags[*id].is_new_since_first_release)
             put_value(row, group, *id);
     put_value(row, group, FLAG_LOCK);
     put_value(row, group, FLAG_TUNE);
@@ -90,9 +90,9 @@ static json_t *row_json(const struct summary *summary, size_t index)
     json_put(row, "ops_per_s_high", json_measured(rate.high));
     json_put(row, "speedup", json_measured(gain.value));
     json_reserve_keys(row, first_releases_metrics);
-    if (summary->has_later_fields)
-        put_later_fields(row, group, platform, gain);
-    put_metrics(row, group, summary->has_later_fields);
+    if (summary->has_newer_fields)
+        put_newer_fields(row, group, platform, gain);
+    put_metrics(row, group, summary->has_newer_fields);
     return row;
 }
 

@@ -93,15 +93,14 @@ double fisher_p(struct part first, struct part second)
     return p;
 }
 
-struct rift widest_rift(struct samples samples)
+struct gap widest_gap(struct samples samples)
 {
-    struct rift widest = {0, 0};
+    struct gap widest = {0, 0};
 
     samples_sort(samples);
     for (size_t i = 1; i < samples.count; i++)
         if (samples.values[i] - samples.values[i - 1] > widest.width)
-            widest =
-                (struct rift){samples.values[i] - samples.values[i - 1], samples.values[i - 1]};
+            widest = (struct gap){samples.values[i] - samples.values[i - 1], samples.values[i - 1]};
     return widest;
 }
 

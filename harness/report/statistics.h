@@ -27,11 +27,11 @@ struct part {
 double fisher_p(struct part first, struct part second);
 
 /* The widest gap between neighbouring values, and the value below it. It sorts the samples. */
-struct rift {
-    double width, foot;
+struct gap {
+    double width, below;
 };
 
-struct rift widest_rift(struct samples samples);
+struct gap widest_gap(struct samples samples);
 
 /* Holm's correction for the number of tests, in place. A NaN is no test and stays. */
 void holm_adjust(double *p_values, size_t count);

@@ -135,7 +135,7 @@ static char *value_text(const json_t *config, enum flag_id id)
     if (id == FLAG_NEIGHBOUR && !json_is_string(json))
         return formatted("none");
     if (flags[id].kind == KIND_TIME && number >= 0 && number <= (double)MAX_EXACT)
-        return copy_text(time_word((uint64_t)number).text);
+        return copy_text(time_text((uint64_t)number).text);
     return json_shown(json);
 }
 
@@ -191,7 +191,7 @@ static size_t find_platform(struct summary *summary, const json_t *record)
     return position;
 }
 
-static bool parts_groups(enum flag_id id)
+static bool separates_groups(enum flag_id id)
 {
     return flags[id].role == ROLE_SETTING || flags[id].role == ROLE_SERIES;
 }
@@ -200,11 +200,11 @@ static char *group_key(size_t platform, const json_t *config)
 {
     char *key;
     size_t length;
-    FILE *out = must(open_memstream(&key, &length));
+    FILE *out = or_exit(open_memstream(&key, &length));
 
     fprintf(out, "group %zu", platform);
     for (enum flag_id id = 0; id < CONFIG_FLAGS; id++) {
-        AUTO_FREE char *text = parts_groups(id) ? value_text(config, id) : NULL;
+        AUTO_FREE char *text = separates_groups(id) ? value_text(config, id) : NULL;
 
         if (!text)
             continue;
@@ -229,7 +229,7 @@ static struct group *find_group(struct summary *summary, const json_t *record)
 
     group->platform = platform;
     for (enum flag_id id = 0; id < CONFIG_FLAGS; id++)
-        if (parts_groups(id))
+        if (separates_groups(id))
             group->values[id] = intern(summary, config, id);
     enter(summary, key, summary->group_count);
     *APPEND(summary->groups, summary->group_count) = group;
@@ -286,7 +286,7 @@ struct group *summary_add(struct summary *summary, json_t *record)
     json_t *warning;
     size_t index;
 
-    summary->has_later_fields |= json_at(record, "host.emulator") != NULL;
+    summary->has_newer_fields |= json_at(record, "host.emulator") != NULL;
     group->statuses[status]++;
     if (status != STATUS_OK)
         return group;

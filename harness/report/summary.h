@@ -72,7 +72,7 @@ struct summary {
     struct platform *platforms;
     size_t platform_count;
     const char *baseline;
-    bool has_later_fields; /* than the first release wrote */
+    bool has_newer_fields; /* than the first release wrote */
     json_t *index;         /* from keys to all of the above */
     void **owned;
     size_t owned_count;

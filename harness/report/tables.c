@@ -10,7 +10,7 @@ struct column {
     enum topic topic;
     const char *heading; /* NULL for a counter, which has its own */
     enum metric metric;
-    struct word (*show)(double);
+    struct short_text (*show)(double);
     bool is_for_emulators; /* whose times mean little */
 };
 
@@ -74,7 +74,7 @@ static void add_headings(struct table *table, const struct layout *layout, const
         table_column(table, "runs", true);
         table_column(table, "ops/s", true);
         table_column(table, "95% interval", true);
-        table_column(table, word("vs %s", baseline).text, true);
+        table_column(table, short_text("vs %s", baseline).text, true);
     }
     for (size_t i = 0; i < layout->count; i++) {
         const struct column *column = &layout->columns[i];
@@ -90,14 +90,14 @@ static void add_speed(struct table *table, const struct summary *summary, size_t
 {
     const struct group *group = summary->groups[index];
     struct estimate rate = group_estimate(group, METRIC_OPS_PER_S);
-    struct word interval =
-        word("%s-%s", rounded_amount(rate.low).text, rounded_amount(rate.high).text);
+    struct short_text interval =
+        short_text("%s-%s", rounded_amount(rate.low).text, rounded_amount(rate.high).text);
     double gain = group_gain(group, summary_baseline(summary, index)).value;
 
-    table_cell(table, word("%zu", group->run_count).text);
+    table_cell(table, short_text("%zu", group->run_count).text);
     table_cell(table, rounded_amount(rate.value).text);
     table_cell(table, isnan(rate.low) ? "n/a" : interval.text);
-    table_cell(table, isfinite(gain) ? word("%sx", rounded(gain).text).text : "n/a");
+    table_cell(table, isfinite(gain) ? short_text("%sx", rounded(gain).text).text : "n/a");
 }
 
 static void add_row(struct table *table, const struct layout *layout, const struct summary *summary,

@@ -63,10 +63,10 @@ static struct estimate gain(const struct study *study, enum rival rival, enum ri
     return study_gain(study, config_of(study, rival, setting), config_of(study, over, setting));
 }
 
-static struct word where(struct setting setting)
+static struct short_text where(struct setting setting)
 {
-    return word("%s, %s", benchmarks[setting.benchmark].workload->name,
-                counted(setting.vms, "VM").text);
+    return short_text("%s, %s", benchmarks[setting.benchmark].workload->name,
+                      counted(setting.vms, "VM").text);
 }
 
 static struct setting case_at(unsigned index)
@@ -91,7 +91,8 @@ static struct estimate mean_gain(const struct study *study, enum rival rival, en
 static void claim_mean(struct study *study, enum rival rival, enum rival over, double published)
 {
     study_claim(
-        study, at_least(published, word("%gx", published).text, mean_gain(study, rival, over)),
+        study,
+        at_least(published, short_text("%gx", published).text, mean_gain(study, rival, over)),
         "mean of %d cases: %s over %s, at least", CASES, locks[rival]->name, locks[over]->name);
 }
 
@@ -153,7 +154,7 @@ static void conduct(struct study *study)
             double published = published_gains[row].gains[rival];
             struct estimate here = gain(study, rival, TICKET, setting);
 
-            study_claim(study, at_least(published, word("%gx", published).text, here),
+            study_claim(study, at_least(published, short_text("%gx", published).text, here),
                         "%s: %s over ticket, at least", where(setting).text, locks[rival]->name);
         }
     }

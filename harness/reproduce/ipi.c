@@ -25,7 +25,7 @@ static void add_row(struct table *table, const struct study *study, uint64_t rat
 {
     const struct group *group = study_cell(study, config_of(study, ratio, ple, remedies))->group;
 
-    table_cells(table, word("%u", (unsigned)ratio).text, flags[FLAG_PLE].choices[ple],
+    table_cells(table, short_text("%u", (unsigned)ratio).text, flags[FLAG_PLE].choices[ple],
                 remedy_names[remedies], NULL);
     table_cell(table, rounded_amount(group_median(group, METRIC_OPS_PER_S)).text);
     table_cell(table, rounded_time(group_median(group, METRIC_SHOOTDOWN_P50)).text);

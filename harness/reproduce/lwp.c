@@ -51,10 +51,10 @@ static void judge_table_1(struct study *study)
     for (const struct row *row = table_1; row < table_1 + COUNT_OF(table_1); row++) {
         const struct combination *cell = study_cell(study, in_row(study, row));
         struct estimate share = waiter_share(cell->stalls.by_cause);
-        struct word published = rounded_share(row->share);
+        struct short_text published = rounded_share(row->share);
 
-        table_cell(&table, word("%s (for %s)", row->workload->name, row->original).text);
-        table_cell(&table, word("%u", row->vms).text);
+        table_cell(&table, short_text("%s (for %s)", row->workload->name, row->original).text);
+        table_cell(&table, short_text("%u", row->vms).text);
         table_cell(&table, rounded_amount(cell->acquisitions).text);
         for (enum cause cause = 0; cause < CAUSES; cause++)
             table_cell(&table, rounded_amount(cell->stalls.by_cause[cause]).text);
@@ -84,7 +84,7 @@ static void judge_figure_2(struct study *study, struct config config)
         so_far += (double)returns[i];
         if (i <= config.vcpus)
             claim.here = estimate_share(so_far, total);
-        table_cell(&table, word("%zu%s", i, i + 1 == RECENT_TURNS ? " or more" : "").text);
+        table_cell(&table, short_text("%zu%s", i, i + 1 == RECENT_TURNS ? " or more" : "").text);
         table_cell(&table, rounded_share(so_far / total).text);
     }
     if (config.vcpus + 1 >= RECENT_TURNS)

@@ -28,7 +28,8 @@ static void claim_row(struct study *study, uint64_t vms, enum choice ple)
 {
     bool is_published = ple == CHOICE_ON;
     double least = is_published ? published_gains[vms - 1] : 1;
-    struct word published = is_published ? word("%.3fx", least) : word("no figure");
+    struct short_text published =
+        is_published ? short_text("%.3fx", least) : short_text("no figure");
     struct claim claim = at_least(least, published.text, NO_ESTIMATE);
     const char *wording = is_published ? "over ticket, at least" : "is faster than ticket";
 

@@ -54,11 +54,11 @@ static void print_widths(struct study *study)
     struct table table = table_with(">vCPUs");
 
     for (enum variant variant = 0; variant <= LONGER_SPINNING; variant++) {
-        table_column(&table, word("%s: ops/s", variant_names[variant]).text, true);
+        table_column(&table, short_text("%s: ops/s", variant_names[variant]).text, true);
         table_column(&table, "halt exits", true);
     }
     for (uint64_t step = 0; step < steps_of(study); step++) {
-        table_cell(&table, word("%u", (unsigned)at_width(study, PV_TICKET, step).vcpus).text);
+        table_cell(&table, short_text("%u", (unsigned)at_width(study, PV_TICKET, step).vcpus).text);
         for (enum variant variant = 0; variant <= LONGER_SPINNING; variant++) {
             const struct group *group = study_cell(study, at_width(study, variant, step))->group;
 

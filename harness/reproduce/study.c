@@ -17,11 +17,11 @@ const struct experiment *const experiments[] = {&consolidation_experiment,
 
 static void conduct_once(struct study *study, const struct experiment *experiment)
 {
-    struct word tau = word(" --tau %s", spins_word(study->base.tau).text);
+    struct short_text tau = short_text(" --tau %s", spins_text(study->base.tau).text);
     AUTO_FREE char *heading =
         formatted("Claims, with %s constants: --spin %s%s",
                   study->has_papers_constants ? "the paper's" : "our",
-                  spins_word(study->base.spin).text, experiment->tau_count ? tau.text : "");
+                  spins_text(study->base.spin).text, experiment->tau_count ? tau.text : "");
 
     experiment->conduct(study);
     study_next_stage(study);
@@ -127,14 +127,14 @@ void study_print_table(struct study *study, const char *heading, struct table *t
     fputc('\n', study->out);
 }
 
-static struct word figure_word(struct claim claim)
+static struct short_text figure_text(struct claim claim)
 {
     struct estimate here = claim.here;
 
     if (claim.unit == UNIT_SHARE)
-        return estimate_word(
+        return estimate_text(
             (struct estimate){100 * here.value, 100 * here.low, 100 * here.high, NAN}, "%");
-    return estimate_word(here, claim.unit == UNIT_TIMES ? "x" : "");
+    return estimate_text(here, claim.unit == UNIT_TIMES ? "x" : "");
 }
 
 /* NULL if the claim can be judged. */
@@ -172,6 +172,6 @@ void study_claim(struct study *study, struct claim claim, const char *text, ...)
     va_end(arguments);
     if (!study->claims.column_count)
         study->claims = table_with("claim|>published|>here (95% interval)|verdict");
-    table_cells(&study->claims, statement, claim.published, figure_word(claim).text, verdict, NULL);
+    table_cells(&study->claims, statement, claim.published, figure_text(claim).text, verdict, NULL);
     study->findings[obstacle ? FINDING_OPEN : finding]++;
 }

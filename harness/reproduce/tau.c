@@ -30,7 +30,7 @@ static void claim_order(struct study *study, struct spins tau, uint64_t vms, dou
 
     claim.unit = UNIT_SHARE;
     study_claim(study, claim, "%s: tau %s has at most %g%% out of order", counted(vms, "VM").text,
-                spins_word(tau).text, 100 * most);
+                spins_text(tau).text, 100 * most);
 }
 
 static void claim_alike(struct study *study, struct spins tau, const struct lock_type *lock)
@@ -38,7 +38,7 @@ static void claim_alike(struct study *study, struct spins tau, const struct lock
     struct estimate gain = study_gain(study, with_tau(study, tau, 2), plain(study, lock, 2));
 
     study_claim(study, between(0.8, 1.25, "the same", gain), "2 VMs: tau %s is within 25%% of %s",
-                spins_word(tau).text, lock->name);
+                spins_text(tau).text, lock->name);
 }
 
 static void judge_range(struct study *study)
@@ -47,7 +47,7 @@ static void judge_range(struct study *study)
     struct spins forever = taus[COUNT_OF(taus) - 1];
 
     for (size_t i = 0; i < COUNT_OF(taus); i++) {
-        table_cell(&table, spins_word(taus[i]).text);
+        table_cell(&table, spins_text(taus[i]).text);
         for (uint64_t vms = 1; vms <= 2; vms++)
             table_cell(&table, rounded_share(out_of_order(study, taus[i], vms).value).text);
     }
@@ -79,7 +79,7 @@ static void conduct(struct study *study)
 
     claim_order(study, chosen, 1, 0.01);
     study_claim(study, at_least(1, "faster", gain), "2 VMs: tau %s is faster than ticket",
-                spins_word(chosen).text);
+                spins_text(chosen).text);
 }
 
 const struct experiment tau_experiment = {

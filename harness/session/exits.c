@@ -90,8 +90,8 @@ void exits_begin(struct exit_trace *trace, const cpu_set_t *cpus, bool is_amd,
 int exits_open_pause_counter(const struct exit_trace *trace)
 {
     struct perf_event_attr attributes = {.type = PERF_TYPE_TRACEPOINT, .config = trace->tracepoint};
-    struct word filter =
-        word("exit_reason == %d", trace->is_amd ? SVM_EXIT_PAUSE : EXIT_REASON_PAUSE_INSTRUCTION);
+    struct short_text filter = short_text(
+        "exit_reason == %d", trace->is_amd ? SVM_EXIT_PAUSE : EXIT_REASON_PAUSE_INSTRUCTION);
     int fd = trace->is_available ? perf_open(&attributes, -1) : -1;
 
     if (fd >= 0 && ioctl(fd, PERF_EVENT_IOC_SET_FILTER, filter.text) < 0) {
@@ -101,10 +101,10 @@ int exits_open_pause_counter(const struct exit_trace *trace)
     return fd;
 }
 
-struct word exits_reason_name(const struct exit_trace *trace, uint32_t code)
+struct short_text exits_reason_name(const struct exit_trace *trace, uint32_t code)
 {
     for (const struct reason *at = trace->is_amd ? svm_reasons : vmx_reasons; at->name; at++)
         if (at->code == code)
-            return word("%s", at->name);
-    return code == EXIT_REASONS ? word("other") : word("%#x", code);
+            return short_text("%s", at->name);
+    return code == EXIT_REASONS ? short_text("other") : short_text("%#x", code);
 }

@@ -25,4 +25,4 @@ void exits_begin(struct exit_trace *trace, const cpu_set_t *cpus, bool is_amd,
 int exits_open_pause_counter(const struct exit_trace *trace);
 
 /* The name that perf kvm stat has for an index of by_reason. */
-struct word exits_reason_name(const struct exit_trace *trace, uint32_t code);
+struct short_text exits_reason_name(const struct exit_trace *trace, uint32_t code);

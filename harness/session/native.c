@@ -22,7 +22,7 @@ static void *create_guest(struct session *session, struct guest *guest, size_t b
         return NULL;
     }
     madvise(memory, bytes, MADV_NOHUGEPAGE);
-    guest->latches = must(aligned_alloc(CACHE_LINE, latch_bytes));
+    guest->latches = or_exit(aligned_alloc(CACHE_LINE, latch_bytes));
     memset(guest->latches, 0, latch_bytes);
     return memory;
 }
@@ -142,11 +142,12 @@ void machine_mask_interrupts(void *machine, bool masked)
 void machine_fail(void *machine, const char *text, const void *rip, const uint64_t *values)
 {
     struct runner *runner = machine;
-    struct word seen = {""};
+    struct short_text seen = {""};
 
     runner->can_jump = 0;
     if (values)
-        seen = word(", but saw %" PRId64 " and %" PRId64, (int64_t)values[0], (int64_t)values[1]);
+        seen = short_text(", but saw %" PRId64 " and %" PRId64, (int64_t)values[0],
+                          (int64_t)values[1]);
     error_set(&runner->fault, ERROR_BROKE, "assertion failed at RIP %p: %s%s", rip, text,
               seen.text);
     jump_out(runner, RUNNER_FAULT);

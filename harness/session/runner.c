@@ -17,7 +17,7 @@
 #define NEVER_OPENED_NS 1
 
 /* Stores the value unless another thread was first, and gives whichever stands. */
-static uint64_t settle(uint64_t *shared, uint64_t value)
+static uint64_t store_first(uint64_t *shared, uint64_t value)
 {
     uint64_t first = __sync_val_compare_and_swap(shared, 0, value);
 
@@ -32,8 +32,9 @@ static void pass_edge(struct runner *runner, enum edge edge, uint64_t at_ns)
     bool never_opened =
         edge == OPENING ? shared_load(&session->aborted) : open_ns == NEVER_OPENED_NS;
     uint64_t found_ns = later(at_ns, open_ns);
-    uint64_t edge_ns = settle(&session->edge_ns[edge], never_opened ? NEVER_OPENED_NS : found_ns);
-    uint64_t edge_tsc = settle(&session->edge_tsc[edge], now_tsc());
+    uint64_t edge_ns =
+        store_first(&session->edge_ns[edge], never_opened ? NEVER_OPENED_NS : found_ns);
+    uint64_t edge_tsc = store_first(&session->edge_tsc[edge], now_tsc());
     uint64_t *guest_tsc = edge == OPENING ? &window->open_tsc : &window->close_tsc;
 
     shared_store(guest_tsc, edge_tsc + (uint64_t)runner->guest->tsc_offset);

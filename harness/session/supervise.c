@@ -3,7 +3,7 @@
 #include "harness/base/memory.h"
 #include "harness/host/cgroup.h"
 #include "harness/host/cpus.h"
-#include "harness/host/theft.h"
+#include "harness/host/steal.h"
 #include "harness/session/runner.h"
 
 #include <limits.h>
@@ -193,15 +193,15 @@ static enum status run_to_end(struct session *session)
     for (uint32_t vm = 0; vm < session->guests_created && !session->plan.native; vm++)
         align_clock(&session->guests[vm]);
 
-    struct theft before = theft_so_far(&session->plan.cpus);
+    struct host_steal before = host_steal_so_far(&session->plan.cpus);
 
     session->suspension.has_happened = false; /* the boot is not timed */
     release_runners(session);
 
     enum arrival arrival = await_end(session);
-    struct theft after = theft_so_far(&session->plan.cpus);
+    struct host_steal after = host_steal_so_far(&session->plan.cpus);
 
-    session->result.stolen_share = theft_share(before, after);
+    session->result.stolen_share = host_steal_share(before, after);
     if (arrival == ALL_THERE)
         return STATUS_OK;
     return arrival == NOT_YET ? STATUS_DEADLOCK : STATUS_INTERRUPTED;

@@ -161,7 +161,7 @@ char *session_diagnosis(const struct session *session)
             "mutual exclusion was violated, or the invariant that %s: %" PRIu64 " checks failed",
             workload_at(session->plan.jobs[0].workload)->invariant, session->result.violations);
 
-    FILE *out = must(open_memstream(&text, &length));
+    FILE *out = or_exit(open_memstream(&text, &length));
 
     if (status == STATUS_DEADLOCK)
         fputs("deadlock, with work outstanding and no kick pending: ", out);

@@ -23,9 +23,9 @@ void expect(struct attempt *attempt, bool condition, const char *seen, ...)
     va_end(arguments);
 }
 
-void hope(struct attempt *attempt, double share, double least, const char *of_what)
+void expect_or_todo(struct attempt *attempt, double share, double least, const char *of_what)
 {
-    attempt->outcome.is_of_hint = attempt->outcome.kind == OUTCOME_PASS;
+    attempt->outcome.is_todo = attempt->outcome.kind == OUTCOME_PASS;
     expect(attempt, share >= least, "%.0f%% of %s; %.0f%% would do", 100 * share, of_what,
            100 * least);
 }
@@ -172,9 +172,9 @@ static bool is_offered(struct attempt *attempt)
     if (!(attempt->venue & ON_KVM))
         missing &= 1 << KVM_FEATURE_STEAL_TIME; /* the VMM serves the rest */
     if (missing)
-        skip(
-            attempt, missing >> KVM_FEATURE_STEAL_TIME & 1 ? FEATURE_STEAL_TIME : FEATURE_NONE,
-            word("KVM's CPUID does not offer paravirtual feature %d", __builtin_ctz(missing)).text);
+        skip(attempt, missing >> KVM_FEATURE_STEAL_TIME & 1 ? FEATURE_STEAL_TIME : FEATURE_NONE,
+             short_text("KVM's CPUID does not offer paravirtual feature %d", __builtin_ctz(missing))
+                 .text);
     else if (check->needs_stats && !host->kvm.has_stats)
         skip(attempt, FEATURE_STATS, "KVM has no binary statistics before Linux 5.14");
     else if (check->needs_hardware && host->interprets_ring0)

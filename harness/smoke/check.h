@@ -68,7 +68,7 @@ struct outcome {
     enum feature missing; /* for a skip */
     bool timed_out, did_not_boot;
     int suspensions;  /* tries that were put aside because this process was suspended */
-    bool is_of_hint;  /* it rests on the scheduler's goodwill, so it is a TODO */
+    bool is_todo;     /* it rests on the scheduler's goodwill, so it is a TODO */
     struct error why; /* what was seen */
 };
 
@@ -108,7 +108,7 @@ __attribute__((format(printf, 3, 4))) void expect(struct attempt *attempt, bool 
 void skip(struct attempt *attempt, enum feature missing, const char *why);
 
 /* Judges what the scheduler made of a hint. A guest that broke on the way is still a failure. */
-void hope(struct attempt *attempt, double share, double least, const char *of_what);
+void expect_or_todo(struct attempt *attempt, double share, double least, const char *of_what);
 
 /* For a program that is take_turns. The second is a whole `run`. */
 uint64_t median_tries(const struct session *session);

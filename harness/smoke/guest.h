@@ -7,12 +7,12 @@
 
 /* Things that a vCPU has its own host thread do. That costs an exit to user space. */
 enum question {
-    ASK_NAP,         /* sleep for this many nanoseconds */
+    ASK_SLEEP,       /* sleep for this many nanoseconds */
     ASK_WAKES,       /* see wakes_of */
-    ASK_ASLEEP,      /* wait until this vCPU's thread sleeps, wherever it is */
+    ASK_AWAIT_SLEEP, /* wait until this vCPU's thread sleeps, wherever it is */
     ASK_STEAL_NS,    /* the scheduler's account of this thread's wait for a CPU */
     ASK_PAUSE_EXITS, /* this vCPU's, so far */
-    ASK_MEEK,        /* from now on, preempt nobody on waking */
+    ASK_SCHED_BATCH, /* from now on, preempt nobody on waking */
 };
 
 struct request {
@@ -35,7 +35,7 @@ static inline uint64_t ask(enum question question, uint64_t argument)
 static inline uint64_t await_count(const uint64_t *counter, uint64_t value)
 {
     for (int naps = 0; naps < MOST_NAPS && shared_load(counter) < value; naps++)
-        ask(ASK_NAP, NAP_NS);
+        ask(ASK_SLEEP, NAP_NS);
     return shared_load(counter);
 }
 

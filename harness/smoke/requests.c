@@ -65,13 +65,13 @@ void answer_request(struct runner *runner, uint32_t address)
     const struct runner *other = &guest->runners[argument % guest->job->vcpus];
 
     switch (request->question) {
-    case ASK_NAP:
+    case ASK_SLEEP:
         nap(argument);
         break;
     case ASK_WAKES:
         request->answer = await_halt(runner, other);
         break;
-    case ASK_ASLEEP:
+    case ASK_AWAIT_SLEEP:
         await_sleep(runner, other);
         break;
     case ASK_STEAL_NS:
@@ -80,7 +80,7 @@ void answer_request(struct runner *runner, uint32_t address)
     case ASK_PAUSE_EXITS:
         request->answer = count_of(runner_pause_exits(runner));
         break;
-    case ASK_MEEK:
+    case ASK_SCHED_BATCH:
         sched_setscheduler(0, SCHED_BATCH, &(struct sched_param){0});
         break;
     }

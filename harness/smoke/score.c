@@ -6,7 +6,7 @@
 
 bool score_is_todo(const struct score *score, const struct test_point *point)
 {
-    return point->outcome.is_of_hint && !score->is_strict;
+    return point->outcome.is_todo && !score->is_strict;
 }
 
 size_t score_lines(const struct score *score)

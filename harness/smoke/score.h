@@ -4,7 +4,7 @@
 #include "harness/smoke/check.h"
 
 struct test_point {
-    struct word venue;
+    struct short_text venue;
     const char *name;
     const struct check *check;
     struct outcome outcome;

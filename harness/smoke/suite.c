@@ -99,7 +99,7 @@ static bool is_wanted(const struct entry *entry, const struct score *score)
     return entry->is_chosen || entry->check->shows & score->required;
 }
 
-static struct test_point point_of(const struct entry *entry, struct word venue)
+static struct test_point point_of(const struct entry *entry, struct short_text venue)
 {
     return (struct test_point){
         .venue = venue, .name = entry->name, .check = entry->check, .is_chosen = entry->is_chosen};
@@ -108,7 +108,7 @@ static struct test_point point_of(const struct entry *entry, struct word venue)
 static void add_host_result(struct score *score, const struct entry *entry, enum support support,
                             enum feature feature, const struct error *why)
 {
-    struct test_point point = point_of(entry, word("host"));
+    struct test_point point = point_of(entry, short_text("host"));
 
     if (support != SUPPORT_WORKS)
         point.outcome =
@@ -151,8 +151,8 @@ static struct outcome run_entry(const struct entry *entry, struct attempt *attem
 
 static void run_venue(const struct suite *suite, struct attempt *attempt, struct score *score)
 {
-    struct word venue = word("ring %d, %s wake", attempt->venue & IN_RING_3 ? 3 : 0,
-                             attempt->venue & ON_KVM ? "kvm" : "vmm");
+    struct short_text venue = short_text("ring %d, %s wake", attempt->venue & IN_RING_3 ? 3 : 0,
+                                         attempt->venue & ON_KVM ? "kvm" : "vmm");
     bool boots = true; /* once it has not, every other check would wait for the same boot */
 
     for (const struct entry *entry = suite->entries; entry < suite->entries + suite->count;

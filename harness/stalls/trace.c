@@ -107,7 +107,8 @@ static void put_pcpu(struct tracer *tracer, uint32_t cpu, struct interval range)
             break;
         run.begin = later(run.begin, range.begin);
         run.end = earlier(run.end, range.end);
-        put_slice(tracer, word("VM %u vCPU %u", runner->vm, runner->id).text, HOST_PID, cpu, run);
+        put_slice(tracer, short_text("VM %u vCPU %u", runner->vm, runner->id).text, HOST_PID, cpu,
+                  run);
     }
 }
 
@@ -126,14 +127,14 @@ static void put_track_names(struct tracer *tracer)
     put_name(tracer, "process_name", HOST_PID, 0, "host");
     for (uint32_t cpu = 0; cpu < CPU_SETSIZE; cpu++)
         if (CPU_ISSET(cpu, &session->plan.cpus))
-            put_name(tracer, "thread_name", HOST_PID, cpu, word("pCPU %u", cpu).text);
+            put_name(tracer, "thread_name", HOST_PID, cpu, short_text("pCPU %u", cpu).text);
     for (uint32_t vm = 0; vm < session->guests_created; vm++) {
-        put_name(tracer, "process_name", FIRST_VM_PID + vm, 0, word("VM %u", vm).text);
+        put_name(tracer, "process_name", FIRST_VM_PID + vm, 0, short_text("VM %u", vm).text);
         for (uint32_t id = 0; id < session->guests[vm].job->vcpus; id++)
-            put_name(tracer, "thread_name", FIRST_VM_PID + vm, id, word("vCPU %u", id).text);
+            put_name(tracer, "thread_name", FIRST_VM_PID + vm, id, short_text("vCPU %u", id).text);
         for (uint32_t lock = 0; lock + 1 < session->guests[vm].arena.lock_count; lock++)
             put_name(tracer, "thread_name", FIRST_VM_PID + vm, FIRST_LOCK_TID + lock,
-                     word("stalls of lock %u", lock).text);
+                     short_text("stalls of lock %u", lock).text);
     }
 }
 
@@ -208,7 +209,7 @@ void stalls_write_trace(const struct stalls *stalls, const char *title, FILE *ou
     for (size_t i = 0; i < kept; i++) {
         const struct stall *stall = &stalls->items[i];
 
-        put_slice(&tracer, word("stall: %s", cause_names[stall->cause]).text,
+        put_slice(&tracer, short_text("stall: %s", cause_names[stall->cause]).text,
                   FIRST_VM_PID + stall->lock / locks, FIRST_LOCK_TID + stall->lock % locks,
                   (struct interval){stall->begin_tsc, stall->end_tsc, 0});
     }

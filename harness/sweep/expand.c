@@ -37,9 +37,9 @@ static char *next_value(char **list)
     return value;
 }
 
-static struct word tune_name(const char *tune)
+static struct short_text tune_name(const char *tune)
 {
-    return word("%.*s", (int)strcspn(tune, "="), tune);
+    return short_text("%.*s", (int)strcspn(tune, "="), tune);
 }
 
 static struct axis *axis_for(struct axes *axes, enum flag_id flag, const char *value)
@@ -59,7 +59,7 @@ static struct axis *axis_for(struct axes *axes, enum flag_id flag, const char *v
 static bool add_list(struct axes *axes, enum flag_id flag, const char *list, struct error *error)
 {
     AUTO_FREE char *copy = copy_text(list);
-    struct word name = {""};
+    struct short_text name = {""};
     char *rest = copy;
 
     for (const char *value; (value = next_value(&rest));) {
@@ -148,7 +148,7 @@ bool sweep_expand(struct sweep *sweep, const struct settings *settings, struct e
     bool ok = true;
 
     for (enum flag_id id = 0; ok && id < CONFIG_FLAGS; id++)
-        if (settings->text[id] && !flags[id].is_single && id != FLAG_TUNE)
+        if (settings->text[id] && !flags[id].takes_no_list && id != FLAG_TUNE)
             ok = add_list(&axes, id, settings->text[id], error);
     for (size_t i = 0; ok && i < settings->tune_count; i++)
         ok = add_list(&axes, FLAG_TUNE, settings->tunes[i], error);

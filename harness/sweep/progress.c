@@ -17,21 +17,21 @@ double progress_seconds(const struct progress *progress)
 
 static bool is_due(const struct progress *progress)
 {
-    return is_fancy(stderr) || now_ns() - progress->shown_ns >= LINE_EVERY_NS;
+    return is_terminal(stderr) || now_ns() - progress->shown_ns >= LINE_EVERY_NS;
 }
 
 static void draw(struct progress *progress, double share, const char *text, double seconds_left)
 {
     long seconds = lround(ceil(seconds_left));
 
-    if (is_fancy(stderr)) {
+    if (is_terminal(stderr)) {
         fputs("\r\033[K[", stderr);
         for (int column = 0; column < BAR_COLUMNS; column++)
             fputc(column + 0.5 < share * BAR_COLUMNS ? '#' : '.', stderr);
         fputs("] ", stderr);
     }
     fprintf(stderr, "%s %ld:%02ld left%s", text, seconds / 60, seconds % 60,
-            is_fancy(stderr) ? "" : "\n");
+            is_terminal(stderr) ? "" : "\n");
     progress->shown_ns = now_ns();
 }
 
@@ -41,7 +41,8 @@ static void show(struct progress *progress)
     double elapsed = progress_seconds(progress);
     double left = share > 0 ? fmax(0, elapsed / share - elapsed) : progress->planned_seconds;
 
-    draw(progress, share, word("%zu of %zu runs,", progress->runs_done, progress->runs).text, left);
+    draw(progress, share, short_text("%zu of %zu runs,", progress->runs_done, progress->runs).text,
+         left);
 }
 
 struct progress progress_begin(size_t runs, double planned_seconds)
@@ -68,7 +69,7 @@ void progress_settling(struct progress *progress, size_t unsettled, double secon
 
     if (is_due(progress))
         draw(progress, elapsed / (elapsed + seconds_left),
-             word("%zu to settle, at most", unsettled).text, seconds_left);
+             short_text("%zu to settle, at most", unsettled).text, seconds_left);
 }
 
 void progress_note(struct progress *progress, const char *problem, const char *command)
@@ -83,6 +84,6 @@ void progress_note(struct progress *progress, const char *problem, const char *c
 
 void progress_end(const struct progress *progress)
 {
-    if (progress->shown_ns && is_fancy(stderr))
+    if (progress->shown_ns && is_terminal(stderr))
         fputs("\r\033[K", stderr);
 }

@@ -18,7 +18,7 @@ static char *identity(const json_t *record)
         json_array_append(values, value ? value : json_null());
     }
 
-    AUTO_FREE char *config = must(json_dumps(values, RECORD_DUMP_FLAGS | JSON_SORT_KEYS));
+    AUTO_FREE char *config = or_exit(json_dumps(values, RECORD_DUMP_FLAGS | JSON_SORT_KEYS));
 
     return formatted("%s%s", platform, config);
 }

@@ -55,7 +55,7 @@ void settle_print_wanted(const struct sweep *sweep, FILE *out)
 
         print_note(
             FORMAT_TABLE, out, "  %s%s%s: %s after %s", series, *settings ? ", " : "", settings,
-            isfinite(width) ? word("%s wide", rounded_share(width).text).text : "no interval",
+            isfinite(width) ? short_text("%s wide", rounded_share(width).text).text : "no interval",
             counted(group->run_count, "run").text);
     }
 }

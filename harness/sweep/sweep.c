@@ -55,7 +55,7 @@ static char *trace_path(const struct sweep *sweep, size_t index)
 
     if (!sweep->trace)
         return NULL;
-    return path_with_suffix(sweep->trace, word("-%zu-%zu", index + 1, repeat + 1).text);
+    return path_with_suffix(sweep->trace, short_text("-%zu-%zu", index + 1, repeat + 1).text);
 }
 
 static void add_up(struct combination *combination, const struct measurement *measurement)
@@ -72,7 +72,7 @@ static void add_up(struct combination *combination, const struct measurement *me
 }
 
 /* A sweep under way. */
-struct course {
+struct sweeper {
     struct sweep *sweep;
     const struct host *host;
     struct writer writer;
@@ -82,14 +82,14 @@ struct course {
 };
 
 /* A run that broke is kept even if it was suspended, since no suspension breaks a lock. */
-static bool measure_undisturbed(struct course *course, size_t index,
+static bool measure_undisturbed(struct sweeper *sweeper, size_t index,
                                 struct measurement *measurement, struct error *error)
 {
-    const struct sweep *sweep = course->sweep;
+    const struct sweep *sweep = sweeper->sweep;
     AUTO_FREE char *trace = trace_path(sweep, index);
 
     for (int try = 1;; try++) {
-        bool ok = measure(&sweep->combinations[index].config, course->host, trace,
+        bool ok = measure(&sweep->combinations[index].config, sweeper->host, trace,
                           sweep->interrupt_fd, measurement, error);
         const struct result *result = &measurement->result;
 
@@ -97,81 +97,81 @@ static bool measure_undisturbed(struct course *course, size_t index,
             return ok;
         if (try == TRIES_IF_SUSPENDED)
             return ok;
-        progress_note(&course->progress, "warning: a run was suspended, so it is repeated",
+        progress_note(&sweeper->progress, "warning: a run was suspended, so it is repeated",
                       text_at(measurement->record, "command"));
         json_decref(measurement->record);
     }
 }
 
-static bool run_one(struct course *course, size_t index, struct error *error)
+static bool run_one(struct sweeper *sweeper, size_t index, struct error *error)
 {
-    struct sweep *sweep = course->sweep;
+    struct sweep *sweep = sweeper->sweep;
     struct combination *combination = &sweep->combinations[index];
     struct measurement measurement;
-    bool measured = measure_undisturbed(course, index, &measurement, error);
+    bool measured = measure_undisturbed(sweeper, index, &measurement, error);
     json_auto_t *record = measurement.record;
     const char *detail = text_at(record, "detail");
 
-    if (!writer_append(&course->writer, record, error))
+    if (!writer_append(&sweeper->writer, record, error))
         return false;
     if (measurement.result.status != STATUS_INTERRUPTED)
         sweep_count_run(sweep, combination, record);
     add_up(combination, &measurement);
     if (*detail)
-        progress_note(&course->progress, detail, text_at(record, "command"));
+        progress_note(&sweeper->progress, detail, text_at(record, "command"));
     if (interrupt_seen(sweep->interrupt_fd))
         return FAIL(error, ERROR_BROKE, "interrupted");
     return measured || !measurement.has_run;
 }
 
-static void shuffle(struct course *course)
+static void shuffle(struct sweeper *sweeper)
 {
-    for (size_t i = 0; i < course->sweep->count; i++) {
-        size_t other = random_below(&course->random, (uint32_t)i + 1);
+    for (size_t i = 0; i < sweeper->sweep->count; i++) {
+        size_t other = random_below(&sweeper->random, (uint32_t)i + 1);
 
-        course->order[i] = course->order[other];
-        course->order[other] = i;
+        sweeper->order[i] = sweeper->order[other];
+        sweeper->order[other] = i;
     }
 }
 
 /* Each round runs every combination once. */
-static bool run_repeats(struct course *course, struct error *error)
+static bool run_repeats(struct sweeper *sweeper, struct error *error)
 {
-    const struct sweep *sweep = course->sweep;
+    const struct sweep *sweep = sweeper->sweep;
 
     for (uint64_t round = 0; round < sweep->repeat; round++) {
-        shuffle(course);
+        shuffle(sweeper);
         for (size_t i = 0; i < sweep->count; i++) {
-            const struct combination *combination = &sweep->combinations[course->order[i]];
+            const struct combination *combination = &sweep->combinations[sweeper->order[i]];
 
             if (combination->runs_done > round)
                 continue;
-            if (!run_one(course, course->order[i], error))
+            if (!run_one(sweeper, sweeper->order[i], error))
                 return false;
-            progress_advance(&course->progress, seconds_of(&combination->config));
+            progress_advance(&sweeper->progress, seconds_of(&combination->config));
         }
     }
     return true;
 }
 
 /* Each round runs those that have not settled. A run that would overspend the budget ends it. */
-static bool run_until_settled(struct course *course, struct error *error)
+static bool run_until_settled(struct sweeper *sweeper, struct error *error)
 {
-    const struct sweep *sweep = course->sweep;
+    const struct sweep *sweep = sweeper->sweep;
 
     for (size_t wanted; (wanted = settle_count_wanted(sweep));) {
-        shuffle(course);
+        shuffle(sweeper);
         for (size_t i = 0; i < sweep->count; i++) {
-            const struct combination *combination = &sweep->combinations[course->order[i]];
+            const struct combination *combination = &sweep->combinations[sweeper->order[i]];
             double seconds_left =
-                (double)sweep->budget_ns / (double)SECOND_NS - progress_seconds(&course->progress);
+                (double)sweep->budget_ns / (double)SECOND_NS - progress_seconds(&sweeper->progress);
 
             if (!settle_wants_run(sweep, combination))
                 continue;
             if (seconds_of(&combination->config) > seconds_left)
                 return true;
-            progress_settling(&course->progress, wanted, seconds_left);
-            if (!run_one(course, course->order[i], error))
+            progress_settling(&sweeper->progress, wanted, seconds_left);
+            if (!run_one(sweeper, sweeper->order[i], error))
                 return false;
         }
     }
@@ -181,17 +181,17 @@ static bool run_until_settled(struct course *course, struct error *error)
 bool sweep_run(struct sweep *sweep, const struct host *host, struct error *error)
 {
     AUTO_FREE size_t *order = allocate(sweep->count, sizeof *order);
-    struct course course = {sweep, host, .random = sweep->combinations[0].config.seed,
-                            .order = order};
+    struct sweeper sweeper = {sweep, host, .random = sweep->combinations[0].config.seed,
+                              .order = order};
 
-    if (!writer_open(&course.writer, sweep->output, error))
+    if (!writer_open(&sweeper.writer, sweep->output, error))
         return false;
-    course.progress = progress_begin(sweep_runs_left(sweep), sweep_seconds_left(sweep));
+    sweeper.progress = progress_begin(sweep_runs_left(sweep), sweep_seconds_left(sweep));
 
-    bool ok = run_repeats(&course, error) && run_until_settled(&course, error);
+    bool ok = run_repeats(&sweeper, error) && run_until_settled(&sweeper, error);
 
-    progress_end(&course.progress);
-    writer_close(&course.writer);
+    progress_end(&sweeper.progress);
+    writer_close(&sweeper.writer);
     return ok;
 }
 

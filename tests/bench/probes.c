@@ -71,10 +71,10 @@ static void time_ck(uint64_t hold_count, uint64_t think_count)
 
 static struct plan plan_on(struct host *host, struct config config)
 {
-    struct extent extent = extent_of(&config);
+    struct host_needs needs = needs_of(&config);
     struct error error;
 
-    if (!measure_prepare(host, &extent, MS_NS, &error))
+    if (!measure_prepare(host, &needs, MS_NS, &error))
         errx(1, "%s", error.text);
     if (!config_bind(&config, host, &error))
         errx(1, "%s", error.text);

@@ -10,9 +10,9 @@ static struct error no_kvm;
 
 static void open_host(void)
 {
-    struct extent extent = {.cpus = cpus_allowed(), .needs_kvm = true, .may_trace_exits = true};
+    struct host_needs needs = {.cpus = cpus_allowed(), .needs_kvm = true, .may_trace_exits = true};
 
-    measure_prepare(&host, &extent, 2 * MS_NS, &no_kvm);
+    measure_prepare(&host, &needs, 2 * MS_NS, &no_kvm);
 }
 
 static void close_host(void)

@@ -133,7 +133,7 @@ START_TEST(failed_comparison_brings_its_place_and_values)
 
     struct plan plan = exercise_for(VENUE, &planted_comparison, "3", 5000000007);
     json_auto_t *record = record_of(&plan, "fault");
-    struct word place = word("tests/planted/programs.c:%d:", planted_comparison_line);
+    struct short_text place = short_text("tests/planted/programs.c:%d:", planted_comparison_line);
 
     assert_contains(text_at(record, "detail"), place.text);
     assert_contains(text_at(record, "detail"),

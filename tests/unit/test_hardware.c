@@ -205,9 +205,9 @@ START_TEST(tracepoint_is_left_alone_when_exit_reasons_are_off)
 
     config.exit_reasons = wants_reasons ? CHOICE_AUTO : CHOICE_OFF;
 
-    struct extent extent = extent_of(&config);
+    struct host_needs needs = needs_of(&config);
 
-    ck_assert(measure_prepare(&tried, &extent, MS_NS, &error));
+    ck_assert(measure_prepare(&tried, &needs, MS_NS, &error));
     ck_assert_int_eq(tried.can_trace_exits, wants_reasons);
 }
 

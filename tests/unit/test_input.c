@@ -42,7 +42,7 @@ START_TEST(time_is_parsed_exactly_or_refused)
         return;
     }
     ck_assert_uint_eq(ns, times[_i].ns);
-    ck_assert(parse_time(time_word(ns).text, 0, 60 * MINUTE_NS, &again, &error) && again == ns);
+    ck_assert(parse_time(time_text(ns).text, 0, 60 * MINUTE_NS, &again, &error) && again == ns);
 }
 
 static const struct {

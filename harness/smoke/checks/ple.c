@@ -74,7 +74,7 @@ static bool have_others_halted(const struct worker *worker, uint64_t times)
 GUEST_PROGRAM(boost_the_woken, struct boosts)
 {
     if (worker->cpu.id != 0) {
-        ask(ASK_MEEK, 0);
+        ask(ASK_SCHED_BATCH, 0);
         machine_mask_interrupts(worker->machine, true);
         worker_set_handler(worker, INTERRUPT_IPI, claim_first);
         halt_for_ever(worker);
@@ -87,7 +87,7 @@ GUEST_PROGRAM(boost_the_woken, struct boosts)
         bool are_ready = have_others_halted(worker, data->rounds + 1);
 
         /* Under Bochs, a nap of NAP_NS is over before the others can run. */
-        ask(ASK_NAP, HALT_NS);
+        ask(ASK_SLEEP, HALT_NS);
         if (!are_ready)
             continue;
         shared_store(&data->first, 0);
@@ -212,8 +212,8 @@ static void check_in_turn(struct attempt *attempt)
     }
     for (size_t id = 1; id < COUNT_OF(boosts->firsts); id++)
         fewest = fmin(fewest, (double)boosts->firsts[id]);
-    hope(attempt, fewest / (double)boosts->rounds, 0.15,
-         "boosts went to the least favoured of three");
+    expect_or_todo(attempt, fewest / (double)boosts->rounds, 0.15,
+                   "boosts went to the least favoured of three");
 }
 
 static const struct check checks[] = {

@@ -86,7 +86,7 @@ static void check_catches(struct attempt *attempt)
 {
     struct polls polls = count_polls(attempt, SECOND_NS, short_halts);
 
-    hope(attempt, polls.successful / SHORT_HALTS, 0.25, "halts ended while polling");
+    expect_or_todo(attempt, polls.successful / SHORT_HALTS, 0.25, "halts ended while polling");
 }
 
 static void check_gives_way(struct attempt *attempt)

@@ -50,12 +50,12 @@ GUEST_PROGRAM(see_it_clear_in_sleep, struct sightings)
         halt_for_ever(worker);
     while (worker->cpu.id == 2) {
         shared_store(&data->set, 1);
-        ask(ASK_NAP, UINT32_MAX);
+        ask(ASK_SLEEP, UINT32_MAX);
     }
     CPU_ASSERT_THAT(&worker->cpu, wakes_of(1), ==, 0);
     CPU_ASSERT_THAT(&worker->cpu, byte_of(worker, 1), ==, 0);
     await_count(&data->set, 1);
-    ask(ASK_ASLEEP, 2);
+    ask(ASK_AWAIT_SLEEP, 2);
     CPU_ASSERT_THAT(&worker->cpu, byte_of(worker, 2), ==, 0);
 }
 

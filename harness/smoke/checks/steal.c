@@ -51,7 +51,7 @@ GUEST_PROGRAM(compare_steal, uint32_t)
 
     for (int round = 0; round < 2 * ROUNDS; round++) {
         lose_pcpu(worker, data);
-        ask(ASK_NAP, IDLE_NS);
+        ask(ASK_SLEEP, IDLE_NS);
 
         struct reading last = read_both(worker);
         uint64_t steal_ns = last.guest_ns - first.guest_ns;

@@ -134,8 +134,8 @@ static void check_named(struct attempt *attempt)
     const struct naming *naming = session ? session_data(session) : NULL;
 
     if (naming)
-        hope(attempt, (double)naming->as_named / SWITCHES, 0.75,
-             "switches went to the named one of three");
+        expect_or_todo(attempt, (double)naming->as_named / SWITCHES, 0.75,
+                       "switches went to the named one of three");
 }
 
 enum { NEEDS = 1 << KVM_FEATURE_PV_SCHED_YIELD };

@@ -7,12 +7,12 @@
 
 #define LABEL "%-12s"
 
-static struct word count_at(const json_t *record, const char *path, const char *noun)
+static struct short_text count_at(const json_t *record, const char *path, const char *noun)
 {
     return counted((uint64_t)number_at(record, path), noun);
 }
 
-static struct word time_at(const json_t *json, const char *path)
+static struct short_text time_at(const json_t *json, const char *path)
 {
     return rounded_time(number_at(json, path));
 }
@@ -21,8 +21,8 @@ static void print_title(const json_t *record, FILE *out)
 {
     AUTO_FREE char *platform = record_platform(record);
     bool has_neighbours = number_at(record, "config.neighbours") > 0;
-    struct word beside =
-        word(" beside %s", count_at(record, "config.neighbours", "neighbour").text);
+    struct short_text beside =
+        short_text(" beside %s", count_at(record, "config.neighbours", "neighbour").text);
     AUTO_FREE char *title =
         formatted("%s on %s: %s of %s%s on %s, ratio %.3g", text_at(record, "config.lock"),
                   text_at(record, "config.workload"), count_at(record, "config.vms", "VM").text,
@@ -105,13 +105,13 @@ static void print_stalls(const json_t *stalls, FILE *out)
         is_listed[worst] = true;
         table_cells(&table, cause_names[worst], rounded_time(worst_ns).text,
                     rounded_share(worst_ns / total_ns).text,
-                    word("%.0f", number_at(stalls, cause_names[worst])).text, NULL);
+                    short_text("%.0f", number_at(stalls, cause_names[worst])).text, NULL);
     }
     table_drop_unmeasured(&table);
     table_print(&table, FORMAT_TABLE, out);
 }
 
-void record_print_answer(const json_t *record, FILE *out)
+void record_print_brief(const json_t *record, FILE *out)
 {
     const json_t *result = json_at(record, "result");
     const json_t *warnings = json_at(record, "warnings");

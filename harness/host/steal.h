@@ -4,12 +4,12 @@
 #include <sched.h>
 #include <stdint.h>
 
-struct theft {
+struct host_steal {
     uint64_t at_ns;
     double ticks; /* of /proc/stat, since the boot, as a mean over the CPUs */
 };
 
-struct theft theft_so_far(const cpu_set_t *cpus);
+struct host_steal host_steal_so_far(const cpu_set_t *cpus);
 
 /* The least share of the time between the two that can have been taken. */
-double theft_share(struct theft before, struct theft after);
+double host_steal_share(struct host_steal before, struct host_steal after);

@@ -1,5 +1,5 @@
 /* Reads the steal column of /proc/stat. */
-#include "harness/host/theft.h"
+#include "harness/host/steal.h"
 
 #include "harness/base/clock.h"
 
@@ -23,21 +23,21 @@ static double ticks_in(char *line, const cpu_set_t *cpus)
     return cpu < CPU_SETSIZE && CPU_ISSET(cpu, cpus) ? ticks : 0;
 }
 
-struct theft theft_so_far(const cpu_set_t *cpus)
+struct host_steal host_steal_so_far(const cpu_set_t *cpus)
 {
-    struct theft theft = {.at_ns = now_ns()};
+    struct host_steal steal = {.at_ns = now_ns()};
     FILE *in = fopen("/proc/stat", "re");
     char line[256];
 
     if (!in)
-        return theft;
+        return steal;
     while (fgets(line, sizeof line, in) && !strncmp(line, "cpu", strlen("cpu")))
-        theft.ticks += ticks_in(line, cpus) / CPU_COUNT(cpus);
+        steal.ticks += ticks_in(line, cpus) / CPU_COUNT(cpus);
     fclose(in);
-    return theft;
+    return steal;
 }
 
-double theft_share(struct theft before, struct theft after)
+double host_steal_share(struct host_steal before, struct host_steal after)
 {
     double sure_ticks = fmax(0, after.ticks - before.ticks - 1); /* each count was rounded down */
     double tick_ns = (double)SECOND_NS / (double)sysconf(_SC_CLK_TCK);
