@@ -252,7 +252,7 @@ faults: all $(BUILD)/inside ## plant faults in KVM and see which check catches e
 	tests/faults/run $(BUILD) $(FAULTS)
 
 full: ## run every test: those of test, lab and faults, with the slow ones that .ci/run leaves out
-	TEST_FULL=yes $(MAKE) -j$(shell nproc) test
+	TEST_FULL=yes $(MAKE) test
 	TEST_FULL=yes $(MAKE) lab
 	$(MAKE) faults
 

@@ -83,6 +83,15 @@ void host_calibrate(struct host *host, const cpu_set_t *cpus, uint64_t budget_ns
     host->calibration.pause_ns = (double)fastest.pause_cycles / host->tsc_per_ns / PAUSE_TURNS;
 }
 
+double host_control_ns(void)
+{
+    enum { ITERATIONS = 200000 };
+    uint64_t begin_ns = clock_ns(CLOCK_THREAD_CPUTIME_ID);
+
+    do_work(ITERATIONS);
+    return (double)(clock_ns(CLOCK_THREAD_CPUTIME_ID) - begin_ns) / ITERATIONS;
+}
+
 const char *host_lacks_ple(const struct host *host, uint32_t ring)
 {
     if (host->interprets_ring0)

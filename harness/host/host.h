@@ -51,6 +51,9 @@ void host_close(struct host *host);
 /* Times work, PAUSE and the TSC on these CPUs, for about budget_ns. */
 void host_calibrate(struct host *host, const cpu_set_t *cpus, uint64_t budget_ns);
 
+/* The CPU time of one iteration of work just now, which shows how the host's speed drifts. */
+double host_control_ns(void);
+
 /* NULL if vCPUs in this ring can take pause-loop exits, else the reason. */
 const char *host_lacks_ple(const struct host *host, uint32_t ring);
 

@@ -4,6 +4,7 @@
 
 #include <string.h>
 
+#define TOLERATED_DRIFT 0.02
 #define TOLERATED_WORK_CHANGE 0.02 /* from OLD to NEW */
 
 static const char *verdict_name(enum verdict verdict, enum gate gate)
@@ -131,6 +132,29 @@ static const char *cpu_of(const struct summary *summary, const struct group *gro
     return text_at(summary->platforms[group->platform].host, "cpu_model");
 }
 
+/* A sweep times a control loop after each run. No change to KVM or to a lock can affect that. */
+static void note_drift(const struct comparison *comparison, enum format format, FILE *out)
+{
+    AUTO_FREE double *values = allocate(comparison->count, sizeof *values);
+    struct samples gains = {values, 0};
+
+    for (size_t i = 0; i < comparison->count; i++) {
+        double gain = group_median(comparison->pairs[i].old, METRIC_CONTROL) /
+                      group_median(comparison->pairs[i].new, METRIC_CONTROL);
+
+        if (isfinite(gain))
+            values[gains.count++] = gain;
+    }
+
+    double drift = median_of(gains) - 1;
+
+    if (fabs(drift) > TOLERATED_DRIFT)
+        print_note(
+            format, out,
+            "The host has drifted: a control loop, with no lock and no VM, ran %.1f%% %s in NEW.",
+            100 * fabs(drift), drift > 0 ? "faster" : "slower");
+}
+
 static void print_notes(const struct comparison *comparison, enum format format, FILE *out)
 {
     size_t unequal = 0;
@@ -160,6 +184,7 @@ static void print_notes(const struct comparison *comparison, enum format format,
     for (size_t i = 0; i < COUNT_OF(notes); i++)
         if (notes[i].count)
             print_note(format, out, "%zu configuration(s) %s.", notes[i].count, notes[i].text);
+    note_drift(comparison, format, out);
     if (warned)
         print_note(format, out, "%zu run(s) had warnings, which report lists.", warned);
     for (enum gate gate = 0; gate < GATES; gate++) {

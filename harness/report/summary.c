@@ -42,6 +42,7 @@ static const struct {
     {"shootdown_p99_ns", "result.shootdown.latency_ns.p99", NULL, 1},
     {"neighbour_ops_per_s", NULL, NULL, 1},
     {"neighbour_cpu_share", NULL, NULL, 1},
+    {NULL, "control_ns", NULL, 1},
 };
 
 const char *metric_name(enum metric metric)

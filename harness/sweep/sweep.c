@@ -112,6 +112,7 @@ static bool run_one(struct sweeper *sweeper, size_t index, struct error *error)
     json_auto_t *record = measurement.record;
     const char *detail = text_at(record, "detail");
 
+    json_put(record, "control_ns", json_measured(host_control_ns()));
     if (!writer_append(&sweeper->writer, record, error))
         return false;
     if (measurement.result.status != STATUS_INTERRUPTED)

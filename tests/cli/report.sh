@@ -231,6 +231,16 @@ metric_is_gated_on_request() {
     exits 0 spinvisor compare old new --metric "$(echo ops,wait,op,exits, | sed "s/\b$1,//; s/,\$//")"
 }
 
+drift_is_named() {
+    synthetic '.control_ns = 1' >old
+    synthetic '.control_ns = 1.25 | .result.ops_per_s *= 0.8' >new
+    exits 1 spinvisor compare old new
+    has out 'ran 20.0% slower in NEW'
+    synthetic '.control_ns = 1.01 | .result.ops_per_s *= 0.8' >new
+    exits 1 spinvisor compare old new
+    lacks out drifted
+}
+
 metric_that_was_not_measured_is_no_pass() {
     exits 2 spinvisor compare "$sample" "$sample" --metric op
     exits 1 spinvisor compare "$sample" "$sample" --metric ops,op --strict
@@ -299,6 +309,7 @@ check the_runs_it_asks_for_settle_it
 check metric_is_gated_on_request wait .result.wait_ns.p99
 check metric_is_gated_on_request op .result.op_ns.p99
 check metric_is_gated_on_request exits .exits.total
+check drift_is_named
 check metric_that_was_not_measured_is_no_pass
 check report_ends_with_the_fastest
 check no_column_is_all_unmeasured

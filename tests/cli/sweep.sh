@@ -10,6 +10,7 @@ is_complete() {
     jq -s 'map(select(.status == "ok"))' records >out
     holds 'length == 24 and (group_by(.command) | all(length == 4))'
     holds 'map(.config.think_count) | unique | length == 1'
+    holds 'map(.control_ns) | all(. > 0) and (unique | length > 1)'
 }
 
 order_of() {
