@@ -260,7 +260,7 @@ static const struct lock_type elastic = {
     .tunables =
         {
             [ELASTIC_QUANTUM] = {"quantum", TUNE_TIME, "1400us",
-                                 "a turn on the pCPU; 0 never rotates"},
+                                 "on the pCPU before it yields; 0 never rotates"},
             [ELASTIC_PATIENCE] = {"patience", TUNE_SPINS, "2us",
                                   "before passing the heir at a free lock"},
             [ELASTIC_HOLDER_SPIN] = {"holder-spin", TUNE_SPINS, "20us",

@@ -1,4 +1,4 @@
-/* The model's parameters. docs/model.md gives the source of each. */
+/* The model's parameters. docs/model.md gives their sources. */
 #pragma once
 
 #include "vmm/error.h"

@@ -1,6 +1,6 @@
 /*
  * Tests each pair for a shift of all its runs, and for a collapse of some. A pair with neither is
- * the same only once a loss past the threshold is ruled out. docs/reports.md gives the reasons,
+ * the same only once a loss past the threshold is ruled out. docs/statistics.md gives the reasons,
  * and the rates of false alarms and of misses.
  */
 #include "harness/report/compare.h"

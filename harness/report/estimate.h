@@ -1,4 +1,4 @@
-/* Figures with their 95% intervals. docs/reports.md gives the methods. */
+/* Figures with their 95% intervals. docs/statistics.md gives the methods. */
 #pragma once
 
 #include "harness/base/units.h"

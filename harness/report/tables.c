@@ -146,7 +146,7 @@ static void print_tables_of_page(const struct summary *summary, const struct pla
         {LATENCY, "Latency. A wait is one call of the lock, and an op is one whole operation. "
                   "p50 is the median, and p99 the 99th percentile."},
         {COST, "Cost. CPU time and exits from the guest are for each operation, and halt exits "
-               "for a whole run."},
+               "for a run's whole window."},
     };
 
     for (size_t i = 0; i < COUNT_OF(tables); i++) {

@@ -1,6 +1,7 @@
 /*
  * The sleepy spinlock anomaly of the APSys paper: pv-ticket collapses with no overcommit once a
- * waiter's spin runs out before a woken predecessor is done. docs/experiments.md derives the knee.
+ * waiter's spin runs out before a woken predecessor is done. docs/experiments.md derives the
+ * bounds.
  */
 #include "harness/base/memory.h"
 #include "harness/reproduce/study.h"

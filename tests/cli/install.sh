@@ -135,6 +135,30 @@ builds_against_old_headers() {
     holds '.kvm_stats.exits > 0'
 }
 
+own_counters_are_one_row_each() {
+    cp "$tree"/guest/{counters.h,cpu.c} .
+    example maintaining.md 'row at the end of the table' >rows
+    example maintaining.md "one of KVM's statistics" >>rows
+    example maintaining.md 'count where it happens' >counting
+    sed -i '/ROW(USERSPACE_EXITS/r rows' "$tree/guest/counters.h"
+    sed -i '/^uint64_t cpu_steal_ns/ { n; r counting
+        }' "$tree/guest/cpu.c"
+    make -s -C "$tree" -j "$(nproc)" BUILD="$PWD/build" CFLAGS=-O0
+    cp counters.h cpu.c "$tree/guest"
+    SPINVISOR=build/spinvisor
+    exits 0 quick run --lock elastic --think 300us --duration 100ms -o records
+    has out 'steal reads'
+    cp records out
+    holds '.result | .steal_reads > 0 and (keys_unsorted | last == "steal_reads")'
+    exits 0 spinvisor report records "$sample"
+    has out 'steal reads/op'
+    exits 0 spinvisor report records --format csv
+    head -n 1 out | grep ',kvm_options,steal_reads_per_op$'
+    need_kvm
+    SPINVISOR=build/spinvisor exits 0 spinvisor run "${kvm[@]}" --duration 20ms --format json
+    holds '.exits.signal == .kvm_stats.signal_exits and .exits.signal >= 0'
+}
+
 own_check_is_one_file() {
     example maintaining.md 'harness/smoke/checks/' >"$tree/harness/smoke/checks/clock.c"
     make -s -C "$tree" -j "$(nproc)"
@@ -174,5 +198,6 @@ check own_lock_is_one_file
 check own_check_is_one_file
 check builds_against_old_headers
 check demo_without_kvm_says_so
+check own_counters_are_one_row_each
 check setup_installs_only_what_is_missing
 finish

@@ -1,4 +1,4 @@
-/* The regression gate on seeded synthetic sweeps. docs/reports.md quotes the rates it prints. */
+/* The regression gate on seeded synthetic sweeps. docs/statistics.md quotes the rates it prints. */
 #include "harness/base/memory.h"
 #include "harness/report/compare.h"
 #include "harness/sweep/settle.h"
