@@ -115,7 +115,7 @@ static bool run(struct session *session, struct error *error)
                            .now = SECOND_NS, /* a guest takes a time of 0 for none */
                            .random = plan->jobs[0].seed,
                            .has_ple = costs.ple_window && !plan->vm.disable_pause_exits};
-    session->switches = (struct switch_trace){.is_available = true, .end = {1, 1}};
+    session->switches = (struct switch_trace){.is_available = true, .end = {.tsc = 1, .raw_ns = 1}};
     for (uint32_t i = 0; i < session->runner_count; i++)
         add_task(session, i);
     events_begin((uint32_t)CPU_COUNT(&plan->cpus));
