@@ -4,12 +4,14 @@
 
 enum { FIRST_POLL_NS = 10000 };
 
+static struct task *first_of_vm(const struct task *task)
+{
+    return &model.tasks[(uint32_t)task->runner->thread.tid - task->runner->id];
+}
+
 static struct task *sibling(const struct task *task, uint32_t id)
 {
-    const struct runner *runner = task->runner;
-
-    return id < runner->guest->job->vcpus ? &model.tasks[runner->thread.tid - runner->id + id]
-                                          : NULL;
+    return id < task->runner->guest->job->vcpus ? first_of_vm(task) + id : NULL;
 }
 
 static bool is_ready(const struct task *task)
@@ -101,7 +103,7 @@ void machine_yield(void *machine, uint32_t id)
 /* In turn from the last that was boosted. One that itself left by PLE is passed over once. */
 void kvm_on_spin(struct task *task)
 {
-    struct task *first = sibling(task, 0);
+    struct task *first = first_of_vm(task);
     uint32_t count = task->runner->guest->job->vcpus;
 
     task->ple_exits++;
@@ -125,7 +127,7 @@ void kvm_on_spin(struct task *task)
 
 uint8_t *machine_preempted_byte(void *machine, uint32_t id)
 {
-    return sibling(machine, id)->preempted_byte;
+    return first_of_vm(machine)[id].preempted_byte;
 }
 
 uint64_t machine_steal_ns(void *machine)

@@ -62,7 +62,7 @@ uint64_t sim_access(enum access access, const void *address, size_t bytes, uint6
     memcpy(&old, address, bytes);
     value = access_result(access, old, value);
     if (access_writes(access, old, expected))
-        memcpy((void *)address, &value, bytes);
+        memcpy((void *)(uintptr_t)address, &value, bytes);
     return access == ACCESS_CAS ? old == expected : old;
 }
 
