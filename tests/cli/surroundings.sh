@@ -16,6 +16,10 @@ with_mounts() {
     timeout -k 5 120 "${unshare[@]}" bash -ec "$1"'; exec "$@"' bash "$SPINVISOR" "${@:2}"
 }
 
+first_cpu() {
+    taskset -pc $$ | sed 's/.*: //; s/[-,].*//'
+}
+
 hide_emulators='for file in $(type -ap qemu-system-x86_64 qemu-kvm bochs) /usr/libexec/qemu-kvm; do
     [ ! -x "$file" ] || mount --bind /dev/null "$file"; done'
 
@@ -67,6 +71,18 @@ stopped_emulator_is_not_the_kernel() {
     ended_with 77
     has err 'a signal stopped the emulator'
     leaves_nothing
+}
+
+# The stand-in loses its CPU to a busy loop, and in the end its kernel reports a lock-up.
+starved_emulator_is_not_the_kernel() {
+    need_cached_kernel
+    stand_in qemu-system-x86_64 'console=$(echo "$*" | sed "s/.*id=console,path=//; s/ .*//")
+        spin="taskset -c '"$(first_cpu)"' sh -c"
+        $spin "while :; do :; done" &
+        { sleep 30; echo "Kernel panic: soft lockup" >"$console"; } &
+        exec nice -n 19 $spin "while :; do :; done"'
+    exits 77 spinvisor probe --emulate
+    has err 'under a tenth of a CPU'
 }
 
 full_tmpdir_is_not_the_kernel() {
@@ -133,7 +149,7 @@ disturbed_run_warns() {
 
 move_to_one_cpu() {
     [ "$(nproc)" -ge 2 ] || skip "it needs two CPUs"
-    taskset -apc "$(taskset -pc $$ | sed 's/.*: //; s/[-,].*//')" "$pid"
+    taskset -apc "$(first_cpu)" "$pid"
 }
 
 unusual_policy_is_named() {
@@ -163,6 +179,7 @@ check is_not_the_kernel 'never started its machine' 'exec sleep 60'
 check killed_emulator_is_not_the_kernel KILL
 check killed_emulator_is_not_the_kernel TERM
 check stopped_emulator_is_not_the_kernel
+[ -z "${TEST_FULL-}" ] || check starved_emulator_is_not_the_kernel
 check full_tmpdir_is_not_the_kernel
 check missing_emulator_names_its_packages
 check red_hats_qemu_is_found
