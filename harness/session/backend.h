@@ -16,7 +16,7 @@ struct backend {
     bool (*run)(struct session *session, struct error *error);
 };
 
-extern const struct backend vm_backend, native_backend;
+extern const struct backend native_backend;
 
 /*
  * The model needs the guest's code compiled in another way, so it is a program of its own. Each

@@ -39,10 +39,10 @@ static void destroy_guest(struct guest *guest)
 }
 
 /* A vCPU has two descriptors of KVM's, a perf counter, and its schedstat. */
-const struct backend vm_backend = {.descriptors_per_vcpu = 4,
-                                   .create_guest = create_guest,
-                                   .destroy_guest = destroy_guest,
-                                   .run = session_supervise};
+static const struct backend vm_backend = {.descriptors_per_vcpu = 4,
+                                          .create_guest = create_guest,
+                                          .destroy_guest = destroy_guest,
+                                          .run = session_supervise};
 
 const struct backend *backend_for(const struct plan *plan)
 {

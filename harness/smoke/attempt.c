@@ -37,6 +37,14 @@ void skip(struct attempt *attempt, enum feature missing, const char *why)
     error_set(&attempt->outcome.why, ERROR_HOST, "%s", why);
 }
 
+struct outcome outcome_not_run(const char *why)
+{
+    struct outcome outcome = {.kind = OUTCOME_NOT_RUN};
+
+    error_set(&outcome.why, ERROR_HOST, "%s", why);
+    return outcome;
+}
+
 struct config attempt_config(const struct attempt *attempt)
 {
     struct config config = config_default(attempt->check->on_one_pcpu ? 1 : 2);
@@ -212,7 +220,6 @@ void attempt_conduct(struct attempt *attempt)
         if (!attempt->was_suspended || interrupt_seen(attempt->interrupt_fd))
             return;
     }
-    attempt->outcome = (struct outcome){.kind = OUTCOME_NOT_RUN};
-    error_set(&attempt->outcome.why, ERROR_HOST, "this process was suspended in each of %d tries",
-              TRIES_IF_SUSPENDED);
+    attempt->outcome = outcome_not_run(
+        short_text("this process was suspended in each of %d tries", TRIES_IF_SUSPENDED).text);
 }

@@ -72,6 +72,8 @@ struct outcome {
     struct error why; /* what was seen */
 };
 
+struct outcome outcome_not_run(const char *why);
+
 /* One check in one venue. */
 struct attempt {
     const struct check *check;

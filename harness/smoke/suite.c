@@ -126,14 +126,6 @@ static bool belongs(const struct check *check, const struct attempt *attempt)
     return check->venues & attempt->venue && (has_path || !(check->venues & ~(unsigned)ON_KVM));
 }
 
-static struct outcome not_run(const char *why)
-{
-    struct outcome outcome = {.kind = OUTCOME_NOT_RUN};
-
-    error_set(&outcome.why, ERROR_BROKE, "%s", why);
-    return outcome;
-}
-
 static struct outcome run_entry(const struct entry *entry, struct attempt *attempt)
 {
     attempt->check = entry->check;
@@ -143,7 +135,7 @@ static struct outcome run_entry(const struct entry *entry, struct attempt *attem
     if (!interrupt_seen(attempt->interrupt_fd))
         attempt_conduct(attempt);
     if (interrupt_seen(attempt->interrupt_fd))
-        return not_run("the smoke test was interrupted");
+        return outcome_not_run("the smoke test was interrupted");
     if (attempt->outcome.timed_out)
         attempt->limit_ns = LATER_LIMIT_NS;
     return attempt->outcome;
@@ -162,7 +154,8 @@ static void run_venue(const struct suite *suite, struct attempt *attempt, struct
 
         if (!is_wanted(entry, score) || !belongs(entry->check, attempt))
             continue;
-        point.outcome = boots ? run_entry(entry, attempt) : not_run("such a guest did not boot");
+        point.outcome =
+            boots ? run_entry(entry, attempt) : outcome_not_run("such a guest did not boot");
         point.elapsed_ns = now_ns() - begin_ns;
         boots &= !point.outcome.did_not_boot;
         score_add(score, point);
