@@ -13,7 +13,9 @@ enum { FIRST_FLAG_CODE = 256 };
 static const struct {
     const char *name;
     enum flag_id id;
-} abbreviations[] = {{"n", FLAG_NATIVE}, {"se", FLAG_SEED}, {"b", FLAG_BASELINE}};
+} abbreviations[] = {{"n", FLAG_NATIVE},    {"se", FLAG_SEED},     {"b", FLAG_BASELINE},
+                     {"s", FLAG_STRICT},    {"ke", FLAG_KERNEL},   {"ker", FLAG_KERNEL},
+                     {"kern", FLAG_KERNEL}, {"kerne", FLAG_KERNEL}};
 
 void complain(const char *format, ...)
 {
@@ -56,8 +58,6 @@ static bool store_flag(struct arguments *arguments, enum flag_id id, const char 
                        struct error *error)
 {
     struct settings *settings = &arguments->settings;
-    size_t used = strlen(arguments->kvm_options);
-    size_t room = sizeof arguments->kvm_options - used;
 
     if (!value)
         value = flags[id].implied ? flags[id].implied : "";
@@ -67,11 +67,15 @@ static bool store_flag(struct arguments *arguments, enum flag_id id, const char 
             return FAIL(error, ERROR_USAGE, "--tune: it can be given at most %d times", MAX_TUNES);
         settings->tunes[settings->tune_count++] = value;
     }
-    if (id == FLAG_KVM_OPTION) {
+    if (flags[id].adds_words) {
+        char *words = arguments->words[id];
+        size_t used = strlen(words);
+        size_t room = sizeof arguments->words[id] - used;
+
         if (strlen(value) + 2 > room)
-            return FAIL(error, ERROR_USAGE, "--kvm-option: together they are too long");
-        snprintf(arguments->kvm_options + used, room, "%s%s", used ? " " : "", value);
-        settings->text[id] = arguments->kvm_options;
+            return FAIL(error, ERROR_USAGE, "--%s: together they are too long", flags[id].name);
+        snprintf(words + used, room, "%s%s", used ? " " : "", value);
+        settings->text[id] = words;
     }
     return true;
 }

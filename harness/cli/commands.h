@@ -7,7 +7,7 @@
 struct arguments {
     const struct command *command;
     struct settings settings;
-    char kvm_options[512]; /* each --kvm-option, with spaces between */
+    char words[CONFIG_FLAGS][512]; /* the values of each flag that adds words */
     enum format format;
     char **operands;
     size_t operand_count;

@@ -139,6 +139,8 @@ bool emulate_command(const struct arguments *arguments, const struct config *con
         .kernel = config->kernel,
         .modules = config->modules,
         .kvm_options = config->kvm_options,
+        .sched_features = config->sched_features,
+        .kernel_arguments = config->kernel_args,
         .command = command,
         .quiet_seconds = needs->longest_ns / SECOND_NS + needs->most_vcpus + SPARE_SECONDS,
         .interrupt_fd = interrupt_catch(),

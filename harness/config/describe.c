@@ -85,9 +85,11 @@ static void put_flag(FILE *out, const struct config *config, enum flag_id id)
             if (config_tunable(config, i))
                 fprintf(out, " --tune %s=%s", tunable_names(config, i),
                         tunable_text(config, i).text);
-    } else if (id == FLAG_KVM_OPTION) {
-        while (rest)
-            fprintf(out, " --kvm-option %s", strsep(&rest, " "));
+    } else if (flags[id].adds_words) {
+        while (rest) {
+            fprintf(out, " --%s ", flags[id].name);
+            put_shell(out, strsep(&rest, " "));
+        }
     } else if (*text && flags[id].kind == KIND_SWITCH) {
         fprintf(out, " --%s", flags[id].name);
     } else if (*text) {

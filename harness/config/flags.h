@@ -51,6 +51,8 @@ enum flag_id {
     FLAG_IPI,
     FLAG_NEIGHBOUR,
     FLAG_NEIGHBOURS,
+    FLAG_SCHED_FEATURE,
+    FLAG_KERNEL_ARG,
     CONFIG_FLAGS, /* those above make up a configuration */
     FLAG_TRACE = CONFIG_FLAGS,
     FLAG_CALIBRATION,
@@ -105,6 +107,7 @@ struct flag {
     const char *implied; /* the value when it is given bare; any other then needs an "=" */
     char letter;
     bool takes_no_list; /* a sweep takes no list for it */
+    bool adds_words;    /* it may be repeated, and its values are joined with spaces */
     enum flag_role role;
     unsigned rank;                   /* of a setting: rows sort by the lowest first */
     bool is_new_since_first_release; /* than the first release, whose runs count as having had a 0

@@ -5,6 +5,7 @@
 #include "harness/config/config.h"
 #include "harness/host/cpus.h"
 
+#include <regex.h>
 #include <string.h>
 
 const char *lock_names(const void *context, size_t index)
@@ -122,19 +123,41 @@ static bool copy_label(struct config *config, const char *label, struct error *e
     return true;
 }
 
-/* They go onto a kernel's command line, where anything else could end a word or start another. */
-static bool check_kvm_options(const char *options, struct error *error)
+/* Each is a POSIX expression for one word. Anything else could end a word or start another. */
+static const struct {
+    enum flag_id id;
+    const char *pattern, *form;
+} word_forms[] = {
+    {FLAG_KVM_OPTION, "^[A-Za-z0-9_-]+=[A-Za-z0-9_,.+-]+$", "NAME=VALUE, such as ple_gap=0"},
+    {FLAG_SCHED_FEATURE, "^[A-Za-z0-9_]+$", "a feature's name, such as NO_PICK_BUDDY"},
+    {FLAG_KERNEL_ARG, "^[A-Za-z0-9_][!#-~]*$",
+     "a parameter in ASCII without quotes, such as preempt=full"},
+};
+
+static bool matches(const char *word, const char *pattern)
 {
-    AUTO_FREE char *copy = options ? copy_text(options) : NULL;
-    char *rest = copy;
+    regex_t expression;
 
-    for (const char *option; (option = strsep(&rest, " "));) {
-        int length = -1;
+    if (regcomp(&expression, pattern, REG_EXTENDED | REG_NOSUB) != 0)
+        return false;
 
-        sscanf(option, "%*[A-Za-z0-9_-]=%*[A-Za-z0-9_,.+-]%n", &length);
-        if (length < 0 || option[length])
-            return FAIL(error, ERROR_USAGE,
-                        "--kvm-option: '%.80s' is not NAME=VALUE, such as ple_gap=0", option);
+    bool is_match = regexec(&expression, word, 0, NULL, 0) == 0;
+
+    regfree(&expression);
+    return is_match;
+}
+
+static bool check_words(const struct settings *settings, struct error *error)
+{
+    for (size_t i = 0; i < COUNT_OF(word_forms); i++) {
+        const char *words = settings->text[word_forms[i].id];
+        AUTO_FREE char *copy = words ? copy_text(words) : NULL;
+        char *rest = copy;
+
+        for (const char *word; (word = strsep(&rest, " "));)
+            if (!matches(word, word_forms[i].pattern))
+                return FAIL(error, ERROR_USAGE, "--%s: '%.80s' is not %s",
+                            flags[word_forms[i].id].name, word, word_forms[i].form);
     }
     return true;
 }
@@ -162,6 +185,8 @@ static bool check_contradictions(const struct config *config, const struct setti
         {config->kernel && !*config->kernel, "--kernel: the path is empty"},
         {config->modules && !config->emulate, "--modules needs --emulate"},
         {config->kvm_options && !config->emulate, "--kvm-option needs --emulate"},
+        {config->sched_features && !config->emulate, "--sched-feature needs --emulate"},
+        {config->kernel_args && !config->emulate, "--kernel-arg needs --emulate"},
         {config->neighbours && !given[FLAG_NEIGHBOUR],
          "--neighbours needs --neighbour, with a lock or busy"},
         {given[FLAG_STALL_THRESHOLD] && !config->stalls, "--stall-threshold needs --stalls"},
@@ -204,8 +229,11 @@ bool config_parse(struct config *config, const struct settings *settings, struct
         return false;
     if (!check_contradictions(config, settings, error))
         return false;
-    if (!check_kvm_options(config->kvm_options, error))
+    if (!check_words(settings, error))
         return false;
+    /* The kernel itself passes these on only to a KVM that is built in. */
+    if (config->kernel_args && matches(config->kernel_args, "(^| )kvm([-_](amd|intel))?\\."))
+        return FAIL(error, ERROR_USAGE, "--kernel-arg: give KVM's parameters with --kvm-option");
     if (!config_choose_topology(config, settings, error))
         return false;
     return copy_label(config, label ? label : "", error);

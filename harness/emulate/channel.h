@@ -42,8 +42,9 @@ struct frame_header {
 #define INIT_PATH "/spinvisor-init"
 
 /* In the command's environment. */
-#define EMULATOR_VARIABLE "SPINVISOR_EMULATOR"     /* qemu or bochs */
-#define OPTIONS_VARIABLE "SPINVISOR_KVM_OPTIONS"   /* NAME=VALUE NAME=VALUE */
+#define EMULATOR_VARIABLE "SPINVISOR_EMULATOR"       /* qemu or bochs */
+#define OPTIONS_VARIABLE "SPINVISOR_KVM_OPTIONS"     /* NAME=VALUE NAME=VALUE */
+#define FEATURES_VARIABLE "SPINVISOR_SCHED_FEATURES" /* NAME NAME */
 #define TERMINALS_VARIABLE "SPINVISOR_TERMINALS"   /* which of the streams 1 and 2 are terminals */
 #define ONE_STREAM_VARIABLE "SPINVISOR_ONE_STREAM" /* "yes" or empty */
 #define HOST_NAME_VARIABLE "SPINVISOR_HOST_NAME"

@@ -15,6 +15,7 @@ struct emulation {
     const char *kernel;           /* a bzImage or a folder; NULL for the default */
     const char *modules;          /* NULL to look beside the kernel */
     const char *kvm_options;      /* NAME=VALUE NAME=VALUE, or NULL */
+    const char *sched_features;   /* NAME NAME, or NULL */
     const char *kernel_arguments; /* or NULL */
 
     char *const *command;   /* looked up in /bin, where this program is "spinvisor" */

@@ -89,6 +89,7 @@ static void prepare_system(void)
         {"proc", "/proc"},
         {"sysfs", "/sys"},
         {"tracefs", "/sys/kernel/tracing"},
+        {"debugfs", "/sys/kernel/debug"},
     };
     AUTO_FREE char **environment = read_list(ENVIRONMENT_FILE);
 
@@ -212,6 +213,27 @@ static void start_kvm(void)
     check_options(variable(OPTIONS_VARIABLE));
 }
 
+static void set_sched_features(const char *features)
+{
+    AUTO_FREE char *copy = copy_text(features);
+    char *rest = copy;
+
+    for (const char *feature; (feature = strsep(&rest, " ")) && *feature;) {
+        int fd = open("/sys/kernel/debug/sched/features", O_WRONLY | O_CLOEXEC);
+
+        if (fd < 0) /* before Linux 5.13 */
+            fd = open("/sys/kernel/debug/sched_features", O_WRONLY | O_CLOEXEC);
+        if (fd < 0)
+            finish(FRAME_FAILED, ERROR_HOST,
+                   "--sched-feature needs a kernel with CONFIG_DEBUG_FS and CONFIG_SCHED_DEBUG");
+        if (write(fd, feature, strlen(feature)) < 0)
+            finish(
+                FRAME_FAILED, ERROR_USAGE,
+                formatted("--sched-feature: this kernel's scheduler has no feature '%s'", feature));
+        close(fd);
+    }
+}
+
 /* A pipe, or a terminal where the stream ends at one. Gives the end for reading. */
 static int open_stream(int number, int *command_end)
 {
@@ -327,6 +349,7 @@ void emulator_become_init(const char *program_name)
     outsb(CHANNEL_PORT, CHANNEL_GREETING, strlen(CHANNEL_GREETING));
     send_warnings();
     prepare_system();
+    set_sched_features(variable(FEATURES_VARIABLE));
     start_kvm();
 
     pid_t child = start_command(streams);

@@ -77,12 +77,14 @@ static bool write_job(const struct launch *launch, const struct emulation *emula
     AUTO_FREE char *emulator =
         formatted(EMULATOR_VARIABLE "=%s", emulation->emulator == EMULATOR_AMD ? "qemu" : "bochs");
     AUTO_FREE char *options = formatted(OPTIONS_VARIABLE "=%s", or_empty(emulation->kvm_options));
+    AUTO_FREE char *features =
+        formatted(FEATURES_VARIABLE "=%s", or_empty(emulation->sched_features));
     AUTO_FREE char *terminals =
         formatted(TERMINALS_VARIABLE "=%s%s", isatty(1) ? "1" : "", isatty(2) ? "2" : "");
     AUTO_FREE char *one_stream =
         formatted(ONE_STREAM_VARIABLE "=%s", streams_are_one() ? "yes" : "");
     AUTO_FREE char *host_name = formatted(HOST_NAME_VARIABLE "=%s", names.nodename);
-    char *const ours[] = {emulator, options, terminals, one_stream, host_name, NULL};
+    char *const ours[] = {emulator, options, features, terminals, one_stream, host_name, NULL};
 
     if (!write_list(root, ARGUMENTS_FILE, emulation->command, NULL, error))
         return false;

@@ -14,8 +14,11 @@ char *record_platform(const json_t *record)
     const char *options = text_at(record, "config.kvm_options");
     const char *kernel = text_at(record, "config.kernel");
     const char *how = strcmp(emulator, "model") ? ", emulated by " : ", simulated by the ";
-    AUTO_FREE char *under =
-        formatted("%s%s%s%s", *emulator ? how : "", emulator, *kernel ? " from " : "", kernel);
+    const char *features = text_at(record, "config.sched_features");
+    const char *arguments = text_at(record, "config.kernel_args");
+    AUTO_FREE char *under = formatted("%s%s%s%s%s%s%s%s", *emulator ? how : "", emulator,
+                                      *kernel ? " from " : "", kernel, *features ? ", with " : "",
+                                      features, *arguments ? ", booted with " : "", arguments);
 
     if (json_is_true(json_at(record, "config.native")))
         return formatted("native threads, no VM%s", under);

@@ -61,6 +61,8 @@ static void put_newer_fields(json_t *row, const struct group *group,
     put_copy(row, "emulator", platform->host, "emulator");
     put_copy(row, "kernel_path", platform->config, "kernel");
     put_copy(row, "kvm_options", platform->config, "kvm_options");
+    put_copy(row, "sched_features", platform->config, "sched_features");
+    put_copy(row, "kernel_args", platform->config, "kernel_args");
 }
 
 static json_t *row_json(const struct summary *summary, size_t index)

@@ -25,6 +25,15 @@ run_reads_and_writes_our_files() {
     leaves_nothing
 }
 
+kernel_takes_features_and_arguments() {
+    need_cached_kernel
+    exits 0 spinvisor run --emulate --sched-feature NO_HRTICK --sched-feature NEXT_BUDDY \
+        --kernel-arg isolcpus=0 --kernel-arg 'x=$(y);' --pin free "${short[@]}" --format json
+    holds '.config | .sched_features == "NO_HRTICK NEXT_BUDDY" and .kernel_args == "isolcpus=0 x=$(y);"'
+    has err 'isolated CPUs'
+    has out "--sched-feature NO_HRTICK --sched-feature NEXT_BUDDY --kernel-arg isolcpus=0 --kernel-arg 'x=\$(y);'"
+}
+
 sweep_resumes_and_is_never_pooled() {
     need_cached_kernel
     plan=(sweep --emulate --native --lock "tas,ticket" --trace t.json -o records "${short[@]}")
@@ -107,11 +116,13 @@ interrupt_keeps_the_records() {
 }
 
 check run_reads_and_writes_our_files
+check kernel_takes_features_and_arguments
 check sweep_resumes_and_is_never_pooled
 check reproduce_runs_there
 check ends_with 1 'mutual exclusion was violated' --lock broken --hold 2ms --think 0 --duration 200ms
 check ends_with 77 'pause_filter_count=0' --ple on
 check ends_with 2 "no parameter 'ple_gap'" --kvm-option ple_gap=0
+check ends_with 2 "no feature 'NO_SUCH'" --sched-feature NO_SUCH
 check ends_with 2 'is not a bzImage' --kernel "$sample"
 check ends_with 1 'cannot open missing/records' -o missing/records
 check missing_kernel_names_its_package

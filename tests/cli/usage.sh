@@ -145,6 +145,12 @@ check refuses "--emulate: unknown value 'arm'" run --emulate=arm
 check refuses "--kernel needs --emulate" probe --kernel bzImage
 check refuses "--pcpus: this emulator may use only 1" run --emulate=intel --pcpus 2
 check refuses "is not NAME=VALUE" run --emulate --kvm-option 'a=1 init=/bin/sh'
+check refuses "--sched-feature needs --emulate" smoke --sched-feature NO_PICK_BUDDY
+check refuses "is not a feature's name" smoke --emulate --sched-feature ../x
+check refuses "with --kvm-option" run --emulate --kernel-arg quiet --kernel-arg kvm_amd.npt=0
+check refuses "--kernel-arg needs --emulate" run --kernel-arg preempt=full
+check refuses "is not a parameter in ASCII" run --emulate --kernel-arg $'quiet\nprompt 1'
+check refuses "is not a parameter in ASCII" run --emulate --kernel-arg 'quiet -- x'
 check refuses "--exit-reasons needs a VM" run --native --exit-reasons on
 check released_abbreviation_means .config.native run
 check released_abbreviation_means '.config.seed == 7' sweep --repeat 1 --se 7 --b ticket

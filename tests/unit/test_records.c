@@ -83,10 +83,11 @@ static const struct {
     const char *part, *key;
     size_t platforms;
 } differences[] = {
-    {"host", "name", 2},     {"host", "kernel", 2},         {"host", "ple_gap", 2},
-    {"host", "emulator", 2}, {"config", "exit_reasons", 2}, {"config", "kvm_options", 2},
-    {"config", "ring", 2},   {"config", "wake", 2},         {"config", "hold_ns", 1},
-    {"config", "label", 1},  {"config", "tune", 1},
+    {"host", "name", 2},          {"host", "kernel", 2},         {"host", "ple_gap", 2},
+    {"host", "emulator", 2},      {"config", "exit_reasons", 2}, {"config", "kvm_options", 2},
+    {"config", "ring", 2},        {"config", "wake", 2},         {"config", "hold_ns", 1},
+    {"config", "label", 1},       {"config", "tune", 1},         {"config", "sched_features", 2},
+    {"config", "kernel_args", 2},
 };
 
 START_TEST(different_hosts_and_settings_are_never_pooled)
