@@ -9,8 +9,8 @@
 #include <sys/syscall.h>
 #include <unistd.h>
 
-/* An unprivileged user may lock 516 KiB for each CPU, and there can be two feeds. */
-enum { PAGE_BYTES = 4096, RING_BYTES = 256 << 10, LONGEST_RECORD = 512 };
+enum { PAGE_BYTES = 4096, LONGEST_RECORD = 512 };
+enum { LARGEST_RING_BYTES = 256 << 10, SMALLEST_RING_BYTES = 64 << 10 };
 
 int perf_open(struct perf_event_attr *attributes, int cpu)
 {
@@ -18,21 +18,21 @@ int perf_open(struct perf_event_attr *attributes, int cpu)
     return (int)syscall(SYS_perf_event_open, attributes, 0, cpu, -1, PERF_FLAG_FD_CLOEXEC);
 }
 
-bool perf_begin(struct perf_feed *feed, struct perf_event_attr attributes, const cpu_set_t *cpus,
-                struct error *error)
+static bool open_rings(struct perf_feed *feed, struct perf_event_attr attributes,
+                       const cpu_set_t *cpus, struct error *error)
 {
     attributes.inherit = 1;
     attributes.use_clockid = 1;
     attributes.watermark = 1;
-    attributes.wakeup_watermark = RING_BYTES / 4;
+    attributes.wakeup_watermark = (uint32_t)feed->ring_bytes / 4;
     for (uint16_t cpu = 0; cpu < CPU_SETSIZE; cpu++) {
         if (!CPU_ISSET(cpu, cpus))
             continue;
 
         int fd = perf_open(&attributes, cpu);
-        void *page =
-            fd < 0 ? MAP_FAILED
-                   : mmap(NULL, PAGE_BYTES + RING_BYTES, PROT_READ | PROT_WRITE, MAP_SHARED, fd, 0);
+        void *page = fd < 0 ? MAP_FAILED
+                            : mmap(NULL, PAGE_BYTES + feed->ring_bytes, PROT_READ | PROT_WRITE,
+                                   MAP_SHARED, fd, 0);
 
         if (page == MAP_FAILED) {
             error_set(error, ERROR_HOST, "%s failed: %s; see kernel.%s",
@@ -48,6 +48,21 @@ bool perf_begin(struct perf_feed *feed, struct perf_event_attr attributes, const
     return true;
 }
 
+/*
+ * Beyond ulimit -l, an unprivileged user may lock 516 KiB for each CPU. Two of the largest rings
+ * with their first pages are 520, and the user's other processes count too.
+ */
+bool perf_begin(struct perf_feed *feed, struct perf_event_attr attributes, const cpu_set_t *cpus,
+                struct error *error)
+{
+    for (size_t bytes = LARGEST_RING_BYTES; bytes >= SMALLEST_RING_BYTES; bytes /= 2) {
+        feed->ring_bytes = bytes;
+        if (open_rings(feed, attributes, cpus, error))
+            return true;
+    }
+    return false;
+}
+
 static void drain_ring(struct perf_feed *feed, const struct perf_ring *ring)
 {
     const uint8_t *data = (const uint8_t *)ring->page + PAGE_BYTES;
@@ -61,7 +76,7 @@ static void drain_ring(struct perf_feed *feed, const struct perf_ring *ring)
         /* Word by word, because a record may wrap around the end of the ring. */
         for (size_t i = 0; i == 0 || (i < record.header.size / 8U && i < COUNT_OF(record.words));
              i++)
-            memcpy(&record.words[i], data + (tail + 8 * i) % RING_BYTES, 8);
+            memcpy(&record.words[i], data + (tail + 8 * i) % feed->ring_bytes, 8);
         if (record.header.type == PERF_RECORD_LOST)
             feed->lost += record.words[2];
         else
@@ -80,7 +95,7 @@ void perf_end(struct perf_feed *feed)
 {
     perf_drain(feed);
     for (size_t i = 0; i < feed->count; i++) {
-        munmap(feed->rings[i].page, PAGE_BYTES + RING_BYTES);
+        munmap(feed->rings[i].page, PAGE_BYTES + feed->ring_bytes);
         close(feed->rings[i].fd);
     }
     free(feed->rings);

@@ -18,6 +18,7 @@ struct perf_feed {
     void *context;
     struct perf_ring *rings;
     size_t count;
+    size_t ring_bytes;
     uint64_t lost;
 };
 
