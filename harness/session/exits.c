@@ -20,8 +20,12 @@ struct reason {
     const char *name;
 };
 
-static const struct reason vmx_reasons[] = {VMX_EXIT_REASONS, {0, NULL}};
-static const struct reason svm_reasons[] = {SVM_EXIT_REASONS, {0, NULL}};
+/* The build's headers may be older than the kernel, so each list ends with the later exits. */
+static const struct reason vmx_reasons[] = {VMX_EXIT_REASONS,      {74, "BUS_LOCK"},
+                                            {75, "NOTIFY"},        {84, "MSR_READ_IMM"},
+                                            {85, "MSR_WRITE_IMM"}, {0, NULL}};
+static const struct reason svm_reasons[] = {
+    SVM_EXIT_REASONS, {0xa5, "buslock"}, {0xa6, "idle-halt"}, {0, NULL}};
 
 static bool find_tracepoint(struct exit_trace *trace)
 {
