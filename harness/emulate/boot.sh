@@ -8,10 +8,11 @@ become() {
 }
 
 # Any oops, warning or lock-up is a panic. An emulator's timers are too uneven for the boot's checks.
+# Creating and destroying a VM waits for RCU, which smoke does hundreds of times.
 command_line() {
     printf '%s ' console=ttyS0,115200 earlyprintk=ttyS0,115200 loglevel=5 oops=panic panic_on_warn=1 \
         softlockup_panic=1 panic=0 mitigations=off no_timer_check tsc=reliable cryptomgr.notests rdinit=/spinvisor-init \
-        LD_LIBRARY_PATH=/lib "$kernel_arguments"
+        rcupdate.rcu_expedited=1 LD_LIBRARY_PATH=/lib "$kernel_arguments"
     for option in $kvm_options; do # for a KVM that is built in
         printf '%s ' "kvm.$option" "kvm_$vendor.$option"
     done
