@@ -128,7 +128,8 @@ PACKAGES_lab := $(PACKAGES_explore) $(QEMU) $(BOCHS) busybox-static jq
 PACKAGES_test := $(PACKAGES_lab) $(PACKAGES_deb) clang libclang-rt-dev perl libxml2-utils gnuplot-nox \
 	parallel man-db bsdutils zstd procps
 PACKAGES_lint := $(PACKAGES_explore) clang clang-format clang-tidy shellcheck libck-dev
-PACKAGES_faults := $(QEMU) $(BOCHS) busybox-static libelf1
+PACKAGES_faults := $(QEMU) $(BOCHS) busybox-static libelf1 python3
+PACKAGES_kernels := $(QEMU) $(BOCHS) busybox-static debian-archive-keyring
 PACKAGES_full := $(PACKAGES_test) $(PACKAGES_faults)
 PACKAGES_distros := debootstrap debian-archive-keyring
 PACKAGES_bench := $(QEMU) libck-dev busybox-static jq gnuplot-nox
@@ -195,7 +196,7 @@ deb: model $(BUILD)/spinvisor.1 ## build a Debian package
 PLANTED := EXTRA_SOURCES='$(EXTRA_SOURCES) tests/planted/locks.c tests/planted/workloads.c tests/planted/programs.c'
 SANITIZERS := -O1 -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer
 WRAP := -Wl,--wrap=latch_kick,--wrap=latch_halt,--wrap=latch_yield,--wrap=vcpu_run,--wrap=session_judge \
-	-Wl,--wrap=measure
+	-Wl,--wrap=measure,--wrap=kvm_ioctl
 TEST_FLAGS = $(HOST_FLAGS) -Wno-missing-field-initializers -Wno-format-nonliteral
 CHECK_LIBS = $(shell pkg-config --libs check)
 EXPLORER := $(wildcard tests/explorer/*.c) tests/support/suite.c tests/planted/locks.c guest/registry.c \
@@ -251,6 +252,9 @@ lab: all plain-tests $(BUILD)/inside ## test on stock kernels under QEMU and Boc
 faults: all $(BUILD)/inside ## plant faults in KVM and see which check catches each, or those in FAULTS="name ..."
 	tests/faults/run $(BUILD) $(FAULTS)
 
+kernels: all $(BUILD)/inside ## check smoke's verdicts on good and bad kernels of Debian; takes RUNS=, ROWS=
+	tests/kernels/run $(BUILD) $(ROWS)
+
 full: ## run every test: those of test, lab and faults, with the slow ones that .ci/run leaves out
 	TEST_FULL=yes $(MAKE) test
 	TEST_FULL=yes $(MAKE) lab
@@ -294,4 +298,4 @@ help: ## list these targets
 -include $(shell find $(OBJECTS)/host $(OBJECTS)/guest $(BUILD)/hooked -name '*.d' 2>/dev/null)
 
 .PHONY: all static setup demo install uninstall dist deb plain-tests sanitized-tests fuzzed-tests test \
-	explore model lab faults full distros bench lint format clean help FORCE
+	explore model lab faults kernels full distros bench lint format clean help FORCE

@@ -3,28 +3,52 @@
 #include "guest/worker.h"
 #include "hypercalls/stubs.h"
 
+/* What the processor pushes for an interrupt. */
+struct frame {
+    const uint8_t *rip;
+    uint64_t cs;
+    uint64_t rflags;
+};
+
 /* Called from entry.asm. */
 void guest_main(struct abi_vcpu *vcpu);
-void guest_interrupt(struct abi_vcpu *vcpu, uint32_t vector, const uint8_t **rip);
+void guest_interrupt(struct abi_vcpu *vcpu, uint32_t vector, struct frame *frame);
 
-enum { OPCODE_HLT = 0xf4 };
+enum { OPCODE_HLT = 0xf4, RFLAGS_IF = 1 << 9 };
 
 void guest_main(struct abi_vcpu *vcpu)
 {
     worker_main((void *)vcpu->data, vcpu->id, vcpu);
 }
 
-void guest_interrupt(struct abi_vcpu *vcpu, uint32_t vector, const uint8_t **rip)
+/* Makes up for two faults in QEMU 7.2's emulation of AMD-V. False for an interrupt to drop. */
+static bool correct_qemu(const struct worker *worker, struct frame *frame)
+{
+    /* It can deliver an interrupt a second time, when interrupts are masked. */
+    if (!(frame->rflags & RFLAGS_IF))
+        return false;
+    /*
+     * It can let one in between STI and HLT. That should have ended the halt, and nothing else may:
+     * it was the idle timer, or its handler halts too and uses up the kick.
+     */
+    if (*frame->rip == OPCODE_HLT && !worker->relies_on_sti)
+        frame->rip++;
+    return true;
+}
+
+void guest_interrupt(struct abi_vcpu *vcpu, uint32_t vector, struct frame *frame)
 {
     struct job_header *header = (void *)vcpu->data;
     struct worker *worker = &arena_at(header, &header->job).workers[vcpu->id];
 
-    /*
-     * QEMU 7.2 can let one in between STI and HLT. It should have ended that halt, and nothing else
-     * may: it was the idle timer, or its handler halts too and uses up the kick.
-     */
-    if (**rip == OPCODE_HLT && !worker->relies_on_sti)
-        ++*rip;
+    if (vector == ABI_VECTOR_NMI) {
+        worker_interrupt(worker, INTERRUPT_NMI);
+        return;
+    }
+    if (header->job.is_under_qemu && !correct_qemu(worker, frame))
+        return;
+    if (!(frame->rflags & RFLAGS_IF))
+        cpu_fail(&worker->cpu, "an interrupt came while interrupts were masked");
     worker_interrupt(worker, vector == ABI_VECTOR_IPI ? INTERRUPT_IPI : INTERRUPT_TIMER);
 }
 

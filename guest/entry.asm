@@ -7,8 +7,7 @@ MSR_APIC_BASE       equ 0x1b
 MSR_X2APIC_SPURIOUS equ 0x80f
 APIC_X2APIC_ON      equ 3 << 10
 APIC_SOFTWARE_ON    equ 1 << 8
-FRAME_RFLAGS        equ 16
-RFLAGS_IF           equ 1 << 9
+MSR_ACCESS_BYTES    equ 2               ; of RDMSR and WRMSR
 RFLAGS_RING3        equ 0x3202          ; interrupts on, and IOPL 3 so that it can mask them
 
 ; The linker puts this section first, so its addresses are known here and can be split into gates.
@@ -97,15 +96,12 @@ write_msr:
     iretq
 
 %macro interrupt 1                      ; its vector
-    ; Hardware delivers none while they are masked, but QEMU 7.2 can deliver one a second time.
-    test dword [rsp + FRAME_RFLAGS], RFLAGS_IF
-    jz return
     push_all SCRATCH                    ; with the frame, these leave RSP aligned for C
     cld
     mov rdi, rsp                        ; both stacks lie in the vCPU's aligned block
     and rdi, -ABI_VCPU_BYTES
     mov esi, %1
-    lea rdx, [rsp + SCRATCH_BYTES]      ; the frame's RIP
+    lea rdx, [rsp + SCRATCH_BYTES]      ; the frame
     call guest_interrupt
     pop_all SCRATCH
     iretq
@@ -116,6 +112,16 @@ timer:
 
 ipi:
     interrupt ABI_VECTOR_IPI
+
+nmi:
+    interrupt ABI_VECTOR_NMI
+
+protection_fault:
+    cmp r11, ABI_MAY_FAULT
+    jne exception_13
+    pop r11                             ; the error code, which is 0
+    add qword [rsp], MSR_ACCESS_BYTES
+    iretq
 
 %assign v 0
 %rep 32
@@ -187,6 +193,10 @@ idt:
         gate timer, 0
     %elif v = ABI_VECTOR_IPI
         gate ipi, 0
+    %elif v = ABI_VECTOR_NMI
+        gate nmi, 0
+    %elif v = 13
+        gate protection_fault, 0
     %elif v < 32
         gate exception_%[v], 0
     %else

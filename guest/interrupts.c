@@ -1,17 +1,7 @@
 /* Handlers, the timer and IPIs, through the x2APIC that the kvm wake path provides. */
+#include "guest/apic.h"
 #include "guest/machine.h"
 #include "guest/worker.h"
-#include "hypercalls/abi.h"
-
-enum {
-    MSR_X2APIC_EOI = 0x80b,
-    MSR_X2APIC_COMMAND = 0x830,
-    MSR_X2APIC_TIMER = 0x832,
-    MSR_X2APIC_TIMER_COUNT = 0x838,
-    MSR_X2APIC_TIMER_DIVIDE = 0x83e,
-    TIMER_PERIODIC = 1 << 17,
-    TIMER_UNDIVIDED = 0xb, /* KVM's APIC bus then counts nanoseconds */
-};
 
 void worker_set_handler(struct worker *worker, enum interrupt interrupt, interrupt_handler *handler)
 {
@@ -26,7 +16,7 @@ void worker_interrupt(struct worker *worker, enum interrupt interrupt)
     CPU_ASSERT(&worker->cpu, worker->handlers[interrupt]);
     if (interrupt == INTERRUPT_IPI)
         count_up(&worker->counts[COUNTER_IPIS_TAKEN]);
-    else if (!(worker->timer_mode & TIMER_PERIODIC))
+    else if (interrupt == INTERRUPT_TIMER && !(worker->timer_mode & TIMER_PERIODIC))
         shared_store(&worker->timer_is_set, false);
     shared_store(&worker->takes_interrupts, false);
     worker->handlers[interrupt](worker);

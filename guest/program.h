@@ -26,7 +26,8 @@ struct program {
     const struct program name = {#name, sizeof(type), name##_run}; \
     static const struct program *const name##_entry \
         __attribute__((used, section("program_registry"))) = &name; \
-    static void name##_body(struct worker *worker, type *data __attribute__((unused)))
+    static void name##_body(struct worker *worker __attribute__((unused)), \
+                            type *data __attribute__((unused)))
 
 /* NULL if there is none. */
 const struct program *program_named(const char *name);

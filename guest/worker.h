@@ -31,9 +31,9 @@ struct worker_results {
     struct histogram times[TIMED_KINDS];
 };
 
-enum interrupt { INTERRUPT_TIMER, INTERRUPT_IPI, INTERRUPTS };
+enum interrupt { INTERRUPT_TIMER, INTERRUPT_IPI, INTERRUPT_NMI, INTERRUPTS };
 
-/* It runs in ring 0 with interrupts masked, and calls worker_end_interrupt. */
+/* It runs in ring 0 with interrupts masked, and but for an NMI's calls worker_end_interrupt. */
 typedef void interrupt_handler(struct worker *worker);
 
 struct worker {
@@ -52,6 +52,7 @@ struct worker {
     uint8_t is_idle;
     uint8_t in_tick;
     uint8_t relies_on_sti; /* for checks of KVM: nothing makes up for a lost interrupt shadow */
+    uint64_t halt_delay_cycles; /* for checks of KVM: a spin before each HLT */
     uint32_t timer_mode;
     uint32_t held;
 

@@ -8,7 +8,7 @@
 #include <stdint.h>
 
 #define ABI_MAGIC 0x6e697073
-#define ABI_VERSION 3
+#define ABI_VERSION 4
 
 /* Memory is identity-mapped from here up. Nothing is mapped below, so a null pointer faults. */
 #define ABI_IMAGE_BASE 0x200000
@@ -46,9 +46,13 @@
 #define ABI_GATE_WRMSR 36
 
 /* The interrupts that have a handler. */
+#define ABI_VECTOR_NMI 2
 #define ABI_VECTOR_TIMER 32
 #define ABI_VECTOR_IPI 40
 #define ABI_VECTOR_SPURIOUS 47
+
+/* With this in R11, a #GP skips the RDMSR or WRMSR that raised it, and clears R11. */
+#define ABI_MAY_FAULT 0x4d415946
 
 /* Who serves HLT, kick and yield, and through which instruction. */
 #define ABI_CALL_PORT 0

@@ -41,7 +41,7 @@ static const char *open_remedy(int cause)
     }
 }
 
-static uint32_t extension(const struct kvm *kvm, unsigned long capability)
+uint32_t kvm_extension(const struct kvm *kvm, unsigned long capability)
 {
     int value = ioctl(kvm->fd, KVM_CHECK_EXTENSION, capability);
 
@@ -54,7 +54,7 @@ static bool read_features(struct kvm *kvm, struct error *error)
 
     if (version < 0)
         return false;
-    if (version != KVM_API_VERSION || !extension(kvm, KVM_CAP_IMMEDIATE_EXIT))
+    if (version != KVM_API_VERSION || !kvm_extension(kvm, KVM_CAP_IMMEDIATE_EXIT))
         return FAIL(error, ERROR_HOST, "its API is older than Linux 4.11's");
 
     int run_bytes = KVM_IOCTL(kvm->fd, KVM_GET_VCPU_MMAP_SIZE, 0, error);
@@ -62,11 +62,10 @@ static bool read_features(struct kvm *kvm, struct error *error)
     if (run_bytes < 0)
         return false;
     kvm->run_bytes = (size_t)run_bytes;
-    kvm->max_vcpus = extension(kvm, KVM_CAP_MAX_VCPUS);
-    kvm->has_stats = extension(kvm, KVM_CAP_BINARY_STATS_FD);
-    kvm->has_halt_poll = extension(kvm, KVM_CAP_HALT_POLL);
-    kvm->can_disable_pause_exits =
-        extension(kvm, KVM_CAP_X86_DISABLE_EXITS) & KVM_X86_DISABLE_EXITS_PAUSE;
+    kvm->max_vcpus = kvm_extension(kvm, KVM_CAP_MAX_VCPUS);
+    kvm->has_stats = kvm_extension(kvm, KVM_CAP_BINARY_STATS_FD);
+    kvm->has_halt_poll = kvm_extension(kvm, KVM_CAP_HALT_POLL);
+    kvm->optional_exits = kvm_extension(kvm, KVM_CAP_X86_DISABLE_EXITS);
 
     kvm->cpuid = calloc(1, sizeof *kvm->cpuid + CPUID_ENTRIES * sizeof kvm->cpuid->entries[0]);
     if (!kvm->cpuid)

@@ -14,14 +14,17 @@ struct kvm {
     size_t run_bytes;
     bool has_stats;
     bool has_halt_poll;
-    bool can_disable_pause_exits;
-    bool is_amd;          /* or Hygon: VMMCALL and SVM's exit codes */
-    uint32_t pv_features; /* a bit for each KVM_FEATURE_ that it advertises */
+    uint32_t optional_exits; /* the KVM_X86_DISABLE_EXITS_ bits that it takes */
+    bool is_amd;             /* or Hygon: VMMCALL and SVM's exit codes */
+    uint32_t pv_features;    /* a bit for each KVM_FEATURE_ that it advertises */
     struct kvm_cpuid2 *cpuid;
 };
 
 bool kvm_open(struct kvm *kvm, const char *path, struct error *error);
 void kvm_close(struct kvm *kvm);
+
+/* What KVM_CHECK_EXTENSION says, or 0. */
+uint32_t kvm_extension(const struct kvm *kvm, unsigned long capability);
 
 /* Runs an ioctl and gives its result, or -1 and an error that names it. */
 #define KVM_IOCTL(fd, request, argument, error) \

@@ -10,6 +10,10 @@
 #define KVM_CAP_HALT_POLL 182
 #endif
 
+#ifndef KVM_CAP_ENFORCE_PV_FEATURE_CPUID /* Linux 5.10 */
+#define KVM_CAP_ENFORCE_PV_FEATURE_CPUID 190
+#endif
+
 #ifndef KVM_CAP_BINARY_STATS_FD /* Linux 5.14 */
 #define KVM_CAP_BINARY_STATS_FD 203
 #define KVM_GET_STATS_FD _IO(KVMIO, 0xce)

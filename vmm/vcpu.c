@@ -6,6 +6,7 @@
 #include "vmm/x86.h"
 
 #include <errno.h>
+#include <inttypes.h>
 #include <string.h>
 #include <sys/ioctl.h>
 #include <sys/mman.h>
@@ -46,18 +47,14 @@ void vcpu_destroy(struct vcpu *vcpu)
     close(vcpu->fd);
 }
 
-static struct kvm_regs registers(const struct vcpu *vcpu)
-{
-    struct kvm_regs regs = {0};
-
-    ioctl(vcpu->fd, KVM_GET_REGS, &regs);
-    return regs;
-}
-
 static enum vcpu_event guest_fault(struct vcpu *vcpu, uint32_t vector, struct error *error)
 {
     enum { TEXT_BYTES = 200 };
-    struct kvm_regs regs = registers(vcpu);
+    struct kvm_regs regs;
+
+    if (KVM_IOCTL(vcpu->fd, KVM_GET_REGS, &regs, error) < 0)
+        return VCPU_FAULT;
+
     const char *text = vm_pointer(vcpu->vm, regs.rsi, TEXT_BYTES);
 
     if (!text)
@@ -79,8 +76,12 @@ static enum vcpu_event guest_fault(struct vcpu *vcpu, uint32_t vector, struct er
 static enum vcpu_event fault_at_rip(const struct vcpu *vcpu, struct error *error)
 {
     struct error cause = *error;
+    uint64_t rip;
 
-    error_set(error, ERROR_BROKE, "%s at RIP %#llx", cause.text, registers(vcpu).rip);
+    if (vcpu_read_rip(vcpu, &rip, error))
+        error_set(error, ERROR_BROKE, "%s at RIP %#" PRIx64, cause.text, rip);
+    else
+        error_prefix(error, "%s", cause.text);
     return VCPU_FAULT;
 }
 
@@ -159,8 +160,11 @@ enum vcpu_event vcpu_run(struct vcpu *vcpu, struct error *error)
         int result = ioctl(vcpu->fd, KVM_RUN, 0);
 
         vcpu->exits.returns++;
-        if (result < 0 && errno == EINTR)
+        if (result < 0 && errno == EINTR) {
+            if (vcpu->pausing)
+                latch_halt(&vcpu->vm->latches[vcpu->id], 0, 0);
             continue;
+        }
         /* Every vCPU starts runnable, so EAGAIN means that KVM could not start its own thread. */
         if (result < 0) {
             error_from_call(error, "KVM_RUN", errno);
@@ -186,17 +190,25 @@ void vcpu_stop(struct vcpu *vcpu)
     latch_close(&vcpu->vm->latches[vcpu->id]);
 }
 
-bool vcpu_is_halted(const struct vcpu *vcpu)
+bool vcpu_read_halted(const struct vcpu *vcpu, bool *is_halted, struct error *error)
 {
-    struct kvm_mp_state state = {KVM_MP_STATE_RUNNABLE};
+    struct kvm_mp_state state; /* a pending kick reads as runnable */
 
+    *is_halted = latch_is_halted(&vcpu->vm->latches[vcpu->id]);
     if (!vcpu->vm->config.kvm_wake)
-        return latch_is_halted(&vcpu->vm->latches[vcpu->id]);
-    ioctl(vcpu->fd, KVM_GET_MP_STATE, &state); /* a pending kick reads as runnable */
-    return state.mp_state == KVM_MP_STATE_HALTED;
+        return true;
+    if (KVM_IOCTL(vcpu->fd, KVM_GET_MP_STATE, &state, error) < 0)
+        return false;
+    *is_halted = state.mp_state == KVM_MP_STATE_HALTED;
+    return true;
 }
 
-uint64_t vcpu_rip(const struct vcpu *vcpu)
+bool vcpu_read_rip(const struct vcpu *vcpu, uint64_t *rip, struct error *error)
 {
-    return registers(vcpu).rip;
+    struct kvm_regs regs;
+
+    if (KVM_IOCTL(vcpu->fd, KVM_GET_REGS, &regs, error) < 0)
+        return false;
+    *rip = regs.rip;
+    return true;
 }

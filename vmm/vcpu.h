@@ -20,6 +20,7 @@ struct vcpu {
     int stats_fd; /* -1 before Linux 5.14 */
     struct kvm_run *run;
     volatile sig_atomic_t stopping;
+    volatile sig_atomic_t pausing; /* on the kvm path: after a signal, wait for its latch's kick */
     uint32_t sync_argument;
     bool lacked_instruction; /* its exception was #UD */
     struct vcpu_exits exits;
@@ -46,5 +47,5 @@ enum vcpu_event vcpu_run(struct vcpu *vcpu, struct error *error);
 void vcpu_stop(struct vcpu *vcpu);
 
 /* For a vCPU that is not in vcpu_run. Halted means with no kick pending. */
-bool vcpu_is_halted(const struct vcpu *vcpu);
-uint64_t vcpu_rip(const struct vcpu *vcpu);
+bool vcpu_read_halted(const struct vcpu *vcpu, bool *is_halted, struct error *error);
+bool vcpu_read_rip(const struct vcpu *vcpu, uint64_t *rip, struct error *error);

@@ -42,32 +42,41 @@ static bool check_image(const struct vm_config *config, struct error *error)
     return true;
 }
 
-static bool create_memory(struct vm *vm, struct error *error)
+static bool fill_memory(struct vm *vm, struct error *error)
 {
-    vm->data_address = vm_vcpu_address(vm->config.vcpus);
-
-    size_t bytes = (vm->data_address + vm->config.data_bytes + X86_LARGE_PAGE_BYTES - 1) &
-                   ~(X86_LARGE_PAGE_BYTES - 1);
-
-    if (bytes > X86_MAPPED_BYTES)
-        return FAIL(error, ERROR_HOST, "a VM of %zu MiB is more than the VMM maps", bytes >> 20);
-
-    void *memory = mmap(NULL, bytes, PROT_READ | PROT_WRITE,
+    void *memory = mmap(NULL, vm->memory_bytes, PROT_READ | PROT_WRITE,
                         MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
 
     if (memory == MAP_FAILED)
         return FAIL_CALL(error, "mapping guest memory", errno);
     vm->memory = memory;
-    vm->memory_bytes = bytes;
     /* The guest touches a few scattered pages. Huge ones would only cost time to clear. */
-    madvise(memory, bytes, MADV_NOHUGEPAGE);
+    madvise(memory, vm->memory_bytes, MADV_NOHUGEPAGE);
     memcpy(vm->memory + ABI_IMAGE_BASE, vm->config.image, vm->config.image_bytes);
     x86_build_page_tables(vm);
+    return true;
+}
 
-    struct kvm_userspace_memory_region slot = {.memory_size = bytes,
-                                               .userspace_addr = (uintptr_t)memory};
+bool vm_set_slot(const struct vm *vm, uint32_t flags, struct error *error)
+{
+    struct kvm_userspace_memory_region slot = {
+        .flags = flags, .memory_size = vm->memory_bytes, .userspace_addr = (uintptr_t)vm->memory};
 
-    if (KVM_IOCTL(vm->fd, KVM_SET_USER_MEMORY_REGION, &slot, error) < 0)
+    return KVM_IOCTL(vm->fd, KVM_SET_USER_MEMORY_REGION, &slot, error) >= 0;
+}
+
+static bool create_memory(struct vm *vm, struct error *error)
+{
+    vm->data_address = vm_vcpu_address(vm->config.vcpus);
+    vm->memory_bytes = (vm->data_address + vm->config.data_bytes + X86_LARGE_PAGE_BYTES - 1) &
+                       ~(X86_LARGE_PAGE_BYTES - 1);
+    if (vm->memory_bytes > X86_MAPPED_BYTES)
+        return FAIL(error, ERROR_HOST, "a VM of %zu MiB is more than the VMM maps",
+                    vm->memory_bytes >> 20);
+    vm->memory = vm->config.memory;
+    if (!vm->memory && !fill_memory(vm, error))
+        return false;
+    if (!vm_set_slot(vm, 0, error))
         return false;
     return KVM_IOCTL(vm->fd, KVM_SET_TSS_ADDR, INTEL_TSS_ADDRESS, error) >= 0;
 }
@@ -85,14 +94,15 @@ static bool enable(const struct vm *vm, uint32_t capability, const char *name, u
 static bool enable_features(const struct vm *vm, struct error *error)
 {
     const struct vm_config *config = &vm->config;
+    uint32_t unwanted = (config->disable_pause_exits ? KVM_X86_DISABLE_EXITS_PAUSE : 0U) |
+                        (config->disable_halt_exits ? KVM_X86_DISABLE_EXITS_HLT : 0U);
 
-    if (config->disable_pause_exits) {
-        /* Older kernels accept a bit that they do not support. */
-        if (!vm->kvm->can_disable_pause_exits)
-            return FAIL(error, ERROR_HOST, "this KVM cannot turn PAUSE exits off for one VM");
-        if (!ENABLE(vm, KVM_CAP_X86_DISABLE_EXITS, KVM_X86_DISABLE_EXITS_PAUSE, error))
-            return false;
-    }
+    /* Older kernels accept a bit that they do not support. */
+    if (unwanted & ~vm->kvm->optional_exits)
+        return FAIL(error, ERROR_HOST, "this KVM cannot turn %s exits off for one VM",
+                    config->disable_halt_exits ? "HLT" : "PAUSE");
+    if (unwanted && !ENABLE(vm, KVM_CAP_X86_DISABLE_EXITS, unwanted, error))
+        return false;
     if (!config->kvm_wake)
         return true;
     if (config->set_halt_poll && !ENABLE(vm, KVM_CAP_HALT_POLL, config->halt_poll_ns, error))
@@ -153,7 +163,7 @@ void vm_destroy(struct vm *vm)
         close(vm->stats_fd);
     if (vm->fd >= 0)
         close(vm->fd);
-    if (vm->memory)
+    if (vm->memory && !vm->config.memory)
         munmap(vm->memory, vm->memory_bytes);
     free(vm->vcpus);
     free(vm->latches);

@@ -11,10 +11,12 @@ struct vm_config {
     const void *image;
     size_t image_bytes;
     size_t data_bytes;
+    uint8_t *memory; /* NULL, or that of a VM like this one, which must outlive it */
     uint32_t vcpus;
     uint32_t ring;
     bool kvm_wake; /* an in-kernel LAPIC serves HLT and kicks; otherwise the VMM does */
     bool disable_pause_exits;
+    bool disable_halt_exits;
     bool set_halt_poll;
     uint64_t halt_poll_ns;
 };
@@ -36,6 +38,9 @@ struct vm {
 bool vm_create(struct vm *vm, const struct kvm *kvm, const struct vm_config *config,
                struct error *error);
 void vm_destroy(struct vm *vm);
+
+/* Gives KVM the one memory slot, or changes its KVM_MEM_ flags. */
+bool vm_set_slot(const struct vm *vm, uint32_t flags, struct error *error);
 
 /* The one way from a guest address to a host pointer. NULL unless the whole range is memory. */
 void *vm_pointer(const struct vm *vm, uint64_t address, size_t bytes);

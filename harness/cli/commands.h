@@ -23,6 +23,9 @@ bool check_trace(const struct settings *settings, struct error *error);
 bool prepare_host(struct host *host, const struct settings *settings,
                   const struct host_needs *needs, uint64_t calibration_ns, struct error *error);
 
+/* The exit status for this one, which differs only with smoke --format ktap. */
+int smoke_status(const struct arguments *arguments, int status);
+
 /* For all that read records. It says nothing of 0. */
 void note_duplicates(const char *file_name, size_t count);
 

@@ -36,11 +36,12 @@ const struct command commands[] = {
      "  spinvisor reproduce consolidation -o consolidation.jsonl\n"},
     {"smoke", FOR_SMOKE, smoke_main, "", 0, 0,
      "Check that KVM keeps its promises to overcommitted guests",
-     "It prints TAP 13. A missing feature is a SKIP unless it is required. What the scheduler\n"
+     "It prints TAP. A missing feature is a SKIP unless it is required. What the scheduler\n"
      "makes of a hint is a TODO, which fails only with --strict.",
      "  spinvisor smoke\n"
      "  spinvisor smoke --require ple,kvm-kick --junit smoke.xml\n"
-     "  spinvisor smoke --emulate --only kick,halt\n"},
+     "  spinvisor smoke --emulate --only kick,halt\n"
+     "  spinvisor smoke --strict --format ktap\n"},
     {"probe", FOR_PROBE, probe_main, "", 0, 0,
      "Show what this host can do, and how to mend the rest", "It exits 77 if KVM cannot be used.",
      "  spinvisor probe\n"},

@@ -24,30 +24,32 @@ static bool reject_operand(const struct arguments *arguments, const char *operan
                 arguments->command->name);
 }
 
-static bool run_command(const struct command *command, int argc, char **argv, struct error *error)
+static bool run_command(const struct command *command, struct arguments *arguments, int argc,
+                        char **argv, struct error *error)
 {
-    struct arguments arguments = {.command = command};
     uint64_t format = FORMAT_TABLE;
 
-    if (!parse_flags(command, argc, argv, &arguments, error))
+    arguments->command = command;
+    if (!parse_flags(command, argc, argv, arguments, error))
         return false;
-    if (arguments.settings.text[FLAG_HELP]) {
+    if (arguments->settings.text[FLAG_HELP]) {
         print_help(command, stdout);
         return true;
     }
-    if (arguments.operand_count > command->max_operands)
-        return reject_operand(&arguments, arguments.operands[command->max_operands], error);
-    if (arguments.operand_count < command->min_operands)
+    if (arguments->operand_count > command->max_operands)
+        return reject_operand(arguments, arguments->operands[command->max_operands], error);
+    if (arguments->operand_count < command->min_operands)
         return FAIL(error, ERROR_USAGE, "%s needs%s; see spinvisor %s --help", command->name,
                     command->operands, command->name);
-    for (enum flag_id id = FLAG_RUN_FORMAT; id <= FLAG_LIST_FORMAT; id++)
-        if (arguments.settings.text[id] && !setting_number(&arguments.settings, id, &format, error))
+    for (enum flag_id id = FLAG_RUN_FORMAT; id <= FLAG_SMOKE_FORMAT; id++)
+        if (arguments->settings.text[id] &&
+            !setting_number(&arguments->settings, id, &format, error))
             return false;
-    arguments.format = (enum format)format;
-    return command->main(&arguments, error);
+    arguments->format = (enum format)format;
+    return command->main(arguments, error);
 }
 
-static bool dispatch(int argc, char **argv, struct error *error)
+static bool dispatch(struct arguments *arguments, int argc, char **argv, struct error *error)
 {
     size_t index;
 
@@ -68,23 +70,24 @@ static bool dispatch(int argc, char **argv, struct error *error)
     else if (wants_help)
         print_help(&commands[index], stdout);
     else
-        return run_command(&commands[index], argc - 1, argv + 1, error);
+        return run_command(&commands[index], arguments, argc - 1, argv + 1, error);
     return true;
 }
 
 int main(int argc, char **argv)
 {
+    struct arguments arguments = {0};
     struct error error = {0};
 
     emulator_become_init(argv[0]);
     process_prepare();
 
-    bool ok = dispatch(argc, argv, &error);
+    bool ok = dispatch(&arguments, argc, argv, &error);
     bool wrote = fflush(stdout) == 0 && !ferror(stdout);
 
     if (!wrote)
         complain("cannot write to standard output: %s", strerror(errno));
     if (!ok && *error.text) /* an emulated command has had its say */
         complain("%s", error.text);
-    return ok ? !wrote : (int)error.kind;
+    return smoke_status(&arguments, ok ? !wrote : (int)error.kind);
 }

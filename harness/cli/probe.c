@@ -3,6 +3,7 @@
 #include "harness/cli/commands.h"
 #include "harness/host/cpus.h"
 #include "harness/measure/trial.h"
+#include "harness/smoke/suite.h"
 
 static const char hardware[] = "use a host whose KVM has VT-x or AMD-V, or --emulate";
 
@@ -29,6 +30,17 @@ static void add_ple(json_t *features, const struct host *host, double pause_exit
     add_feature(features, "ple", why_not, host->interprets_ring0 ? hardware : remedy);
 }
 
+static void add_early_kick(json_t *features, const char *name, const char *check,
+                           const struct host *host)
+{
+    struct outcome outcome = {.kind = OUTCOME_SKIP, .why.text = "KVM does not serve the kick"};
+
+    if (host->kvm_wake == SUPPORT_WORKS)
+        outcome = suite_try(check, host);
+    add_feature(features, name, outcome.kind == OUTCOME_PASS ? NULL : outcome.why.text,
+                outcome.kind == OUTCOME_FAIL ? "see docs/findings.md" : NULL);
+}
+
 static void add_kvm_features(json_t *features, const struct host *host, double pause_exits)
 {
     const char *no_tracing = host->can_trace_exits ? NULL : host->no_exit_trace.text;
@@ -40,6 +52,8 @@ static void add_kvm_features(json_t *features, const struct host *host, double p
                 host->kvm_wake == SUPPORT_WORKS ? NULL : host->no_kvm_wake.text,
                 kick_is_broken ? "this KVM offers the kick, so it is broken: see spinvisor smoke"
                                : hardware);
+    add_early_kick(features, "early_kick_in_place", EARLY_KICK_IN_PLACE, host);
+    add_early_kick(features, "early_kick_in_new_vm", EARLY_KICK_IN_NEW_VM, host);
     add_ple(features, host, pause_exits);
     add_feature(features, "exit_reasons", no_tracing,
                 host->interprets_ring0 ? hardware : "mount tracefs, and run as root");

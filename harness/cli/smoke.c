@@ -7,6 +7,9 @@
 #include "harness/smoke/junit.h"
 #include "harness/smoke/suite.h"
 
+enum { FORMAT_TAP, FORMAT_KTAP };
+enum { KSELFTEST_SKIP = 4 };
+
 static bool parse_required(const char *list, unsigned *required, struct error *error)
 {
     static const char *const names[] = {"kvm", "kvm-kick", "ple", "stats", "steal-time", NULL};
@@ -18,22 +21,27 @@ static bool parse_required(const char *list, unsigned *required, struct error *e
     return true;
 }
 
-static void print_list(const struct suite *suite)
+static void print_list(const struct suite *suite, bool shows_all)
 {
     struct table table = table_with("kind|check|expects");
 
     for (const struct entry *entry = suite->entries; entry < suite->entries + suite->count; entry++)
-        if (entry->is_chosen)
+        if (shows_all || entry->is_chosen)
             table_cells(&table, entry->kind->name, entry->name, entry->check->promise, NULL);
     table_print(&table, FORMAT_TABLE, stdout);
 }
 
-static bool bail_out(const struct error *error)
+static bool end_early(const char *words, const struct error *error)
 {
-    fputs("Bail out! ", stdout);
+    fputs(words, stdout);
     put_plain(stdout, error->text);
     putchar('\n');
     return false;
+}
+
+static bool bail_out(const struct error *error)
+{
+    return end_early("Bail out! ", error);
 }
 
 static const char *why_not_run(const struct score *score)
@@ -51,7 +59,10 @@ static bool run_suite(const struct suite *suite, const struct host_needs *needs,
     int interrupt_fd = interrupt_catch();
     bool has_kvm = measure_prepare(&host, needs, MS_NS, error);
 
-    puts("TAP version 13");
+    if (score->is_ktap)
+        printf("1..%zu\n", suite_count(suite, &host, has_kvm ? NULL : error, score));
+    else
+        puts("TAP version 13");
     if (host.emulator)
         emulator_print_loaded(stdout, "# ");
     suite_run(suite, &host, has_kvm ? NULL : error, interrupt_fd, score);
@@ -60,11 +71,12 @@ static bool run_suite(const struct suite *suite, const struct host_needs *needs,
         return bail_out(error);
     }
     if (score->not_run && !score->failures) {
-        error_set(error, ERROR_HOST, "%s could not be run: %s",
+        error_set(error, score->is_ktap ? ERROR_BROKE : ERROR_HOST, "%s could not be run: %s",
                   counted(score->not_run, "check").text, why_not_run(score));
         return bail_out(error);
     }
-    printf("1..%zu\n", score_lines(score));
+    if (!score->is_ktap)
+        printf("1..%zu\n", score_lines(score));
     if (score->todos)
         printf("# %zu TODO not met, which --strict would fail\n", score->todos);
     if (score->not_run)
@@ -82,7 +94,7 @@ static bool run_suite(const struct suite *suite, const struct host_needs *needs,
 
 /* Unless the machine failed, the command inside it has printed its TAP and sent its JUnit file. */
 static bool smoke_in_emulator(const struct arguments *arguments, const struct config *config,
-                              const struct host_needs *needs, struct error *error)
+                              const struct host_needs *needs, bool is_ktap, struct error *error)
 {
     const char *junit_path = arguments->settings.text[FLAG_JUNIT];
     AUTO_FREE char *console = NULL;
@@ -97,6 +109,8 @@ static bool smoke_in_emulator(const struct arguments *arguments, const struct co
     if (junit_path && !junit_save_error(error->text, console, junit_path, &cause))
         complain("%s", cause.text);
     fputs(console, stderr);
+    if (error->kind == ERROR_HOST && is_ktap)
+        return end_early("1..0 # SKIP ", error);
     return error->kind == ERROR_USAGE ? false : bail_out(error);
 }
 
@@ -121,8 +135,12 @@ static bool smoke(const struct arguments *arguments, const struct suite *suite, 
 
     struct host_needs needs = needs_of(&config);
 
+    /* With --emulate, the outer process prints it, in case the machine never starts. */
+    if (score->is_ktap && (!config.emulate || needs_emulator(&config)))
+        puts("KTAP version 1");
+    fflush(stdout);
     if (needs_emulator(&config))
-        return smoke_in_emulator(arguments, &config, &needs, error);
+        return smoke_in_emulator(arguments, &config, &needs, score->is_ktap, error);
 
     bool ok = run_suite(suite, &needs, score, error);
 
@@ -131,10 +149,28 @@ static bool smoke(const struct arguments *arguments, const struct suite *suite, 
     return ok;
 }
 
+static bool wants_ktap(const struct arguments *arguments)
+{
+    uint64_t format = FORMAT_TAP;
+    struct error ignored;
+
+    setting_number(&arguments->settings, FLAG_SMOKE_FORMAT, &format, &ignored);
+    return format == FORMAT_KTAP;
+}
+
+/* To kselftest, 77 is a failure, and 2 is a failure that was expected. */
+int smoke_status(const struct arguments *arguments, int status)
+{
+    if (!status || !arguments->settings.text[FLAG_SMOKE_FORMAT] || !wants_ktap(arguments))
+        return status;
+    return status == ERROR_HOST || status == KSELFTEST_SKIP ? KSELFTEST_SKIP : ERROR_BROKE;
+}
+
 bool smoke_main(const struct arguments *arguments, struct error *error)
 {
     const char *const *given = arguments->settings.text;
-    struct score score = {.tap = stdout, .is_strict = given[FLAG_STRICT] != NULL};
+    struct score score = {
+        .tap = stdout, .is_strict = given[FLAG_STRICT] != NULL, .is_ktap = wants_ktap(arguments)};
     struct suite suite = {0};
 
     if (!parse_required(given[FLAG_REQUIRE], &score.required, error))
@@ -143,7 +179,7 @@ bool smoke_main(const struct arguments *arguments, struct error *error)
     bool ok = suite_choose(&suite, given[FLAG_ONLY], error);
 
     if (ok && given[FLAG_LIST])
-        print_list(&suite);
+        print_list(&suite, !given[FLAG_ONLY]);
     else if (ok)
         ok = smoke(arguments, &suite, &score, error);
     free(score.points);

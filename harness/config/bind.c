@@ -34,6 +34,8 @@ static bool bind_wake(struct config *config, const struct host *host, struct err
         config->wake = needs_kvm || host->kvm_wake == SUPPORT_WORKS ? WAKE_KVM : WAKE_VMM;
     if (config->tick_hz && config->wake != WAKE_KVM)
         return FAIL(error, ERROR_HOST, "--tick needs the kvm wake path's LAPIC; drop --wake vmm");
+    if (config->wake == WAKE_KVM && !host_takes_lapics(host, config->vcpus, error))
+        return FAIL_IN(error, "use fewer vCPUs in a VM, or --wake vmm");
 
     bool has_pv_ipi = host->kvm.pv_features >> KVM_FEATURE_PV_SEND_IPI & 1;
     bool sets_poll = config->halt_poll_ns != HALT_POLL_OF_HOST;

@@ -148,13 +148,15 @@ const struct flag flags[FLAG_COUNT] = {
         .help = "show the checks, and run none"},
     [FLAG_STRICT] = {"strict", NULL, FOR_SMOKE, KIND_SWITCH, NULL,
         .help = "let a TODO fail too"},
-    /* Formats are listed in the order of enum format. */
+    /* Formats but smoke's are listed in the order of enum format. */
     [FLAG_RUN_FORMAT] = {"format", "FORM", FOR_RUN, KIND_CHOICE, "table",
         "table, json or csv", CHOICES("table", "json", "csv")},
     [FLAG_SUMMARY_FORMAT] = {"format", "FORM", FOR_SWEEP | FOR_REPORT | FOR_COMPARE, KIND_CHOICE,
         "table", "table, markdown, csv or json", CHOICES("table", "json", "csv", "markdown")},
     [FLAG_LIST_FORMAT] = {"format", "FORM", FOR_PROBE | FOR_LIST, KIND_CHOICE, "table",
         "table or json", CHOICES("table", "json")},
+    [FLAG_SMOKE_FORMAT] = {"format", "FORM", FOR_SMOKE, KIND_CHOICE, "tap",
+        "tap, or ktap with kselftest's exit statuses", CHOICES("tap", "ktap")},
     [FLAG_OUTPUT] = {"output", "FILE", FOR_RUNS | FOR_REPRODUCE, KIND_TEXT, NULL,
         "append each record to FILE", .letter = 'o'},
     [FLAG_HELP] = {"help", NULL, FOR_ALL, KIND_SWITCH, NULL,

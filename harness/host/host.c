@@ -7,17 +7,21 @@
 #include "harness/emulate/channel.h"
 #include "harness/host/cgroup.h"
 #include "harness/host/cpus.h"
+#include "vmm/uapi.h"
 
 #include <cpuid.h>
+#include <errno.h>
+#include <inttypes.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
 
+#define CPUID_HYPERVISOR 0x40000000U
 #define CPUID_BRAND 0x80000002U
 
 static void describe_cpu(struct host *host)
 {
-    uint32_t brand[13] = {0}, eax, ebx, ecx, edx;
+    uint32_t brand[13] = {0}, signature[3], eax, ebx, ecx, edx;
 
     for (size_t i = 0; i < 3; i++)
         __cpuid(CPUID_BRAND + i, brand[4 * i], brand[4 * i + 1], brand[4 * i + 2],
@@ -31,6 +35,9 @@ static void describe_cpu(struct host *host)
     memcpy(host->cpu_model, text, length);
     __cpuid(1, eax, ebx, ecx, edx);
     host->is_nested = ecx >> 31;
+    __cpuid(CPUID_HYPERVISOR, eax, signature[0], signature[1], signature[2]);
+    if (host->is_nested)
+        memcpy(host->hypervisor, signature, sizeof signature);
 }
 
 const char *host_emulator(void)
@@ -46,6 +53,7 @@ void host_describe(struct host *host)
         (struct host){.kvm.fd = -1, .emulator = host_emulator(), .cpu_quota = cgroup_read().quota};
     uname(&host->names);
     describe_cpu(host);
+    read_text(host->sched_ext, sizeof host->sched_ext, "/sys/kernel/sched_ext/root/ops");
 
     /* The modules zero these parameters when the processor lacks the feature. */
     host->ple_gap = read_number("/sys/module/kvm_intel/parameters/ple_gap");
@@ -90,6 +98,51 @@ double host_control_ns(void)
 
     do_work(ITERATIONS);
     return (double)(clock_ns(CLOCK_THREAD_CPUTIME_ID) - begin_ns) / ITERATIONS;
+}
+
+static bool is_switched_on(const char *module, const char *parameter)
+{
+    char text[8] = "";
+
+    read_text(text, sizeof text, "/sys/module/%s/parameters/%s", module, parameter);
+    return *text == 'Y' || *text == '1';
+}
+
+bool host_posts_interrupts(void)
+{
+    return is_switched_on("kvm_intel", "enable_apicv") || is_switched_on("kvm_amd", "avic");
+}
+
+/* Older kernels refuse an id that AVIC cannot address: from 255, or with x2AVIC from 512. */
+bool host_takes_lapics(const struct host *host, uint64_t vcpus, struct error *error)
+{
+    enum { AVIC_IDS = 255 };
+    struct kvm_enable_cap lapics = {.cap = KVM_CAP_SPLIT_IRQCHIP};
+
+    if (vcpus <= AVIC_IDS || !is_switched_on("kvm_amd", "avic"))
+        return true;
+
+    int vm_fd = KVM_IOCTL(host->kvm.fd, KVM_CREATE_VM, 0, error);
+
+    if (vm_fd < 0)
+        return true; /* the real VM's creation will say why */
+    KVM_IOCTL(vm_fd, KVM_ENABLE_CAP, &lapics, error);
+
+    int vcpu_fd = KVM_IOCTL(vm_fd, KVM_CREATE_VCPU, vcpus - 1, error);
+    bool is_refused = vcpu_fd < 0 && errno == EINVAL;
+
+    if (vcpu_fd >= 0)
+        close(vcpu_fd);
+    close(vm_fd);
+    if (is_refused)
+        return FAIL(error, ERROR_HOST,
+                    "kvm_amd has avic=1, and AVIC cannot address %" PRIu64 " vCPUs", vcpus);
+    return true;
+}
+
+bool host_may_get_outer_pause_count(const struct host *host)
+{
+    return host->kvm.is_amd && !strcmp(host->hypervisor, HYPERVISOR_KVM);
 }
 
 const char *host_lacks_ple(const struct host *host, uint32_t ring)

@@ -15,10 +15,15 @@ struct calibration {
 /* BROKEN is for what the host advertises and then gets wrong. */
 enum support { SUPPORT_ABSENT, SUPPORT_BROKEN, SUPPORT_WORKS };
 
+#define HYPERVISOR_KVM "KVMKVMKVM"
+#define HYPERVISOR_QEMU "TCGTCGTCGTCG" /* when it emulates */
+
 struct host {
     struct utsname names;
     char cpu_model[64];
     bool is_nested;
+    char hypervisor[13];  /* the signature in CPUID of what this host runs on, or empty */
+    char sched_ext[64];   /* the name of the BPF scheduler that is loaded, or empty */
     const char *emulator; /* "qemu" or "bochs", or NULL */
     double cpu_quota;     /* in CPUs; NaN if there is none */
     int64_t ple_gap;      /* -1 where the module has no such parameter */
@@ -56,6 +61,15 @@ double host_control_ns(void);
 
 /* NULL if vCPUs in this ring can take pause-loop exits, else the reason. */
 const char *host_lacks_ple(const struct host *host, uint32_t ring);
+
+/* With Intel's APICv or AMD's AVIC, the processor delivers interrupts with no exit. */
+bool host_posts_interrupts(void);
+
+/* Whether KVM takes this many vCPUs with an in-kernel LAPIC. Its max_vcpus does not always say. */
+bool host_takes_lapics(const struct host *host, uint64_t vcpus, struct error *error);
+
+/* Before Linux 7.1, an AMD host's KVM gives its guests' guests its own pause count. */
+bool host_may_get_outer_pause_count(const struct host *host);
 
 /* The emulator that --emulate has started this process in, or NULL. */
 const char *host_emulator(void);

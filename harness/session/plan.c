@@ -43,6 +43,7 @@ struct job job_of(const struct config *config, const struct host *host)
         .has_timer = config->wake == WAKE_KVM,
         .yields_are_directed = config->wake == WAKE_KVM,
         .sends_pv_ipis = config->ipi == IPI_PV,
+        .is_under_qemu = !strcmp(host->hypervisor, HYPERVISOR_QEMU),
         .tick_ns = config->tick_hz ? (uint32_t)(SECOND_NS / config->tick_hz) : 0,
         .stall_cycles = turns_of(config->stall_threshold_ns, cycle_ns),
     };

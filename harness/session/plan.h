@@ -6,6 +6,7 @@
 #include "vmm/vm.h"
 
 struct runner;
+struct session;
 
 struct plan {
     struct job jobs[MAX_VMS];
@@ -23,8 +24,12 @@ struct plan {
     bool traces_exits;
     bool counts_pause_exits;
 
+    /* Optional. It runs once the VMs exist, before any vCPU has run. */
+    bool (*prepare)(struct session *session, struct error *error);
+
     /* Optional. It runs on the vCPU's own thread, at each ABI_PORT_SYNC after the boot. */
     void (*on_sync)(struct runner *runner, uint32_t argument);
+    void *context; /* for those two */
 };
 
 /* These need a bound configuration. The job is that of its measured VMs. */

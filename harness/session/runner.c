@@ -129,8 +129,8 @@ static enum runner_end run_guest(struct runner *runner)
         if (event == VCPU_SYNC && plan->on_sync)
             plan->on_sync(runner, runner->vcpu->sync_argument);
     }
-    if (event == VCPU_STOPPED)
-        runner->rip = vcpu_rip(runner->vcpu);
+    if (event == VCPU_STOPPED && !vcpu_read_rip(runner->vcpu, &runner->rip, &runner->fault))
+        event = VCPU_FAULT;
     return ends[event];
 }
 

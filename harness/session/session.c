@@ -117,6 +117,8 @@ struct session *session_run(const struct plan *plan, const struct host *host, in
     session->interrupt_fd = interrupt_fd;
     if (!set_up(session, error))
         goto fail;
+    if (plan->prepare && !plan->prepare(session, error))
+        goto fail;
     if (!session->backend->run(session, error))
         goto fail;
     return session;

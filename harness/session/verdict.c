@@ -92,11 +92,15 @@ static bool ended_in_deadlock(const struct guest *guest)
     return any_halted;
 }
 
-static bool is_halted(const struct runner *runner)
+static enum runner_end end_of_stopped(struct runner *runner)
 {
-    if (runner->vcpu)
-        return vcpu_is_halted(runner->vcpu);
-    return latch_is_halted(&runner->guest->latches[runner->id]);
+    bool is_halted;
+
+    if (!runner->vcpu)
+        is_halted = latch_is_halted(&runner->guest->latches[runner->id]);
+    else if (!vcpu_read_halted(runner->vcpu, &is_halted, &runner->fault))
+        return RUNNER_FAULT;
+    return is_halted ? RUNNER_HALTED : RUNNER_STOPPED;
 }
 
 void session_judge(struct session *session, enum status known)
@@ -108,8 +112,8 @@ void session_judge(struct session *session, enum status known)
     for (uint32_t i = 0; i < session->runner_count; i++) {
         struct runner *runner = &session->runners[i];
 
-        if (runner->end == RUNNER_STOPPED && is_halted(runner))
-            runner->end = RUNNER_HALTED;
+        if (runner->end == RUNNER_STOPPED)
+            runner->end = end_of_stopped(runner);
         faulted |= runner->end >= RUNNER_EXCEPTION;
         result->violations += runner->worker->violations;
     }

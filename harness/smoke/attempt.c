@@ -1,41 +1,11 @@
 /* Runs one check in one venue, and turns what happened into its outcome. */
 #include "harness/base/interrupt.h"
+#include "harness/host/cpus.h"
 #include "harness/smoke/check.h"
 
-#include <inttypes.h>
-#include <stdarg.h>
+#include <unistd.h>
 
 enum { MOST_ATTEMPTS = 3 };
-
-/* Without a yield, a hand-off takes a time slice: dozens of offers even under an emulator. */
-enum { PROMPT_TRIES = 8 };
-
-void expect(struct attempt *attempt, bool condition, const char *seen, ...)
-{
-    struct outcome *outcome = &attempt->outcome;
-    va_list arguments;
-
-    if (outcome->kind != OUTCOME_PASS)
-        return;
-    outcome->kind = condition ? OUTCOME_PASS : OUTCOME_FAIL;
-    va_start(arguments, seen);
-    vsnprintf(outcome->why.text, sizeof outcome->why.text, seen, arguments);
-    va_end(arguments);
-}
-
-void expect_or_todo(struct attempt *attempt, double share, double least, const char *of_what)
-{
-    attempt->outcome.is_todo = attempt->outcome.kind == OUTCOME_PASS;
-    expect(attempt, share >= least, "%.0f%% of %s; %.0f%% would do", 100 * share, of_what,
-           100 * least);
-}
-
-void skip(struct attempt *attempt, enum feature missing, const char *why)
-{
-    attempt->outcome.kind = OUTCOME_SKIP;
-    attempt->outcome.missing = missing;
-    error_set(&attempt->outcome.why, ERROR_HOST, "%s", why);
-}
 
 struct outcome outcome_not_run(const char *why)
 {
@@ -56,14 +26,19 @@ struct config attempt_config(const struct attempt *attempt)
     return config;
 }
 
-struct plan attempt_plan(const struct attempt *attempt, uint64_t rounds)
+struct plan attempt_plan(struct attempt *attempt, uint64_t rounds)
 {
     struct config config = attempt_config(attempt);
     struct plan plan = plan_of(&config, attempt->host);
 
     plan_set_program(&plan, attempt->check->program, rounds, attempt->limit_ns);
+    if (attempt->check->without_ple)
+        plan.vm.disable_pause_exits =
+            attempt->host->kvm.optional_exits & KVM_X86_DISABLE_EXITS_PAUSE;
     plan.ends_with_vcpu_0 = true;
+    plan.prepare = attempt->check->prepare;
     plan.on_sync = answer_request;
+    plan.context = attempt;
     return plan;
 }
 
@@ -105,6 +80,8 @@ struct session *attempt_run(struct attempt *attempt, const struct plan *plan)
     struct session *session = attempt_session(attempt, plan);
     struct error error;
 
+    if (session && attempt->outcome.kind != OUTCOME_PASS) /* a request has settled it */
+        session_free(&session);
     if (!session || has_finished(session))
         return session;
 
@@ -117,49 +94,17 @@ struct session *attempt_run(struct attempt *attempt, const struct plan *plan)
         error_set(&error, ERROR_HOST, "on this software KVM the guest got %s", lacking->fault.text);
         skip(attempt, FEATURE_KVM_KICK, error.text);
     }
-    expect(attempt, false, "%s%s", attempt->outcome.timed_out ? "the time limit passed: " : "",
-           diagnosis ? diagnosis : "");
+    expect(attempt, false, "%s%s%s", attempt->since ? attempt->since : "",
+           attempt->outcome.timed_out ? "the time limit passed: " : "", diagnosis ? diagnosis : "");
     session_free(&session);
     return NULL;
 }
 
 struct session *attempt_as_listed(struct attempt *attempt)
 {
-    struct plan plan = attempt_plan(attempt, 0);
+    struct plan plan = attempt_plan(attempt, attempt->check->variant);
 
     return attempt_run(attempt, &plan);
-}
-
-static int rising(const void *one, const void *other)
-{
-    return ORDER(*(const uint64_t *)one, *(const uint64_t *)other);
-}
-
-uint64_t median_tries(const struct session *session)
-{
-    struct hand_offs seen = *(const struct hand_offs *)session_data(session);
-
-    sort(seen.tries, HAND_OFFS, sizeof *seen.tries, rising);
-    return seen.tries[HAND_OFFS / 2];
-}
-
-void check_hand_offs(struct attempt *attempt)
-{
-    AUTO_SESSION struct session *session = attempt_as_listed(attempt);
-    uint64_t tries = session ? median_tries(session) : 0;
-
-    expect(attempt, tries <= PROMPT_TRIES,
-           "it took a median of %" PRIu64 " calls, not %d or fewer, until the other vCPU ran",
-           tries, PROMPT_TRIES);
-}
-
-void expect_stat(struct attempt *attempt, const struct runner *runner, const char *name,
-                 uint64_t count)
-{
-    double counted = runner_stat(runner, name);
-
-    expect(attempt, fabs(counted - (double)count) < 1, "vCPU %u's %s grew by %.0f, not %" PRIu64,
-           runner->id, name, counted, count);
 }
 
 void attempt_program(struct attempt *attempt)
@@ -167,6 +112,43 @@ void attempt_program(struct attempt *attempt)
     struct session *session = attempt_as_listed(attempt);
 
     session_free(&session);
+}
+
+/* Whoever takes the time counts: another task, or the hypervisor that this host runs on. */
+bool attempt_has_busy_pcpu(const struct attempt *attempt)
+{
+    enum { LOOK_NS = 80 * MS_NS, GAP_NS = 300 * US_NS };
+    struct config config = attempt_config(attempt);
+    cpu_set_t allowed = cpus_allowed();
+    cpu_set_t pcpus = plan_of(&config, attempt->host).cpus;
+    uint64_t lost_ns = 0;
+
+    for (size_t pcpu = 0; pcpu < CPU_SETSIZE && lost_ns < LOOK_NS / 5; pcpu++) {
+        cpu_set_t one = {0};
+
+        if (!CPU_ISSET(pcpu, &pcpus))
+            continue;
+        CPU_SET(pcpu, &one);
+        sched_setaffinity(0, sizeof one, &one);
+        for (uint64_t last_ns = now_ns(), end_ns = last_ns + LOOK_NS; last_ns < end_ns;) {
+            uint64_t gap_ns = now_ns() - last_ns;
+
+            lost_ns += gap_ns > GAP_NS ? gap_ns : 0;
+            last_ns += gap_ns;
+        }
+    }
+    sched_setaffinity(0, sizeof allowed, &allowed);
+    return lost_ns >= LOOK_NS / 5;
+}
+
+static bool has_schedstat(void)
+{
+    int fd = steal_open();
+    double steal_ns = steal_read_ns(fd);
+
+    if (fd >= 0)
+        close(fd);
+    return !isnan(steal_ns);
 }
 
 /* Says whether the host offers all that the check needs, and skips it if not. */
@@ -186,7 +168,12 @@ static bool is_offered(struct attempt *attempt)
     else if (check->needs_stats && !host->kvm.has_stats)
         skip(attempt, FEATURE_STATS, "KVM has no binary statistics before Linux 5.14");
     else if (check->needs_hardware && host->interprets_ring0)
-        skip(attempt, FEATURE_NONE, "software KVM reports no preemption");
+        skip(attempt, FEATURE_NONE, "it needs VT-x or AMD-V, and this is software KVM");
+    else if (check->needs_two_pcpus && attempt_config(attempt).pcpus < 2)
+        skip(attempt, FEATURE_NONE, "it needs two pCPUs");
+    else if (check->needs_schedstat && !has_schedstat())
+        skip(attempt, FEATURE_STEAL_TIME,
+             "the scheduler keeps no schedstat, or /proc is not mounted");
     else if (attempt->venue & ON_KVM && lacks_kvm_wake)
         skip(attempt, FEATURE_KVM_KICK, host->no_kvm_wake.text);
     return attempt->outcome.kind != OUTCOME_SKIP;
@@ -201,11 +188,36 @@ static void try_check(struct attempt *attempt)
     attempt->was_suspended = false;
     while (attempts--) {
         attempt->outcome = (struct outcome){0};
+        attempt->since = NULL;
         run(attempt);
         if (attempt->outcome.kind != OUTCOME_FAIL || attempt->outcome.timed_out)
             return;
         if (attempt->was_suspended || interrupt_seen(attempt->interrupt_fd))
             return;
+    }
+}
+
+/* A failure may be none of this KVM's news. */
+static void reconsider(struct attempt *attempt)
+{
+    struct outcome *outcome = &attempt->outcome;
+
+    if (outcome->kind != OUTCOME_FAIL)
+        return;
+    if (attempt->check->uses_yield_to && *attempt->host->sched_ext) {
+        outcome->sched_ext = attempt->host->sched_ext;
+        outcome->is_todo = true;
+        outcome->bug = BUG_NONE;
+        error_prefix(&outcome->why, "under the sched_ext scheduler '%s'", outcome->sched_ext);
+    } else if (attempt->check->needs_idle_pcpus && !outcome->timed_out &&
+               attempt_has_busy_pcpu(attempt)) {
+        *outcome = (struct outcome){0};
+        skip(attempt, FEATURE_NONE, TOO_BUSY);
+    } else if (bug_is_excused(outcome->bug, attempt->host->names.release)) {
+        AUTO_FREE char *bug = bug_text(outcome->bug);
+
+        *outcome = (struct outcome){.kind = OUTCOME_SKIP, .missing = FEATURE_NONE};
+        error_set(&outcome->why, ERROR_HOST, "this kernel has %s", bug);
     }
 }
 
@@ -216,6 +228,7 @@ void attempt_conduct(struct attempt *attempt)
         return;
     for (int suspensions = 0; suspensions < TRIES_IF_SUSPENDED; suspensions++) {
         try_check(attempt);
+        reconsider(attempt);
         attempt->outcome.suspensions = suspensions;
         if (!attempt->was_suspended || interrupt_seen(attempt->interrupt_fd))
             return;

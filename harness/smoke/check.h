@@ -5,7 +5,7 @@
 #include "harness/session/session.h"
 #include "harness/smoke/guest.h"
 
-#include <asm/kvm_para.h>
+#include "vmm/uapi.h"
 
 /* What --require can insist on. */
 enum feature {
@@ -40,15 +40,28 @@ struct check {
     /* Optional. Without it, the check is the program's own assertions. */
     void (*run)(struct attempt *attempt);
     const struct program *program;
+    uint64_t variant; /* the program finds it as its job's rounds */
     uint32_t vcpus;
+
+    /* Optional. The first runs before any vCPU has, and the second answers ASK_SERVE. */
+    bool (*prepare)(struct session *session, struct error *error);
+    uint64_t (*serve)(struct attempt *attempt, struct runner *asker, uint64_t argument);
+
     bool on_one_pcpu; /* otherwise on two, if there are two */
 
     unsigned shows; /* a bit for each feature for which --require runs it, even if not chosen */
     uint32_t pv_features; /* a bit for each KVM_FEATURE_ without which it is skipped */
     bool needs_stats;
-    bool needs_hardware; /* or its emulation: software KVM reports no preemption */
-    bool may_retry;      /* noise can hide what it looks for, but never fake it */
-    bool for_each_lock;  /* at ratios 1 and 2 */
+    bool
+        needs_hardware; /* or its emulation: software KVM reports no preemption, and needs no EOI */
+    bool needs_two_pcpus;
+    bool needs_idle_pcpus; /* a failure beside other work is a skip */
+    bool needs_schedstat;
+    bool without_ple;   /* an exit for PAUSE would spoil it */
+    bool may_retry;     /* noise can hide what it looks for, but never fake it */
+    bool uses_yield_to; /* and so the scheduler's class, which sched_ext replaces */
+    bool only_if_named; /* KVM makes no such promise, so only --only runs it */
+    bool for_each_lock; /* at ratios 1 and 2 */
 };
 
 struct kind {
@@ -57,7 +70,7 @@ struct kind {
     size_t count;
 };
 
-/* Ends a check's file. The linker gathers the kinds, in the order of their files' names. */
+/* Ends a check's file. The linker gathers the files in the order of their names. */
 #define SMOKE_KIND(name, checks) \
     static const struct kind kind_##name = {#name, checks, COUNT_OF(checks)}; \
     static const struct kind *const kind_entry __attribute__((used, section("check_registry"))) = \
@@ -67,9 +80,11 @@ struct outcome {
     enum { OUTCOME_PASS, OUTCOME_FAIL, OUTCOME_SKIP, OUTCOME_NOT_RUN } kind;
     enum feature missing; /* for a skip */
     bool timed_out, did_not_boot;
-    int suspensions;  /* tries that were put aside because this process was suspended */
-    bool is_todo;     /* it rests on the scheduler's goodwill, so it is a TODO */
-    struct error why; /* what was seen */
+    int suspensions;       /* tries that were put aside because this process was suspended */
+    bool is_todo;          /* it rests on the scheduler's goodwill, so it is a TODO */
+    struct error why;      /* what was seen */
+    enum bug bug;          /* that a failure matches */
+    const char *sched_ext; /* the scheduler that a failure is put down to, or NULL */
 };
 
 struct outcome outcome_not_run(const char *why);
@@ -84,15 +99,22 @@ struct attempt {
     uint64_t limit_ns; /* of each session */
     int interrupt_fd;
     bool was_suspended;
+    const char *since; /* NULL, or the latest thing that was done to the VM */
+    void *notes;       /* the check's own, from its `run` to its `serve` */
     struct outcome outcome;
 };
 
 /* Runs the check, and leaves the outcome. */
 void attempt_conduct(struct attempt *attempt);
 
+static inline uint64_t cycles_in(const struct attempt *attempt, uint64_t ns)
+{
+    return (uint64_t)(attempt->host->tsc_per_ns * (double)ns);
+}
+
 /* What the check's table row describes. Its `run` may adjust either. */
 struct config attempt_config(const struct attempt *attempt);
-struct plan attempt_plan(const struct attempt *attempt, uint64_t rounds);
+struct plan attempt_plan(struct attempt *attempt, uint64_t rounds);
 
 /* NULL if there was no run at all. The outcome then says why. */
 struct session *attempt_session(struct attempt *attempt, const struct plan *plan);
@@ -101,24 +123,59 @@ struct session *attempt_session(struct attempt *attempt, const struct plan *plan
 struct session *attempt_run(struct attempt *attempt, const struct plan *plan);
 struct session *attempt_as_listed(struct attempt *attempt); /* with the plan as it is */
 
+/* Spins on each of the check's pCPUs for a moment, and says whether much of it was taken away. */
+bool attempt_has_busy_pcpu(const struct attempt *attempt);
+#define TOO_BUSY "it needs idle pCPUs, and other work is running"
+
 /* What a check without a `run` does. */
 void attempt_program(struct attempt *attempt);
 
 /* Fails the check, saying what was seen, unless the condition holds. The first failure stands. */
 __attribute__((format(printf, 3, 4))) void expect(struct attempt *attempt, bool condition,
                                                   const char *seen, ...);
+
+/* The same, where a failure is what that bug would give. */
+#define EXPECT_FIXED(attempt, known_bug, condition, ...) \
+    do { \
+        bool holds = (condition); \
+        if (!holds) \
+            blame(attempt, known_bug); \
+        expect(attempt, holds, __VA_ARGS__); \
+    } while (0)
+void blame(struct attempt *attempt, enum bug bug);
+
+/* Fails the check with that error unless `ok`, which it gives back. */
+bool expect_ok(struct attempt *attempt, bool ok, const struct error *error);
+
+/* An ioctl that must succeed. */
+#define EXPECT_IOCTL(attempt, fd, request, argument) \
+    expect_ioctl(attempt, fd, request, #request, (uintptr_t)(argument))
+int expect_ioctl(struct attempt *attempt, int fd, unsigned long request, const char *name,
+                 uintptr_t argument);
+
+/* A check that has already failed stays failed. */
 void skip(struct attempt *attempt, enum feature missing, const char *why);
 
-/* Judges what the scheduler made of a hint. A guest that broke on the way is still a failure. */
-void expect_or_todo(struct attempt *attempt, double share, double least, const char *of_what);
+/* Makes the verdict that follows a TODO. A guest that broke on the way is still a failure. */
+void leave_to_scheduler(struct attempt *attempt);
 
-/* For a program that is take_turns. The second is a whole `run`. */
+/* Without a yield, a hand-off takes a time slice: dozens of offers even under an emulator. */
+enum { PROMPT_TRIES = 8 };
+
+/* For a program that is take_turns. The last is a whole `run`. */
 uint64_t median_tries(const struct session *session);
+bool were_mostly_marked(const struct session *session);
 void check_hand_offs(struct attempt *attempt);
+
+/* A statistic, its growth in the run, and its sum so far. A missing one skips the check. */
+const struct stat_field *stat_named(struct attempt *attempt, const struct runner *runner,
+                                    const char *name);
+double stat_growth(struct attempt *attempt, const struct runner *runner, const char *name);
+uint64_t stat_now(struct attempt *attempt, const struct runner *runner, const char *name);
 
 /* A statistic must have grown by exactly this much. */
 void expect_stat(struct attempt *attempt, const struct runner *runner, const char *name,
                  uint64_t count);
 
-/* A plan's on_sync, which serves the guest's ask(). */
+/* A plan's on_sync, which serves the guest's ask(). The plan's context is the attempt. */
 void answer_request(struct runner *runner, uint32_t address);

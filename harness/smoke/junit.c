@@ -65,9 +65,11 @@ static const char *element_of(const struct score *score, const struct test_point
 static void put_case(const struct score *score, const struct test_point *point, FILE *out)
 {
     const struct outcome *outcome = &point->outcome;
+    AUTO_FREE char *where = point_where(point);
+    AUTO_FREE char *bug = point_bug(point);
     AUTO_FREE char *account = formatted(
-        "%sexpected: %s; seen: %s; where: %s", score_is_todo(score, point) ? "TODO: " : "",
-        point->check->promise, outcome->why.text, point->check->where);
+        "%sexpected: %s; seen: %s; where: %s%s%s", score_is_todo(score, point) ? "TODO: " : "",
+        point->check->promise, outcome->why.text, where, bug ? "; matches: " : "", bug ? bug : "");
 
     begin_case(out, point->venue.text, point->name, point->elapsed_ns);
     if (outcome->kind != OUTCOME_PASS) {

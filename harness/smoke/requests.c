@@ -1,6 +1,9 @@
 /* Answers a guest's requests, on the thread of the vCPU that asks. */
 #include "harness/smoke/check.h"
+#include "harness/smoke/pause.h"
+#include "harness/smoke/snapshot.h"
 
+#include <string.h>
 #include <unistd.h>
 
 /* So many returns in a row show that a vCPU's halts do not block. */
@@ -53,16 +56,64 @@ static uint64_t count_of(double value)
     return value > 0 ? (uint64_t)value : 0;
 }
 
+static uint64_t read_statistic(struct attempt *attempt, const struct runner *runner,
+                               uint64_t name_address)
+{
+    enum { NAME_BYTES = 48 };
+    const char *name = vm_pointer(&runner->guest->vm, name_address, NAME_BYTES);
+
+    return stat_now(attempt, runner, short_text("%.*s", NAME_BYTES, name ? name : "").text);
+}
+
+static uint64_t count_starts(const struct runner *asker, const struct runner *sleeper,
+                             uint8_t vector)
+{
+    enum { PAGE_BYTES = 4096, COUNTER_AT = 0x100 };
+    /* Real mode: inc word [cs:COUNTER_AT]; hlt; jmp back. */
+    static const uint8_t code[] = {0x2e, 0xff, 0x06, 0x00, 0x01, 0xf4, 0xeb, 0xf8};
+    uint8_t *page = vm_pointer(&asker->guest->vm, (uint64_t)vector * PAGE_BYTES, PAGE_BYTES);
+
+    if (!*page)
+        memcpy(page, code, sizeof code);
+    await_sleep(asker, sleeper);
+    return shared_load(&page[COUNTER_AT]);
+}
+
+static void restore(struct attempt *attempt, struct runner *asker, enum restore how)
+{
+    struct vm *vm = &asker->guest->vm;
+    struct error error;
+
+    if (!pause_all(asker))
+        return;
+    if (how != RESTORE_NOTHING) {
+        AUTO_SNAPSHOT struct snapshot snapshot = {0};
+        bool is_in_place = how == RESTORE_IN_PLACE;
+
+        attempt->since =
+            is_in_place ? "after a restore in place: " : "after a restore in a new VM: ";
+        if (!expect_ok(attempt, snapshot_take(&snapshot, vm, &error), &error))
+            return;
+        if (!expect_ok(attempt,
+                       (is_in_place ? snapshot_restore : snapshot_move)(&snapshot, vm, &error),
+                       &error))
+            return;
+    }
+    resume_all(asker);
+}
+
 void answer_request(struct runner *runner, uint32_t address)
 {
     const struct guest *guest = runner->guest;
+    struct attempt *attempt = runner->session->plan.context;
     struct request *request = vm_pointer(&guest->vm, address, sizeof *request);
 
     if (!request || address % _Alignof(struct request))
         return;
 
     uint64_t argument = shared_load(&request->argument);
-    const struct runner *other = &guest->runners[argument % guest->job->vcpus];
+    uint64_t detail = shared_load(&request->detail);
+    struct runner *other = &guest->runners[argument % guest->job->vcpus];
 
     switch (request->question) {
     case ASK_SLEEP:
@@ -83,5 +134,29 @@ void answer_request(struct runner *runner, uint32_t address)
     case ASK_SCHED_BATCH:
         sched_setscheduler(0, SCHED_BATCH, &(struct sched_param){0});
         break;
+    case ASK_STATISTIC:
+        request->answer = read_statistic(attempt, other, detail);
+        break;
+    case ASK_STARTS:
+        request->answer = count_starts(runner, other, (uint8_t)detail);
+        break;
+    case ASK_PAUSE:
+        pause_one(runner, other);
+        break;
+    case ASK_RESUME:
+        resume_one(other);
+        break;
+    case ASK_RESTORE:
+        restore(attempt, runner, argument < RESTORES ? (enum restore)argument : RESTORE_NOTHING);
+        break;
+    case ASK_BLAME:
+        blame(attempt, argument < BUGS ? (enum bug)argument : BUG_NONE);
+        break;
+    case ASK_SERVE:
+        if (attempt->check->serve)
+            request->answer = attempt->check->serve(attempt, runner, argument);
+        break;
     }
+    if (attempt->outcome.kind != OUTCOME_PASS && runner->id == 0)
+        vcpu_stop(runner->vcpu); /* the guest has nothing more to show */
 }

@@ -1,4 +1,4 @@
-/* Counts the test points, and writes them as TAP. */
+/* Counts the test points, and writes them as TAP or as KTAP. */
 #include "harness/smoke/score.h"
 
 #include "harness/base/escape.h"
@@ -11,7 +11,20 @@ bool score_is_todo(const struct score *score, const struct test_point *point)
 
 size_t score_lines(const struct score *score)
 {
-    return score->count - score->not_run;
+    return score->count - (score->is_ktap ? 0 : score->not_run);
+}
+
+char *point_where(const struct test_point *point)
+{
+    if (point->outcome.sched_ext)
+        return formatted("the yield operation of the sched_ext scheduler '%s'",
+                         point->outcome.sched_ext);
+    return copy_text(point->check->where);
+}
+
+char *point_bug(const struct test_point *point)
+{
+    return point->outcome.bug == BUG_NONE ? NULL : bug_text(point->outcome.bug);
 }
 
 /* A JSON string is also a YAML one. */
@@ -23,27 +36,66 @@ static void put_yaml(FILE *tap, const char *key, const char *text)
     json_print_line(string, tap);
 }
 
+static void put_diagnostic(FILE *tap, const char *key, const char *text)
+{
+    fprintf(tap, "# %s: ", key);
+    put_plain(tap, text);
+    fputc('\n', tap);
+}
+
+static void put_failure(FILE *tap, const struct test_point *point,
+                        void (*put)(FILE *, const char *, const char *))
+{
+    AUTO_FREE char *where = point_where(point);
+    AUTO_FREE char *bug = point_bug(point);
+
+    put(tap, "message", point->outcome.why.text);
+    put(tap, "expected", point->check->promise);
+    put(tap, "where", where);
+    if (bug)
+        put(tap, "matches", bug);
+}
+
+/* `directive` is NULL, or what precedes the outcome's text. */
+static void put_result(const struct score *score, const struct test_point *point, bool is_ok,
+                       const char *directive)
+{
+    fprintf(score->tap, "%sok %zu %s%s: %s", is_ok ? "" : "not ", score_lines(score),
+            score->is_ktap ? "" : "- ", point->venue.text, point->name);
+    if (directive) {
+        fprintf(score->tap, " # %s ", directive);
+        put_plain(score->tap, point->outcome.why.text);
+    }
+    fputc('\n', score->tap);
+}
+
 static void put_tap(const struct score *score, const struct test_point *point)
 {
-    const struct outcome *outcome = &point->outcome;
-    bool has_failed = outcome->kind == OUTCOME_FAIL;
-    FILE *tap = score->tap;
+    if (point->outcome.kind == OUTCOME_PASS) {
+        put_result(score, point, true, NULL);
+    } else if (point->outcome.kind == OUTCOME_SKIP) {
+        put_result(score, point, true, "SKIP");
+    } else if (point->outcome.kind == OUTCOME_FAIL) {
+        put_result(score, point, false, score_is_todo(score, point) ? "TODO" : NULL);
+        fputs("  ---\n", score->tap);
+        put_failure(score->tap, point, put_yaml);
+        fputs("  ...\n", score->tap);
+    }
+}
 
-    fprintf(tap, "%sok %zu - %s: %s", has_failed ? "not " : "", score_lines(score),
-            point->venue.text, point->name);
-    if (outcome->kind == OUTCOME_SKIP || score_is_todo(score, point)) {
-        fputs(outcome->kind == OUTCOME_SKIP ? " # SKIP " : " # TODO ", tap);
-        put_plain(tap, outcome->why.text);
-    }
-    fputc('\n', tap);
-    if (has_failed) {
-        fputs("  ---\n", tap);
-        put_yaml(tap, "message", outcome->why.text);
-        put_yaml(tap, "expected", point->check->promise);
-        put_yaml(tap, "where", point->check->where);
-        fputs("  ...\n", tap);
-    }
-    fflush(tap);
+/* The kernel's test systems count every "not ok" as a failure, so there an unmet TODO is a skip. */
+static void put_ktap(const struct score *score, const struct test_point *point)
+{
+    if (point->outcome.kind == OUTCOME_FAIL)
+        put_failure(score->tap, point, put_diagnostic);
+    if (point->outcome.kind == OUTCOME_NOT_RUN)
+        put_result(score, point, false, "ERROR");
+    else if (point->outcome.kind == OUTCOME_SKIP)
+        put_result(score, point, true, "SKIP");
+    else if (point->outcome.kind == OUTCOME_FAIL && score_is_todo(score, point))
+        put_result(score, point, true, "SKIP up to the scheduler, and not met:");
+    else
+        put_result(score, point, point->outcome.kind == OUTCOME_PASS, NULL);
 }
 
 void score_add(struct score *score, struct test_point point)
@@ -70,6 +122,6 @@ void score_add(struct score *score, struct test_point point)
     else
         score->failures++;
     *APPEND(score->points, score->count) = point;
-    if (outcome->kind != OUTCOME_NOT_RUN)
-        put_tap(score, &point);
+    (score->is_ktap ? put_ktap : put_tap)(score, &point);
+    fflush(score->tap);
 }

@@ -1,4 +1,4 @@
-/* The smoke test's outcomes, counted and printed as TAP 13 while it runs. */
+/* The smoke test's outcomes, counted and printed as TAP 13 or KTAP while it runs. */
 #pragma once
 
 #include "harness/smoke/check.h"
@@ -16,6 +16,7 @@ struct score {
     FILE *tap;
     unsigned required; /* a bit for each feature whose absence is a failure */
     bool is_strict;
+    bool is_ktap;
 
     struct test_point *points; /* the caller's to free */
     size_t count;
@@ -26,5 +27,9 @@ struct score {
 void score_add(struct score *score, struct test_point point);
 bool score_is_todo(const struct score *score, const struct test_point *point);
 
-/* TAP has no line for a check that was not run. */
+/* For a failure: where to look, and its known bug or NULL. The caller frees both. */
+char *point_where(const struct test_point *point);
+char *point_bug(const struct test_point *point);
+
+/* TAP has no line for a check that was not run. KTAP's plan has promised one. */
 size_t score_lines(const struct score *score);

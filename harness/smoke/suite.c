@@ -56,7 +56,7 @@ static const char *kind_names(const void *context, size_t index)
 
     const struct kind *kind = suite->entries[index].kind;
 
-    return index && suite->entries[index - 1].kind == kind ? "" : kind->name;
+    return index && !strcmp(suite->entries[index - 1].kind->name, kind->name) ? "" : kind->name;
 }
 
 static bool choose(struct suite *suite, const char *name, struct error *error)
@@ -86,7 +86,7 @@ bool suite_choose(struct suite *suite, const char *only, struct error *error)
     for (size_t i = 0; i < kinds; i++)
         add_kind(suite, kinds_begin[i]);
     for (size_t i = 0; i < suite->count; i++)
-        suite->entries[i].is_chosen = !only;
+        suite->entries[i].is_chosen = !only && !suite->entries[i].check->only_if_named;
     for (const char *name; (name = strsep(&rest, ","));)
         if (!choose(suite, name, error))
             return false;
@@ -119,11 +119,25 @@ static void add_host_result(struct score *score, const struct entry *entry, enum
 }
 
 /* Without the kvm wake path, only a check that exists nowhere else is worth a line there. */
-static bool belongs(const struct check *check, const struct attempt *attempt)
+static bool belongs(const struct check *check, const struct host *host, enum venue venue)
 {
-    bool has_path = !(attempt->venue & ON_KVM) || attempt->host->kvm_wake != SUPPORT_ABSENT;
+    bool has_path = !(venue & ON_KVM) || host->kvm_wake != SUPPORT_ABSENT;
 
-    return check->venues & attempt->venue && (has_path || !(check->venues & ~(unsigned)ON_KVM));
+    return check->venues & venue && (has_path || !(check->venues & ~(unsigned)ON_KVM));
+}
+
+size_t suite_count(const struct suite *suite, const struct host *host, const struct error *no_kvm,
+                   const struct score *score)
+{
+    size_t count = 1;
+
+    if (no_kvm)
+        return count;
+    count += is_wanted(&suite->entries[1], score);
+    for (const struct entry *entry = suite->entries; entry < suite->entries + suite->count; entry++)
+        for (enum venue venue = RING_0_KVM; venue & EVERYWHERE; venue <<= 1)
+            count += is_wanted(entry, score) && belongs(entry->check, host, venue);
+    return count;
 }
 
 static struct outcome run_entry(const struct entry *entry, struct attempt *attempt)
@@ -141,6 +155,21 @@ static struct outcome run_entry(const struct entry *entry, struct attempt *attem
     return attempt->outcome;
 }
 
+struct outcome suite_try(const char *name, const struct host *host)
+{
+    struct attempt attempt = {
+        .host = host, .venue = RING_0_KVM, .limit_ns = LIMIT_NS, .interrupt_fd = -1};
+    struct outcome outcome = outcome_not_run("there is no such check");
+    struct suite suite = {0};
+
+    suite_choose(&suite, name, &outcome.why);
+    for (size_t i = 0; i < suite.count; i++)
+        if (suite.entries[i].is_chosen)
+            outcome = run_entry(&suite.entries[i], &attempt);
+    free(suite.entries);
+    return outcome;
+}
+
 static void run_venue(const struct suite *suite, struct attempt *attempt, struct score *score)
 {
     struct short_text venue = short_text("ring %d, %s wake", attempt->venue & IN_RING_3 ? 3 : 0,
@@ -152,7 +181,7 @@ static void run_venue(const struct suite *suite, struct attempt *attempt, struct
         struct test_point point = point_of(entry, venue);
         uint64_t begin_ns = now_ns();
 
-        if (!is_wanted(entry, score) || !belongs(entry->check, attempt))
+        if (!is_wanted(entry, score) || !belongs(entry->check, attempt->host, attempt->venue))
             continue;
         point.outcome =
             boots ? run_entry(entry, attempt) : outcome_not_run("such a guest did not boot");

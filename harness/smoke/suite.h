@@ -21,6 +21,17 @@ struct suite {
 /* `only` is a comma list of kinds and names, or NULL for all. */
 bool suite_choose(struct suite *suite, const char *only, struct error *error);
 
+/* The checks that probe also runs. */
+#define EARLY_KICK_IN_PLACE "an early kick survives a restore in place"
+#define EARLY_KICK_IN_NEW_VM "an early kick survives a restore in a new VM"
+
+/* Runs the check with that name once, in ring 0 on the kvm wake path. */
+struct outcome suite_try(const char *name, const struct host *host);
+
+/* How many test points suite_run will add. */
+size_t suite_count(const struct suite *suite, const struct host *host, const struct error *no_kvm,
+                   const struct score *score);
+
 /* `no_kvm` is NULL if the host's KVM could be used. */
 void suite_run(const struct suite *suite, const struct host *host, const struct error *no_kvm,
                int interrupt_fd, struct score *score);

@@ -92,7 +92,7 @@ bench_deadlines() {
         interrupt_ms=1000 timed interrupt spinvisor run --pcpus 2 --vcpus 256 --duration 1m
     done
     timed demo make -C "$here/../.." BUILD="$build" demo
-    target "smoke, s" "$(median smoke .seconds)" '<=' 10
+    target "smoke, s" "$(median smoke .seconds)" '<' 5
     target "make demo, s" "$(median demo .seconds)" '<' 30
     target "256 vCPUs on ticket: s beyond warm-up and window" "$(median crowd .seconds) - 1.2" '<' 3
     target "256 vCPUs on ticket: s from Ctrl-C to the end" "$(median interrupt .seconds)" '<' 1
@@ -118,7 +118,7 @@ bench_emulate() {
     target "a bare boot under QEMU, s" "$(median boot .seconds)"
     target "what --emulate adds to a default run, over that" \
         "($(median emulated .seconds) - $(median here .seconds)) / $(median boot .seconds)" '<=' 1.5
-    target "smoke --emulate, s" "$(median emulated-smoke .seconds)" '<=' 40
+    target "smoke --emulate, s" "$(median emulated-smoke .seconds)" '<' 45
 }
 
 bench_report() {

@@ -28,9 +28,9 @@ run_reads_and_writes_our_files() {
 kernel_takes_features_and_arguments() {
     need_cached_kernel
     exits 0 spinvisor run --emulate --sched-feature NO_HRTICK --sched-feature NEXT_BUDDY \
-        --kernel-arg isolcpus=0 --kernel-arg 'x=$(y);' --pin free "${short[@]}" --format json
+        --kernel-arg isolcpus=0 --kernel-arg 'x=$(y);' "${short[@]}" --format json
     holds '.config | .sched_features == "NO_HRTICK NEXT_BUDDY" and .kernel_args == "isolcpus=0 x=$(y);"'
-    has err 'isolated CPUs'
+    holds '.config.cpu_list == "1"'
     has out "--sched-feature NO_HRTICK --sched-feature NEXT_BUDDY --kernel-arg isolcpus=0 --kernel-arg 'x=\$(y);'"
 }
 

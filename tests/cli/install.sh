@@ -125,7 +125,7 @@ demo_without_kvm_says_so() {
 # Today's headers, less all that KVM's have gained since Linux 5.4 and that we use.
 builds_against_old_headers() {
     mkdir -p old/linux old/asm
-    later='KVM_CAP_HALT_POLL|KVM_CAP_BINARY_STATS_FD|KVM_GET_STATS_FD|KVM_STATS_|KVM_VCPU_TSC_'
+    later='KVM_CAP_HALT_POLL|KVM_CAP_ENFORCE_PV_FEATURE_CPUID|KVM_CAP_BINARY_STATS_FD|KVM_GET_STATS_FD|KVM_STATS_|KVM_VCPU_TSC_'
     sed -E -e '/^struct kvm_stats_(header|desc) /,/^};/d' -e "/^#define ($later)/d" /usr/include/linux/kvm.h >old/linux/kvm.h
     sed -E "/^#define +($later)/d" "/usr/include/$(gcc -print-multiarch)/asm/kvm.h" >old/asm/kvm.h
     printf '#include <linux/kvm.h>\nstruct kvm_stats_header header;\n' >new.c

@@ -14,6 +14,7 @@ is_tap_and_junit() {
     exits 0 spinvisor smoke "${kvm[@]}" --junit junit.xml
     [ "$(head -n 1 out)" = 'TAP version 13' ]
     prove -e cat out
+    lacks out 'an early kick survives'
     for lock in $locks; do
         has out "ring 3, vmm wake: $lock excludes and makes progress at ratio 2"
     done
@@ -23,7 +24,7 @@ is_tap_and_junit() {
 
 lists_without_kvm() {
     SPINVISOR_KVM=/nonexistent exits 0 spinvisor smoke --list
-    for kind in kick halt yield steal preempted poll ipi flush ple stats; do
+    for kind in kick halt yield steal preempted poll ipi flush ple stats wake restore features findings; do
         grep -q "^$kind " out
     done
     for name in boot 'every vCPU runs' 'HLT blocks' 'a kick wakes' 'a kick before HLT is kept' 'directed yield' \
@@ -99,6 +100,34 @@ without_kvm() {
     [ "$(xmllint --xpath 'count(//failure)' junit.xml)" = 1 ]
 }
 
+# is_ktap: the file out has its plan first, a result for each number, and otherwise only comments.
+is_ktap() {
+    [ "$(head -n 1 out)" = 'KTAP version 1' ]
+    [ "$(sed -nE '1d; /^#/d; s/^(not )?ok ([0-9]+) .*/\2/; p' out | xargs)" = "1..$1 $(seq -s ' ' "$1")" ]
+}
+
+ktap_has_kselftests_statuses() {
+    need_kvm
+    exits 0 spinvisor smoke "${kvm[@]}" --format ktap --only 'boot,HLT blocks'
+    is_ktap "$(grep -c '^ok' out)"
+    PLANT_SKIP_HALTS=1 exits 1 spinvisor smoke "${kvm[@]}" --format ktap --only 'HLT blocks'
+    is_ktap "$(grep -cE '^(not )?ok' out)"
+    grep -B 3 '^not ok.*ring 3, vmm wake: HLT blocks$' out | grep '^# message: '
+    PLANT_NO_BOOT=3 exits 1 spinvisor smoke "${kvm[@]}" --format ktap --only boot
+    is_ktap "$(grep -cE '^(not )?ok' out)"
+    grep '^not ok.*# ERROR such a guest did not boot' out
+    exits 1 spinvisor smoke --format ktap --only kik
+    SPINVISOR_KVM=/nonexistent exits 4 spinvisor smoke --format ktap
+    is_ktap 1
+}
+
+ktap_skips_without_an_emulator() {
+    need_cached_kernel
+    stand_in qemu-system-x86_64 'exit 1'
+    exits 4 spinvisor smoke --emulate --format ktap
+    [ "$(cut -c 1-11 out | xargs)" = 'KTAP versio 1..0 # SKIP' ]
+}
+
 # notices VARIABLE=VALUE CHECK SEEN
 notices() {
     need_kvm
@@ -139,6 +168,8 @@ check ended_by KILL 137 'count(//testcase) = 1 and count(//error) = 1'
 check suspended_check_is_tried_again
 check check_that_is_always_suspended_is_no_verdict
 check without_kvm
+check ktap_has_kselftests_statuses
+check ktap_skips_without_an_emulator
 check notices PLANT_DROP_KICKS=1 'a kick wakes' 'no kick pending.*vCPU 1 is halted'
 check notices PLANT_SKIP_HALTS=1 'HLT blocks' 'checks/halt.c:[0-9]*: expected'
 check notices PLANT_DROP_YIELDS=1 'directed yield' 'it took a median of'

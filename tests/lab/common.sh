@@ -60,7 +60,7 @@ pv_ticket_halts_and_real_hypercalls_wake_it() {
 # passes COMMAND...: one that runs smoke.
 passes() {
     exits 0 "$@" || {
-        grep -A 4 '^not ok' out >&4
+        grep -A 5 '^not ok' out >&4
         return 1
     }
     grep -E '# TODO|^# [0-9]' out >&4

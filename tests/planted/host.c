@@ -5,6 +5,7 @@
  *   PLANT_NO_BOOT=03     guests in these rings never get anywhere
  *   PLANT_SLOW_REQUESTS  each request from a guest takes 30 ms
  *   PLANT_SUSPENSIONS=2  so many sessions are stopped for a moment, at a guest's first request
+ *   PLANT_AVIC_LIMIT     KVM refuses vCPU ids from 255, as it does with AVIC
  *   PLANT_BLIND_AUDIT    a violation passes for ok
  *   PLANT_DROP_KICKS, PLANT_SKIP_HALTS, PLANT_DROP_YIELDS  on the vmm wake path
  */
@@ -13,7 +14,9 @@
 #include "harness/base/clock.h"
 #include "harness/session/runner.h"
 #include "tests/planted/planted.h"
+#include "vmm/uapi.h"
 
+#include <errno.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/resource.h>
@@ -29,6 +32,7 @@ void (*invent_result)(const struct config *config, struct measurement *measureme
     __typeof__(function) real_##function __asm__("__real_" #function); \
     __typeof__(function) wrap_##function __asm__("__wrap_" #function)
 
+WRAPPED(kvm_ioctl);
 WRAPPED(latch_halt);
 WRAPPED(latch_kick);
 WRAPPED(latch_yield);
@@ -45,6 +49,16 @@ bool wrap_measure(const struct config *config, const struct host *host, const ch
     json_put(measurement->record, "status", json_string("ok"));
     invent_result(config, measurement);
     return true;
+}
+
+int wrap_kvm_ioctl(int fd, unsigned long request, const char *name, uintptr_t argument,
+                   struct error *error)
+{
+    if (request != KVM_CREATE_VCPU || argument < 255 || !getenv("PLANT_AVIC_LIMIT"))
+        return real_kvm_ioctl(fd, request, name, argument, error);
+    error_from_call(error, name, EINVAL);
+    errno = EINVAL;
+    return -1;
 }
 
 /* A child sends the real signals. */

@@ -101,16 +101,20 @@ START_TEST(lock_that_forgets_its_displaced_wait_deadlocks)
     json_decref(record_of(&plan, "deadlock"));
 }
 
-START_TEST(interrupt_just_before_hlt_ends_the_halt_unless_a_check_relies_on_sti)
+START_TEST(interrupt_just_before_hlt_ends_the_halt_only_to_make_up_for_qemu)
 {
     ENTER(RING0_KVM);
 
     struct plan covered = exercise_for(RING0_KVM, &planted_lost_shadow, "1", 0);
     struct plan relying = exercise_for(RING0_KVM, &planted_lost_shadow, "1", 1);
+    struct plan elsewhere = covered;
 
-    relying.duration_ns = 500 * MS_NS;
+    covered.jobs[0].is_under_qemu = relying.jobs[0].is_under_qemu = true;
+    elsewhere.jobs[0].is_under_qemu = false;
+    relying.duration_ns = elsewhere.duration_ns = 500 * MS_NS;
     json_decref(record_of(&covered, "ok"));
     json_decref(record_of(&relying, "deadlock"));
+    json_decref(record_of(&elsewhere, "deadlock"));
 }
 
 START_TEST(every_lock_takes_periodic_ticks)
@@ -221,7 +225,7 @@ Suite *hardware_suite(void)
     add_tests(lapic, no_wake_up_is_lost_when_a_tick_displaces_a_wait,
               KVM_VENUES * sound_lock_count(may_halt));
     add_tests(lapic, lock_that_forgets_its_displaced_wait_deadlocks, KVM_VENUES);
-    add_tests(lapic, interrupt_just_before_hlt_ends_the_halt_unless_a_check_relies_on_sti, 1);
+    add_tests(lapic, interrupt_just_before_hlt_ends_the_halt_only_to_make_up_for_qemu, 1);
     add_tests(lapic, every_lock_takes_periodic_ticks, KVM_VENUES * sound_lock_count(any_lock));
     add_tests(exits, overcommitted_spinners_take_ple_exits_unless_disabled, COUNT_OF(ple_runs));
     add_tests(exits, exits_by_reason_agree_with_the_guest, 1);

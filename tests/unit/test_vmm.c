@@ -1,4 +1,5 @@
 /* The VMM and the host's hypercalls, below the harness. */
+#include "harness/smoke/bugs.h"
 #include "hypercalls/abi.h"
 #include "tests/unit/fixture.h"
 
@@ -93,6 +94,39 @@ START_TEST(stop_just_before_entry_is_not_lost)
     ck_assert_int_eq(run_code(0xfeeb /* jmp $ */, true, &error), VCPU_STOPPED);
 }
 
+START_TEST(failed_read_of_a_vcpu_is_an_error)
+{
+    struct latch latch = {0};
+    struct vm vm = {.config.kvm_wake = true, .latches = &latch};
+    struct vcpu vcpu = {.vm = &vm, .fd = -1};
+    struct error error;
+    uint64_t rip;
+    bool is_halted;
+
+    ck_assert(!vcpu_read_rip(&vcpu, &rip, &error));
+    assert_contains(error.text, "KVM_GET_REGS");
+    ck_assert(!vcpu_read_halted(&vcpu, &is_halted, &error));
+    assert_contains(error.text, "KVM_GET_MP_STATE");
+}
+
+START_TEST(exits_that_the_headers_lack_have_names)
+{
+    ck_assert_str_eq(exits_reason_name(&(struct exit_trace){.is_amd = true}, 0xa6).text,
+                     "idle-halt");
+}
+
+START_TEST(known_bug_is_excused_only_before_its_fix)
+{
+    ck_assert(bug_is_excused(BUG_PREEMPTED_OUTSIDE_RUN, "6.1.0-59-cloud-amd64"));
+    ck_assert(bug_is_excused(BUG_PREEMPTED_OUTSIDE_RUN, "6.10.14"));
+    ck_assert(!bug_is_excused(BUG_PREEMPTED_OUTSIDE_RUN, "6.11.0-rc1"));
+    ck_assert(!bug_is_excused(BUG_PREEMPTED_OUTSIDE_RUN, "7.0"));
+    ck_assert(bug_is_excused(BUG_HIDDEN_MSR_REFUSED, "6.12.74+deb13"));
+    ck_assert(!bug_is_excused(BUG_HIDDEN_MSR_REFUSED, "6.12.75+deb13"));
+    ck_assert(!bug_is_excused(BUG_SAME_VCPU_BOOSTED, "6.16.12"));
+    ck_assert(!bug_is_excused(BUG_NONE, "5.4.0"));
+}
+
 Suite *vmm_suite(void)
 {
     Suite *suite = suite_create("vmm");
@@ -104,5 +138,8 @@ Suite *vmm_suite(void)
     add_tests(tests, image_of_another_abi_version_is_refused, 1);
     add_tests(tests, triple_fault_is_reported, 1);
     add_tests(tests, stop_just_before_entry_is_not_lost, 1);
+    add_tests(tests, failed_read_of_a_vcpu_is_an_error, 1);
+    add_tests(tests, exits_that_the_headers_lack_have_names, 1);
+    add_tests(tests, known_bug_is_excused_only_before_its_fix, 1);
     return suite;
 }

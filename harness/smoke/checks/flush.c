@@ -57,6 +57,7 @@ static void read_window_for_ever(struct worker *worker, struct shootdown *data)
         uint64_t generation = shared_load(&data->generation);
 
         CPU_ASSERT_THAT(&worker->cpu, shared_load(WINDOW), >=, generation);
+        CPU_ASSERT_THAT(&worker->cpu, shared_load(&steal_of(worker, 1)->preempted), ==, 0);
         shared_store(&data->running, 1);
     }
 }
@@ -73,9 +74,24 @@ GUEST_PROGRAM(defer_flushes, struct shootdown)
         if (shared_cas(&steal_of(worker, 1)->preempted, ABI_PREEMPTED,
                        ABI_PREEMPTED | ABI_FLUSH_TLB))
             shared_store(&data->generation, ++flushes);
+        if (flushes % 2) /* the request must outlast a stay in user space */
+            ask(ASK_RESTORE, RESTORE_NOTHING);
         lose_pcpu(worker, &data->running);
     }
     CPU_ASSERT_THAT(&worker->cpu, flushes, ==, FLUSHES);
+}
+
+GUEST_PROGRAM(request_no_flush, uint32_t)
+{
+    if (worker->cpu.id == 1)
+        compete_for_ever(worker, data);
+    lose_pcpu(worker, data);
+
+    uint64_t flushes = statistic_of(1, "tlb_flush");
+
+    for (int round = 0; round < FLUSHES; round++)
+        lose_pcpu(worker, data);
+    CPU_ASSERT_THAT(&worker->cpu, statistic_of(1, "tlb_flush") - flushes, <, FLUSHES / 2);
 }
 
 #if __STDC_HOSTED__
@@ -92,13 +108,18 @@ static void check_flush(struct attempt *attempt)
                flushes);
 }
 
+#define TWO_ON_ONE_PCPU \
+    .venues = RING_0_KVM, .needs_hardware = true, .vcpus = 2, .on_one_pcpu = true, \
+    .pv_features = 1 << KVM_FEATURE_PV_TLB_FLUSH | 1 << KVM_FEATURE_STEAL_TIME
+
 static const struct check checks[] = {
     {"a deferred TLB flush takes effect",
      .promise = "a preempted vCPU that was asked to flush sees the new mapping when it resumes",
-     .where = "record_steal_time, kvm_vcpu_flush_tlb_guest", .venues = RING_0_KVM,
-     .run = check_flush, .needs_hardware = true, .program = &defer_flushes, .vcpus = 2,
-     .on_one_pcpu = true,
-     .pv_features = 1 << KVM_FEATURE_PV_TLB_FLUSH | 1 << KVM_FEATURE_STEAL_TIME},
+     .where = "record_steal_time, kvm_vcpu_flush_tlb_guest", .run = check_flush,
+     .program = &defer_flushes, TWO_ON_ONE_PCPU},
+    {"a TLB flush needs a request", .promise = "a preemption alone causes none",
+     .where = "KVM_VCPU_FLUSH_TLB, in record_steal_time", .program = &request_no_flush,
+     .needs_stats = true, .may_retry = true, TWO_ON_ONE_PCPU},
 };
 SMOKE_KIND(flush, checks);
 #endif

@@ -4,7 +4,7 @@
  */
 #include "harness/smoke/guest.h"
 
-enum { ROUNDS = 4, TIMER_NS = 1000000, MSR_X2APIC_TASK_PRIORITY = 0x808 };
+enum { ROUNDS = 4, TIMER_NS = 1000000 };
 
 static void halt_until_kicked(struct worker *worker)
 {

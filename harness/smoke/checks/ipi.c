@@ -11,16 +11,32 @@ struct targets {
 };
 
 struct ipis {
-    uint64_t sent[VCPUS];
-    uint64_t taken[VCPUS];
+    uint64_t sent[VCPUS][INTERRUPTS];
+    uint64_t taken[VCPUS][INTERRUPTS];
 };
 
-static void take_ipi(struct worker *worker)
+static void count_taken(struct worker *worker, enum interrupt interrupt)
 {
     struct ipis *ipis = worker->arena.data;
 
-    count_up(&ipis->taken[worker->cpu.id]);
-    worker_end_interrupt(worker);
+    count_up(&ipis->taken[worker->cpu.id][interrupt]);
+    if (interrupt != INTERRUPT_NMI)
+        worker_end_interrupt(worker);
+}
+
+static void take_ipi(struct worker *worker)
+{
+    count_taken(worker, INTERRUPT_IPI);
+}
+
+static void take_other_vector(struct worker *worker)
+{
+    count_taken(worker, INTERRUPT_TIMER);
+}
+
+static void take_nmi(struct worker *worker)
+{
+    count_taken(worker, INTERRUPT_NMI);
 }
 
 static bool names(const struct targets *targets, uint64_t id)
@@ -37,6 +53,8 @@ static void await_ipis(struct worker *worker)
 {
     machine_mask_interrupts(worker->machine, true);
     worker_set_handler(worker, INTERRUPT_IPI, take_ipi);
+    worker_set_handler(worker, INTERRUPT_TIMER, take_other_vector);
+    worker_set_handler(worker, INTERRUPT_NMI, take_nmi);
     if (worker->cpu.id != 0)
         halt_for_ever(worker);
     machine_mask_interrupts(worker->machine, false);
@@ -46,10 +64,13 @@ static void await_ipis(struct worker *worker)
 
 static void expect_taken(struct worker *worker, const struct ipis *ipis)
 {
-    for (uint32_t id = 0; id < worker->cpu.count; id++)
-        await_count(&ipis->taken[id], ipis->sent[id]);
-    for (uint32_t id = 0; id < worker->cpu.count; id++)
-        CPU_ASSERT_THAT(&worker->cpu, shared_load(&ipis->taken[id]), ==, ipis->sent[id]);
+    for (uint32_t id = 0; id < worker->cpu.count; id++) {
+        for (enum interrupt kind = 0; kind < INTERRUPTS; kind++) {
+            uint64_t sent = ipis->sent[id][kind];
+
+            CPU_ASSERT_THAT(&worker->cpu, await_count(&ipis->taken[id][kind], sent), ==, sent);
+        }
+    }
 }
 
 /* One that strayed may still be on its way, until its vCPU sleeps again. */
@@ -81,7 +102,7 @@ GUEST_PROGRAM(send_by_hypercall, struct ipis)
         uint64_t named = 0;
 
         for (uint32_t id = 0; id < VCPUS; id++) {
-            data->sent[id] += names(call, id);
+            data->sent[id][INTERRUPT_IPI] += names(call, id);
             named += names(call, id);
         }
         CPU_ASSERT_THAT(&worker->cpu, hc_kvm(worker->machine, send), ==, named);
@@ -94,10 +115,109 @@ GUEST_PROGRAM(send_by_apic, struct ipis)
 {
     await_ipis(worker);
     for (uint32_t id = 0; id < worker->cpu.count; id++) {
-        data->sent[id]++;
+        data->sent[id][INTERRUPT_IPI]++;
         worker_send_ipi(worker, id);
         expect_taken(worker, data);
     }
+    expect_no_strays(worker, data);
+}
+
+/* `targets` has a bit for each vCPU that must take one more of that kind. */
+static void expect_one_more(struct worker *worker, uint32_t targets, enum interrupt kind)
+{
+    struct ipis *ipis = worker->arena.data;
+
+    for (uint32_t id = 0; id < worker->cpu.count; id++)
+        ipis->sent[id][kind] += targets >> id & 1;
+    expect_taken(worker, ipis);
+}
+
+static const uint32_t commands[INTERRUPTS] = {[INTERRUPT_TIMER] = ABI_VECTOR_TIMER,
+                                              [INTERRUPT_IPI] = ABI_VECTOR_IPI,
+                                              [INTERRUPT_NMI] = APIC_NMI};
+
+GUEST_PROGRAM(send_each_kind, struct ipis)
+{
+    enum { INVALID = -22, TARGETS = 0x6 };
+    static const uint32_t refused[] = {APIC_LOGICAL, APIC_TO_SELF, APIC_TO_ALL, APIC_TO_OTHERS};
+    struct hypercall send = {HC_KVM_SEND_IPI, {TARGETS}};
+
+    await_ipis(worker);
+    for (enum interrupt kind = 0; kind < INTERRUPTS; kind++) {
+        send.arguments[3] = commands[kind];
+        CPU_ASSERT_THAT(&worker->cpu, hc_kvm(worker->machine, send), ==, 2);
+        expect_one_more(worker, TARGETS, kind);
+    }
+    for (size_t i = 0; i < sizeof refused / sizeof *refused; i++) {
+        send.arguments[3] = refused[i] | ABI_VECTOR_IPI;
+        CPU_ASSERT_THAT(&worker->cpu, hc_kvm(worker->machine, send), ==, INVALID);
+    }
+    expect_no_strays(worker, data);
+}
+
+/* A logical id is the number of a cluster of 16 vCPUs, above a bit for each of them. */
+enum { TWO_CLUSTERS = 18, EVERYONE = (1 << TWO_CLUSTERS) - 1 };
+
+GUEST_PROGRAM(send_to_groups, struct ipis)
+{
+    static const struct {
+        uint32_t mode, destination, targets;
+    } sendings[] = {
+        {0, UINT32_MAX, EVERYONE},
+        {0, 0xff, 0},
+        {0, 0x101, 0},
+        {APIC_LOGICAL, 0x8007, 0x8007},
+        {APIC_LOGICAL, 0x1000e, 0x20000},
+        {APIC_LOGICAL, 0x2ffff, 0},
+        {APIC_LOGICAL, 0, 0},
+        {APIC_LOGICAL, UINT32_MAX, EVERYONE},
+        {APIC_TO_SELF, 2, 1},
+        {APIC_TO_ALL, 2, EVERYONE},
+        {APIC_TO_OTHERS, 2, EVERYONE - 1},
+    };
+
+    await_ipis(worker);
+    for (size_t i = 0; i < sizeof sendings / sizeof *sendings; i++) {
+        send_to(worker, sendings[i].destination, sendings[i].mode | ABI_VECTOR_IPI);
+        expect_one_more(worker, sendings[i].targets, INTERRUPT_IPI);
+    }
+    send_to(worker, 0, APIC_TO_OTHERS | APIC_NMI);
+    expect_one_more(worker, EVERYONE - 1, INTERRUPT_NMI);
+    machine_write_msr(worker->machine, MSR_X2APIC_SELF_IPI, ABI_VECTOR_TIMER);
+    expect_one_more(worker, 1, INTERRUPT_TIMER);
+    expect_no_strays(worker, data);
+}
+
+/* vCPU 1 turns its APIC off, and so leaves the APIC map. vCPU 2's is off only in software. */
+GUEST_PROGRAM(send_past_holes, struct ipis)
+{
+    struct hypercall send = {HC_KVM_SEND_IPI, {0xe, 0, 0, ABI_VECTOR_IPI}};
+
+    if (worker->cpu.id == 1)
+        machine_write_msr(worker->machine, MSR_APIC_BASE, 0);
+    if (worker->cpu.id == 2)
+        machine_write_msr(worker->machine, MSR_X2APIC_SPURIOUS, ABI_VECTOR_SPURIOUS);
+    await_ipis(worker);
+    CPU_ASSERT_THAT(&worker->cpu, hc_kvm(worker->machine, send), ==, 1);
+    expect_one_more(worker, 0x8, INTERRUPT_IPI);
+    send_to(worker, 0, APIC_TO_OTHERS | APIC_NMI);
+    expect_one_more(worker, 0xc, INTERRUPT_NMI);
+    expect_no_strays(worker, data);
+}
+
+GUEST_PROGRAM(send_with_reserved_bits, struct ipis)
+{
+    const uint32_t reserved = 0xfff32000;
+
+    await_ipis(worker);
+    for (uint32_t bit = 1; bit; bit <<= 1) {
+        uint64_t command = UINT64_C(1) << 32 | bit | ABI_VECTOR_IPI;
+
+        if (reserved & bit)
+            ASSERT_FIXED(&worker->cpu, BUG_RESERVED_COMMAND_BITS,
+                         try_write_msr(MSR_X2APIC_COMMAND, command), ==, false);
+    }
+    CPU_ASSERT(&worker->cpu, !try_write_msr(MSR_X2APIC_SELF_IPI, 0x100 | ABI_VECTOR_IPI));
     expect_no_strays(worker, data);
 }
 
@@ -108,10 +228,25 @@ static const struct check checks[] = {
     {"an APIC IPI reaches its target", .promise = "that vCPU takes it once, and no other does",
      .where = "kvm_apic_send_ipi, kvm_irq_delivery_to_apic", .venues = RING_0_KVM,
      .program = &send_by_apic, .vcpus = 4},
+    {"an APIC IPI reaches a group",
+     .promise = "broadcasts, logical ids and shorthands reach just their vCPUs, once",
+     .where = "kvm_apic_map_get_dest_lapic, kvm_apic_match_dest", .venues = RING_0_KVM,
+     .program = &send_to_groups, .vcpus = TWO_CLUSTERS},
     {"a paravirtual IPI reaches its targets",
      .promise = "each vCPU in the map takes it once, no other does, and the call counts them",
      .where = "kvm_pv_send_ipi, __pv_send_ipi", .venues = RING_0_KVM, .program = &send_by_hypercall,
      .vcpus = VCPUS, .pv_features = 1 << KVM_FEATURE_PV_SEND_IPI},
+    {"a paravirtual IPI obeys its command",
+     .promise = "it has that vector or is an NMI, and one for a group is refused",
+     .where = "kvm_pv_send_ipi", .venues = RING_0_KVM, .program = &send_each_kind, .vcpus = 4,
+     .pv_features = 1 << KVM_FEATURE_PV_SEND_IPI},
+    {"IPIs pass over disabled APICs",
+     .promise = "the vCPUs beyond them are still reached, and only those are counted",
+     .where = "__pv_send_ipi, kvm_irq_delivery_to_apic", .venues = RING_0_KVM,
+     .program = &send_past_holes, .vcpus = 4, .pv_features = 1 << KVM_FEATURE_PV_SEND_IPI},
+    {"an IPI with reserved bits is refused", .promise = "the write raises a #GP, and sends nothing",
+     .where = "kvm_x2apic_icr_write, kvm_lapic_reg_write", .venues = RING_0_KVM,
+     .program = &send_with_reserved_bits, .vcpus = 2},
 };
 SMOKE_KIND(ipi, checks);
 #endif

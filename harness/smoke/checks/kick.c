@@ -93,13 +93,27 @@ GUEST_PROGRAM(kick_low_ids, char)
     kick_in_turn(worker, ids, sizeof ids / sizeof *ids);
 }
 
+static void ignore_nmi(struct worker *worker)
+{
+    (void)worker;
+}
+
+/* So many vCPUs are slow to boot, so this also tries IPIs on the highest id. */
 GUEST_PROGRAM(kick_high_ids, char)
 {
-    static const uint32_t ids[] = {HIGH_IDS - 1, 257, 256, 255, 254, 3, 1};
+    enum { LAST = HIGH_IDS - 1 };
+    static const uint32_t ids[] = {LAST, 257, 256, 255, 254, 3, 1};
+    struct hypercall nmi = {HC_KVM_SEND_IPI, {1, 0, LAST, APIC_NMI}};
 
+    worker->handlers[INTERRUPT_NMI] = ignore_nmi;
     if (worker->cpu.id != 0)
         halt_for_ever(worker);
     kick_in_turn(worker, ids, sizeof ids / sizeof *ids);
+    send_to(worker, LAST, APIC_NMI);
+    CPU_ASSERT_THAT(&worker->cpu, wakes_of(LAST), ==, 2);
+    if (hc_kvm(worker->machine, nmi) != NO_SUCH_CALL)
+        CPU_ASSERT_THAT(&worker->cpu, wakes_of(LAST), ==, 3);
+    CPU_ASSERT_THAT(&worker->cpu, wakes_of(LAST % 256), ==, 1);
 }
 
 /* With no gate, the call comes from ring 3 itself. */
@@ -130,8 +144,12 @@ GUEST_PROGRAM(take_turns_by_kick, struct hand_offs)
 
 static void check_high_ids(struct attempt *attempt)
 {
+    struct error why;
+
     if (attempt->host->kvm.max_vcpus < HIGH_IDS)
         skip(attempt, FEATURE_NONE, "this KVM has no vCPU ids past 255");
+    else if (!host_takes_lapics(attempt->host, HIGH_IDS, &why))
+        skip(attempt, FEATURE_NONE, why.text);
     else
         attempt_program(attempt);
 }
@@ -150,9 +168,9 @@ static const struct check checks[] = {
      .where = "kvm_pv_kick_cpu_op, kvm_irq_delivery_to_apic", .venues = IN_RING_0,
      .program = &kick_low_ids, .vcpus = 5},
     {"a kick reaches ids past 255",
-     .promise = "among 260 vCPUs, only the one with that very id wakes",
-     .where = "kvm_emulate_hypercall, kvm_recalculate_apic_map", .venues = RING_0_KVM,
-     .run = check_high_ids, .program = &kick_high_ids, .vcpus = HIGH_IDS},
+     .promise = "among 260 vCPUs, a kick or an IPI wakes only the one with that very id",
+     .where = "kvm_emulate_hypercall, kvm_recalculate_apic_map, __pv_send_ipi",
+     .venues = RING_0_KVM, .run = check_high_ids, .program = &kick_high_ids, .vcpus = HIGH_IDS},
     {"no kick is lost in thousands", .promise = "two vCPUs wake each other 2000 times",
      .where = "kvm_emulate_hypercall, kvm_vcpu_kick, kvm_vcpu_block",
      .venues = RING_0_KVM | RING_3_VMM, .program = &relay_thousands, .vcpus = 2},
@@ -163,7 +181,7 @@ static const struct check checks[] = {
     {"a kick yields to a preempted target", .promise = "the kicker gives up its pCPU",
      .where = "kvm_emulate_hypercall, kvm_sched_yield", .venues = RING_0_KVM,
      .run = check_hand_offs, .program = &take_turns_by_kick, .vcpus = 2, .on_one_pcpu = true,
-     .may_retry = true, .pv_features = 1 << KVM_FEATURE_PV_SCHED_YIELD},
+     .may_retry = true, .uses_yield_to = true, .pv_features = 1 << KVM_FEATURE_PV_SCHED_YIELD},
 };
 SMOKE_KIND(kick, checks);
 #endif

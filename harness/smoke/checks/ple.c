@@ -44,6 +44,17 @@ GUEST_PROGRAM(take_turns_by_pause, struct hand_offs)
     take_turns(worker, data, just_pause);
 }
 
+static void pause_in_vcpu_0(struct cpu *cpu, uint32_t other)
+{
+    if (other != 0)
+        just_pause(cpu, other);
+}
+
+GUEST_PROGRAM(pause_beside_ring_3, struct hand_offs)
+{
+    take_turns(worker, data, pause_in_vcpu_0);
+}
+
 struct boosts {
     uint32_t first; /* to run in this round */
     uint64_t rounds;
@@ -162,58 +173,117 @@ static void check_stop(struct attempt *attempt)
     expect(attempt, exits <= stray_exits(attempt), "%d PAUSEs took %.0f exits", 4 * PAUSES, exits);
 }
 
+static void skip_unless_own_window(struct attempt *attempt, bool is_as_expected)
+{
+    if (!is_as_expected && host_may_get_outer_pause_count(attempt->host))
+        skip(attempt, FEATURE_NONE,
+             "this host is a guest of KVM on AMD, which sets the window itself before Linux 7.1");
+}
+
 /* A window that doubles adds four exits to a loop 16 times as long. A fixed one multiplies them. */
 static void check_grows(struct attempt *attempt)
 {
     double few = exits_of(attempt, PAUSES, true);
     double many = exits_of(attempt, (uint64_t)LONGER * PAUSES, true);
+    bool has_grown = many < fmax(few, 1) * LONGER / 2;
 
-    if (attempt->outcome.kind == OUTCOME_PASS && vendor_parameter(attempt, "grow") < 2)
+    if (vendor_parameter(attempt, "grow") < 2)
         skip(attempt, FEATURE_NONE, "the module is set not to grow the window");
-    expect(attempt, many < fmax(few, 1) * LONGER / 2, "%d PAUSEs took %.0f exits, and %d took %.0f",
-           PAUSES, few, LONGER * PAUSES, many);
+    skip_unless_own_window(attempt, has_grown);
+    expect(attempt, has_grown, "%d PAUSEs took %.0f exits, and %d took %.0f", PAUSES, few,
+           LONGER * PAUSES, many);
 }
 
 static void check_shrinks(struct attempt *attempt)
 {
     double exits = exits_of(attempt, 0, true);
 
-    if (attempt->outcome.kind == OUTCOME_PASS && vendor_parameter(attempt, "shrink") != 0)
+    if (vendor_parameter(attempt, "shrink") != 0)
         skip(attempt, FEATURE_NONE, "the module is set not to reset the window");
+    skip_unless_own_window(attempt, exits >= 2);
     expect(attempt, exits >= 2, "after a sleep, %d PAUSEs took %.0f exits", PAUSES, exits);
 }
 
-/* With the exits off, each turn takes a whole time slice. */
+/*
+ * With the exits off, each turn takes a whole time slice. AMD's window can be a good part of one,
+ * so it is also enough that the spinner lost its pCPU within the exit, and not at a timer tick.
+ */
 static void check_hands_over(struct attempt *attempt)
 {
     AUTO_SESSION struct session *with = run_with_ple(attempt, 0, true);
     AUTO_SESSION struct session *without = run_with_ple(attempt, 0, false);
 
-    if (with && without)
-        expect(attempt, median_tries(with) < median_tries(without) / 4,
-               "the other vCPU ran after a median of %.0f PAUSEs, and %.0f with PLE off",
-               (double)median_tries(with), (double)median_tries(without));
+    if (!with || !without || (were_mostly_marked(without) && !were_mostly_marked(with)))
+        return;
+    expect(attempt, median_tries(with) < median_tries(without) / 4,
+           "the other vCPU ran after a median of %.0f PAUSEs, and %.0f with PLE off",
+           (double)median_tries(with), (double)median_tries(without));
+}
+
+static bool put_vcpu_1_in_ring_3(struct session *session, struct error *error)
+{
+    struct abi_vcpu *block = vm_pointer(&session->guests[0].vm, vm_vcpu_address(1), sizeof *block);
+
+    (void)error;
+    block->ring = 3;
+    return true;
+}
+
+/* A spinner that exits very often is also in an exit as its slice ends, so both signs count. */
+static void check_spares_ring_3(struct attempt *attempt)
+{
+    AUTO_SESSION struct session *with = run_with_ple(attempt, 0, true);
+
+    if (!with || were_mostly_marked(with))
+        return;
+
+    AUTO_SESSION struct session *without = run_with_ple(attempt, 0, false);
+
+    if (!without)
+        return;
+
+    bool waits_as_long = median_tries(with) >= median_tries(without) / 4;
+
+    if (!waits_as_long && vendor_parameter(attempt, "grow") < 2)
+        skip(attempt, FEATURE_NONE, "the module is set not to grow the window");
+    skip_unless_own_window(attempt, waits_as_long);
+    expect(attempt, waits_as_long,
+           "the vCPU in ring 3 ran after a median of %.0f PAUSEs, and %.0f with PLE off",
+           (double)median_tries(with), (double)median_tries(without));
+}
+
+/* That a given one of three is first in at most so many rounds, if each has the same chance. */
+static double chance_of_at_most(uint64_t firsts, uint64_t rounds)
+{
+    double term = pow(2.0 / 3, (double)rounds);
+    double sum = term;
+
+    for (uint64_t count = 1; count <= firsts; count++) {
+        term *= (double)(rounds - count + 1) / (double)count / 2;
+        sum += term;
+    }
+    return sum;
 }
 
 static void check_in_turn(struct attempt *attempt)
 {
-    uint64_t budget_cycles = (uint64_t)(attempt->host->tsc_per_ns * (double)SECOND_NS);
-    AUTO_SESSION struct session *session = run_with_ple(attempt, budget_cycles, true);
+    AUTO_SESSION struct session *session =
+        run_with_ple(attempt, cycles_in(attempt, SECOND_NS), true);
 
     if (!session)
         return;
 
     const struct boosts *boosts = session_data(session);
-    double fewest = ROUNDS;
+    uint64_t fewest = ROUNDS;
 
-    if (boosts->rounds < ROUNDS / 2) {
-        skip(attempt, FEATURE_NONE, "the pCPU is too busy for enough rounds");
-        return;
-    }
+    if (boosts->rounds < ROUNDS / 2)
+        skip(attempt, FEATURE_NONE, TOO_BUSY);
     for (size_t id = 1; id < COUNT_OF(boosts->firsts); id++)
-        fewest = fmin(fewest, (double)boosts->firsts[id]);
-    expect_or_todo(attempt, fewest / (double)boosts->rounds, 0.15,
-                   "boosts went to the least favoured of three");
+        fewest = boosts->firsts[id] < fewest ? boosts->firsts[id] : fewest;
+    leave_to_scheduler(attempt);
+    EXPECT_FIXED(attempt, BUG_SAME_VCPU_BOOSTED, chance_of_at_most(fewest, boosts->rounds) > 1e-4,
+                 "the least favoured of three got %.0f of %.0f boosts, and chance gives a third",
+                 (double)fewest, (double)boosts->rounds);
 }
 
 static const struct check checks[] = {
@@ -234,10 +304,16 @@ static const struct check checks[] = {
      .promise = "a preempted vCPU runs long before the spinner's time slice ends",
      .where = "handle_pause, pause_interception, kvm_vcpu_on_spin", .venues = RING_0_KVM,
      .run = check_hands_over, .program = &take_turns_by_pause, .vcpus = 2, .on_one_pcpu = true,
-     .may_retry = true},
+     .may_retry = true, .uses_yield_to = true},
+    {"PLE boosts no vCPU in ring 3",
+     .promise = "one that was preempted there holds no spinlock, so it is passed over",
+     .where = "yield_to_kernel_mode, in kvm_vcpu_on_spin, and kvm_arch_vcpu_put",
+     .venues = RING_0_KVM, .run = check_spares_ring_3, .prepare = put_vcpu_1_in_ring_3,
+     .program = &pause_beside_ring_3, .vcpus = 2, .on_one_pcpu = true, .may_retry = true},
     {"PLE boosts each vCPU in turn", .promise = "of three that could run, each is first as often",
      .where = "last_boosted_vcpu, in kvm_vcpu_on_spin", .venues = RING_0_KVM, .run = check_in_turn,
-     .program = &boost_the_woken, .vcpus = 4, .on_one_pcpu = true},
+     .program = &boost_the_woken, .vcpus = 4, .on_one_pcpu = true, .needs_idle_pcpus = true,
+     .uses_yield_to = true},
 };
 SMOKE_KIND(ple, checks);
 #endif

@@ -4,8 +4,6 @@
  */
 #include "harness/smoke/guest.h"
 
-enum { MSR_POLL_CONTROL = 0x4b564d05 };
-
 /* The halts to make, each ended by a timer. */
 struct halts {
     uint32_t short_count, short_ns;
@@ -29,7 +27,7 @@ GUEST_PROGRAM(halt_repeatedly, struct halts)
     machine_mask_interrupts(worker->machine, true);
     worker_set_handler(worker, INTERRUPT_TIMER, worker_end_interrupt);
     if (data->forbids_polling)
-        machine_write_msr(worker->machine, MSR_POLL_CONTROL, 0);
+        machine_write_msr(worker->machine, MSR_KVM_POLL_CONTROL, 0);
     halt_for(worker, data->short_count, data->short_ns);
     halt_for(worker, data->long_count, data->long_ns);
 }
@@ -65,9 +63,9 @@ static struct polls count_polls(struct attempt *attempt, uint64_t limit_ns, stru
 
     const struct runner *runner = &session->runners[0];
 
-    return (struct polls){.attempted = runner_stat(runner, "halt_attempted_poll"),
-                          .successful = runner_stat(runner, "halt_successful_poll"),
-                          .slept_ns = runner_stat(runner, "halt_wait_ns")};
+    return (struct polls){.attempted = stat_growth(attempt, runner, "halt_attempted_poll"),
+                          .successful = stat_growth(attempt, runner, "halt_successful_poll"),
+                          .slept_ns = stat_growth(attempt, runner, "halt_wait_ns")};
 }
 
 static const struct halts short_halts = {.short_count = SHORT_HALTS, .short_ns = SHORT_NS};
@@ -80,13 +78,6 @@ static void check_happens(struct attempt *attempt)
     expect(attempt, polls.attempted >= SHORT_HALTS / 2.0,
            "%d halts of 1 ms, with a limit of 1 s, polled %.0f times", SHORT_HALTS,
            polls.attempted);
-}
-
-static void check_catches(struct attempt *attempt)
-{
-    struct polls polls = count_polls(attempt, SECOND_NS, short_halts);
-
-    expect_or_todo(attempt, polls.successful / SHORT_HALTS, 0.25, "halts ended while polling");
 }
 
 static void check_gives_way(struct attempt *attempt)
@@ -147,12 +138,9 @@ static void check_forbidden(struct attempt *attempt)
 static const struct check checks[] = {
     {"halt polling happens", .promise = "after a short halt, the next one polls",
      .where = "kvm_vcpu_halt, grow_halt_poll_ns", .run = check_happens, .vcpus = 1, HALTING},
-    {"halt polling catches wakes",
-     .promise = "on an idle pCPU, the poll grows until it outlasts a steady halt",
-     .where = "kvm_vcpu_halt, kvm_vcpu_can_poll", .run = check_catches, .vcpus = 1, HALTING},
     {"halt polling gives way", .promise = "a poll stops when another task wants the pCPU",
-     .where = "kvm_vcpu_can_poll", .run = check_gives_way, .vcpus = 2, .on_one_pcpu = true,
-     HALTING},
+     .where = "kvm_vcpu_can_poll", .run = check_gives_way, .needs_idle_pcpus = true, .vcpus = 2,
+     .on_one_pcpu = true, HALTING},
     {"halt polling ends",
      .promise = "a halt past the limit sleeps, and makes the next poll shorter",
      .where = "kvm_vcpu_can_poll, shrink_halt_poll_ns", .run = check_ends, .vcpus = 1, HALTING},

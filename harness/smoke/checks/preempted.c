@@ -8,7 +8,6 @@
 enum { ROUNDS = 16 };
 
 struct sightings {
-    struct hand_offs hand_offs;
     uint32_t running;
     uint64_t looks, set;
 };
@@ -53,39 +52,137 @@ GUEST_PROGRAM(see_it_clear_in_sleep, struct sightings)
         ask(ASK_SLEEP, UINT32_MAX);
     }
     CPU_ASSERT_THAT(&worker->cpu, wakes_of(1), ==, 0);
-    CPU_ASSERT_THAT(&worker->cpu, byte_of(worker, 1), ==, 0);
+    ASSERT_FIXED(&worker->cpu, BUG_PREEMPTED_IN_SLEEP, byte_of(worker, 1), ==, 0);
     await_count(&data->set, 1);
     ask(ASK_AWAIT_SLEEP, 2);
-    CPU_ASSERT_THAT(&worker->cpu, byte_of(worker, 2), ==, 0);
+    ASSERT_FIXED(&worker->cpu, BUG_PREEMPTED_IN_SLEEP, byte_of(worker, 2), ==, 0);
 }
 
-static void look_and_yield(struct cpu *cpu, uint32_t other)
+/* vCPU 1 has its own pCPU. Only if another task has just taken that may the byte be set. */
+GUEST_PROGRAM(see_it_clear_when_paused, struct sightings)
 {
-    struct sightings *data = ((struct worker *)(void *)cpu)->arena.data;
-
-    shared_add(&data->looks, 1);
-    shared_add(&data->set, cpu_is_preempted(cpu, other));
-    cpu_yield(cpu, other);
+    while (worker->cpu.id == 1)
+        shared_add(&data->looks, 1);
+    for (int round = 0; round < ROUNDS; round++) {
+        for (uint64_t looks = shared_load(&data->looks); shared_load(&data->looks) == looks;)
+            cpu_relax();
+        ask(ASK_PAUSE, 1);
+        data->set += byte_of(worker, 1);
+        ask(ASK_RESUME, 1);
+    }
+    CPU_ASSERT_THAT(&worker->cpu, data->set, <=, ROUNDS / 2);
 }
 
-/* The other vCPU lost its pCPU within a hypercall, unless a timer interrupt came just before. */
-GUEST_PROGRAM(see_it_clear_in_hypercall, struct sightings)
+struct moved_byte {
+    _Alignas(64) struct abi_steal record;
+    uint32_t running;
+    uint64_t wanted, written; /* values of vCPU 1's MSR */
+};
+
+/* Gives whether vCPU 1's first record and its second were ever marked, as bits 0 and 1. */
+static uint32_t marks_after_write(struct worker *worker, struct moved_byte *data, uint64_t value)
 {
-    take_turns(worker, &data->hand_offs, look_and_yield);
-    CPU_ASSERT_THAT(&worker->cpu, data->set, <=, data->looks / 2);
+    uint32_t marks = 0;
+
+    shared_store(&data->wanted, value);
+    while (shared_load(&data->written) != value)
+        continue;
+    for (int round = 0; round < ROUNDS / 4; round++) {
+        lose_pcpu(worker, &data->running);
+        marks |= byte_of(worker, 1) | (uint32_t)shared_load(&data->record.preempted) << 1;
+    }
+    return marks;
+}
+
+GUEST_PROGRAM(see_it_follow, struct moved_byte)
+{
+    uintptr_t second = (uintptr_t)&data->record;
+
+    while (worker->cpu.id == 1) {
+        uint64_t wanted = shared_load(&data->wanted);
+
+        shared_store(&data->running, 1);
+        if (wanted == data->written)
+            continue;
+        machine_write_msr(worker->machine, MSR_KVM_STEAL_TIME, wanted);
+        shared_store(&data->written, wanted);
+    }
+    CPU_ASSERT_THAT(&worker->cpu, marks_after_write(worker, data, second | KVM_MSR_ENABLED), ==, 2);
+    CPU_ASSERT_THAT(&worker->cpu, marks_after_write(worker, data, second), ==, 0);
+}
+
+GUEST_PROGRAM(serve_beside_competitor, struct sightings)
+{
+    if (worker->cpu.id == 1)
+        compete_for_ever(worker, &data->running);
+    lose_pcpu(worker, &data->running);
+    ask(ASK_SERVE, 0);
+}
+
+GUEST_PROGRAM(yield_in_turn, struct hand_offs)
+{
+    take_turns(worker, data, cpu_yield);
 }
 
 #if __STDC_HOSTED__
 #include "harness/smoke/check.h"
 
-#define ON_ONE_PCPU \
-    .venues = RING_0_KVM, .needs_hardware = true, .on_one_pcpu = true, \
-    .pv_features = 1 << KVM_FEATURE_STEAL_TIME
+#include <inttypes.h>
+#include <sys/resource.h>
+
+static void check_in_hypercall(struct attempt *attempt)
+{
+    AUTO_SESSION struct session *session = attempt_as_listed(attempt);
+
+    if (!session)
+        return;
+    if (median_tries(session) > PROMPT_TRIES)
+        skip(attempt, FEATURE_NONE, "it needs a yield that gives up the pCPU");
+    EXPECT_FIXED(attempt, BUG_PREEMPTED_IN_MID_INSTRUCTION, !were_mostly_marked(session),
+                 "it was set after most of %d yields", HAND_OFFS);
+}
+
+static long preemptions_of_this_thread(void)
+{
+    struct rusage usage = {0};
+
+    getrusage(RUSAGE_THREAD, &usage);
+    return usage.ru_nivcsw;
+}
+
+static uint64_t preemptions_counted(struct attempt *attempt, const struct runner *runner)
+{
+    return stat_now(attempt, runner, "preemption_reported") +
+           stat_now(attempt, runner, "preemption_other");
+}
+
+/* This ioctl allocates memory with the vCPU loaded, and there any kernel may preempt it. */
+static uint64_t be_preempted_in_ioctls(struct attempt *attempt, struct runner *asker,
+                                       uint64_t unused)
+{
+    uint64_t before = preemptions_counted(attempt, asker);
+    long until = preemptions_of_this_thread() + 2L * ROUNDS;
+    struct kvm_lapic_state lapic;
+
+    while (preemptions_of_this_thread() < until && attempt->outcome.kind == OUTCOME_PASS &&
+           !asker->vcpu->stopping)
+        for (int i = 0; i < ROUNDS; i++)
+            EXPECT_IOCTL(attempt, asker->vcpu->fd, KVM_GET_LAPIC, &lapic);
+
+    uint64_t counted = preemptions_counted(attempt, asker) - before;
+
+    EXPECT_FIXED(attempt, BUG_PREEMPTED_OUTSIDE_RUN, counted == 0,
+                 "KVM counted %" PRIu64 " preemptions during KVM_GET_LAPIC", counted);
+    return unused;
+}
+
+#define WITH_BYTE .needs_hardware = true, .pv_features = 1 << KVM_FEATURE_STEAL_TIME
+#define ON_ONE_PCPU .venues = RING_0_KVM, .on_one_pcpu = true, WITH_BYTE
 
 static const struct check checks[] = {
     {"preempted is set", .promise = "a vCPU that the host took off its pCPU reads as preempted",
      .where = "kvm_arch_vcpu_put, kvm_steal_time_set_preempted", .program = &see_it_set, .vcpus = 2,
-     .may_retry = true, ON_ONE_PCPU},
+     .venues = ON_KVM, .on_one_pcpu = true, .may_retry = true, WITH_BYTE},
     {"preempted is clear once it runs", .promise = "no vCPU ever reads itself as preempted",
      .where = "record_steal_time", .program = &see_it_cleared, .vcpus = 2, ON_ONE_PCPU},
     {"preempted is clear in sleep", .promise = "neither a halt nor an exit to user space sets it",
@@ -93,8 +190,21 @@ static const struct check checks[] = {
      ON_ONE_PCPU},
     {"preempted is clear in mid-instruction",
      .promise = "losing the pCPU within a hypercall does not set it",
-     .where = "at_instruction_boundary, in kvm_steal_time_set_preempted",
-     .program = &see_it_clear_in_hypercall, .vcpus = 2, .may_retry = true, ON_ONE_PCPU},
+     .where = "at_instruction_boundary, in kvm_steal_time_set_preempted", .run = check_in_hypercall,
+     .program = &yield_in_turn, .vcpus = 2, .may_retry = true, ON_ONE_PCPU},
+    {"preempted is clear when the VMM stops it",
+     .promise = "a signal that ends KVM_RUN does not set it", .where = "kvm_arch_vcpu_put",
+     .venues = RING_0_KVM, .program = &see_it_clear_when_paused, .vcpus = 2,
+     .needs_two_pcpus = true, .needs_idle_pcpus = true, .without_ple = true, .may_retry = true,
+     WITH_BYTE},
+    {"preempted follows its address",
+     .promise = "only the latest record is marked, and none once it is disabled",
+     .where = "kvm_steal_time_set_preempted", .program = &see_it_follow, .vcpus = 2,
+     .may_retry = true, ON_ONE_PCPU},
+    {"no preemption counts outside KVM_RUN",
+     .promise = "a vCPU that is in another ioctl does not want to run",
+     .where = "wants_to_run, in kvm_sched_out", .serve = be_preempted_in_ioctls,
+     .program = &serve_beside_competitor, .vcpus = 2, .needs_stats = true, ON_ONE_PCPU},
 };
 SMOKE_KIND(preempted, checks);
 #endif

@@ -2,9 +2,9 @@
  * KVM_GET_STATS_FD gives each vCPU's counters: Documentation/virt/kvm/api.rst. Those that count the
  * guest's own instructions must match them exactly.
  */
-#include "harness/smoke/guest.h"
+#include "harness/smoke/sleeper.h"
 
-enum { ROUNDS = 8, YIELDS = 5, UNKNOWN_CALL = 9999, NO_SUCH_CALL = -1000 };
+enum { ROUNDS = 8, YIELDS = 5, UNKNOWN_CALL = 9999 };
 
 /* vCPU 0's halts find their kick waiting, and vCPU 1's sleep. */
 GUEST_PROGRAM(halt_and_kick, char)
@@ -43,16 +43,68 @@ GUEST_PROGRAM(be_preempted, uint32_t)
         lose_pcpu(worker, data);
 }
 
+/* vCPU 1 is looked at asleep, and then out of KVM_RUN. vCPU 0 looks at itself after a sleep. */
+GUEST_PROGRAM(watch_blocking, struct sleeper)
+{
+    struct cpu *cpu = &worker->cpu;
+
+    start_sleeper(worker, INTERRUPTS_OFF);
+    CPU_ASSERT_THAT(cpu, statistic_of(SLEEPER, "blocking"), ==, 1);
+    ask(ASK_PAUSE, SLEEPER);
+    CPU_ASSERT_THAT(cpu, statistic_of(SLEEPER, "blocking"), ==, 0);
+    count_interrupts(worker, INTERRUPTS_ON);
+    worker_set_timer(worker, 40 * NAP_NS, false);
+    cpu_halt(cpu);
+    CPU_ASSERT_THAT(cpu, statistic_of(0, "blocking"), ==, 0);
+}
+
+/* An exit can cut an NMI's delivery short, and KVM then injects it again. */
+GUEST_PROGRAM(signal_and_interrupt, struct sleeper)
+{
+    struct cpu *cpu = &worker->cpu;
+
+    start_sleeper(worker, INTERRUPTS_OFF);
+
+    uint64_t signals = statistic_of(SLEEPER, "signal_exits");
+
+    for (uint64_t nmis = 1; nmis <= ROUNDS; nmis++) {
+        ask(ASK_PAUSE, SLEEPER);
+        send_to(worker, SLEEPER, APIC_NMI);
+        ask(ASK_RESUME, SLEEPER);
+        taken(worker, INTERRUPT_NMI, nmis);
+    }
+    CPU_ASSERT_THAT(cpu, statistic_of(SLEEPER, "signal_exits") - signals, ==, ROUNDS);
+    CPU_ASSERT_THAT(cpu, statistic_of(SLEEPER, "nmi_injections"), >=, ROUNDS);
+    CPU_ASSERT_THAT(cpu, statistic_of(SLEEPER, "nmi_injections"), <, 2 * ROUNDS);
+    CPU_ASSERT_THAT(cpu, statistic_of(0, "nmi_injections"), ==, 0);
+}
+
+GUEST_PROGRAM(interrupt_a_sleeper, struct sleeper)
+{
+    start_sleeper(worker, INTERRUPTS_ON);
+    for (uint64_t ipis = 1; ipis <= ROUNDS; ipis++) {
+        worker_send_ipi(worker, SLEEPER);
+        taken(worker, INTERRUPT_IPI, ipis);
+    }
+}
+
+GUEST_PROGRAM(yield_to_each_other, struct hand_offs)
+{
+    take_turns(worker, data, cpu_yield);
+}
+
 #if __STDC_HOSTED__
 #include "harness/smoke/check.h"
+
+#include <string.h>
+#include <unistd.h>
 
 static void expect_at_least(struct attempt *attempt, const struct runner *runner, const char *name,
                             double least)
 {
-    double counted = runner_stat(runner, name);
+    double counted = stat_growth(attempt, runner, name);
 
-    /* An older kernel may lack the statistic. */
-    expect(attempt, !(counted < least), "vCPU %u's %s grew by %.0f, not %.0f or more", runner->id,
+    expect(attempt, counted >= least, "vCPU %u's %s grew by %.0f, not %.0f or more", runner->id,
            name, counted, least);
 }
 
@@ -77,7 +129,7 @@ static void check_wakes(struct attempt *attempt)
 
     /* kvmclock_update_fn kicks all the vCPUs too, 100 ms after each one first runs. */
     uint32_t most = ROUNDS + session->runner_count;
-    double wakeups = runner_stat(&session->runners[1], "halt_wakeup");
+    double wakeups = stat_growth(attempt, &session->runners[1], "halt_wakeup");
 
     expect_stat(attempt, &session->runners[0], "halt_wakeup", 0);
     expect(attempt, wakeups >= ROUNDS && wakeups <= most,
@@ -109,6 +161,62 @@ static void check_preemptions(struct attempt *attempt)
     expect_at_least(attempt, &session->runners[0], "preemption_reported", ROUNDS / 2.0);
 }
 
+static void check_injections(struct attempt *attempt)
+{
+    if (host_posts_interrupts()) {
+        skip(attempt, FEATURE_NONE, "with APICv or AVIC, KVM injects no interrupts");
+        return;
+    }
+
+    AUTO_SESSION struct session *session = attempt_as_listed(attempt);
+
+    if (!session)
+        return;
+    expect_at_least(attempt, &session->runners[SLEEPER], "irq_injections", ROUNDS);
+    expect_stat(attempt, &session->runners[0], "irq_injections", 0);
+    expect_stat(attempt, &session->runners[SLEEPER], "halt_poll_invalid", 0);
+}
+
+static void check_other_preemptions(struct attempt *attempt)
+{
+    AUTO_SESSION struct session *session = attempt_as_listed(attempt);
+
+    if (session)
+        expect_at_least(attempt, &session->runners[0], "preemption_other", HAND_OFFS / 2.0);
+}
+
+/* The vCPU has stopped, so its counters stand still. An odd size straddles most boundaries. */
+static void check_file(struct attempt *attempt)
+{
+    enum { MOST_BYTES = 1 << 16, PIECE_BYTES = 13 };
+    AUTO_SESSION struct session *session = attempt_as_listed(attempt);
+
+    if (!session)
+        return;
+
+    const struct stats_layout *layout = &session->vcpu_stats;
+    int fd = session->runners[1].vcpu->stats_fd;
+    AUTO_FREE char *whole = allocate(MOST_BYTES + 1, 1);
+    const struct kvm_stats_header *header = (const void *)whole;
+    ssize_t bytes = pread(fd, whole, MOST_BYTES, 0);
+    const char *id = whole + header->id_offset % MOST_BYTES;
+
+    expect(attempt,
+           bytes >= (ssize_t)(layout->data_offset + layout->value_count * sizeof(uint64_t)),
+           "the file ends after %zd bytes, before its last value", bytes);
+    expect(attempt, !strncmp(id, "kvm-", 4) && !strcmp(id + strcspn(id, "/"), "/vcpu-1"),
+           "vCPU 1's id is '%.48s'", id);
+    for (ssize_t at = 0; at <= bytes && attempt->outcome.kind == OUTCOME_PASS; at += PIECE_BYTES) {
+        char piece[PIECE_BYTES];
+        ssize_t expected = bytes - at < PIECE_BYTES ? bytes - at : PIECE_BYTES;
+
+        expect(attempt,
+               pread(fd, piece, sizeof piece, at) == expected &&
+                   !memcmp(piece, whole + at, (size_t)expected),
+               "a read at offset %zd differs from a read of the whole", at);
+    }
+}
+
 static const struct check checks[] = {
     {"statistics move", .promise = "halt_exits is the number of HLTs",
      .where = "__kvm_emulate_halt, vcpu_enter_guest", .venues = EVERYWHERE, .run = check_halts,
@@ -121,12 +229,34 @@ static const struct check checks[] = {
      .promise = "hypercalls and directed_yield_* are the calls that were made",
      .where = "kvm_emulate_hypercall, kvm_sched_yield", .venues = RING_0_KVM,
      .run = check_hypercalls, .program = &make_hypercalls, .vcpus = 2, .on_one_pcpu = true,
-     .needs_stats = true, .pv_features = 1 << KVM_FEATURE_PV_SCHED_YIELD, .may_retry = true},
+     .needs_stats = true, .pv_features = 1 << KVM_FEATURE_PV_SCHED_YIELD, .may_retry = true,
+     .uses_yield_to = true},
     {"statistics count preemptions", .promise = "most show in irq_exits and preemption_reported",
      .where = "handle_external_interrupt, intr_interception, kvm_steal_time_set_preempted",
      .venues = RING_0_KVM, .run = check_preemptions, .needs_hardware = true,
      .program = &be_preempted, .vcpus = 2, .on_one_pcpu = true, .needs_stats = true,
      .may_retry = true},
+    {"statistics count preemptions in hypercalls",
+     .promise = "a yield that gives up the pCPU shows in preemption_other",
+     .where = "kvm_steal_time_set_preempted", .venues = RING_0_KVM, .run = check_other_preemptions,
+     .program = &yield_to_each_other, .vcpus = 2, .on_one_pcpu = true, .needs_stats = true,
+     .needs_hardware = true, .pv_features = 1 << KVM_FEATURE_PV_SCHED_YIELD, .may_retry = true,
+     .uses_yield_to = true},
+    {"statistics show who sleeps",
+     .promise = "blocking is 1 while a vCPU sleeps in a halt, and 0 otherwise",
+     .where = "kvm_vcpu_block", .venues = RING_0_KVM, .program = &watch_blocking, .vcpus = 2,
+     .needs_stats = true, .may_retry = true},
+    {"statistics count signals and NMIs",
+     .promise = "signal_exits and nmi_injections are those that came",
+     .where = "kvm_handle_signal_exit, svm_inject_nmi, vmx_inject_nmi", .venues = RING_0_KVM,
+     .program = &signal_and_interrupt, .vcpus = 2, .needs_stats = true, .may_retry = true},
+    {"statistics count interrupts", .promise = "each shows in its target's irq_injections",
+     .where = "svm_inject_irq, vmx_inject_irq", .venues = RING_0_KVM, .run = check_injections,
+     .program = &interrupt_a_sleeper, .vcpus = 2, .needs_stats = true, .needs_hardware = true},
+    {"statistics can be read in pieces",
+     .promise = "the file names its vCPU, and reads the same at any offset",
+     .where = "kvm_stats_read, kvm_vcpu_stats_read", .venues = IN_RING_0, .run = check_file,
+     .program = &halt_and_kick, .vcpus = 2, .needs_stats = true},
 };
 SMOKE_KIND(stats, checks);
 #endif

@@ -4,7 +4,7 @@
  */
 #include "harness/smoke/guest.h"
 
-enum { ROUNDS = 3, MSR_STEAL_TIME = 0x4b564d03, ENABLED = 1, IDLE_NS = 2000000 };
+enum { ROUNDS = 3, IDLE_NS = 2000000 };
 
 /* Beyond the bounds that the host's own readings give. */
 enum { TOLERANCE_NS = 1000 };
@@ -77,9 +77,9 @@ GUEST_PROGRAM(move_steal, struct moves)
         compete_for_ever(worker, &data->running);
     for (struct abi_steal **old = records; *old; old++) {
         struct abi_steal *next = old[1];
-        uint64_t value = next ? (uintptr_t)next | ENABLED : (uintptr_t)*old;
+        uint64_t value = next ? (uintptr_t)next | KVM_MSR_ENABLED : (uintptr_t)*old;
 
-        machine_write_msr(worker->machine, MSR_STEAL_TIME, value);
+        machine_write_msr(worker->machine, MSR_KVM_STEAL_TIME, value);
 
         uint32_t old_version = shared_load(&(*old)->version);
 
@@ -112,24 +112,34 @@ GUEST_PROGRAM(watch_version, uint32_t)
     }
 }
 
+GUEST_PROGRAM(enable_steal, struct moves)
+{
+    machine_write_msr(worker->machine, MSR_KVM_STEAL_TIME,
+                      (uintptr_t)data->records | KVM_MSR_ENABLED);
+    CPU_ASSERT_THAT(&worker->cpu, shared_load(&data->records->version), >, 0);
+}
+
+GUEST_PROGRAM(keep_the_rest, struct moves)
+{
+    enum { PATTERN = 0x5a };
+    struct abi_steal *record = data->records;
+    uint64_t first_ns = UINT64_C(1) << 40;
+
+    if (worker->cpu.id == 1)
+        compete_for_ever(worker, &data->running);
+    *record = (struct abi_steal){.steal_ns = first_ns, .flags = PATTERN};
+    for (size_t i = 0; i < sizeof record->reserved; i++)
+        shared_store(&record->reserved[i], PATTERN);
+    machine_write_msr(worker->machine, MSR_KVM_STEAL_TIME, (uintptr_t)record | KVM_MSR_ENABLED);
+    expect_growth(worker, &data->running, record);
+    CPU_ASSERT_THAT(&worker->cpu, shared_load(&record->steal_ns), >, first_ns);
+    CPU_ASSERT_THAT(&worker->cpu, shared_load(&record->flags), ==, PATTERN);
+    for (size_t i = 0; i < sizeof record->reserved; i++)
+        CPU_ASSERT_THAT(&worker->cpu, shared_load(&record->reserved[i]), ==, PATTERN);
+}
+
 #if __STDC_HOSTED__
 #include "harness/smoke/check.h"
-
-#include <unistd.h>
-
-static void check_agreement(struct attempt *attempt)
-{
-    int fd = steal_open();
-    double steal_ns = steal_read_ns(fd);
-
-    if (fd >= 0)
-        close(fd);
-    if (isnan(steal_ns))
-        skip(attempt, FEATURE_STEAL_TIME,
-             "the scheduler keeps no schedstat, or /proc is not mounted");
-    else
-        attempt_program(attempt);
-}
 
 #define TWO_ON_ONE_PCPU .vcpus = 2, .on_one_pcpu = true, .pv_features = 1 << KVM_FEATURE_STEAL_TIME
 
@@ -139,7 +149,7 @@ static const struct check checks[] = {
      .program = &watch_steal_grow, TWO_ON_ONE_PCPU, .shows = 1 << FEATURE_STEAL_TIME},
     {"steal time agrees with the scheduler",
      .promise = "it is the thread's run_delay in schedstat, within 1 us",
-     .where = "record_steal_time", .venues = IN_RING_0, .run = check_agreement,
+     .where = "record_steal_time", .venues = IN_RING_0, .needs_schedstat = true,
      .program = &compare_steal, TWO_ON_ONE_PCPU},
     {"steal time follows its address",
      .promise = "only the latest record is written, and none once it is disabled",
@@ -148,6 +158,14 @@ static const struct check checks[] = {
     {"steal time's version is even",
      .promise = "each update leaves it higher and even, whatever it was",
      .where = "record_steal_time", .venues = IN_RING_0, .program = &watch_version, TWO_ON_ONE_PCPU},
+    {"steal time starts at once", .promise = "the write that enables it is followed by an update",
+     .where = "KVM_REQ_STEAL_UPDATE, in kvm_set_msr_common", .venues = RING_0_KVM,
+     .program = &enable_steal, .vcpus = 1, .needs_hardware = true,
+     .pv_features = 1 << KVM_FEATURE_STEAL_TIME},
+    {"steal time adds to its record",
+     .promise = "it starts from what is there, and leaves the other bytes alone",
+     .where = "record_steal_time, kvm_set_msr_common", .venues = IN_RING_0,
+     .program = &keep_the_rest, TWO_ON_ONE_PCPU},
 };
 SMOKE_KIND(steal, checks);
 #endif

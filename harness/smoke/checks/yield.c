@@ -5,7 +5,13 @@
 #include "guest/workload.h"
 #include "harness/smoke/guest.h"
 
-enum { ROUNDS = 64, SWITCHES = 120, WARM_UP_SWITCHES = 12 };
+enum { ROUNDS = 64, KICKS = 8 };
+
+/*
+ * By chance, the named one of three runs next in a third of the switches. Chance gets LEAD ahead of
+ * that within MOST_SWITCHES about once in 2,000 tries. With half of them as named, it takes 300.
+ */
+enum { MOST_SWITCHES = 900, LEAD = 50 };
 
 GUEST_PROGRAM(take_turns_by_yield, struct hand_offs)
 {
@@ -69,24 +75,46 @@ GUEST_PROGRAM(yield_across, struct far_side)
     }
 }
 
+/* The sleeper is meek, so that waking it does not by itself take the pCPU from the kicker. */
+GUEST_PROGRAM(kick_a_sleeper, char)
+{
+    if (worker->cpu.id == 1) {
+        ask(ASK_SCHED_BATCH, 0);
+        halt_for_ever(worker);
+    }
+    for (int kick = 0; kick < KICKS; kick++) {
+        wakes_of(1);
+        cpu_kick(&worker->cpu, 1);
+    }
+}
+
 struct naming {
     uint32_t running, named;
     uint64_t switches, as_named;
 };
 
-/* Whoever finds itself running notes whether it was the one named, and names another. */
+static bool leads_chance(const struct naming *naming)
+{
+    return shared_load(&naming->as_named) >= shared_load(&naming->switches) / 3 + LEAD;
+}
+
+/*
+ * Whoever finds itself running notes whether it was the one named, and names another. A busy pCPU
+ * makes that slow, so the job's rounds are a budget of cycles.
+ */
 GUEST_PROGRAM(yield_at_random, struct naming)
 {
     struct cpu *cpu = &worker->cpu;
+    uint64_t until_tsc = cpu_clock() + worker->job->rounds;
 
-    while (cpu->id != 0 || shared_load(&data->switches) < WARM_UP_SWITCHES + SWITCHES) {
+    while (!leads_chance(data) && shared_load(&data->switches) < MOST_SWITCHES &&
+           cpu_clock() < until_tsc) {
         if (shared_swap(&data->running, cpu->id + 1) != cpu->id + 1) {
             uint32_t next =
                 (cpu->id + 1 + random_below(&worker->random, cpu->count - 1)) % cpu->count;
-            bool was_named = shared_swap(&data->named, next) == cpu->id;
-            uint64_t counted = shared_add(&data->switches, 1) - WARM_UP_SWITCHES;
 
-            shared_add(&data->as_named, was_named && counted < SWITCHES);
+            shared_add(&data->as_named, shared_swap(&data->named, next) == cpu->id);
+            shared_add(&data->switches, 1);
         }
         cpu_yield(cpu, shared_load(&data->named));
     }
@@ -106,21 +134,13 @@ static void check_futile(struct attempt *attempt)
 /* Whatever the scheduler makes of the hint, yield_to interrupts the target's pCPU to offer it. */
 static void check_across(struct attempt *attempt)
 {
-    struct plan plan = attempt_plan(attempt, 0);
-
-    if (CPU_COUNT(&plan.cpus) < 2) {
-        skip(attempt, FEATURE_NONE, "it needs two pCPUs");
-        return;
-    }
-    plan.vm.disable_pause_exits = attempt->host->kvm.can_disable_pause_exits;
-
-    AUTO_SESSION struct session *session = attempt_run(attempt, &plan);
+    AUTO_SESSION struct session *session = attempt_as_listed(attempt);
 
     if (!session)
         return;
 
     const struct runner *runners = session->runners;
-    double yields = runner_stat(&runners[0], "directed_yield_successful");
+    double yields = stat_growth(attempt, &runners[0], "directed_yield_successful");
     double interrupts = runners[1].counts[COUNTER_IRQ_EXITS] + runners[3].counts[COUNTER_IRQ_EXITS];
 
     expect(attempt, yields > 0 && interrupts >= yields / 2,
@@ -128,14 +148,35 @@ static void check_across(struct attempt *attempt)
            ROUNDS, interrupts);
 }
 
-static void check_named(struct attempt *attempt)
+static void check_sleeper(struct attempt *attempt)
 {
     AUTO_SESSION struct session *session = attempt_as_listed(attempt);
-    const struct naming *naming = session ? session_data(session) : NULL;
+    double yields =
+        session ? stat_growth(attempt, &session->runners[0], "directed_yield_successful") : 0;
 
-    if (naming)
-        expect_or_todo(attempt, (double)naming->as_named / SWITCHES, 0.75,
-                       "switches went to the named one of three");
+    expect(attempt, yields >= KICKS / 2.0, "%.0f of %d kicks yielded", yields, KICKS);
+}
+
+static void check_named(struct attempt *attempt)
+{
+    struct plan plan = attempt_plan(attempt, cycles_in(attempt, 2 * SECOND_NS));
+    AUTO_SESSION struct session *session = attempt_run(attempt, &plan);
+
+    if (!session)
+        return;
+
+    const struct naming *naming = session_data(session);
+    double switches = (double)naming->switches;
+
+    /* A switch that was under way when the lead was reached can take it back. */
+    if (naming->as_named + 1 >= naming->switches / 3 + LEAD)
+        return;
+    if (naming->switches < MOST_SWITCHES)
+        skip(attempt, FEATURE_NONE, "the vCPUs switched too seldom to tell a share from chance");
+    leave_to_scheduler(attempt);
+    EXPECT_FIXED(attempt, BUG_YIELD_TARGET_IGNORED, false,
+                 "%.0f%% of %.0f switches went to the named one of three, and chance gives 33%%",
+                 100 * (double)naming->as_named / switches, switches);
 }
 
 enum { NEEDS = 1 << KVM_FEATURE_PV_SCHED_YIELD };
@@ -144,7 +185,7 @@ static const struct check checks[] = {
     {"directed yield", .promise = "a yield to a preempted vCPU gives up the pCPU",
      .where = "kvm_sched_yield, kvm_vcpu_yield_to", .venues = EVERYWHERE, .run = check_hand_offs,
      .program = &take_turns_by_yield, .vcpus = 2, .on_one_pcpu = true, .pv_features = NEEDS,
-     .may_retry = true},
+     .may_retry = true, .uses_yield_to = true},
     {"a yield needs a preempted target",
      .promise = "none to oneself, a halted vCPU or a missing one succeeds",
      .where = "kvm_sched_yield", .venues = RING_0_KVM, .run = check_futile,
@@ -154,11 +195,16 @@ static const struct check checks[] = {
      .promise = "a yield to a vCPU on another pCPU makes that one reschedule",
      .where = "kvm_vcpu_yield_to, yield_to", .venues = RING_0_KVM, .run = check_across,
      .program = &yield_across, .vcpus = 4, .pv_features = NEEDS, .needs_stats = true,
-     .may_retry = true},
-    {"the named vCPU runs next", .promise = "of three that could run, the yield's target does",
+     .needs_two_pcpus = true, .without_ple = true, .may_retry = true, .uses_yield_to = true},
+    {"a kick yields to a sleeper", .promise = "a vCPU that a kick has woken counts as ready to run",
+     .where = "kvm_vcpu_wake_up, kvm_sched_yield", .venues = RING_0_KVM, .run = check_sleeper,
+     .program = &kick_a_sleeper, .vcpus = 2, .on_one_pcpu = true, .pv_features = NEEDS,
+     .needs_stats = true, .needs_idle_pcpus = true, .may_retry = true, .uses_yield_to = true},
+    {"the named vCPU runs next",
+     .promise = "of three that could run, the yield's target does more often than chance has it",
      .where = "kvm_sched_yield, and the scheduler's yield_to_task_fair", .venues = RING_0_KVM,
      .run = check_named, .program = &yield_at_random, .vcpus = 4, .on_one_pcpu = true,
-     .pv_features = NEEDS},
+     .pv_features = NEEDS, .needs_idle_pcpus = true, .uses_yield_to = true},
 };
 SMOKE_KIND(yield, checks);
 #endif

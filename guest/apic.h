@@ -1,0 +1,37 @@
+/* The x2APIC's registers, which are MSRs. */
+#pragma once
+
+enum {
+    MSR_APIC_BASE = 0x1b,
+    MSR_X2APIC_TASK_PRIORITY = 0x808,
+    MSR_X2APIC_EOI = 0x80b,
+    MSR_X2APIC_SPURIOUS = 0x80f,
+    MSR_X2APIC_COMMAND = 0x830,
+    MSR_X2APIC_TIMER = 0x832,
+    MSR_X2APIC_LINT0 = 0x835,
+    MSR_X2APIC_TIMER_COUNT = 0x838,
+    MSR_X2APIC_TIMER_LEFT = 0x839,
+    MSR_X2APIC_TIMER_DIVIDE = 0x83e,
+    MSR_X2APIC_SELF_IPI = 0x83f,
+};
+
+/* Beside a vector, in the command register and in the local vector table. */
+enum {
+    APIC_NMI = 4 << 8,
+    APIC_INIT = 5 << 8,
+    APIC_SIPI = 6 << 8,
+    APIC_EXTERNAL = 7 << 8,
+    APIC_LOGICAL = 1 << 11,
+    APIC_ASSERT = 1 << 14,
+    APIC_LEVEL = 1 << 15,
+    APIC_MASKED = 1 << 16,
+    TIMER_PERIODIC = 1 << 17,
+    APIC_TO_SELF = 1 << 18,
+    APIC_TO_ALL = 2 << 18,
+    APIC_TO_OTHERS = 3 << 18,
+};
+
+enum {
+    APIC_ENABLED = 1 << 8, /* in the spurious vector's register */
+    TIMER_UNDIVIDED = 0xb, /* KVM's APIC bus then counts nanoseconds */
+};

@@ -1,0 +1,105 @@
+/* The known bugs, and the releases that fixed them. */
+#include "harness/smoke/bugs.h"
+
+#include "harness/base/memory.h"
+
+#include <stdlib.h>
+
+struct release {
+    unsigned major, minor, patch;
+};
+
+/*
+ * Some fixes never reached every long-term series. A kernel that is older than such a fix is as
+ * healthy as its series gets, so there the check is skipped if it fails.
+ */
+static const struct {
+    const char *commit, *subject;
+    struct release fixed_in;
+    bool excuses_older;
+    struct release
+        backports[2]; /* of those that excuse: stable releases that are known to have it */
+} bugs[BUGS] = {
+    [BUG_SAME_VCPU_BOOSTED] = {"32bd348be3fa", "KVM: Fix last_boosted_vcpu index assignment bug",
+                               .fixed_in = {6, 19, 0}},
+    [BUG_YIELD_TARGET_IGNORED] = {"2a77e4be12cb",
+                                  "sched/fair: Untangle NEXT_BUDDY and pick_next_task()",
+                                  .fixed_in = {6, 14, 0}},
+    [BUG_PREEMPTED_IN_SLEEP] = {"54aa83c90198",
+                                "KVM: x86: do not set st->preempted when going back to user space",
+                                .fixed_in = {5, 19, 0}},
+    [BUG_PREEMPTED_IN_MID_INSTRUCTION] =
+        {"6cd88243c7e0",
+         "KVM: x86: do not report a vCPU as preempted outside instruction boundaries",
+         .fixed_in = {5, 19, 0}},
+    [BUG_PREEMPTED_OUTSIDE_RUN] =
+        {"118964562969", "KVM: Mark a vCPU as preempted/ready iff it's scheduled out while running",
+         .fixed_in = {6, 11, 0}, .excuses_older = true},
+    [BUG_EVENTS_END_HALT] = {"6231c9e1a9f3",
+                             "KVM: x86: make KVM_REQ_NMI request iff NMI pending for vcpu",
+                             .fixed_in = {6, 8, 0}},
+    [BUG_SECOND_NMI_LOST] = {"ab2ee212a57b",
+                             "KVM: x86: Save/restore all NMIs when multiple NMIs are pending",
+                             .fixed_in = {6, 4, 0}, .excuses_older = true},
+    [BUG_TIMER_RESTARTED] =
+        {"24647e0a39b6", "KVM: x86: Return updated timer current count register from KVM_GET_LAPIC",
+         .fixed_in = {5, 8, 0}, .excuses_older = true},
+    [BUG_EXPIRED_TIMER_RESTARTED] =
+        {"8e6ed96cdd50",
+         "KVM: x86: fire timer when it is migrated and expired, and in oneshot mode",
+         .fixed_in = {6, 3, 0}, .excuses_older = true},
+    [BUG_UNHALT_STILL_OFFERED] =
+        {"4736d85f0d18", "KVM: x86: Use actual kvm_cpuid.base for clearing KVM_FEATURE_PV_UNHALT",
+         .fixed_in = {6, 9, 0}, .excuses_older = true},
+    [BUG_MOVED_LEAVES_MISSED] =
+        {"760849b1476c", "KVM: x86: Make sure KVM_CPUID_FEATURES really are KVM_CPUID_FEATURES",
+         .fixed_in = {5, 16, 0}, .excuses_older = true},
+    [BUG_HIDDEN_MSR_REFUSED] =
+        {"5bb9ac186512",
+         "KVM: x86: Return \"unsupported\" instead of \"invalid\" on access to unsupported PV MSR",
+         .fixed_in = {7, 0, 0}, .excuses_older = true, .backports = {{6, 12, 75}, {6, 19, 6}}},
+    [BUG_RESERVED_COMMAND_BITS] = {"71bf395a276f",
+                                   "KVM: x86: Enforce x2APIC's must-be-zero reserved ICR bits",
+                                   .fixed_in = {6, 12, 0}, .excuses_older = true},
+    [BUG_POLL_LIMIT_LATE] = {"97b6847ac10b",
+                             "KVM: Cap vcpu->halt_poll_ns before halting rather than after",
+                             .fixed_in = {6, 1, 0}, .excuses_older = true},
+};
+
+char *bug_text(enum bug bug)
+{
+    return formatted("a known bug, fixed in Linux %u.%u by commit %s (\"%s\")",
+                     bugs[bug].fixed_in.major, bugs[bug].fixed_in.minor, bugs[bug].commit,
+                     bugs[bug].subject);
+}
+
+static struct release parse_release(const char *text)
+{
+    unsigned numbers[3] = {0};
+
+    for (size_t i = 0; i < COUNT_OF(numbers) && text; i++) {
+        char *end;
+
+        numbers[i] = (unsigned)strtoul(text, &end, 10);
+        text = *end == '.' ? end + 1 : NULL;
+    }
+    return (struct release){numbers[0], numbers[1], numbers[2]};
+}
+
+static int order_series(struct release one, struct release other)
+{
+    return one.major != other.major ? ORDER(one.major, other.major) : ORDER(one.minor, other.minor);
+}
+
+bool bug_is_excused(enum bug bug, const char *release)
+{
+    struct release running = parse_release(release);
+
+    for (size_t i = 0; i < COUNT_OF(bugs[bug].backports); i++) {
+        struct release backport = bugs[bug].backports[i];
+
+        if (order_series(running, backport) == 0 && running.patch >= backport.patch)
+            return false;
+    }
+    return bugs[bug].excuses_older && order_series(running, bugs[bug].fixed_in) < 0;
+}

@@ -1,0 +1,29 @@
+/* Bugs that Linux has shipped and fixed, and that a check can recognise. */
+#pragma once
+
+#include <stdbool.h>
+
+enum bug {
+    BUG_NONE,
+    BUG_SAME_VCPU_BOOSTED,
+    BUG_YIELD_TARGET_IGNORED,
+    BUG_PREEMPTED_IN_SLEEP,
+    BUG_PREEMPTED_IN_MID_INSTRUCTION,
+    BUG_PREEMPTED_OUTSIDE_RUN,
+    BUG_EVENTS_END_HALT,
+    BUG_SECOND_NMI_LOST,
+    BUG_TIMER_RESTARTED,
+    BUG_EXPIRED_TIMER_RESTARTED,
+    BUG_UNHALT_STILL_OFFERED,
+    BUG_MOVED_LEAVES_MISSED,
+    BUG_HIDDEN_MSR_REFUSED,
+    BUG_POLL_LIMIT_LATE,
+    BUG_RESERVED_COMMAND_BITS,
+    BUGS,
+};
+
+/* Names the commit that fixed it. The caller frees the text. */
+char *bug_text(enum bug bug);
+
+/* Whether a kernel of this release, as uname gives it, is expected to have the bug. */
+bool bug_is_excused(enum bug bug, const char *release);

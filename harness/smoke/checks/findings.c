@@ -1,0 +1,161 @@
+/*
+ * What released kernels get wrong, and KVM has not promised to get right: docs/findings.md. A kick
+ * that comes before its HLT is kept in pv_unhalted, and no ioctl saves that for a running vCPU.
+ */
+#include "guest/workload.h"
+#include "harness/smoke/guest.h"
+
+/* The job's rounds say how the VM is restored. */
+GUEST_PROGRAM(restore_early_kick, uint64_t)
+{
+    if (worker->cpu.id == 1) {
+        while (!shared_load(data))
+            cpu_relax();
+        halt_for_ever(worker);
+    }
+    cpu_kick(&worker->cpu, 1);
+    ask(ASK_RESTORE, worker->job->rounds);
+    shared_store(data, 1);
+    ask(ASK_SERVE, wakes_of(1));
+}
+
+struct contest {
+    enum restore how;
+    uint64_t most_cycles, delay_cycles;
+    uint64_t restores, operations, finished;
+    bool is_over;
+};
+
+/* Only a vCPU that is awake can kick. So if none has woken between two looks, none will. */
+static void await_silence(const struct worker *worker)
+{
+    for (uint64_t before = UINT64_MAX, wakes = 0;; before = wakes, wakes = 0) {
+        for (uint32_t id = 1; id < worker->cpu.count; id++)
+            wakes += wakes_of(id);
+        if (wakes == before)
+            return;
+    }
+}
+
+/* No VMM stops all vCPUs in one instant. Gives whether the lock is still being taken afterwards. */
+static bool restore_once(struct worker *worker, struct contest *contest)
+{
+    enum { PATIENCE = 400 };
+
+    ask(ASK_PAUSE, 1 + random_below(&worker->random, worker->cpu.count - 1));
+    ask(ASK_SLEEP, (uint64_t)100 * NAP_NS);
+    ask(ASK_RESTORE, contest->how);
+    contest->restores++;
+
+    uint64_t operations = shared_load(&contest->operations);
+
+    for (int naps = 0; naps < PATIENCE && shared_load(&contest->operations) < operations + 2;
+         naps++)
+        ask(ASK_SLEEP, NAP_NS);
+    return shared_load(&contest->operations) > operations;
+}
+
+/* vCPU 0 has the VM restored, and the others contend. No timer runs, so only a kick ends a halt. */
+GUEST_PROGRAM(restore_contenders, struct contest)
+{
+    uint64_t until_tsc = cpu_clock() + data->most_cycles;
+
+    if (worker->cpu.id != 0) {
+        worker->halt_delay_cycles = data->delay_cycles;
+        while (!shared_load(&data->is_over)) {
+            acquire(worker, 0)->data[0]++;
+            hc_port(ABI_PORT_YIELD, 0); /* as if the holder were preempted, so that others queue */
+            release(worker, 0);
+            shared_add(&data->operations, 1);
+        }
+        shared_add(&data->finished, 1);
+        halt_for_ever(worker);
+    }
+    while (cpu_clock() < until_tsc && restore_once(worker, data))
+        continue;
+    shared_store(&data->is_over, true);
+    await_silence(worker);
+}
+
+#if __STDC_HOSTED__
+#include "guest/builtin.h"
+#include "harness/smoke/suite.h"
+
+#include <inttypes.h>
+
+enum { CONTENDERS = 4, FEW_SPINS = 16, DELAY_NS = MS_NS, MOST_SECONDS = 6 };
+
+static uint64_t judge_wakes(struct attempt *attempt, struct runner *asker, uint64_t wakes)
+{
+    (void)asker;
+    expect(attempt, wakes > 0, "a kick that came before the HLT was lost");
+    return 0;
+}
+
+/*
+ * A kick is lost only if the VM stops between a waiter's decision to halt and its HLT. To make that
+ * likely, waiters decide at once, and are then held up as by a preemption.
+ */
+static void contend(struct attempt *attempt, const struct lock_type *lock)
+{
+    struct contest input = {.how = (enum restore)attempt->check->variant,
+                            .delay_cycles = cycles_in(attempt, DELAY_NS),
+                            .most_cycles = cycles_in(attempt, MOST_SECONDS * SECOND_NS)};
+    struct config config = attempt_config(attempt);
+    struct plan plan = attempt_plan(attempt, 0);
+
+    config_set_job(&config, lock, &workload_counter);
+    plan.jobs[0] = job_of(&config, attempt->host);
+    plan.jobs[0].spin_count = FEW_SPINS;
+    plan.input = &input;
+    plan_set_program(&plan, &restore_contenders, 0, attempt->limit_ns + MOST_SECONDS * SECOND_NS);
+
+    AUTO_SESSION struct session *session = attempt_run(attempt, &plan);
+    const struct contest *contest = session ? session_data(session) : NULL;
+
+    if (contest)
+        expect(attempt, contest->finished == CONTENDERS,
+               "within %" PRIu64 " restores, %" PRIu64
+               " of %d contenders were halted with nobody left to kick them",
+               contest->restores, CONTENDERS - contest->finished, CONTENDERS);
+}
+
+static void check_pv_ticket(struct attempt *attempt)
+{
+    contend(attempt, &lock_pv_ticket);
+}
+
+static void check_pv_qspinlock(struct attempt *attempt)
+{
+    contend(attempt, &lock_pv_qspinlock);
+}
+
+#define FINDING \
+    .venues = RING_0_KVM, .only_if_named = true, \
+    .where = "pv_unhalted, in kvm_arch_vcpu_ioctl_get_mpstate and kvm_arch_vcpu_ioctl_set_mpstate"
+#define EARLY_KICK \
+    .promise = "the next halt returns at once", .serve = judge_wakes, \
+    .program = &restore_early_kick, .vcpus = 2, FINDING
+#define CONTEST \
+    .promise = "with no timer to rescue them, no waiter sleeps for ever", \
+    .program = &restore_contenders, .vcpus = 1 + CONTENDERS, FINDING
+
+/* The first of each three is the control, which pauses the vCPUs and restores nothing. */
+static const struct check checks[] = {
+    {"an early kick survives a pause", .variant = RESTORE_NOTHING, EARLY_KICK},
+    {EARLY_KICK_IN_PLACE, .variant = RESTORE_IN_PLACE, EARLY_KICK},
+    {EARLY_KICK_IN_NEW_VM, .variant = RESTORE_IN_NEW_VM, EARLY_KICK},
+    {"pv-ticket survives pauses", .run = check_pv_ticket, .variant = RESTORE_NOTHING, CONTEST},
+    {"pv-ticket survives restores in place", .run = check_pv_ticket, .variant = RESTORE_IN_PLACE,
+     CONTEST},
+    {"pv-ticket survives restores in new VMs", .run = check_pv_ticket, .variant = RESTORE_IN_NEW_VM,
+     CONTEST},
+    {"pv-qspinlock survives pauses", .run = check_pv_qspinlock, .variant = RESTORE_NOTHING,
+     CONTEST},
+    {"pv-qspinlock survives restores in place", .run = check_pv_qspinlock,
+     .variant = RESTORE_IN_PLACE, CONTEST},
+    {"pv-qspinlock survives restores in new VMs", .run = check_pv_qspinlock,
+     .variant = RESTORE_IN_NEW_VM, CONTEST},
+};
+SMOKE_KIND(findings, checks);
+#endif

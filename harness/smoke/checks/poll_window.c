@@ -1,0 +1,284 @@
+/*
+ * Documentation/virt/kvm/halt-polling.rst gives the rules by which a vCPU's polling window changes.
+ * The statistics tell how long each halt polled and slept, so these checks apply the same rules,
+ * and compare each poll with the window that it should have had.
+ */
+#include "harness/smoke/guest.h"
+
+/* The host gives the length of each halt in turn, and then 0. */
+GUEST_PROGRAM(halt_as_told, char)
+{
+    machine_mask_interrupts(worker->machine, true);
+    worker_set_handler(worker, INTERRUPT_TIMER, worker_end_interrupt);
+    for (uint64_t ns; (ns = ask(ASK_SERVE, 0));) {
+        worker_set_timer(worker, (uint32_t)ns, false);
+        cpu_halt(&worker->cpu);
+    }
+}
+
+#if __STDC_HOSTED__
+#include "harness/base/files.h"
+#include "harness/smoke/check.h"
+
+/* Noise spoils one halt here and there. A fault spoils the same halt in every try. */
+enum { MOST_TRIES = 16, MOST_HALTS = 32 };
+
+/* What a halt may take beside its time in kvm_vcpu_halt, and a poll's last round. */
+enum { LATENCY_NS = MS_NS, ROUND_NS = 50 * US_NS };
+
+/* A script is some of these, and ends with zeros. */
+struct phase {
+    uint32_t halts, halt_us;
+    uint32_t limit_us; /* for KVM_CAP_HALT_POLL, or 0 to leave it */
+};
+
+static const struct phase growing[] = {{12, 2000, 1000000}, {2, 8000, 0}, {2, 500, 0}, {0}};
+static const struct phase shrinking[] = {{10, 2000, 3000}, {11, 3500, 0}, {2, 2000, 0}, {0}};
+static const struct phase capped[] = {{11, 2700, 3600}, {1, 7000, 0}, {2, 3000, 400}, {0}};
+static const struct phase by_default[] = {{10, 100, 0}, {4, 1000, 0}, {0}};
+
+enum script { GROWING, SHRINKING, CAPPED, BY_DEFAULT };
+static const struct phase *const scripts[] = {growing, shrinking, capped, by_default};
+
+struct replay {
+    uint64_t grow, grow_start_ns, shrink; /* the module's parameters */
+    struct error wrong[MOST_HALTS];       /* for each halt, unless some try has had it right */
+    bool was_right[MOST_HALTS];
+    enum bug bugs[MOST_HALTS];
+
+    struct progress {
+        const struct phase *phase;
+        uint32_t halts, halts_in_phase; /* that have begun */
+        uint64_t limit_ns, window_ns;
+        bool may_have_grown; /* after a halt that left no trace */
+        uint64_t begin_ns;
+        uint64_t *before, *after; /* the statistics */
+    } at;
+};
+
+/* One halt, as the statistics have it. */
+struct halt {
+    uint64_t attempted, successful, sleeps;
+    uint64_t poll_ns, sleep_ns;
+    uint64_t elapsed_ns; /* by the host's clock, from before its timer was set */
+    bool is_in_histograms;
+};
+
+static uint64_t growth(struct attempt *attempt, const struct runner *runner, const char *name,
+                       uint32_t first, uint32_t count)
+{
+    const struct progress *at = &((const struct replay *)attempt->notes)->at;
+    const struct stat_field *field = stat_named(attempt, runner, name);
+    uint64_t sum = 0;
+
+    for (uint32_t i = first; field && i < field->count && i - first < count; i++)
+        sum += at->after[field->first + i] - at->before[field->first + i];
+    return sum;
+}
+
+/* Bucket N of these histograms is for the values that have N bits. */
+static bool is_in_histogram(struct attempt *attempt, const struct runner *runner, const char *name,
+                            uint64_t count, uint64_t ns)
+{
+    uint32_t bucket = ns ? 64 - (uint32_t)__builtin_clzll(ns) : 0;
+
+    return growth(attempt, runner, name, 0, UINT32_MAX) == count &&
+           growth(attempt, runner, name, bucket, 1) == count;
+}
+
+static struct halt read_halt(struct attempt *attempt, const struct runner *runner)
+{
+    uint64_t success_ns = growth(attempt, runner, "halt_poll_success_ns", 0, 1);
+    uint64_t fail_ns = growth(attempt, runner, "halt_poll_fail_ns", 0, 1);
+    struct halt halt = {
+        .attempted = growth(attempt, runner, "halt_attempted_poll", 0, 1),
+        .successful = growth(attempt, runner, "halt_successful_poll", 0, 1),
+        .sleeps = growth(attempt, runner, "halt_wait_hist", 0, UINT32_MAX),
+        .poll_ns = success_ns + fail_ns,
+        .sleep_ns = growth(attempt, runner, "halt_wait_ns", 0, 1),
+    };
+
+    halt.is_in_histograms =
+        is_in_histogram(attempt, runner, "halt_poll_success_hist", halt.successful, success_ns) &&
+        is_in_histogram(attempt, runner, "halt_poll_fail_hist", halt.attempted - halt.successful,
+                        fail_ns) &&
+        is_in_histogram(attempt, runner, "halt_wait_hist", halt.sleep_ns > 0, halt.sleep_ns);
+    return halt;
+}
+
+/* NULL if there is none. */
+static const char *flaw_of(const struct halt *halt, uint64_t window_ns, uint64_t timer_ns)
+{
+    uint64_t counted_ns = halt->poll_ns + halt->sleep_ns;
+
+    if (halt->attempted != (window_ns > 0))
+        return halt->attempted ? "it should not have polled" : "it should have polled";
+    if (halt->successful + halt->sleeps > 1)
+        return "it was counted twice";
+    if (halt->poll_ns > window_ns + window_ns / 4 + ROUND_NS)
+        return "its poll was too long";
+    if (halt->sleeps && halt->poll_ns < window_ns)
+        return "its poll was too short";
+    if (halt->successful && window_ns > 8 * timer_ns && halt->elapsed_ns >= window_ns)
+        return "its poll went on after the wake";
+    if (counted_ns > halt->elapsed_ns || counted_ns + LATENCY_NS < timer_ns)
+        return "those times are not the halt's";
+    return halt->is_in_histograms ? NULL : "the histograms disagree";
+}
+
+static uint64_t next_window(const struct replay *replay, uint64_t halt_ns)
+{
+    uint64_t window_ns = replay->at.window_ns;
+    uint64_t shrunk_ns = replay->shrink ? window_ns / replay->shrink : 0;
+
+    if (halt_ns <= window_ns)
+        return window_ns;
+    if (halt_ns > replay->at.limit_ns)
+        return shrunk_ns < replay->grow_start_ns ? 0 : shrunk_ns;
+    return later(window_ns * replay->grow, replay->grow_start_ns);
+}
+
+static void judge_halt(struct replay *replay, const struct halt *halt)
+{
+    struct progress *at = &replay->at;
+    uint32_t index = at->halts - 1;
+    bool was_lowered =
+        at->halts_in_phase == 1 && at->phase->limit_us && at->window_ns > at->limit_ns;
+
+    /* The timer ran out before the HLT, or just after it. Only in the second case does KVM know. */
+    if (!halt->attempted && !halt->sleep_ns && halt->elapsed_ns < LATENCY_NS) {
+        at->may_have_grown = true;
+        replay->was_right[index] = true;
+        return;
+    }
+    if (at->may_have_grown && halt->attempted && !at->window_ns)
+        at->window_ns = replay->grow_start_ns;
+    at->may_have_grown = false;
+    at->window_ns = earlier(at->window_ns, at->limit_ns);
+
+    const char *flaw = flaw_of(halt, at->window_ns, at->phase->halt_us * US_NS);
+
+    replay->was_right[index] |= !flaw;
+    replay->bugs[index] =
+        was_lowered && halt->poll_ns > 2 * at->limit_ns ? BUG_POLL_LIMIT_LATE : BUG_NONE;
+    error_set(&replay->wrong[index], ERROR_BROKE,
+              "halt %u had a timer of %u us, a window of %.0f us and a limit of %.0f us. It polled "
+              "for %.0f us and slept for %.0f us, and %s",
+              at->halts, at->phase->halt_us, (double)at->window_ns / US_NS,
+              (double)at->limit_ns / US_NS, (double)halt->poll_ns / US_NS,
+              (double)halt->sleep_ns / US_NS, flaw ? flaw : "");
+    at->window_ns = next_window(replay, halt->poll_ns + halt->sleep_ns);
+}
+
+static void sample(struct attempt *attempt, const struct runner *runner, uint64_t **values)
+{
+    const struct stats_layout *layout = &runner->session->vcpu_stats;
+
+    if (!*values)
+        *values = allocate(layout->value_count, sizeof **values);
+    expect(attempt, stats_sample(layout, runner->vcpu->stats_fd, *values),
+           "the statistics cannot be read");
+}
+
+static uint64_t serve_next_halt(struct attempt *attempt, struct runner *asker, uint64_t unused)
+{
+    struct replay *replay = attempt->notes;
+    struct progress *at = &replay->at;
+    uint64_t elapsed_ns = now_ns() - at->begin_ns;
+
+    (void)unused;
+    if (at->halts) {
+        sample(attempt, asker, &at->after);
+
+        struct halt halt = read_halt(attempt, asker);
+
+        halt.elapsed_ns = elapsed_ns;
+        judge_halt(replay, &halt);
+    }
+    if (at->halts_in_phase == at->phase->halts) {
+        at->phase++;
+        at->halts_in_phase = 0;
+    }
+    if (at->phase->limit_us && !at->halts_in_phase) {
+        at->limit_ns = at->phase->limit_us * US_NS;
+
+        struct kvm_enable_cap limit = {.cap = KVM_CAP_HALT_POLL, .args = {at->limit_ns}};
+
+        EXPECT_IOCTL(attempt, asker->guest->vm.fd, KVM_ENABLE_CAP, &limit);
+    }
+    if (!at->phase->halts)
+        return 0;
+    at->halts++;
+    at->halts_in_phase++;
+    sample(attempt, asker, &at->before);
+    at->begin_ns = now_ns();
+    return at->phase->halt_us * US_NS;
+}
+
+static uint64_t parameter(struct attempt *attempt, const char *name)
+{
+    int64_t value = read_number("/sys/module/kvm/parameters/%s", name);
+
+    if (value < 0)
+        skip(attempt, FEATURE_NONE, short_text("kvm's %s cannot be read", name).text);
+    return (uint64_t)value;
+}
+
+/* Gives the first halt that no try has had right, or -1. */
+static int try_script(struct attempt *attempt, struct replay *replay)
+{
+    replay->at = (struct progress){.phase = scripts[attempt->check->variant],
+                                   .limit_ns = parameter(attempt, "halt_poll_ns")};
+    attempt_program(attempt);
+    free(replay->at.before);
+    free(replay->at.after);
+    for (uint32_t index = 0; index < replay->at.halts; index++)
+        if (!replay->was_right[index])
+            return (int)index;
+    return -1;
+}
+
+static void check_script(struct attempt *attempt)
+{
+    AUTO_FREE struct replay *replay = allocate(1, sizeof *replay);
+    int wrong = 0, busy_tries = 0;
+
+    attempt->notes = replay;
+    replay->grow = parameter(attempt, "halt_poll_ns_grow");
+    replay->grow_start_ns = parameter(attempt, "halt_poll_ns_grow_start");
+    replay->shrink = parameter(attempt, "halt_poll_ns_shrink");
+    if (!replay->grow)
+        skip(attempt, FEATURE_NONE, "kvm has halt_poll_ns_grow=0, so it never polls");
+    for (int tries = 0; tries < MOST_TRIES && attempt->outcome.kind == OUTCOME_PASS; tries++) {
+        wrong = try_script(attempt, replay);
+        if (wrong < 0)
+            return;
+        busy_tries += attempt_has_busy_pcpu(attempt);
+        if (busy_tries > 1 + tries / 2) /* a poll rightly gives way to other work */
+            skip(attempt, FEATURE_NONE, TOO_BUSY);
+    }
+    EXPECT_FIXED(attempt, replay->bugs[wrong], false, "%s", replay->wrong[wrong].text);
+}
+
+#define REPLAYED \
+    .venues = RING_0_KVM, .run = check_script, .serve = serve_next_halt, .program = &halt_as_told, \
+    .vcpus = 1, .on_one_pcpu = true, .needs_stats = true
+
+static const struct check checks[] = {
+    {"halt polling catches wakes",
+     .promise =
+         "the window is multiplied until it outlasts a steady halt, and a wake ends the poll",
+     .where = "kvm_vcpu_halt, grow_halt_poll_ns, update_halt_poll_stats", .variant = GROWING,
+     REPLAYED},
+    {"the polling window shrinks",
+     .promise = "each halt past the limit divides it, or ends polling",
+     .where = "kvm_vcpu_halt, shrink_halt_poll_ns", .variant = SHRINKING, REPLAYED},
+    {"a poll stops at the VM's limit",
+     .promise = "the window grows up to it, and follows it down at once",
+     .where = "kvm_vcpu_halt, kvm_vcpu_max_halt_poll_ns", .variant = CAPPED, REPLAYED},
+    {"halt polling obeys the host's limit",
+     .promise = "a VM with no limit of its own has the module's halt_poll_ns",
+     .where = "kvm_vcpu_max_halt_poll_ns", .variant = BY_DEFAULT, REPLAYED},
+};
+SMOKE_KIND(poll, checks);
+#endif

@@ -1,0 +1,125 @@
+/* What a check judges with. Only the first thing that goes wrong becomes its outcome. */
+#include "harness/smoke/check.h"
+
+#include <inttypes.h>
+#include <stdarg.h>
+
+void expect(struct attempt *attempt, bool condition, const char *seen, ...)
+{
+    struct outcome *outcome = &attempt->outcome;
+    va_list arguments;
+
+    if (outcome->kind != OUTCOME_PASS)
+        return;
+    outcome->kind = condition ? OUTCOME_PASS : OUTCOME_FAIL;
+    va_start(arguments, seen);
+    vsnprintf(outcome->why.text, sizeof outcome->why.text, seen, arguments);
+    va_end(arguments);
+}
+
+void blame(struct attempt *attempt, enum bug bug)
+{
+    if (attempt->outcome.kind == OUTCOME_PASS)
+        attempt->outcome.bug = bug;
+}
+
+bool expect_ok(struct attempt *attempt, bool ok, const struct error *error)
+{
+    if (!ok)
+        expect(attempt, false, "%s", error->text);
+    return ok;
+}
+
+int expect_ioctl(struct attempt *attempt, int fd, unsigned long request, const char *name,
+                 uintptr_t argument)
+{
+    struct error error;
+    int result = kvm_ioctl(fd, request, name, argument, &error);
+
+    expect_ok(attempt, result >= 0, &error);
+    return result;
+}
+
+void leave_to_scheduler(struct attempt *attempt)
+{
+    attempt->outcome.is_todo = attempt->outcome.kind == OUTCOME_PASS;
+}
+
+void skip(struct attempt *attempt, enum feature missing, const char *why)
+{
+    if (attempt->outcome.kind != OUTCOME_PASS)
+        return;
+    attempt->outcome.kind = OUTCOME_SKIP;
+    attempt->outcome.missing = missing;
+    error_set(&attempt->outcome.why, ERROR_HOST, "%s", why);
+}
+
+static int rising(const void *one, const void *other)
+{
+    return ORDER(*(const uint64_t *)one, *(const uint64_t *)other);
+}
+
+uint64_t median_tries(const struct session *session)
+{
+    struct hand_offs seen = *(const struct hand_offs *)session_data(session);
+
+    sort(seen.tries, HAND_OFFS, sizeof *seen.tries, rising);
+    return seen.tries[HAND_OFFS / 2];
+}
+
+bool were_mostly_marked(const struct session *session)
+{
+    return ((const struct hand_offs *)session_data(session))->marked > HAND_OFFS / 2;
+}
+
+void check_hand_offs(struct attempt *attempt)
+{
+    AUTO_SESSION struct session *session = attempt_as_listed(attempt);
+    uint64_t tries = session ? median_tries(session) : 0;
+
+    expect(attempt, tries <= PROMPT_TRIES,
+           "it took a median of %" PRIu64 " calls, not %d or fewer, until the other vCPU ran",
+           tries, PROMPT_TRIES);
+}
+
+const struct stat_field *stat_named(struct attempt *attempt, const struct runner *runner,
+                                    const char *name)
+{
+    const struct stat_field *field = stats_find(&runner->session->vcpu_stats, name);
+
+    if (!field)
+        skip(attempt, FEATURE_NONE, short_text("this KVM has no statistic %s", name).text);
+    return field;
+}
+
+double stat_growth(struct attempt *attempt, const struct runner *runner, const char *name)
+{
+    return stat_named(attempt, runner, name) ? runner_stat(runner, name) : NAN;
+}
+
+uint64_t stat_now(struct attempt *attempt, const struct runner *runner, const char *name)
+{
+    const struct stats_layout *layout = &runner->session->vcpu_stats;
+    const struct stat_field *field = stat_named(attempt, runner, name);
+    uint64_t sum = 0;
+
+    if (!field)
+        return 0;
+
+    AUTO_FREE uint64_t *values = allocate(layout->value_count, sizeof *values);
+
+    if (!stats_sample(layout, runner->vcpu->stats_fd, values))
+        expect(attempt, false, "vCPU %u's statistics cannot be read", runner->id);
+    for (uint32_t i = 0; i < field->count; i++)
+        sum += values[field->first + i];
+    return sum;
+}
+
+void expect_stat(struct attempt *attempt, const struct runner *runner, const char *name,
+                 uint64_t count)
+{
+    double counted = stat_growth(attempt, runner, name);
+
+    expect(attempt, fabs(counted - (double)count) < 1, "vCPU %u's %s grew by %.0f, not %" PRIu64,
+           runner->id, name, counted, count);
+}

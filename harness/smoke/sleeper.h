@@ -1,0 +1,97 @@
+/*
+ * For checks in which vCPU 1 only halts and takes interrupts, and vCPU 0 does all the rest. The
+ * program's data is a struct sleeper, or begins with one.
+ */
+#pragma once
+
+#include "harness/smoke/guest.h"
+
+enum { SLEEPER = 1 };
+
+struct sleeper {
+    uint64_t taken[INTERRUPTS];
+    uint64_t msr, value; /* for its next NMI to write, unless `msr` is 0 */
+    bool withholds_eoi;
+    bool stays_in_nmi; /* the handler halts, again and again */
+};
+
+static inline void count_timer(struct worker *worker)
+{
+    struct sleeper *sleeper = worker->arena.data;
+
+    count_up(&sleeper->taken[INTERRUPT_TIMER]);
+    worker_end_interrupt(worker);
+}
+
+static inline void count_ipi(struct worker *worker)
+{
+    struct sleeper *sleeper = worker->arena.data;
+
+    if (!shared_load(&sleeper->withholds_eoi))
+        worker_end_interrupt(worker);
+    count_up(&sleeper->taken[INTERRUPT_IPI]);
+}
+
+static inline void count_nmi(struct worker *worker)
+{
+    struct sleeper *sleeper = worker->arena.data;
+    uint32_t msr = (uint32_t)shared_swap(&sleeper->msr, 0);
+
+    if (msr)
+        machine_write_msr(worker->machine, msr, sleeper->value);
+    count_up(&sleeper->taken[INTERRUPT_NMI]);
+    while (shared_load(&sleeper->stays_in_nmi))
+        cpu_halt(&worker->cpu);
+}
+
+enum interrupts { INTERRUPTS_OFF, INTERRUPTS_ON };
+
+static inline void count_interrupts(struct worker *worker, enum interrupts interrupts)
+{
+    machine_mask_interrupts(worker->machine, true);
+    machine_write_msr(worker->machine, MSR_X2APIC_TIMER_DIVIDE, TIMER_UNDIVIDED);
+    worker->handlers[INTERRUPT_NMI] = count_nmi;
+    if (interrupts == INTERRUPTS_ON) {
+        worker_set_handler(worker, INTERRUPT_TIMER, count_timer);
+        worker_set_handler(worker, INTERRUPT_IPI, count_ipi);
+    }
+}
+
+/* Only vCPU 0 returns, once the sleeper is in its first halt. */
+static inline void start_sleeper(struct worker *worker, enum interrupts interrupts)
+{
+    if (worker->cpu.id == SLEEPER) {
+        count_interrupts(worker, interrupts);
+        halt_for_ever(worker);
+    }
+    CPU_ASSERT_THAT(&worker->cpu, wakes_of(SLEEPER), ==, 0);
+}
+
+/* How many it has taken, once it has had every chance to take those expected, and sleeps again. */
+static inline uint64_t taken(struct worker *worker, enum interrupt interrupt, uint64_t expected)
+{
+    const struct sleeper *sleeper = worker->arena.data;
+
+    await_count(&sleeper->taken[interrupt], expected);
+    wakes_of(SLEEPER);
+    return shared_load(&sleeper->taken[interrupt]);
+}
+
+/* It does so in an NMI, which also ends one halt. */
+static inline void have_sleeper_write(struct worker *worker, uint32_t msr, uint64_t value)
+{
+    struct sleeper *sleeper = worker->arena.data;
+    uint64_t nmis = shared_load(&sleeper->taken[INTERRUPT_NMI]) + 1;
+
+    sleeper->value = value;
+    shared_store(&sleeper->msr, msr);
+    send_to(worker, SLEEPER, APIC_NMI);
+    CPU_ASSERT_THAT(&worker->cpu, taken(worker, INTERRUPT_NMI, nmis), ==, nmis);
+}
+
+/* `entry` is for the local vector table, less the vector. */
+static inline void set_sleepers_timer(struct worker *worker, uint32_t entry, uint32_t ns)
+{
+    have_sleeper_write(worker, MSR_X2APIC_TIMER, entry | ABI_VECTOR_TIMER);
+    have_sleeper_write(worker, MSR_X2APIC_TIMER_COUNT, ns);
+}
