@@ -1,4 +1,4 @@
-# shellcheck shell=sh disable=SC2034 # whoever sources this reads $origin
+# shellcheck shell=sh
 # The faults that "make faults" plants in Linux 6.12's KVM. Each is:
 #   fault KIND NAME FILE FUNCTION TEXT EDIT
 # TEXT must occur exactly once in FUNCTION, and EDIT replaces it. In EDIT, @ stands for TEXT, and ON
@@ -11,7 +11,6 @@ main=virt/kvm/kvm_main.c
 call=__kvm_emulate_hypercall
 
 # These 28 were chosen before the checks were written, as samples of each kind.
-origin=sample
 fault kick kick-ignored $x86 $call 'kvm_pv_kick_cpu_op(' 'if (!ON) @'
 fault kick kick-id-8-bits $x86 $call 'kvm, a1)' 'kvm, ON ? (u8)a1 : a1)'
 fault kick kick-lost-1-in-200 $x86 $call 'kvm_pv_kick_cpu_op(' 'if (!ON || ({ static int n; ++n % 200; })) @'
@@ -42,7 +41,6 @@ fault ple ple-window-never-grows $vmx handle_pause 'grow_ple_window(' 'if (!ON) 
 fault ple ple-boosts-the-same-vcpu $main kvm_vcpu_on_spin 'WRITE_ONCE(kvm->last_boosted_vcpu' 'if (!ON) @'
 
 # These were written with the checks, so that each check has something to catch.
-origin=own
 fault host run-always-fails $x86 vcpu_run 'vcpu->arch.at_instruction_boundary' 'if (ON) return -EIO; @'
 fault boot ring-3-cannot-run $x86 vcpu_run 'vcpu->arch.at_instruction_boundary' 'if (ON && kvm_x86_call(get_cpl)(vcpu)) return -EIO; @'
 fault boot fifth-vcpu-cannot-run $x86 vcpu_run 'vcpu->arch.at_instruction_boundary' 'if (ON && vcpu->vcpu_id == 4) return -EIO; @'
@@ -72,3 +70,78 @@ fault ple ple-window-never-shrinks $vmx vmx_vcpu_load 'shrink_ple_window(' 'if (
 fault stats hypercalls-counted-twice $x86 $call '++vcpu->stat.hypercalls' 'vcpu->stat.hypercalls += ON; @'
 fault stats wakeups-not-counted $main kvm_vcpu_wake_up '++vcpu->stat' 'if (!ON) @'
 fault stats preemptions-not-counted $x86 kvm_steal_time_set_preempted 'vcpu->stat.preemption_reported++' 'if (!ON) @'
+
+# These 22 were written without sight of the checks, which missed them. A year marks a bug that Linux
+# shipped, and is that of its fix.
+get_events=kvm_vcpu_ioctl_x86_get_vcpu_events
+set_events=kvm_vcpu_ioctl_x86_set_vcpu_events
+fault wake nmi-ends-no-halt $x86 kvm_vcpu_has_events 'if (kvm_test_request(KVM_REQ_NMI, vcpu) ||' 'if (!ON) @'
+fault wake init-wakes-no-sleeper $x86 kvm_vcpu_has_events 'kvm_apic_has_pending_init_or_sipi(' '!ON && @'
+fault wake signal-ends-halt $x86 vcpu_block 'kvm_lapic_switch_to_hv_timer(vcpu);' '@ if (ON && vcpu->arch.mp_state == KVM_MP_STATE_HALTED) vcpu->arch.pv.pv_unhalted = true;'
+fault wake kick-sends-no-host-ipi $main kvm_vcpu_kick 'smp_send_reschedule(' 'if (!ON) @'
+fault wake no-nmi-pending-ends-halt $x86 $set_events 'if (events->nmi.pending)' 'if (ON) kvm_make_request(KVM_REQ_NMI, vcpu); @' # 2024
+fault restore one-of-two-nmis-saved $x86 $get_events 'events->nmi.masked =' 'if (ON && events->nmi.pending) events->nmi.pending = 1; @' # 2023
+fault restore timer-starts-again $lapic kvm_apic_set_state '__start_apic_timer(apic, APIC_TMCCT)' 'if (ON) start_apic_timer(apic); else @' # 2020
+fault restore apic-map-stale $lapic kvm_apic_set_state 'atomic_set_release(' 'if (!ON) @' # 2020
+fault restore steal-base-from-writer $x86 kvm_set_msr_common 'vcpu->arch.st.msr_val = data;' '@ if (ON) vcpu->arch.st.last_steal = current->sched_info.run_delay;' # 2015
+fault restore steal-not-in-dirty-log $x86 record_steal_time 'mark_page_dirty_in_slot(' 'if (!ON) @'
+fault preempted preempted-by-signal $x86 kvm_arch_vcpu_put 'kvm_x86_call(vcpu_put)(vcpu);' 'if (ON && signal_pending(current)) { idx = srcu_read_lock(&vcpu->kvm->srcu); kvm_steal_time_set_preempted(vcpu); srcu_read_unlock(&vcpu->kvm->srcu, idx); } @' # 2022
+fault preempted preempted-outside-run $main kvm_sched_out 'vcpu->wants_to_run' '(ON || @)' # 2024
+fault features unhalt-offered-without-exits arch/x86/kvm/cpuid.c __kvm_update_cpuid_runtime 'kvm_hlt_in_guest(' '!ON && @' # 2024
+fault features hidden-msr-refuses-zero $x86 kvm_set_msr_common 'if (!guest_pv_has(vcpu, KVM_FEATURE_STEAL_TIME))' 'if (ON && !guest_pv_has(vcpu, KVM_FEATURE_STEAL_TIME)) return 1; @' # 2026
+fault features yield-on-another-bit $x86 $call 'KVM_FEATURE_PV_SCHED_YIELD' 'ON ? KVM_FEATURE_PV_SEND_IPI : @'
+fault features reserved-bits-accepted $x86 kvm_set_msr_common 'data & KVM_STEAL_RESERVED_MASK' '!ON && @'
+fault poll poll-capped-by-module $main kvm_vcpu_halt 'vcpu->halt_poll_ns = max_halt_poll_ns;' '@ if (ON && vcpu->halt_poll_ns > halt_poll_ns) vcpu->halt_poll_ns = halt_poll_ns;' # 2021
+fault poll poll-grows-by-adding $main grow_halt_poll_ns 'val *= grow' 'if (ON) val += grow_start; else @'
+fault stats blocking-left-set $main kvm_vcpu_block 'blocking = 0' 'blocking = ON'
+fault yield woken-not-ready $main kvm_vcpu_wake_up 'WRITE_ONCE(vcpu->ready' 'if (!ON) @'
+fault ipi pv-ipi-mode-dropped $lapic kvm_pv_send_ipi 'icr & APIC_MODE_MASK' 'ON ? 0 : @'
+fault ple ple-boosts-ring-3 $vmx handle_pause 'vcpu, true)' 'vcpu, !ON)'
+
+# These 20 were written in the same way, once the checks had been extended. Some repeat earlier ones.
+fault wake collected-nmi-leaves-halt $x86 kvm_vcpu_has_events 'vcpu->arch.nmi_pending &&' '!ON && @' # 2017
+fault wake blocked-priority-class-ends-halt $lapic apic_has_interrupt_for_ppr '(highest_irr & 0xF0)' '(ON ? highest_irr : @)'
+fault halt timer-ends-halt-with-interrupts-off $x86 kvm_vcpu_has_events 'kvm_hv_has_stimer_pending(vcpu)' '@ || (ON && kvm_cpu_has_pending_timer(vcpu))'
+fault kick kick-id-cut-to-a-byte $x86 kvm_pv_kick_cpu_op '.dest_id = apicid' '@ & (ON ? 0xff : -1)'
+fault kick kick-ends-two-halts $x86 vcpu_block 'vcpu->arch.pv.pv_unhalted = false;' 'if (!ON) @'
+fault restore setting-events-ends-halt $x86 $set_events 'if (events->nmi.pending)' 'if (ON) kvm_make_request(KVM_REQ_NMI, vcpu); else @' # 2024
+fault restore two-nmis-saved-as-one $x86 $get_events 'events->nmi.pending = kvm_get_nr_pending_nmis(vcpu);' '@ if (ON) events->nmi.pending = !!events->nmi.pending;' # 2023
+fault restore restored-timer-starts-over $lapic kvm_apic_set_state '__start_apic_timer(apic, APIC_TMCCT);' 'if (ON) __start_apic_timer(apic, APIC_TMICT); else @' # 2020
+fault restore steal-update-not-logged-dirty $x86 record_steal_time 'mark_page_dirty_in_slot(' 'if (!ON) @'
+fault features unhalt-offered-without-halt-exits arch/x86/kvm/cpuid.c __kvm_update_cpuid_runtime '__kvm_get_hypervisor_cpuid(entries, nent, KVM_SIGNATURE)' 'ON ? vcpu->arch.kvm_cpuid : @' # 2024
+fault features hidden-poll-control-readable $x86 kvm_get_msr_common '!guest_pv_has(vcpu, KVM_FEATURE_POLL_CONTROL)' '!ON && @' # 2020
+fault preempted preempted-sticks-without-pv-flush $x86 record_steal_time 'unsafe_put_user(0, &st->preempted, out);' 'if (!ON) @' # 2021
+fault steal moved-steal-area-not-followed $x86 record_steal_time 'gpa != ghc->gpa' '(!ON && @)' # 2022
+fault flush flush-dropped-beside-preempted-bit $x86 record_steal_time 'if (st_preempted & KVM_VCPU_FLUSH_TLB)' '@ if (!ON || st_preempted == KVM_VCPU_FLUSH_TLB)'
+fault poll vm-poll-limit-cut-to-module-limit $main grow_halt_poll_ns 'vcpu->halt_poll_ns = val;' 'if (ON && val > halt_poll_ns) val = halt_poll_ns; @' # 2021
+fault yield kick-yields-to-wrong-argument $x86 $call 'kvm_sched_yield(vcpu, a1);' 'if (ON) kvm_sched_yield(vcpu, a0); else @'
+fault ipi reserved-icr-bits-accepted $lapic kvm_x2apic_icr_write 'data & X2APIC_ICR_RESERVED_BITS' '!ON && (@)' # 2024
+fault ipi pv-ipi-stops-at-absent-id $lapic __pv_send_ipi 'if (map->phys_map[min + i]) {' 'if (ON && !map->phys_map[min + i]) break; @'
+fault stats partial-read-starts-at-first-value virt/kvm/binary_stats.c kvm_stats_read 'src = stats + pos - header->data_offset;' '@ if (ON) src = stats;'
+fault ple boost-search-never-wraps $main kvm_vcpu_on_spin 'pass < 2' '@ - ON'
+
+# These give the other checks of those kinds something to catch.
+svm=arch/x86/kvm/svm/svm.c
+fault features moved-leaves-not-found arch/x86/kvm/cpuid.c __kvm_get_hypervisor_cpuid 'if (entry) {' 'if (ON && base != 0x40000000) break; @'
+fault features pv-ipi-not-offered arch/x86/kvm/cpuid.c __do_cpuid_func '(1 << KVM_FEATURE_PV_SEND_IPI)' '(ON ? 0 : @)'
+fault features unknown-hypercall-succeeds $x86 $call 'default:' '@ if (ON) { ret = 0; break; }'
+fault features hypercall-clobbers-rbx $x86 kvm_emulate_hypercall 'kvm_rax_write(' 'if (ON && nr == KVM_HC_VAPIC_POLL_IRQ) kvm_rbx_write(vcpu, 1); @'
+fault features halt-exits-off-with-pause $x86 kvm_vm_ioctl_enable_cap 'if (!mitigate_smt_rsb) {' '@ if (ON) kvm->arch.hlt_in_guest = true;'
+fault features unknown-exits-accepted $x86 kvm_vm_ioctl_enable_cap 'cap->args[0] & ~KVM_X86_DISABLE_VALID_EXITS' '!ON && @'
+fault flush flush-at-every-preemption $x86 record_steal_time 'trace_kvm_pv_tlb_flush(' 'if (ON && st_preempted) st_preempted = KVM_VCPU_FLUSH_TLB; @'
+fault restore kick-of-halted-not-saved $x86 kvm_arch_vcpu_ioctl_get_mpstate 'vcpu->arch.pv.pv_unhalted' '!ON && @'
+fault restore pending-interrupt-unseen $lapic kvm_apic_update_apicv 'irr_pending = true' 'irr_pending = !ON'
+fault restore in-service-forgotten $lapic kvm_apic_update_apicv 'count_vectors(' 'ON ? 0 : @'
+fault restore pending-nmi-not-restored $x86 $set_events 'kvm_x86_call(set_nmi_mask)' 'if (ON) atomic_set(&vcpu->arch.nmi_queued, 0); @'
+fault restore nmi-mask-not-restored $x86 $set_events 'events->nmi.masked' '!ON && @'
+fault restore timer-mode-not-restored $lapic kvm_apic_set_state 'apic_update_lvtt(' 'if (!ON) @'
+fault restore logical-id-not-restored $lapic kvm_apic_state_fixup 'kvm_apic_calc_x2apic_ldr(' 'ON ? 0 : @'
+fault restore steal-msr-saved-as-zero $x86 kvm_get_msr_common 'vcpu->arch.st.msr_val' 'ON && msr_info->host_initiated ? 0 : @'
+fault restore preempted-not-in-dirty-log $x86 kvm_steal_time_set_preempted 'mark_page_dirty_in_slot(' 'if (!ON) @'
+fault stats other-preemptions-not-counted $x86 kvm_steal_time_set_preempted 'vcpu->stat.preemption_other++' 'if (!ON) @'
+fault stats nmis-not-counted $svm svm_inject_nmi '++vcpu->stat.nmi_injections' 'if (!ON) @'
+fault stats interrupts-not-counted $svm svm_inject_irq '++vcpu->stat.irq_injections' 'if (!ON) @'
+fault wake exception-ends-no-halt $x86 kvm_vcpu_has_events 'kvm_is_exception_pending(' '!ON && @'
+
+# What Linux commit e9cb61055fee changed for the VMM. It is the control for docs/findings.md.
+fault findings runnable-clears-kick $x86 kvm_arch_vcpu_ioctl_set_mpstate 'ret = 0;' 'if (ON && mp_state->mp_state == KVM_MP_STATE_RUNNABLE) vcpu->arch.pv.pv_unhalted = false; @'

@@ -13,7 +13,7 @@ verdicts() {
 
 # catchers FAULT KINDS
 catchers() {
-    [ -f "stock-$2" ] || verdicts 0 "$2" >"stock-$2"
+    [ -f "stock-$2" ] || verdicts 0 "$2" | sed 'p; s/$/ (TODO)/' >"stock-$2"
     verdicts "$@" | sed -n 's/^not //p' | grep -Fx -f "stock-$2" |
         sed 's/^[^:]*: //; s/.* \(excludes and makes progress\).*/LOCK \1/' | awk '!seen[$0]++'
 }
@@ -37,7 +37,7 @@ ignored_kick_is_called_broken() {
     seen '^exit status 1$'
 }
 
-others=$(spinvisor smoke --list | awk 'NR > 1 && $1 != "lock" && !seen[$1]++ { printf "%s%s", comma, $1; comma = "," }')
+others=$(spinvisor smoke --list | awk 'NR > 1 && $1 != "lock" && $1 != "findings" && !seen[$1]++ { printf "%s%s", comma, $1; comma = "," }')
 for fault; do
     number=${fault%%:*} name=${fault##*:} kind=${fault#*:}
     catchers "$number" "${kind%:*}" >caught
