@@ -20,7 +20,7 @@ enum question {
     ASK_SLEEP,       /* sleep for this many nanoseconds */
     ASK_WAKES,       /* see wakes_of */
     ASK_AWAIT_SLEEP, /* wait until this vCPU's thread sleeps, wherever it is */
-    ASK_STEAL_NS,    /* the scheduler's account of this thread's wait for a CPU */
+    ASK_STEAL_NS,    /* the scheduler's account of this vCPU's wait for a CPU */
     ASK_PAUSE_EXITS, /* this vCPU's, so far */
     ASK_SCHED_BATCH, /* from now on, preempt nobody on waking */
     ASK_STATISTIC,   /* see statistic_of */

@@ -126,7 +126,7 @@ void answer_request(struct runner *runner, uint32_t address)
         await_sleep(runner, other);
         break;
     case ASK_STEAL_NS:
-        request->answer = count_of(steal_read_ns(runner->steal_fd));
+        request->answer = count_of(steal_read_ns(other->steal_fd));
         break;
     case ASK_PAUSE_EXITS:
         request->answer = count_of(runner_pause_exits(runner));

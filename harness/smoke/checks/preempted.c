@@ -58,19 +58,28 @@ GUEST_PROGRAM(see_it_clear_in_sleep, struct sightings)
     ASSERT_FIXED(&worker->cpu, BUG_PREEMPTED_IN_SLEEP, byte_of(worker, 2), ==, 0);
 }
 
-/* vCPU 1 has its own pCPU. Only if another task has just taken that may the byte be set. */
+static void await_step(const uint64_t *steps)
+{
+    for (uint64_t before = shared_load(steps); shared_load(steps) == before;)
+        cpu_relax();
+}
+
+/* If vCPU 1's thread has had to wait for its pCPU, it was preempted, and the byte may be set. */
 GUEST_PROGRAM(see_it_clear_when_paused, struct sightings)
 {
     while (worker->cpu.id == 1)
         shared_add(&data->looks, 1);
     for (int round = 0; round < ROUNDS; round++) {
-        for (uint64_t looks = shared_load(&data->looks); shared_load(&data->looks) == looks;)
-            cpu_relax();
+        await_step(&data->looks);
+
+        uint64_t waited_ns = ask(ASK_STEAL_NS, 1);
+
+        await_step(&data->looks);
         ask(ASK_PAUSE, 1);
-        data->set += byte_of(worker, 1);
+        if (ask(ASK_STEAL_NS, 1) == waited_ns)
+            CPU_ASSERT_THAT(&worker->cpu, byte_of(worker, 1), ==, 0);
         ask(ASK_RESUME, 1);
     }
-    CPU_ASSERT_THAT(&worker->cpu, data->set, <=, ROUNDS / 2);
 }
 
 struct moved_byte {
@@ -195,7 +204,7 @@ static const struct check checks[] = {
     {"preempted is clear when the VMM stops it",
      .promise = "a signal that ends KVM_RUN does not set it", .where = "kvm_arch_vcpu_put",
      .venues = RING_0_KVM, .program = &see_it_clear_when_paused, .vcpus = 2,
-     .needs_two_pcpus = true, .needs_idle_pcpus = true, .without_ple = true, .may_retry = true,
+     .needs_two_pcpus = true, .needs_schedstat = true, .without_ple = true, .may_retry = true,
      WITH_BYTE},
     {"preempted follows its address",
      .promise = "only the latest record is marked, and none once it is disabled",

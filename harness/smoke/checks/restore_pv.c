@@ -47,7 +47,7 @@ GUEST_PROGRAM(restore_steal, struct steal_across)
     for (uint64_t how = 0; how < RESTORES; how++) {
         steal_after_preemptions(worker, &data->moved);
 
-        uint64_t waited_before_ns = ask(ASK_STEAL_NS, 0);
+        uint64_t waited_before_ns = ask(ASK_STEAL_NS, cpu->id);
         uint64_t before_ns = shared_load(&data->moved.record.steal_ns);
 
         shared_store(&data->requested, how + 1);
@@ -56,7 +56,7 @@ GUEST_PROGRAM(restore_steal, struct steal_across)
         CPU_ASSERT_THAT(cpu, shared_load(&data->moved.record.preempted), ==, 0);
 
         uint64_t after_ns = shared_load(&data->moved.record.steal_ns);
-        uint64_t waited_ns = ask(ASK_STEAL_NS, 0);
+        uint64_t waited_ns = ask(ASK_STEAL_NS, cpu->id);
         uint64_t most_ns = waited_ns - waited_before_ns + TOLERANCE_NS;
 
         /* A new vCPU adds all that its thread has ever waited. In a migration that is little. */
