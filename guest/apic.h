@@ -1,6 +1,9 @@
 /* The x2APIC's registers, which are MSRs. */
 #pragma once
 
+#include "guest/machine.h"
+#include "guest/worker.h"
+
 enum {
     MSR_APIC_BASE = 0x1b,
     MSR_X2APIC_TASK_PRIORITY = 0x808,
@@ -35,3 +38,12 @@ enum {
     APIC_ENABLED = 1 << 8, /* in the spurious vector's register */
     TIMER_UNDIVIDED = 0xb, /* KVM's APIC bus then counts nanoseconds */
 };
+
+/* `command` is made of the bits above and a vector. */
+static inline void send_to(struct worker *worker, uint32_t id, uint32_t command)
+{
+    /* This MSR's write is not ordered after earlier stores, which the handler will want to see. */
+    shared_fence();
+    __asm__ volatile("lfence");
+    machine_write_msr(worker->machine, MSR_X2APIC_COMMAND, (uint64_t)id << 32 | command);
+}

@@ -40,10 +40,7 @@ void worker_set_timer(struct worker *worker, uint32_t period_ns, bool repeat)
 void worker_send_ipi(struct worker *worker, uint32_t id)
 {
     count_up(&worker->counts[COUNTER_IPIS_SENT]);
-    /* This MSR's write is not ordered after earlier stores, which the handler will want to see. */
-    shared_fence();
-    __asm__ volatile("lfence");
-    machine_write_msr(worker->machine, MSR_X2APIC_COMMAND, (uint64_t)id << 32 | ABI_VECTOR_IPI);
+    send_to(worker, id, ABI_VECTOR_IPI);
 }
 
 void worker_send_ipis(struct worker *worker, uint32_t first_id, unsigned __int128 targets)

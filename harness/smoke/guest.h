@@ -101,14 +101,6 @@ static inline uint64_t starts_at(uint32_t id, uint8_t vector)
         } \
     } while (0)
 
-/* `command` is made of guest/apic.h's bits and a vector. */
-static inline void send_to(struct worker *worker, uint32_t id, uint32_t command)
-{
-    shared_fence();
-    __asm__ volatile("lfence"); /* this MSR's write is not ordered after earlier stores */
-    machine_write_msr(worker->machine, MSR_X2APIC_COMMAND, (uint64_t)id << 32 | command);
-}
-
 /* These three are for ring 0. The first two say whether the access went without a #GP. */
 static inline bool try_write_msr(uint32_t msr, uint64_t value)
 {
@@ -207,6 +199,8 @@ static inline void take_turns(struct worker *worker, struct hand_offs *data,
         shared_add(&data->turn, 1);
     }
 }
+
+extern const struct program take_turns_by_yield;
 
 static inline struct abi_steal *steal_of(const struct worker *worker, uint32_t id)
 {

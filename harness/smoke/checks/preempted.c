@@ -128,11 +128,6 @@ GUEST_PROGRAM(serve_beside_competitor, struct sightings)
     ask(ASK_SERVE, 0);
 }
 
-GUEST_PROGRAM(yield_in_turn, struct hand_offs)
-{
-    take_turns(worker, data, cpu_yield);
-}
-
 #if __STDC_HOSTED__
 #include "harness/smoke/check.h"
 
@@ -200,7 +195,7 @@ static const struct check checks[] = {
     {"preempted is clear in mid-instruction",
      .promise = "losing the pCPU within a hypercall does not set it",
      .where = "at_instruction_boundary, in kvm_steal_time_set_preempted", .run = check_in_hypercall,
-     .program = &yield_in_turn, .vcpus = 2, .may_retry = true, ON_ONE_PCPU},
+     .program = &take_turns_by_yield, .vcpus = 2, .may_retry = true, ON_ONE_PCPU},
     {"preempted is clear when the VMM stops it",
      .promise = "a signal that ends KVM_RUN does not set it", .where = "kvm_arch_vcpu_put",
      .venues = RING_0_KVM, .program = &see_it_clear_when_paused, .vcpus = 2,

@@ -88,11 +88,6 @@ GUEST_PROGRAM(interrupt_a_sleeper, struct sleeper)
     }
 }
 
-GUEST_PROGRAM(yield_to_each_other, struct hand_offs)
-{
-    take_turns(worker, data, cpu_yield);
-}
-
 #if __STDC_HOSTED__
 #include "harness/smoke/check.h"
 
@@ -239,7 +234,7 @@ static const struct check checks[] = {
     {"statistics count preemptions in hypercalls",
      .promise = "a yield that gives up the pCPU shows in preemption_other",
      .where = "kvm_steal_time_set_preempted", .venues = RING_0_KVM, .run = check_other_preemptions,
-     .program = &yield_to_each_other, .vcpus = 2, .on_one_pcpu = true, .needs_stats = true,
+     .program = &take_turns_by_yield, .vcpus = 2, .on_one_pcpu = true, .needs_stats = true,
      .needs_hardware = true, .pv_features = 1 << KVM_FEATURE_PV_SCHED_YIELD, .may_retry = true,
      .uses_yield_to = true},
     {"statistics show who sleeps",
