@@ -40,6 +40,21 @@ bool read_text(char *text, size_t bytes, const char *path_format, ...)
     return ok;
 }
 
+bool file_has_word(const char *word, const char *path_format, ...)
+{
+    char text[4096];
+    char *rest = text;
+    va_list arguments;
+
+    va_start(arguments, path_format);
+    read_at_path(text, sizeof text, path_format, arguments);
+    va_end(arguments);
+    for (const char *found; (found = strsep(&rest, " \n"));)
+        if (!strcmp(found, word))
+            return true;
+    return false;
+}
+
 int64_t read_number(const char *path_format, ...)
 {
     char text[32], *end;

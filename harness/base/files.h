@@ -13,6 +13,10 @@ __attribute__((format(printf, 3, 4))) bool read_text(char *text, size_t bytes,
 /* The number that such a file starts with, or -1. */
 __attribute__((format(printf, 1, 2))) int64_t read_number(const char *path_format, ...);
 
+/* Whether such a file has this word, between spaces or line ends. */
+__attribute__((format(printf, 2, 3))) bool file_has_word(const char *word, const char *path_format,
+                                                         ...);
+
 /* A regular file from its start, with a zero byte after it. The caller frees it. */
 char *read_all(int fd, size_t *bytes);
 

@@ -132,7 +132,7 @@ bool parse_ratio(const char *text, struct fraction *ratio, struct error *error)
     return true;
 }
 
-bool parse_percent(const char *text, double *percent, struct error *error)
+static bool read_percent(const char *text, double *percent)
 {
     struct fraction value;
     const char *rest = read_decimal(text, &value);
@@ -140,8 +140,23 @@ bool parse_percent(const char *text, double *percent, struct error *error)
     *percent = (double)value.over / (double)value.under;
     if (rest && *rest == '%')
         rest++;
-    if (!rest || *rest || *percent >= 100)
+    return rest && !*rest;
+}
+
+bool parse_percent(const char *text, double *percent, struct error *error)
+{
+    if (!read_percent(text, percent) || *percent >= 100)
         return FAIL(error, ERROR_USAGE, "'%.80s' is not a percentage from 0 to below 100", text);
+    return true;
+}
+
+bool parse_quota(const char *text, double *percent, struct error *error)
+{
+    *percent = 0;
+    if (!strcasecmp(text, "none"))
+        return true;
+    if (!read_percent(text, percent) || *percent < 1 || *percent > 100)
+        return FAIL(error, ERROR_USAGE, "'%.80s' is not a percentage from 1 to 100, or none", text);
     return true;
 }
 

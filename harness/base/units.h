@@ -33,6 +33,7 @@ bool parse_time(const char *text, uint64_t min_ns, uint64_t max_ns, uint64_t *ns
 bool parse_spins(const char *text, struct spins *spins, struct error *error);
 bool parse_ratio(const char *text, struct fraction *ratio, struct error *error);
 bool parse_percent(const char *text, double *percent, struct error *error);
+bool parse_quota(const char *text, double *percent, struct error *error); /* 0 for "none" */
 
 /* Exact, and accepted by the parsers. */
 struct short_text time_text(uint64_t ns);

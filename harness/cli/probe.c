@@ -80,6 +80,9 @@ static json_t *probe_json(const struct host *host, const struct error *no_kvm)
     switches_free(&switches);
     add_feature(features, "exact_stalls", switches.is_available ? NULL : switches.why_not.text,
                 "it needs perf_event_paranoid at 2 or below, and no seccomp filter on perf");
+    add_feature(features, "groups",
+                host->delegation.is_granted ? NULL : host->delegation.why_not.text,
+                delegation_remedy());
 
     json_t *probe = json_object();
 
@@ -116,6 +119,7 @@ static void print_probe(json_t *probe)
     json_t *feature;
 
     add_facts(&table, json_at(probe, "host"));
+    add_facts(&table, json_at(probe, "host.scheduler"));
     add_facts(&table, probe);
     table_print(&table, FORMAT_TABLE, stdout);
     putchar('\n');

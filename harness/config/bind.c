@@ -53,6 +53,10 @@ bool config_bind(struct config *config, const struct host *host, struct error *e
 {
     if (!config_suits_workload(config, host, error))
         return false;
+    if (config->groups != GROUPS_NONE && !host->delegation.is_granted)
+        return FAIL(error, ERROR_HOST, "%s needs a delegated cgroup, but %s; %s",
+                    config->quota_percent > 0 ? "--quota" : "--groups",
+                    host->delegation.why_not.text, delegation_remedy());
     if (config->native && config->tick_hz)
         return FAIL(error, ERROR_HOST, "--tick needs the kvm wake path, and --native has no VM");
     if (config->native)

@@ -10,6 +10,7 @@
 
 /* In the order of each flag's choices. */
 enum pin { PIN_BALANCED, PIN_STACKED, PIN_FREE };
+enum groups { GROUPS_NONE, GROUPS_VM, GROUPS_VCPU };
 enum ring { RING_AUTO, RING_0, RING_3 };
 enum wake { WAKE_AUTO, WAKE_KVM, WAKE_VMM };
 enum ipi { IPI_APIC, IPI_PV };
@@ -25,6 +26,8 @@ struct config {
     uint64_t pcpus, vcpus, vms, neighbours;
     const struct lock_type *neighbour; /* with neighbours: their lock, or NULL if they are busy */
     enum pin pin;
+    enum groups groups;
+    double quota_percent; /* 0 for none */
     uint64_t duration_ns, warmup_ns, hold_ns, think_ns, idle_ns;
     enum ipi ipi;
     struct spins spin, tau;

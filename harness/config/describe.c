@@ -36,6 +36,8 @@ bool config_has(const struct config *config, enum flag_id id)
         return config->workload->take_ipi;
     if (id == FLAG_NEIGHBOUR)
         return config->neighbours;
+    if (id == FLAG_QUOTA)
+        return config->quota_percent > 0;
     if (id == FLAG_EMULATE)
         return config->emulate != EMULATOR_NONE;
     if (flags[id].kind == KIND_TEXT && flags[id].offset)
@@ -57,6 +59,8 @@ char *config_text(const struct config *config, enum flag_id id)
         return cpus_text(&config->cpus);
     if (id == FLAG_LABEL)
         return copy_text(config->label);
+    if (id == FLAG_QUOTA)
+        return formatted("%.10g", config->quota_percent);
     switch (flags[id].kind) {
     case KIND_SWITCH:
         return copy_text(*(const bool *)member ? "on" : "");
@@ -78,7 +82,7 @@ static void put_flag(FILE *out, const struct config *config, enum flag_id id)
     AUTO_FREE char *text = config_text(config, id);
     char *rest = text;
 
-    if (flags[id].is_new_since_first_release && !strcmp(text, "0"))
+    if (flags[id].is_new_since_first_release && (!strcmp(text, "0") || !strcmp(text, "none")))
         return; /* so that earlier releases take the command too */
     if (id == FLAG_TUNE) {
         for (size_t i = 0; i < TUNABLES; i++)

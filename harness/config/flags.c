@@ -109,6 +109,12 @@ const struct flag flags[FLAG_COUNT] = {
     [FLAG_KERNEL_ARG] = {"kernel-arg", "TEXT", FOR_VMS, KIND_TEXT, NULL,
         "for --emulate: for the kernel's command line; may be repeated",
         IN_CONFIG(kernel_args), .takes_no_list = true, .adds_words = true, .role = ROLE_HOST},
+    [FLAG_GROUPS] = {"groups", "HOW", FOR_RUNS, KIND_CHOICE, "none",
+        "a CPU cgroup for each vm, or also for each vcpu, or none",
+        IN_CONFIG(groups), CHOICES("none", "vm", "vcpu"), SETTING(23), .is_new_since_first_release = true},
+    [FLAG_QUOTA] = {"quota", "PERCENT", FOR_RUNS, KIND_TEXT, "none",
+        "cap each measured VM at this share of its pCPUs; implies --groups vm",
+        .field = "quota", SETTING(24), .is_new_since_first_release = true},
 
     [FLAG_TRACE] = {"trace", "FILE", FOR_RUNS, KIND_TEXT, NULL,
         .help = "write a timeline for Perfetto; implies --stalls"},

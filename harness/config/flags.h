@@ -53,6 +53,8 @@ enum flag_id {
     FLAG_NEIGHBOURS,
     FLAG_SCHED_FEATURE,
     FLAG_KERNEL_ARG,
+    FLAG_GROUPS,
+    FLAG_QUOTA,
     CONFIG_FLAGS, /* those above make up a configuration */
     FLAG_TRACE = CONFIG_FLAGS,
     FLAG_CALIBRATION,

@@ -112,6 +112,16 @@ static bool parse_member(void *member, const struct settings *settings, enum fla
     }
 }
 
+static bool choose_quota(struct config *config, const struct settings *settings,
+                         struct error *error)
+{
+    if (!parse_quota(setting(settings, FLAG_QUOTA), &config->quota_percent, error))
+        return FAIL_IN(error, "--quota");
+    if (config->quota_percent > 0 && !settings->text[FLAG_GROUPS])
+        config->groups = GROUPS_VM;
+    return true;
+}
+
 static bool copy_label(struct config *config, const char *label, struct error *error)
 {
     json_auto_t *as_json = json_string(label);
@@ -189,6 +199,8 @@ static bool check_contradictions(const struct config *config, const struct setti
         {config->kernel_args && !config->emulate, "--kernel-arg needs --emulate"},
         {config->neighbours && !given[FLAG_NEIGHBOUR],
          "--neighbours needs --neighbour, with a lock or busy"},
+        {config->quota_percent > 0 && config->groups == GROUPS_NONE,
+         "--quota needs a group to cap, and --groups none has none"},
         {given[FLAG_STALL_THRESHOLD] && !config->stalls, "--stall-threshold needs --stalls"},
     };
 
@@ -226,6 +238,8 @@ bool config_parse(struct config *config, const struct settings *settings, struct
             return false;
     }
     if (!parse_tunes(config, settings, error))
+        return false;
+    if (!choose_quota(config, settings, error))
         return false;
     if (!check_contradictions(config, settings, error))
         return false;

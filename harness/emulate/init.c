@@ -90,6 +90,7 @@ static void prepare_system(void)
         {"sysfs", "/sys"},
         {"tracefs", "/sys/kernel/tracing"},
         {"debugfs", "/sys/kernel/debug"},
+        {"cgroup2", "/cgroup"},
     };
     AUTO_FREE char **environment = read_list(ENVIRONMENT_FILE);
 
@@ -234,6 +235,15 @@ static void set_sched_features(const char *features)
     }
 }
 
+/* For --groups, which says why if it fails. With no group made yet, it changes nothing. */
+static void offer_cpu_groups(void)
+{
+    int fd = open("/cgroup/cgroup.subtree_control", O_WRONLY | O_CLOEXEC);
+
+    dprintf(fd, "+cpu");
+    close(fd);
+}
+
 /* A pipe, or a terminal where the stream ends at one. Gives the end for reading. */
 static int open_stream(int number, int *command_end)
 {
@@ -350,6 +360,7 @@ void emulator_become_init(const char *program_name)
     send_warnings();
     prepare_system();
     set_sched_features(variable(FEATURES_VARIABLE));
+    offer_cpu_groups();
     start_kvm();
 
     pid_t child = start_command(streams);

@@ -47,13 +47,24 @@ const char *host_emulator(void)
     return name && *name && access(INIT_PATH, F_OK) == 0 ? name : NULL;
 }
 
+/* 1 or 0, or -1 if the module is not loaded. */
+static int64_t read_switch(const char *module, const char *parameter)
+{
+    char text[8];
+
+    if (!read_text(text, sizeof text, "/sys/module/%s/parameters/%s", module, parameter))
+        return -1;
+    return *text == 'Y' || *text == '1';
+}
+
 void host_describe(struct host *host)
 {
     *host =
         (struct host){.kvm.fd = -1, .emulator = host_emulator(), .cpu_quota = cgroup_read().quota};
     uname(&host->names);
     describe_cpu(host);
-    read_text(host->sched_ext, sizeof host->sched_ext, "/sys/kernel/sched_ext/root/ops");
+    host->scheduler = scheduler_read();
+    host->delegation = delegation_find();
 
     /* The modules zero these parameters when the processor lacks the feature. */
     host->ple_gap = read_number("/sys/module/kvm_intel/parameters/ple_gap");
@@ -61,6 +72,9 @@ void host_describe(struct host *host)
     host->pause_filter_count = read_number("/sys/module/kvm_amd/parameters/pause_filter_count");
     host->pause_filter_thresh = read_number("/sys/module/kvm_amd/parameters/pause_filter_thresh");
     host->halt_poll_ns = read_number("/sys/module/kvm/parameters/halt_poll_ns");
+    host->apicv = read_switch("kvm_amd", "avic");
+    if (host->apicv < 0)
+        host->apicv = read_switch("kvm_intel", "enable_apicv");
 }
 
 void host_close(struct host *host)
@@ -100,26 +114,13 @@ double host_control_ns(void)
     return (double)(clock_ns(CLOCK_THREAD_CPUTIME_ID) - begin_ns) / ITERATIONS;
 }
 
-static bool is_switched_on(const char *module, const char *parameter)
-{
-    char text[8] = "";
-
-    read_text(text, sizeof text, "/sys/module/%s/parameters/%s", module, parameter);
-    return *text == 'Y' || *text == '1';
-}
-
-bool host_posts_interrupts(void)
-{
-    return is_switched_on("kvm_intel", "enable_apicv") || is_switched_on("kvm_amd", "avic");
-}
-
 /* Older kernels refuse an id that AVIC cannot address: from 255, or with x2AVIC from 512. */
 bool host_takes_lapics(const struct host *host, uint64_t vcpus, struct error *error)
 {
     enum { AVIC_IDS = 255 };
     struct kvm_enable_cap lapics = {.cap = KVM_CAP_SPLIT_IRQCHIP};
 
-    if (vcpus <= AVIC_IDS || !is_switched_on("kvm_amd", "avic"))
+    if (vcpus <= AVIC_IDS || read_switch("kvm_amd", "avic") <= 0)
         return true;
 
     int vm_fd = KVM_IOCTL(host->kvm.fd, KVM_CREATE_VM, 0, error);

@@ -1,6 +1,8 @@
 /* What this host is and what it can do. */
 #pragma once
 
+#include "harness/host/delegation.h"
+#include "harness/host/scheduler.h"
 #include "vmm/kvm.h"
 
 #include <sched.h>
@@ -23,7 +25,6 @@ struct host {
     char cpu_model[64];
     bool is_nested;
     char hypervisor[13];  /* the signature in CPUID of what this host runs on, or empty */
-    char sched_ext[64];   /* the name of the BPF scheduler that is loaded, or empty */
     const char *emulator; /* "qemu" or "bochs", or NULL */
     double cpu_quota;     /* in CPUs; NaN if there is none */
     int64_t ple_gap;      /* -1 where the module has no such parameter */
@@ -31,6 +32,9 @@ struct host {
     int64_t pause_filter_count;
     int64_t pause_filter_thresh;
     int64_t halt_poll_ns;
+    int64_t apicv; /* 1 with Intel's APICv or AMD's AVIC, which deliver interrupts with no exit */
+    struct scheduler scheduler;
+    struct delegation delegation;
 
     /* From host_calibrate. */
     double tsc_per_ns;
@@ -61,9 +65,6 @@ double host_control_ns(void);
 
 /* NULL if vCPUs in this ring can take pause-loop exits, else the reason. */
 const char *host_lacks_ple(const struct host *host, uint32_t ring);
-
-/* With Intel's APICv or AMD's AVIC, the processor delivers interrupts with no exit. */
-bool host_posts_interrupts(void);
 
 /* Whether KVM takes this many vCPUs with an in-kernel LAPIC. Its max_vcpus does not always say. */
 bool host_takes_lapics(const struct host *host, uint64_t vcpus, struct error *error);

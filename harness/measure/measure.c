@@ -26,6 +26,7 @@ bool measure_prepare(struct host *host, const struct host_needs *needs, uint64_t
                      struct error *error)
 {
     host_describe(host);
+    cpu_groups_remove_stale(&host->delegation);
     host_calibrate(host, &needs->cpus, calibration_ns);
     return needs->needs_kvm ? trial_kvm(host, needs->may_trace_exits, error) : true;
 }

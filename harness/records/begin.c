@@ -23,6 +23,10 @@ static json_t *setting_json(const struct config *config, enum flag_id id)
         return json_null();
     if (id == FLAG_RATIO)
         return all_vcpus % config->pcpus ? json_real(ratio) : json_count(ratio);
+    if (id == FLAG_QUOTA && config->quota_percent > floor(config->quota_percent))
+        return json_real(config->quota_percent);
+    if (id == FLAG_QUOTA)
+        return json_count(config->quota_percent);
     if (id == FLAG_TUNE)
         return tune_json(config);
     if (id == FLAG_RING)
@@ -61,6 +65,23 @@ static json_t *parameter_json(int64_t value)
     return value < 0 ? json_null() : json_integer(value);
 }
 
+static json_t *switch_json(int64_t value)
+{
+    return value < 0 ? json_null() : json_boolean(value);
+}
+
+static json_t *scheduler_json(const struct scheduler *scheduler)
+{
+    const char *sched_ext = scheduler->has_sched_ext ? scheduler->sched_ext : "none";
+    json_t *json = json_object();
+
+    json_put(json, "slice_ns", parameter_json(scheduler->slice_ns));
+    json_put(json, "hrtick", switch_json(scheduler->hrtick));
+    json_put(json, "autogroup", switch_json(scheduler->autogroup));
+    json_put(json, "sched_ext", scheduler->has_sched_ext < 0 ? json_null() : json_text(sched_ext));
+    return json;
+}
+
 static json_t *numbers_json(cpu_set_t set)
 {
     json_t *numbers = CPU_COUNT(&set) ? json_array() : json_null();
@@ -95,6 +116,8 @@ json_t *record_host(const struct host *host, const cpu_set_t *cpus)
     json_put(json, "sockets", numbers_json(cpus_sockets(cpus)));
     json_put(json, "numa_nodes", numbers_json(cpus_nodes(cpus)));
     json_put(json, "emulator", host->emulator ? json_text(host->emulator) : json_null());
+    json_put(json, "apicv", switch_json(host->apicv));
+    json_put(json, "scheduler", scheduler_json(&host->scheduler));
     return json;
 }
 

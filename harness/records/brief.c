@@ -41,6 +41,21 @@ static void print_times(FILE *out, const char *label, const json_t *times)
                 time_at(times, "p99").text, time_at(times, "max").text);
 }
 
+static void print_groups(const json_t *record, FILE *out)
+{
+    const char *groups = text_at(record, "config.groups");
+    double quota = number_at(record, "config.quota");
+    double throttled_ns = number_at(record, "result.throttled_seconds") * (double)SECOND_NS;
+
+    if (!strcmp(groups, "none"))
+        return;
+    fprintf(out, LABEL "one for each %s", "groups", strcmp(groups, "vm") ? "VM and vCPU" : "VM");
+    if (!isnan(quota))
+        fprintf(out, ", with a quota of %g%%; throttled for %s over all pCPUs", quota,
+                rounded_time(throttled_ns).text);
+    fputc('\n', out);
+}
+
 static void print_fairness(const json_t *result, FILE *out)
 {
     double out_of_order = number_at(result, "out_of_order") / number_at(result, "acquisitions");
@@ -126,6 +141,7 @@ void record_print_brief(const json_t *record, FILE *out)
         fprintf(out, LABEL "%s ops/s of %s, with %s of the CPU time\n", "neighbours",
                 rounded_amount(their_rate).text, text_at(record, "config.neighbour"),
                 rounded_share(record_neighbours_cpu_share(record)).text);
+    print_groups(record, out);
     print_times(out, "lock wait", json_at(result, "wait_ns"));
     print_times(out, "operation", json_at(result, "op_ns"));
     print_times(out, "shootdown", json_at(result, "shootdown.latency_ns"));

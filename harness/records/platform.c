@@ -80,3 +80,27 @@ char *record_method_key(const json_t *record)
 {
     return key_of(record, false);
 }
+
+/* These are in no key, since older records lack them and only root can read them all. */
+char *record_host_changes(const json_t *old_host, const json_t *new_host)
+{
+    static const char *const facts[] = {"scheduler.slice_ns", "scheduler.hrtick",
+                                        "scheduler.autogroup", "scheduler.sched_ext", "apicv"};
+    char *changes = NULL;
+
+    for (size_t i = 0; i < COUNT_OF(facts); i++) {
+        const json_t *old = json_at(old_host, facts[i]);
+        const json_t *new = json_at(new_host, facts[i]);
+
+        if (!old || !new || json_is_null(old) || json_is_null(new) || json_equal(old, new))
+            continue;
+
+        AUTO_FREE char *before = changes;
+        AUTO_FREE char *old_text = json_shown(old);
+        AUTO_FREE char *new_text = json_shown(new);
+
+        changes = formatted("%s%shost.%s from %s to %s", before ? before : "", before ? ", " : "",
+                            facts[i], old_text, new_text);
+    }
+    return changes;
+}

@@ -123,6 +123,7 @@ static void print_details(const json_t *record, FILE *out)
     print_pairs(out, "KVM", json_at(record, "kvm_stats"), PAIRS_NONZERO_COUNTS);
     print_pairs(out, "stalls", json_at(record, "stalls"), PAIRS_MIXED);
     print_pairs(out, "host", json_at(record, "host"), PAIRS_MIXED);
+    print_pairs(out, "scheduler", json_at(record, "host.scheduler"), PAIRS_MIXED);
     print_vcpus(record, out);
     fputc('\n', out);
     print_note(FORMAT_TABLE, out, "%s", text_at(record, "command"));

@@ -38,6 +38,9 @@ char *record_platform_key(const json_t *record);
 /* Equal for records that may be compared across hosts and kernels. The caller frees it. */
 char *record_method_key(const json_t *record);
 
+/* How the scheduling of two records' hosts is known to differ, or NULL. The caller frees it. */
+char *record_host_changes(const json_t *old_host, const json_t *new_host);
+
 /* A table is a few lines, and only if it is verbose, all the rest. */
 void record_print(const json_t *record, enum format format, bool is_verbose, FILE *out);
 void record_print_brief(const json_t *record, FILE *out);

@@ -40,7 +40,7 @@ static json_t *shootdown_json(const struct result *result)
 static const char released_keys[] =
     "ops seconds ops_per_s jain violations acquisitions out_of_order halts kicks yields ticks "
     "displaced kick_ns kick_to_wake_ns cpu_seconds stopped wait_ns events op_ns idles idle_wake_ns "
-    "shootdown";
+    "shootdown throttled_seconds";
 
 static json_t *result_json(const struct session *session)
 {
@@ -66,6 +66,8 @@ static json_t *result_json(const struct session *session)
     json_put(json, "kick_to_wake_ns",
              json_count(counts[COUNTER_WAKE_CYCLES] / counts[COUNTER_WAKES] * cycle_ns));
     json_put(json, "cpu_seconds", json_real(counts[COUNTER_RUN_NS] / (double)SECOND_NS));
+    json_put(json, "throttled_seconds",
+             json_measured(counts[COUNTER_THROTTLED_NS] / (double)SECOND_NS));
     json_put(json, "wait_ns", times_json(result, TIMED_WAIT));
     json_put(json, "events", events);
     json_put(json, "op_ns", times_json(result, TIMED_OP));

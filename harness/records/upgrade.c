@@ -9,6 +9,8 @@ void record_upgrade(json_t *record)
 
     if (!json_object_get(config, field) && !json_is_true(json_at(config, "native")))
         json_put(config, field, json_string(was_traced ? "on" : "off"));
+    if (!json_object_get(config, flags[FLAG_GROUPS].field))
+        json_put(config, flags[FLAG_GROUPS].field, json_string(flags[FLAG_GROUPS].preset));
     for (enum flag_id id = 0; id < CONFIG_FLAGS; id++) {
         bool is_number = flags[id].kind == KIND_COUNT || flags[id].kind == KIND_TIME;
 

@@ -55,6 +55,8 @@ static void warn_of_lost_time(json_t *record, const struct session *session)
     if (stolen > 0)
         warn(record, "the hypervisor under this host was busy: it took %.0f%% of the pCPUs' time",
              100 * stolen);
+    if (result->counts[COUNTER_THROTTLED_NS] > 0)
+        return; /* --quota asked for that, and it hides any other work */
     if (is_much(result->foreign_share - stolen, result))
         warn(record, "the host was noisy: other work took %.0f%% of the pCPUs' time",
              100 * (result->foreign_share - stolen));

@@ -155,6 +155,24 @@ static void note_drift(const struct comparison *comparison, enum format format, 
             100 * fabs(drift), drift > 0 ? "faster" : "slower");
 }
 
+/* Once for each kind of change. */
+static void note_host_changes(const struct comparison *comparison, enum format format, FILE *out)
+{
+    json_auto_t *noted = json_object();
+
+    for (size_t i = 0; i < comparison->count; i++) {
+        const struct pair *pair = &comparison->pairs[i];
+        AUTO_FREE char *changes =
+            record_host_changes(comparison->old->platforms[pair->old->platform].host,
+                                comparison->new->platforms[pair->new->platform].host);
+
+        if (!changes || json_object_get(noted, changes))
+            continue;
+        json_put(noted, changes, json_true());
+        print_note(format, out, "The host differs between OLD and NEW: %s.", changes);
+    }
+}
+
 static void print_notes(const struct comparison *comparison, enum format format, FILE *out)
 {
     size_t unequal = 0;
@@ -184,6 +202,7 @@ static void print_notes(const struct comparison *comparison, enum format format,
     for (size_t i = 0; i < COUNT_OF(notes); i++)
         if (notes[i].count)
             print_note(format, out, "%zu configuration(s) %s.", notes[i].count, notes[i].text);
+    note_host_changes(comparison, format, out);
     note_drift(comparison, format, out);
     if (warned)
         print_note(format, out, "%zu run(s) had warnings, which report lists.", warned);

@@ -52,7 +52,7 @@ static void put_newer_fields(json_t *row, const struct group *group,
                              const struct platform *platform, struct estimate gain)
 {
     json_reserve_keys(row, second_releases_metrics);
-    for (enum flag_id id = 0; id < CONFIG_FLAGS; id++)
+    for (enum flag_id id = 0; id < FLAG_GROUPS; id++)
         if (flags[id].is_new_since_first_release)
             put_value(row, group, id);
     json_put(row, "speedup_low", json_measured(gain.low));
@@ -63,6 +63,8 @@ static void put_newer_fields(json_t *row, const struct group *group,
     put_copy(row, "kvm_options", platform->config, "kvm_options");
     put_copy(row, "sched_features", platform->config, "sched_features");
     put_copy(row, "kernel_args", platform->config, "kernel_args");
+    for (enum flag_id id = FLAG_GROUPS; id < CONFIG_FLAGS; id++)
+        put_value(row, group, id);
 }
 
 static json_t *row_json(const struct summary *summary, size_t index)

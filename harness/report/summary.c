@@ -42,6 +42,7 @@ static const struct {
     {"shootdown_p99_ns", "result.shootdown.latency_ns.p99", NULL, 1},
     {"neighbour_ops_per_s", NULL, NULL, 1},
     {"neighbour_cpu_share", NULL, NULL, 1},
+    {"throttled_seconds", "result.throttled_seconds", NULL, 1},
     {NULL, "control_ns", NULL, 1},
 };
 
@@ -278,6 +279,20 @@ static void count_warning(struct platform *platform, const char *text)
         json_put(platform->warnings, kind, json_integer(count + 1));
 }
 
+/* The first record that has host.scheduler speaks for the platform. */
+static void check_scheduler(struct platform *platform, json_t *host)
+{
+    AUTO_FREE char *changes = record_host_changes(platform->host, host);
+    AUTO_FREE char *warning = changes ? formatted("the host had changed, %s", changes) : NULL;
+
+    if (warning)
+        count_warning(platform, warning);
+    if (!json_at(platform->host, "scheduler") && json_at(host, "scheduler")) {
+        json_decref(platform->host);
+        platform->host = json_incref(host);
+    }
+}
+
 struct group *summary_add(struct summary *summary, json_t *record)
 {
     struct group *group = find_group(summary, record);
@@ -302,6 +317,7 @@ struct group *summary_add(struct summary *summary, json_t *record)
     if (!group->shares)
         keep_shares(group, record);
     keep_worst_stall(platform, record);
+    check_scheduler(platform, json_at(record, "host"));
     group->warned += json_array_size(warnings) > 0;
     json_array_foreach (warnings, index, warning)
         if (json_is_string(warning))

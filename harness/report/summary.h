@@ -31,6 +31,7 @@ enum metric {
     METRIC_SHOOTDOWN_P99,
     METRIC_NEIGHBOUR_OPS_PER_S, /* these two are sums over the neighbours */
     METRIC_NEIGHBOUR_CPU_SHARE,
+    METRIC_THROTTLED,
     METRIC_CONTROL,
     METRIC_FIRST_PER_OP, /* one for each counter */
     METRICS = METRIC_FIRST_PER_OP + COUNTERS,

@@ -97,6 +97,8 @@ struct plan plan_of(const struct config *config, const struct host *host)
                .halt_poll_ns = sets_poll ? config->halt_poll_ns : 0},
         .cpus = config->cpus,
         .pin = config->pin,
+        .groups = config->groups,
+        .quota = config->quota_percent / 100,
         .warmup_ns = config->warmup_ns,
         .duration_ns = config->duration_ns,
         .grace_ns = earlier(config->duration_ns / 4, LONGEST_GRACE_NS),

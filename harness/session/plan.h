@@ -17,6 +17,8 @@ struct plan {
     struct vm_config vm; /* the session fills in the image and the sizes */
     cpu_set_t cpus;
     enum pin pin;
+    enum groups groups;
+    double quota; /* of each measured VM, as a share of its pCPUs; 0 for none */
     uint64_t warmup_ns;
     uint64_t duration_ns;  /* the window also closes when every vCPU has finished */
     uint64_t grace_ns;     /* then vCPUs are stopped where they are */

@@ -6,6 +6,12 @@
 /* Starts the threads, sees them through and judges the run. */
 bool session_supervise(struct session *session, struct error *error);
 
+/* Moves the threads into their groups, once they have all arrived. */
+bool session_enter_groups(struct session *session, struct error *error);
+
+/* The CPU time that a VM may have in each QUOTA_PERIOD_NS, or 0. Its runners must be pinned. */
+uint64_t session_quota_ns(const struct session *session, uint32_t vm);
+
 /* A runner's thread, and its alarm handler. The argument is the runner. */
 void runner_main(void *argument);
 void runner_on_alarm(void *argument);

@@ -104,6 +104,9 @@ void runner_take_sample(struct runner *runner, struct sample *sample, uint64_t l
     sample->counts[COUNTER_RUN_NS] = (double)clock_ns(CLOCK_THREAD_CPUTIME_ID);
     getrusage(RUSAGE_THREAD, &usage);
     sample->counts[COUNTER_PREEMPTIONS] = (double)usage.ru_nivcsw;
+    if (runner->guest->throttled_fd >= 0)
+        sample->counts[COUNTER_THROTTLED_NS] =
+            runner->id == 0 ? throttled_read_ns(runner->guest->throttled_fd) : 0;
     sample_worker(runner->worker, sample->counts);
     if (runner->vcpu)
         sample_exits(runner, sample);

@@ -17,7 +17,7 @@ static bool reserve_descriptors(const struct session *session, uint32_t vcpus, s
     const struct plan *plan = &session->plan;
     rlim_t for_vcpus = session->backend->descriptors_per_vcpu * (rlim_t)vcpus;
     rlim_t needed =
-        for_vcpus + 2 * (plan->vms + (rlim_t)CPU_COUNT(&plan->cpus)) + SPARE_DESCRIPTORS;
+        for_vcpus + 3 * (rlim_t)plan->vms + 2 * (rlim_t)CPU_COUNT(&plan->cpus) + SPARE_DESCRIPTORS;
     struct rlimit limit;
 
     getrlimit(RLIMIT_NOFILE, &limit);
@@ -64,6 +64,7 @@ static bool add_guest(struct session *session, uint32_t vm, struct error *error)
     struct guest *guest = &session->guests[vm];
 
     guest->job = &session->plan.jobs[vm];
+    guest->throttled_fd = -1;
     guest->runners = &session->runners[session->runner_count];
 
     size_t bytes = arena_at(NULL, guest->job).bytes;
@@ -152,8 +153,12 @@ void session_free(struct session **pointer)
             free(runner->samples[edge].vm_stats);
         }
     }
-    for (uint32_t vm = 0; vm < session->guests_created; vm++)
+    for (uint32_t vm = 0; vm < session->guests_created; vm++) {
+        if (session->guests[vm].throttled_fd >= 0)
+            close(session->guests[vm].throttled_fd);
         session->backend->destroy_guest(&session->guests[vm]);
+    }
+    cpu_groups_end(&session->groups);
     stats_free(&session->vcpu_stats);
     stats_free(&session->vm_stats);
     close(session->event_fd);

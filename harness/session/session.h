@@ -2,6 +2,7 @@
 #pragma once
 
 #include "harness/base/clock.h"
+#include "harness/host/cpu_groups.h"
 #include "harness/session/exits.h"
 #include "harness/session/plan.h"
 #include "harness/session/result.h"
@@ -26,6 +27,7 @@ struct guest {
     int64_t tsc_offset;    /* its clock minus the host's */
     uint64_t tsc_error;
     bool clocks_disagree;
+    int throttled_fd;    /* -1 if it has no quota */
     uint64_t halts_seen; /* see session_is_deadlocked */
     double counts[COUNTS];
 };
@@ -90,6 +92,7 @@ struct session {
     struct exit_trace exits;
     struct switch_trace switches;
     struct suspension suspension;
+    struct cpu_groups groups;
 
     /* Shared with the runners. */
     int event_fd;

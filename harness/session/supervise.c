@@ -18,6 +18,12 @@ enum { BOOT_STEP_MS = 3000, BOOT_STEP_MS_PER_VCPU = 10 };
 /* Each look for a deadlock takes a pCPU from a vCPU, so a run without halts gets few. */
 enum { LOOK_MS = 100, LOOK_WITHOUT_HALTS_MS = 1000 };
 
+/*
+ * Among hundreds of spinning threads, this one would wait seconds to act on Ctrl-C. A short time
+ * slice puts it first, with no more CPU time.
+ */
+#define SUPERVISOR_SLICE_NS (100 * US_NS)
+
 enum arrival { ALL_THERE, NOT_YET, CUT_SHORT };
 
 static struct runner *runner_in_order(const struct session *session, uint32_t place)
@@ -65,27 +71,6 @@ static uint32_t start_threads(struct session *session, struct error *error)
             return started;
     }
     return session->runner_count;
-}
-
-/*
- * Among hundreds of spinning threads, this one would wait seconds to act on Ctrl-C. From Linux
- * 6.12 a short time slice puts it first, with no more CPU time and no privilege. 0 is the default.
- */
-static void request_slice(uint64_t slice_ns)
-{
-    struct {
-        uint32_t size, policy;
-        uint64_t flags;
-        int32_t nice;
-        uint32_t priority;
-        uint64_t runtime_ns, deadline_ns, period_ns;
-    } attributes;
-
-    if (syscall(SYS_sched_getattr, 0, &attributes, sizeof attributes, 0) < 0)
-        return;
-    attributes.runtime_ns = slice_ns;
-    if (attributes.policy == SCHED_OTHER)
-        syscall(SYS_sched_setattr, 0, &attributes, 0);
 }
 
 /* Sleeps until a counter reaches the number of runners, a fault, Ctrl-C or the limit. */
@@ -214,17 +199,18 @@ bool session_supervise(struct session *session, struct error *error)
     uint32_t count = session->runner_count;
     uint32_t started = start_threads(session, error);
 
-    request_slice(100 * US_NS);
+    scheduler_request_slice(SUPERVISOR_SLICE_NS);
     session->suspension = suspension_begin(session->host, &session->plan.cpus);
 
     enum arrival boot = started == count ? await_boot(session) : CUT_SHORT;
-    enum status status = boot == ALL_THERE ? run_to_end(session) : STATUS_INTERRUPTED;
+    bool can_run = boot == ALL_THERE && session_enter_groups(session, error);
+    enum status status = can_run ? run_to_end(session) : STATUS_INTERRUPTED;
     uint32_t arrived = shared_load(&session->arrived);
 
     suspension_end(&session->suspension);
     end_threads(session, started);
-    request_slice(0);
-    if (started < count)
+    scheduler_request_slice(0);
+    if (started < count || (boot == ALL_THERE && !can_run))
         return false;
     if (boot == NOT_YET) {
         error_set(error, ERROR_BROKE, "the guest did not boot: %u of %u vCPU(s) came up", arrived,

@@ -204,8 +204,8 @@ static void reconsider(struct attempt *attempt)
 
     if (outcome->kind != OUTCOME_FAIL)
         return;
-    if (attempt->check->uses_yield_to && *attempt->host->sched_ext) {
-        outcome->sched_ext = attempt->host->sched_ext;
+    if (attempt->check->uses_yield_to && *attempt->host->scheduler.sched_ext) {
+        outcome->sched_ext = attempt->host->scheduler.sched_ext;
         outcome->is_todo = true;
         outcome->bug = BUG_NONE;
         error_prefix(&outcome->why, "under the sched_ext scheduler '%s'", outcome->sched_ext);

@@ -25,6 +25,7 @@ static void fuzz_flags(char *text)
         if (line && settings.text[FLAG_TUNE] == line && settings.tune_count < MAX_TUNES)
             settings.tunes[settings.tune_count++] = line;
         parse_percent(name, &percent, &error);
+        parse_quota(name, &percent, &error);
     }
     /* Whatever is accepted must give a command that names it. */
     if (sweep_expand(&sweep, &settings, &error))

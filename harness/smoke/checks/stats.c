@@ -158,7 +158,7 @@ static void check_preemptions(struct attempt *attempt)
 
 static void check_injections(struct attempt *attempt)
 {
-    if (host_posts_interrupts()) {
+    if (attempt->host->apicv > 0) {
         skip(attempt, FEATURE_NONE, "with APICv or AVIC, KVM injects no interrupts");
         return;
     }
