@@ -124,8 +124,8 @@ PACKAGES_all := gcc libc6-dev binutils nasm libjansson-dev
 PACKAGES_demo := $(if $(NO_KVM),$(QEMU))
 PACKAGES_explore := check pkg-config
 PACKAGES_deb := dpkg-dev
-PACKAGES_lab := $(PACKAGES_explore) $(QEMU) $(BOCHS) busybox-static jq
-PACKAGES_test := $(PACKAGES_lab) $(PACKAGES_deb) clang libclang-rt-dev perl libxml2-utils gnuplot-nox \
+PACKAGES_lab := $(PACKAGES_explore) $(QEMU) $(BOCHS) busybox-static jq perl
+PACKAGES_test := $(PACKAGES_lab) $(PACKAGES_deb) clang libclang-rt-dev libxml2-utils gnuplot-nox \
 	parallel man-db bsdutils zstd procps
 PACKAGES_lint := $(PACKAGES_explore) clang clang-format clang-tidy shellcheck libck-dev
 PACKAGES_faults := $(QEMU) $(BOCHS) busybox-static libelf1 python3

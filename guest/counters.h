@@ -42,7 +42,7 @@
     ROW(PAUSE_EXITS, FROM_HARNESS, .field = "exits.pause", .label = "for PLE", \
         .column = "pause_exits_per_op") \
     ROW(USERSPACE_EXITS, FROM_HARNESS, .field = "exits.userspace") \
-    ROW(THROTTLED_NS, FROM_HARNESS) /* of the whole VM, at its vCPU 0 */ \
+    ROW(THROTTLED_NS, FROM_HARNESS) /* only its sum over a VM means anything */ \
     /* A new row goes above this line, and ends with a backslash. */
 /* clang-format on */
 

@@ -45,6 +45,22 @@ static void task_main(void)
     worker_main(model.self->runner->guest->arena.header, model.self->runner->id, model.self);
 }
 
+/* Tasks come VM by VM, so the group that a task joins is that of the one before it, or new. */
+static void join_group(struct task *task, const struct task *before)
+{
+    const struct runner *runner = task->runner;
+
+    if (before &&
+        (runner->session->plan.groups == GROUPS_NONE || before->runner->vm == runner->vm)) {
+        task->group = before->group;
+    } else {
+        task->group = &model.groups[task - model.tasks];
+        task->group->quota = &model.quotas[runner->vm];
+        queue_add(&task->pcpu->groups, &task->group->entity);
+    }
+    queue_add(&task->group->tasks, &task->entity);
+}
+
 static void add_task(struct session *session, uint32_t index)
 {
     struct runner *runner = &session->runners[index];
@@ -62,6 +78,7 @@ static void add_task(struct session *session, uint32_t index)
     task->pcpu = &model.pcpus[pcpu];
     task->next = task->pcpu->tasks;
     task->pcpu->tasks = task;
+    join_group(task, task->next);
     /* A VM's first task owns the record of its cache lines. */
     task->lines = runner->id ? task[-1].lines : allocate(line_count, sizeof *task->lines);
     task->preempted_byte =
@@ -78,6 +95,18 @@ static void free_tasks(const struct session *session)
             free(model.tasks[i].lines);
     }
     free(model.tasks);
+    free(model.groups);
+}
+
+/* Of the group that lies at the task's own index, so that each group counts once. */
+static double throttled_ns(const struct task *task)
+{
+    const struct task_group *group = &model.groups[task - model.tasks];
+
+    if (!task->group->quota->each_period)
+        return NAN;
+    return (double)(group->throttled_ns +
+                    (group->throttled_at ? model.now - group->throttled_at : 0));
 }
 
 static void pass_edge(struct session *session, enum edge edge)
@@ -86,7 +115,7 @@ static void pass_edge(struct session *session, enum edge edge)
     for (struct task *task = model.tasks; task < model.tasks + session->runner_count; task++) {
         struct window *window = &task->runner->guest->arena.header->window;
         double *counts = task->runner->samples[edge].counts;
-        bool is_waiting = task->is_runnable && task != task->pcpu->current;
+        bool is_waiting = task->entity.is_runnable && task != task->pcpu->current;
 
         *(edge == OPENING ? &window->open_tsc : &window->close_tsc) = model.now;
         scheduler_charge(task->pcpu);
@@ -94,13 +123,14 @@ static void pass_edge(struct session *session, enum edge edge)
         counts[COUNTER_RUN_NS] = (double)task->run_ns;
         counts[COUNTER_STEAL_NS] =
             (double)(task->steal_ns + (is_waiting ? model.now - task->since : 0));
+        counts[COUNTER_THROTTLED_NS] = throttled_ns(task);
         counts[COUNTER_HALT_EXITS] = (double)task->halts;
         counts[COUNTER_HYPERCALL_EXITS] = (double)task->hypercalls;
         counts[COUNTER_IRQ_EXITS] = (double)task->ticks;
         counts[COUNTER_PAUSE_EXITS] = (double)task->ple_exits;
         counts[COUNTER_EXITS] =
             (double)(task->halts + task->hypercalls + task->ticks + task->ple_exits);
-        if (edge == CLOSING && !task->is_runnable)
+        if (edge == CLOSING && !task->entity.is_runnable)
             task->runner->end = RUNNER_HALTED;
     }
 }
@@ -112,12 +142,18 @@ static bool run(struct session *session, struct error *error)
     (void)error;
     model = (struct model){.session = session,
                            .tasks = allocate(session->runner_count, sizeof *model.tasks),
+                           .groups = allocate(session->runner_count, sizeof *model.groups),
                            .now = SECOND_NS, /* a guest takes a time of 0 for none */
                            .random = plan->jobs[0].seed,
                            .has_ple = costs.ple_window && !plan->vm.disable_pause_exits};
     session->switches = (struct switch_trace){.is_available = true, .end = {.tsc = 1, .raw_ns = 1}};
     for (uint32_t i = 0; i < session->runner_count; i++)
         add_task(session, i);
+    for (uint32_t vm = 0; vm < plan->vms; vm++) {
+        int64_t quota_ns = (int64_t)session_quota_ns(session, vm);
+
+        model.quotas[vm] = (struct quota){quota_ns, quota_ns, model.now / QUOTA_PERIOD_NS};
+    }
     events_begin((uint32_t)CPU_COUNT(&plan->cpus));
     events_run_until(model.now + plan->warmup_ns);
     pass_edge(session, OPENING);

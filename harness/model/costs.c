@@ -41,6 +41,7 @@ static const struct parameter {
     {"slice", &costs.slice, {3000000, 1400000, 1400000}, 1000, true, "the scheduler's time slice"},
     {"tick", &costs.tick, {1000000, 4000000, 4000000}, 100000, true, "between its ticks"},
     {"tick-cost", &costs.tick_cost, {2000, 25000, 17000}, 0, true, "of each"},
+    {"hrtick", &costs.hrtick, {0, 0, 0}, 0, false, "1 if a timer ends a slice, and not a tick"},
     {"forfeit", &costs.forfeit, {0, 1, 1}, 0, false, "1 if a yield forfeits the rest of the slice"},
     {"noise-every",
      &costs.noise_every,

@@ -9,7 +9,7 @@
 struct costs {
     uint64_t pause, atomic, clock, near, far, socket;
     uint64_t exit, halt, kick, wake, context_switch;
-    uint64_t slice, tick, tick_cost, forfeit, noise_every, noise;
+    uint64_t slice, tick, tick_cost, hrtick, forfeit, noise_every, noise;
     uint64_t kvm, halt_poll, ple_window, skip;
 };
 

@@ -16,7 +16,7 @@ static struct task *sibling(const struct task *task, uint32_t id)
 
 static bool is_ready(const struct task *task)
 {
-    return task && task->is_runnable && task != task->pcpu->current;
+    return task && task->entity.is_runnable && task != task->pcpu->current;
 }
 
 /* KVM's is directed, and does nothing unless another task wants this pCPU. The VMM's is blind. */
@@ -73,7 +73,7 @@ void machine_kick(void *machine, uint32_t id)
     task->hypercalls++;
     spend(jittered(costs.exit / 2));
 
-    bool was_asleep = target && !target->is_runnable;
+    bool was_asleep = target && !target->entity.is_runnable;
 
     task->pcpu->until = model.now + jittered(costs.exit / 2 + (was_asleep ? costs.kick : 0));
     if (target)

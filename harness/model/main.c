@@ -58,23 +58,27 @@ static bool take_own_flag(enum own_flag flag, int *argc, char **argv, uint64_t *
 
 static struct host simulated_host(void)
 {
-    return (struct host){.names.nodename = "model",
-                         .names.release = "simulated",
-                         .emulator = "model",
-                         .backend = "model",
-                         .cpu_quota = NAN,
-                         .ple_gap = costs.ple_window ? 128 : 0,
-                         .ple_window = -1,
-                         .pause_filter_count = -1,
-                         .pause_filter_thresh = -1,
-                         .halt_poll_ns = (int64_t)costs.halt_poll,
-                         .tsc_per_ns = 1,
-                         .calibration = {1, (double)costs.pause},
-                         .has_kvm = true,
-                         .kvm = {.max_vcpus = MAX_VCPUS, .has_halt_poll = true},
-                         .kvm_wake = costs.kvm ? SUPPORT_WORKS : SUPPORT_ABSENT,
-                         .no_kvm_wake.text = "the parameter kvm is 0",
-                         .no_exit_trace.text = "the model counts its exits anyway"};
+    return (struct host){
+        .names.nodename = "model",
+        .names.release = "simulated",
+        .emulator = "model",
+        .backend = "model",
+        .cpu_quota = NAN,
+        .ple_gap = costs.ple_window ? 128 : 0,
+        .ple_window = -1,
+        .pause_filter_count = -1,
+        .pause_filter_thresh = -1,
+        .halt_poll_ns = (int64_t)costs.halt_poll,
+        .apicv = -1,
+        .scheduler = {.slice_ns = (int64_t)costs.slice, .hrtick = costs.hrtick > 0},
+        .delegation.is_granted = true,
+        .tsc_per_ns = 1,
+        .calibration = {1, (double)costs.pause},
+        .has_kvm = true,
+        .kvm = {.max_vcpus = MAX_VCPUS, .has_halt_poll = true},
+        .kvm_wake = costs.kvm ? SUPPORT_WORKS : SUPPORT_ABSENT,
+        .no_kvm_wake.text = "the parameter kvm is 0",
+        .no_exit_trace.text = "the model counts its exits anyway"};
 }
 
 /* What the configuration asks for that the model does not have, or NULL. */

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "harness/model/costs.h"
+#include "harness/model/queue.h"
 #include "harness/session/runner.h"
 
 enum {
@@ -38,8 +39,25 @@ struct spin {
     uint64_t spun; /* without a break, which is what PLE measures */
 };
 
+/* A VM's CPU time under --quota. */
+struct quota {
+    int64_t each_period, left; /* both 0 if it has none */
+    uint64_t period;           /* the number of the one that `left` is for */
+};
+
+/* The tasks that one VM has on one pCPU. With --groups none, it has those of every VM. */
+struct task_group {
+    struct entity entity; /* in the pCPU's queue */
+    struct queue tasks;
+    struct quota *quota;
+    uint64_t throttled_at; /* or 0 */
+    uint64_t throttled_ns;
+};
+
 /* A vCPU's thread. */
 struct task {
+    struct entity entity; /* in its group's queue */
+    struct task_group *group;
     struct runner *runner;
     struct pcpu *pcpu;
     struct task *next; /* on that pCPU */
@@ -50,8 +68,7 @@ struct task {
     uint64_t left; /* of what it was doing when it lost the pCPU */
     struct spin spin;
 
-    bool is_runnable, is_kicked, is_polling, left_by_ple;
-    int64_t vruntime, deadline, lag;
+    bool is_kicked, is_polling, left_by_ple;
     uint64_t since; /* it began to wait for the pCPU, or to sleep */
     uint64_t halt_limit, alarm, poll, ple_window;
     uint32_t last_boosted; /* in each VM's first */
@@ -59,15 +76,17 @@ struct task {
 };
 
 struct pcpu {
-    struct task *tasks, *current, *favoured;
+    struct queue groups;
+    struct task *tasks, *current;
     uint64_t until; /* the current task resumes */
-    uint64_t tick_at, noise_at, timer_at, charged_at, switched_at;
-    bool slice_has_ended;
+    uint64_t tick_at, noise_at, slice_ends_at, timer_at, charged_at, switched_at;
 };
 
 extern struct model {
     struct session *session;
     struct task *tasks, *self;
+    struct task_group *groups; /* room for one for each task */
+    struct quota quotas[MAX_VMS];
     struct pcpu pcpus[MODEL_PCPUS];
     uint64_t now, random;
     bool has_ple;
@@ -92,6 +111,14 @@ void scheduler_sleep(struct task *task);
 void scheduler_wake(struct task *task);
 void scheduler_yield(struct task *task, struct task *target);
 bool scheduler_is_alone(const struct task *task);
+
+/* quota.c. A group in the pCPU's queue is runnable if it has such a task, and is not throttled. */
+void group_update(struct pcpu *pcpu, struct task_group *group);
+void quota_charge(struct quota *quota, uint64_t ns);
+uint64_t quota_next_refill(void);
+
+/* Throttles the current group if its quota is spent, and frees the others. Says whether it did. */
+bool quota_enforce(struct pcpu *pcpu);
 
 /* kvm.c */
 void kvm_on_spin(struct task *task);

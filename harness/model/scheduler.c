@@ -1,28 +1,18 @@
 /*
- * A run queue for each pCPU, after Linux's EEVDF with equal weights. A task is eligible if it has
- * had no more than the average, and the eligible one with the earliest deadline runs. Only a tick,
- * a wake or a yield ends its time slice.
+ * Each pCPU picks a group, and then one of that group's tasks, as Linux does up to 7.2. A time
+ * slice ends at a tick, a wake or a yield, or with the parameter hrtick by a timer.
  */
 #include "guest/machine.h"
 #include "harness/base/memory.h"
 #include "harness/model/model.h"
 
-static int64_t average_vruntime(const struct pcpu *pcpu)
-{
-    int64_t sum = 0;
-    int64_t count = 0;
-
-    for (const struct task *task = pcpu->tasks; task; task = task->next) {
-        sum += task->is_runnable ? task->vruntime : 0;
-        count += task->is_runnable;
-    }
-    return count ? sum / count : 0;
-}
+_Static_assert(offsetof(struct task, entity) == 0, "pick relies on it");
+_Static_assert(offsetof(struct task_group, entity) == 0, "likewise");
 
 bool scheduler_is_alone(const struct task *task)
 {
     for (const struct task *other = task->pcpu->tasks; other; other = other->next)
-        if (other != task && other->is_runnable)
+        if (other != task && other->entity.is_runnable && !other->group->throttled_at)
             return false;
     return true;
 }
@@ -36,33 +26,60 @@ void scheduler_charge(struct pcpu *pcpu)
     if (!task)
         return;
     task->run_ns += ran;
-    task->vruntime += (int64_t)ran;
-    if (task->vruntime >= task->deadline) {
-        task->deadline = task->vruntime + (int64_t)costs.slice;
-        pcpu->slice_has_ended = true;
-    }
+    queue_charge(&task->group->tasks, ran);
+    queue_charge(&pcpu->groups, ran);
+    quota_charge(task->group->quota, ran);
 }
 
-/* With a task to skip, any other runnable one will do. */
-static struct task *pick(const struct pcpu *pcpu, const struct task *skipped)
+static bool slice_has_ended(const struct pcpu *pcpu)
 {
-    int64_t average = average_vruntime(pcpu);
-    int64_t leeway = costs.forfeit ? 0 : (int64_t)costs.slice; /* as CFS gave one */
-    struct task *current = pcpu->current;
-    struct task *favoured = pcpu->favoured;
-    struct task *best = NULL;
+    if (pcpu->current->group->tasks.slice_has_ended)
+        return true;
+    return pcpu->groups.slice_has_ended && queue_count_runnable(&pcpu->groups) > 1;
+}
 
-    if (favoured && favoured->is_runnable && favoured->vruntime <= average + leeway)
-        return favoured;
-    if (current && current->is_runnable && current->vruntime <= average && !pcpu->slice_has_ended)
-        return current;
-    for (struct task *task = pcpu->tasks; task; task = task->next) {
-        bool is_eligible = skipped ? task != skipped : task->vruntime <= average;
+/* A task that is skipped runs all the same if its group has no other. */
+static struct task *pick(const struct pcpu *pcpu, struct task *skipped)
+{
+    const struct task_group *group = (struct task_group *)queue_pick(&pcpu->groups, NULL);
 
-        if (task->is_runnable && is_eligible && (!best || task->deadline < best->deadline))
-            best = task;
+    if (!group)
+        return NULL;
+    if (!skipped || skipped->group != group)
+        return (struct task *)queue_pick(&group->tasks, NULL);
+
+    struct task *other = (struct task *)queue_pick(&group->tasks, &skipped->entity);
+
+    return other ? other : skipped;
+}
+
+static uint64_t timer_lateness(void)
+{
+    return random_below(&model.random, (uint32_t)costs.tick_cost / 2 + 1);
+}
+
+/* The pCPU has just been charged. */
+static void set_slice_timer(struct pcpu *pcpu)
+{
+    const struct task *task = pcpu->current;
+
+    pcpu->slice_ends_at = NEVER;
+    if (costs.hrtick && task && !scheduler_is_alone(task))
+        pcpu->slice_ends_at = model.now +
+                              (uint64_t)(task->entity.deadline - task->entity.vruntime) +
+                              timer_lateness();
+}
+
+static void set_timer(struct pcpu *pcpu)
+{
+    pcpu->timer_at = earlier(pcpu->slice_ends_at, earlier(pcpu->tick_at, pcpu->noise_at));
+    for (const struct task *task = pcpu->tasks; task; task = task->next) {
+        if (task->alarm)
+            pcpu->timer_at = earlier(pcpu->timer_at, task->alarm);
+        if (task->group->throttled_at)
+            pcpu->timer_at = earlier(pcpu->timer_at, quota_next_refill());
     }
-    return best;
+    pcpu_changed(pcpu);
 }
 
 static void log_switch(const struct task *task, uint64_t at, bool is_out)
@@ -83,89 +100,90 @@ static void show_preempted(struct task *task, uint8_t byte)
 }
 
 /* KVM shows a task as preempted only if an interrupt took it off. */
-static void switch_to(struct pcpu *pcpu, struct task *next, bool by_interrupt)
+static void switch_out(struct pcpu *pcpu, bool by_interrupt)
 {
-    struct task *previous = pcpu->current;
+    struct task *task = pcpu->current;
 
-    pcpu->slice_has_ended = false;
-    pcpu->favoured = NULL;
-    if (next == previous)
-        return;
-    if (previous) {
-        spin_interrupt(pcpu);
+    spin_interrupt(pcpu);
 
-        uint64_t begun_at = later(model.now, pcpu->switched_at);
+    uint64_t begun_at = later(model.now, pcpu->switched_at);
 
-        previous->left = previous->is_polling ? 0 : later(pcpu->until, begun_at) - begun_at;
-        previous->since = model.now;
-        show_preempted(previous, by_interrupt ? ABI_PREEMPTED : 0);
-        log_switch(previous, model.now, true);
-    }
-    pcpu->current = next;
+    task->left = task->is_polling ? 0 : later(pcpu->until, begun_at) - begun_at;
+    task->since = model.now;
+    task->group->tasks.current = NULL;
     pcpu->until = NEVER;
-    if (next) {
-        pcpu->switched_at = model.now + jittered(previous ? costs.context_switch : costs.wake);
-        pcpu->until = pcpu->switched_at + next->left;
-        next->steal_ns += model.now - next->since;
-        next->ple_window = costs.ple_window;
-        next->spin.spun = 0;
-        next->left_by_ple = false;
-        show_preempted(next, 0);
-        log_switch(next, model.now + 1, false);
-    }
-    pcpu_changed(pcpu);
+    show_preempted(task, by_interrupt ? ABI_PREEMPTED : 0);
+    log_switch(task, model.now, true);
 }
 
-static void set_timer(struct pcpu *pcpu)
+static void switch_in(struct pcpu *pcpu, struct task *task)
 {
-    pcpu->timer_at = earlier(pcpu->tick_at, pcpu->noise_at);
-    for (const struct task *task = pcpu->tasks; task; task = task->next)
-        if (task->alarm)
-            pcpu->timer_at = earlier(pcpu->timer_at, task->alarm);
+    pcpu->switched_at = model.now + jittered(pcpu->current ? costs.context_switch : costs.wake);
+    pcpu->until = pcpu->switched_at + task->left;
+    task->steal_ns += model.now - task->since;
+    task->ple_window = costs.ple_window;
+    task->spin.spun = 0;
+    task->left_by_ple = false;
+    show_preempted(task, 0);
+    log_switch(task, model.now + 1, false);
+}
+
+static void switch_to(struct pcpu *pcpu, struct task *next, bool by_interrupt)
+{
+    if (pcpu->current && pcpu->current != next)
+        switch_out(pcpu, by_interrupt);
+    if (next && next != pcpu->current)
+        switch_in(pcpu, next);
+    pcpu->current = next;
+    queue_set_current(&pcpu->groups, next ? &next->group->entity : NULL);
+    if (next)
+        queue_set_current(&next->group->tasks, &next->entity);
+    set_slice_timer(pcpu);
+    set_timer(pcpu);
 }
 
 void scheduler_sleep(struct task *task)
 {
-    int64_t most = 2 * (int64_t)costs.slice;
-
     scheduler_charge(task->pcpu);
-    task->lag = average_vruntime(task->pcpu) - task->vruntime;
-    task->lag = llabs(task->lag) > most ? most * ORDER(task->lag, 0) : task->lag;
-    task->is_runnable = false;
-    set_timer(task->pcpu);
+    queue_sleep(&task->group->tasks, &task->entity, model.now);
+    group_update(task->pcpu, task->group);
     switch_to(task->pcpu, pick(task->pcpu, NULL), false);
 }
 
-/* A task keeps what it was owed, and sleeps off what it owed. */
 void scheduler_wake(struct task *task)
 {
     struct pcpu *pcpu = task->pcpu;
-    int64_t slept_off = task->lag + (int64_t)(model.now - task->since);
-    int64_t lag = task->lag >= 0 ? task->lag : (slept_off < 0 ? slept_off : 0);
 
     scheduler_charge(pcpu);
-    task->vruntime = average_vruntime(pcpu) - lag;
-    task->deadline = task->vruntime + (int64_t)costs.slice;
-    task->is_runnable = true;
+    queue_wake(&task->group->tasks, &task->entity, model.now);
+    group_update(pcpu, task->group);
     task->since = model.now;
     task->alarm = 0;
 
-    bool must_switch = !pcpu->current || pcpu->slice_has_ended;
+    bool must_switch = !pcpu->current || slice_has_ended(pcpu);
 
     if (pcpu->current && pcpu->current->is_polling)
         pcpu->until = model.now;
-    if (must_switch || pick(pcpu, NULL) == task)
+    if (must_switch || pick(pcpu, NULL) == task) {
         switch_to(pcpu, pick(pcpu, NULL), true);
-    pcpu_changed(pcpu);
+    } else {
+        set_slice_timer(pcpu);
+        set_timer(pcpu);
+    }
 }
 
-/* A target is favoured on its own pCPU, where it preempts whatever runs. */
+/*
+ * A target is favoured on its own pCPU, where it preempts whatever runs. The yielder gives way only
+ * within its group, so with a group for each vCPU it gives way to nobody else.
+ */
 void scheduler_yield(struct task *task, struct task *target)
 {
     struct pcpu *pcpu = task->pcpu;
+    bool gives_way = model.session->plan.groups != GROUPS_VCPU;
 
     if (target) {
-        target->pcpu->favoured = target;
+        target->group->tasks.favoured = &target->entity;
+        target->pcpu->groups.favoured = &target->group->entity;
         scheduler_charge(target->pcpu);
         if (target->pcpu != pcpu)
             switch_to(target->pcpu, pick(target->pcpu, NULL), true);
@@ -173,12 +191,9 @@ void scheduler_yield(struct task *task, struct task *target)
     if (scheduler_is_alone(task))
         return;
     scheduler_charge(pcpu);
-    if (costs.forfeit && task->vruntime <= average_vruntime(pcpu)) {
-        task->vruntime = task->deadline;
-        task->deadline += (int64_t)costs.slice;
-    }
-    pcpu->slice_has_ended = true;
-    switch_to(pcpu, pick(pcpu, costs.forfeit ? NULL : task), false);
+    if (gives_way)
+        queue_yield(&task->group->tasks);
+    switch_to(pcpu, pick(pcpu, gives_way && !costs.forfeit ? task : NULL), false);
 }
 
 static void delay(struct pcpu *pcpu, uint64_t ns)
@@ -191,14 +206,25 @@ static void delay(struct pcpu *pcpu, uint64_t ns)
 /* Ticks come at nearly the same moment on every pCPU, as they do on Linux. */
 static uint64_t next_tick(void)
 {
-    uint64_t lateness = random_below(&model.random, (uint32_t)costs.tick_cost / 2 + 1);
-
-    return (model.now / costs.tick + 1) * costs.tick + lateness;
+    return (model.now / costs.tick + 1) * costs.tick + timer_lateness();
 }
 
 static uint64_t next_noise(void)
 {
     return model.now + 1 + random_below(&model.random, 2 * (uint32_t)costs.noise_every);
+}
+
+static void tick(struct pcpu *pcpu)
+{
+    if (pcpu->tick_at <= model.now)
+        pcpu->tick_at = next_tick();
+    scheduler_charge(pcpu);
+    if (pcpu->current && (slice_has_ended(pcpu) || pcpu->slice_ends_at <= model.now))
+        switch_to(pcpu, pick(pcpu, NULL), true);
+    if (pcpu->current) {
+        pcpu->current->ticks++;
+        delay(pcpu, jittered(costs.tick_cost));
+    }
 }
 
 void scheduler_on_timer(struct pcpu *pcpu)
@@ -212,16 +238,10 @@ void scheduler_on_timer(struct pcpu *pcpu)
             log_switch(pcpu->current, model.now + costs.noise, false);
         }
     }
-    if (pcpu->tick_at <= model.now) {
-        pcpu->tick_at = next_tick();
-        scheduler_charge(pcpu);
-        if (pcpu->current && pcpu->slice_has_ended)
-            switch_to(pcpu, pick(pcpu, NULL), true);
-        if (pcpu->current) {
-            pcpu->current->ticks++;
-            delay(pcpu, jittered(costs.tick_cost));
-        }
-    }
+    if (quota_enforce(pcpu))
+        switch_to(pcpu, pick(pcpu, NULL), true);
+    if (pcpu->tick_at <= model.now || pcpu->slice_ends_at <= model.now)
+        tick(pcpu);
     for (struct task *task = pcpu->tasks; task; task = task->next)
         if (task->alarm && task->alarm <= model.now)
             scheduler_wake(task);
@@ -235,11 +255,8 @@ void scheduler_start(struct pcpu *pcpu)
     pcpu->charged_at = model.now;
     pcpu->until = NEVER;
     for (struct task *task = pcpu->tasks; task; task = task->next) {
-        task->is_runnable = true;
         task->since = model.now;
-        task->deadline = (int64_t)costs.slice + random_below(&model.random, 1000);
+        task->entity.deadline += random_below(&model.random, 1000);
     }
-    set_timer(pcpu);
     switch_to(pcpu, pick(pcpu, NULL), false);
-    pcpu_changed(pcpu);
 }
