@@ -32,7 +32,7 @@ LIBS := -ljansson -lm
 GUEST_FLAGS := $(LANGUAGE) $(WARNINGS) -O2 -g -ffreestanding -fno-pic -fno-pie -fno-stack-protector \
 	-fno-asynchronous-unwind-tables -fcf-protection=none -mno-red-zone -mgeneral-regs-only
 
-LOCKS := $(sort $(wildcard guest/locks/*.c))
+LOCKS := $(sort $(wildcard guest/locks/*.c guest/locks/*/*.c))
 PORTABLE := $(filter-out guest/bare.c,$(wildcard guest/*.c)) $(LOCKS) \
 	$(sort $(wildcard guest/workloads/*.c)) $(EXTRA_SOURCES)
 CLI := $(wildcard harness/cli/*.c)
@@ -132,14 +132,14 @@ PACKAGES_faults := $(QEMU) $(BOCHS) busybox-static libelf1 python3
 PACKAGES_kernels := $(QEMU) $(BOCHS) busybox-static debian-archive-keyring
 PACKAGES_full := $(PACKAGES_test) $(PACKAGES_faults)
 PACKAGES_distros := debootstrap debian-archive-keyring
-PACKAGES_bench := $(QEMU) libck-dev busybox-static jq gnuplot-nox
+PACKAGES_bench := $(QEMU) $(BOCHS) libck-dev busybox-static jq gnuplot-nox debian-archive-keyring
 
 KERNELS_demo := $(if $(NO_KVM),default)
 KERNELS_test := default
 KERNELS_lab := $(if $(KERNEL),,default 6.12)
 KERNELS_faults := 6.12+source
 KERNELS_full := default 6.12+source
-KERNELS_bench := default
+KERNELS_bench := default 6.12@trixie 7@trixie-backports
 
 needs = $(sort $(foreach goal,all $(or $(filter-out setup,$(MAKECMDGOALS)),$(FOR),test),$($1_$(goal))))
 

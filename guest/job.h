@@ -35,6 +35,7 @@ struct job {
     bool tick_once;        /* one tick for each operation, so none can cover for a lost kick */
     uint32_t log_capacity; /* spans for each vCPU; 0: no recording */
     uint64_t stall_cycles;
+    uint64_t tsc_khz;
 };
 
 #define WINDOW_UNSET UINT64_MAX

@@ -43,6 +43,7 @@ struct cpu {
     struct lock_order order;
     uint64_t events[LOCK_EVENTS];
     uint64_t woke_tsc; /* when its latest halt ended, an idle one too */
+    uint64_t tsc_khz;  /* the rate of cpu_clock */
     _Alignas(CACHE_LINE) uint8_t state[LOCK_STATE_BYTES];
 };
 

@@ -186,6 +186,7 @@ void worker_main(void *base, uint32_t id, void *machine)
     for (size_t i = 0; i < LOCK_TUNABLES; i++)
         cpu->tune[i] = job->tune[i];
     cpu->yields_are_directed = job->yields_are_directed;
+    cpu->tsc_khz = job->tsc_khz;
     cpu->table = arena.table;
     cpu->first_state = arena.workers[0].cpu.state;
     cpu->state_stride = sizeof *worker;

@@ -11,6 +11,7 @@ const struct command commands[] = {
      "  spinvisor run --lock ticket --stalls --trace ticket.json\n"
      "  spinvisor run --lock tas --native --format json -o runs.jsonl\n"
      "  spinvisor run --lock yield --neighbour busy --idle 100us\n"
+     "  spinvisor run --lock pv-qspinlock --vms 2 --groups vcpu --quota 25\n"
      "  spinvisor run --workload shootdown --ipi pv --tune defer-flush=on --emulate\n"},
     {"sweep", FOR_SWEEP, sweep_main, "", 0, 0, "Measure every combination, and summarise",
      "Each setting but --cpu-list and those of --emulate takes a comma list; write \\, for\n"

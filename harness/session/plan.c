@@ -46,6 +46,7 @@ struct job job_of(const struct config *config, const struct host *host)
         .is_under_qemu = !strcmp(host->hypervisor, HYPERVISOR_QEMU),
         .tick_ns = config->tick_hz ? (uint32_t)(SECOND_NS / config->tick_hz) : 0,
         .stall_cycles = turns_of(config->stall_threshold_ns, cycle_ns),
+        .tsc_khz = turns_of(MS_NS, cycle_ns),
     };
 
     if (config->stalls)

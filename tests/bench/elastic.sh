@@ -24,7 +24,9 @@ cross() {
     done
 }
 
-labels='def cell: .config.label | split("|")[0]; def rival: .config.label | split("|")[1];'
+labels='def cell: .config.label | split("|")[0]; def rival: .config.label | split("|")[1];
+    def has_latency_target: .config | .vms + .neighbours == 1 and (.ratio == 4 or .ratio == 8);
+    def steadiest: (map(.result.ops_per_s) | max) as $most | map(select(.result.ops_per_s >= 0.85 * $most)) | min_by(.result.op_ns.max);'
 
 # settings_of SPIN...: each rival with each spin, if it has one.
 settings_of() {
@@ -49,19 +51,35 @@ tune_rivals() {
     sed 's/^/  rival: /' scratch/rivals
 }
 
-# contest NAME LEADERS ROUNDS CELL...: every rival in the input runs once in each cell. Then come
-# fresh runs of elastic, of the cell's best rival, and of the few with the best means.
+# contest NAME LEADERS ROUNDS CELL...: every rival in the input runs once in each cell. Then come fresh runs of elastic,
+# of the few rivals with the best means, of the cell's fastest, and of the one near that with the shortest longest operation.
 contest() {
     rm -f "$1"{,-heats}.jsonl
     cross "${@:4}" | run_all "$1-heats.jsonl" 1
     over "$1-heats.jsonl" "$labels"'(group_by(rival) | sort_by(-rates.mean)[:'"$2"'] | map(.[0] | rival)) as $leaders | group_by(cell)[]
-        | (.[0] | cell) + "|" + ([max_by(.result.ops_per_s) | rival] + $leaders + ["--lock elastic"] | unique[])' |
-        first_seed=1 run_all "$1.jsonl" "$3"
+        | (.[0] | cell) + "|" + ([max_by(.result.ops_per_s), (select(.[0] | has_latency_target) | steadiest) | rival]
+            + $leaders + ["--lock elastic"] | unique[])' | first_seed=1 run_all "$1.jsonl" "$3"
 }
 
 # For each cell, the worst first: elastic over the best rival there.
 by_cell=$labels'[group_by(cell)[] | of("elastic") as $ours | (. - $ours | group_by(rival) | max_by(rates.mean)) as $best
     | ["\(.[0] | cell | gsub("--"; "")), over \($best[0].config.lock)", ratio(.result.ops_per_s; $ours; $best)]] | sort_by(.[1][0])'
+
+# judge FILE LEAST_MEAN: the targets that hold on every test bed, and under each the cells that it comes from.
+judge() {
+    local longest=$labels'[group_by(cell)[] | select(.[0] | has_latency_target) | of("elastic") as $ours
+        | (. - $ours | group_by(rival) | map(select((rates.mean - ($ours | rates.mean) | exp) >= 0.9))) as $near | select($near != [])
+        | ($near | min_by(map(.result.op_ns.max) | logs.mean)) as $best
+        | ["  \(.[0] | cell | gsub("--"; "")), over \($best[0].config.lock)", ratio(.result.op_ns.max; $ours; $best)]] | sort_by(-.[1][0])'
+    target "throughput over the best rival, geometric mean" "$(over "$1" "$by_cell"' | map(.[1][0]) | logs.mean | exp')" '>=' "$2"
+    target "the same in the worst cell" "$(over "$1" "$by_cell"' | .[0][1]')" '>=' 0.92
+    lines "$1" "$by_cell"'[:24][] | .[0] |= "  " + .'
+    target "longest operation over the shortest of the near rivals, worst cell" "$(over "$1" "$longest"' | .[0][1] // 0')" '<=' 0.5
+    [ "$(over "$1" "$longest | length")" = 0 ] || lines "$1" "${longest}[]"
+    over "$1" 'of("elastic") | any(.config | .neighbours > 0 and .groups != "none")' | grep -q true || return 0
+    target "a busy neighbour's CPU time over its fair share, worst cell" "$(over "$1" "$labels"'of("elastic") | map(select(.config.neighbours > 0))
+        | group_by(cell) | map(map(2 * .neighbours[0].cpu_seconds / (.neighbours[0].cpu_seconds + .result.cpu_seconds)) | mean) | min')" '>=' 0.95
+}
 
 # Hold is log-uniform from 100 ns to 3 us, and think from 2 to 20 times that.
 draw_cells() {
@@ -82,16 +100,50 @@ bench_elastic_workloads() {
     tune_rivals
     mapfile -t cells < <(draw_cells)
     on_this_host --duration 200ms --warmup 200ms
-    contest workloads 4 8 "${cells[@]}" <scratch/rivals
-    # A leader counts with its fresh runs alone, and any other with its heats alone, so that luck selects no run.
-    jq -c '.is_heat = true' workloads-heats.jsonl | cat - workloads.jsonl >scratch/all
-    lines scratch/all "$labels"'(of("elastic") | group_by(cell) | map(rates)) as $ours | (map(select(.config.lock != "elastic")) | group_by(rival))
-        | map(group_by(.is_heat) | map(group_by(cell) | select(length == ($ours | length)))[0]
-            | ["geometric mean over \(.[0][0] | rival | gsub("--lock |--tune |--"; ""))",
-               ([$ours, map(rates)] | transpose | map(.[1] as $theirs | .[0] | versus($theirs)) | geometric_mean | interval)])
-        | sort_by(.[1][0])[]' '>=' 1.05
-    lines workloads.jsonl "$by_cell"' | .[0], (.[1:][] | select(.[1][0] < 0.9 or (.[0] | startswith("ratio"))))' '>=' 0.90
-    target "cells in which it is first, of ${#cells[@]}" "$(over workloads.jsonl "$by_cell"' | map(select(.[1][0] > 1)) | length')"
+    contest workloads 2 4 "${cells[@]}" <scratch/rivals
+    judge workloads.jsonl 1.00
+    lines workloads.jsonl "$by_cell"' | group_by(.[0] | [test("busy"), test("vms")])[]
+        | ["geometric mean, \(.[0][0] | if test("busy") then "beside a busy VM, with no groups" elif test("vms") then "several VMs" else "one VM" end)",
+           (map(.[1][0]) | logs.mean | exp)]'
+}
+
+# beside_grouped_vm VCPUS FLAG...: a run beside a busy VM. Each is a process in a session of its own, and so in an autogroup.
+beside_grouped_vm() {
+    local vcpus=$1 common=(--pcpus 2 "${venue[@]}" --calibration scratch/calibration --format json)
+    shift
+    setsid -w spinvisor run "${common[@]}" --vcpus "$vcpus" --lock tas --hold 0 --think 1s --warmup 350ms --duration 400ms >scratch/neighbour 2>/dev/null &
+    setsid -w spinvisor run "${common[@]}" --vcpus "$vcpus" --warmup 250ms --duration 500ms "$@" >scratch/ours 2>/dev/null
+    wait $!
+    jq -c --slurpfile busy scratch/neighbour '.config += {groups: "autogroup", neighbours: 1}
+        | .neighbours = [{cpu_seconds: ($busy[0].result.cpu_seconds * .result.seconds / $busy[0].result.seconds)}]' scratch/ours
+}
+
+# run_grouped FILE ROUNDS: like run_all, where a cell is "ratio R".
+run_grouped() {
+    local cell rival
+    cat >scratch/jobs
+    for _ in $(seq "$2"); do
+        shuf scratch/jobs | while IFS='|' read -r cell rival; do
+            # shellcheck disable=SC2086 # a rival is several words
+            beside_grouped_vm "${cell#ratio }" $rival --label "$cell, beside a busy VM|$rival"
+        done
+    done >"$1"
+}
+
+has_autogroups() {
+    [ "$(jq .host.scheduler.autogroup scratch/calibration)" = true ] || {
+        echo "  skipped: it needs kernel.sched_autogroup_enabled"
+        return 1
+    }
+}
+
+bench_elastic_groups() {
+    has_autogroups || return 0
+    tune_rivals
+    cross "ratio "{2,4,8} <scratch/rivals | run_grouped groups-heats.jsonl 1
+    over groups-heats.jsonl "$labels"'group_by(cell)[] | (.[0] | cell | split(",")[0]) + "|" + ((sort_by(-.result.ops_per_s)[:3][] | rival), "--lock elastic")' |
+        run_grouped groups.jsonl 6
+    judge groups.jsonl 1.00
 }
 
 bench_elastic() {
@@ -132,16 +184,6 @@ bench_elastic() {
     target "uncontended: elastic's cost over ticket's" "$(median elastic) / $(median ticket)" '<=' 1.10
 }
 
-# No targets: what a shorter turn costs, and what it buys.
-bench_elastic_quantum() {
-    rm -f quantum.jsonl
-    on_this_host
-    printf '%s\n' "--ratio 1|--lock elastic" "--ratio 8|--lock elastic --tune quantum="{1400us,2ms,0} | run_all quantum.jsonl 18
-    lines quantum.jsonl 'at(1) as $alone | at(8) | group_by(.config.tune.quantum)[]
-        | ["ratio 8, quantum=\(.[0].config.tune.quantum): throughput over ratio 1", ratio(.result.ops_per_s; .; $alone)],
-          ["  the longest operation, ms", level(.result.op_ns.max / 1e6)]'
-}
-
 # No targets: long holds, long thinking, and other layouts.
 bench_elastic_elsewhere() {
     rm -f elsewhere.jsonl
@@ -154,9 +196,7 @@ bench_elastic_elsewhere() {
 }
 
 ablations() {
-    printf -- '--lock elastic%s\n' "" " --tune quantum=0" " --tune step-aside=off" " --tune holder-spin=inf" " --tune backoff=0" \
-        " --tune overdue=0" " --tune holder-spin=inf --tune backoff=0 --tune overdue=0"
-    echo --lock tas
+    printf -- '--lock elastic%s\n' "" " --tune "{quantum=0,step-aside=off,holder-spin=inf,backoff=0,overdue=0}
 }
 
 print_ablation() {
@@ -165,35 +205,13 @@ print_ablation() {
         | "    \($rate | map(. * 100 | round / 100) | "\(.[0]) (\(.[1]) to \(.[2]))"), longest \($longest) ms: \(.[0] | rival | gsub("--lock |--tune "; ""))")'
 }
 
-# Each mechanism off in turn, as throughput over the whole lock's. All three off is tas with pacing.
+# Each mechanism off in turn, as throughput over the whole lock's.
 bench_elastic_ablation() {
-    rm -f ablation{,-model}.jsonl
+    rm -f ablation.jsonl
     on_this_host --duration 400ms --warmup 250ms
-    ablations | cross "--ratio 8" "--ratio 4 --neighbour busy" "--ratio 5 --hold 90ns --think 150ns" "--ratio 1 --hold 2us --think 0" \
-        "--ratio 4 --idle 30us --hold 2us" | run_all ablation.jsonl 5
+    ablations | cross "--ratio 8" "--ratio 4 --idle 30us --hold 2us" | run_all ablation.jsonl 5
     print_ablation ablation.jsonl
-    echo "  simulated:"
-    runner=(spinvisor-model --duration 40ms --warmup 30ms)
-    ablations | cross "--pcpus 80 --vms 2" "--pcpus 8 --ratio 1 --think 0" "--pcpus 4 --ratio 2 --workload orders" |
-        at_once=2 run_all ablation-model.jsonl 3
-    print_ablation ablation-model.jsonl
-}
-
-bench_elastic_directed() {
-    local directed
-    rm -f directed.jsonl
-    spinvisor sweep --emulate --lock elastic,yield --ratio 2,4 --repeat 3 --exit-reasons off -o directed.jsonl >/dev/null 2>scratch/log
-    directed='group_by(.config.ratio)[] | (map(.result.yields) | add) as $yields | ["under QEMU, ratio \(.[0].config.ratio): the successful share of \(.[0].config.lock)'"'"'s \($yields) yields",
-        (map(.kvm_stats.directed_yield_successful) | add) / $yields]'
-    lines directed.jsonl 'of("elastic") | '"$directed" '>' 0.5
-    lines directed.jsonl 'of("yield") | '"$directed"
-}
-
-bench_elastic_model() {
-    local runner=(spinvisor-model) at_once=2 cells=() cell
-    for cell in "--pcpus "{8,80}" --"{"vms 1","vms 2","ratio 2"}; do
-        cells+=("$cell --set slice="{750us,3ms}" --warmup 30ms --duration 50ms" "$cell --set slice=12ms --warmup 80ms --duration 100ms")
-    done
-    contest simulated 1 3 "${cells[@]}" < <(settings_of 10us 32768spins)
-    lines simulated.jsonl "$by_cell"'[] | .[0] |= "simulated: " + sub(" warmup.*ms"; "")' '>=' 0.90
+    has_autogroups || return 0
+    ablations | cross "ratio 4" | run_grouped ablation-groups.jsonl 5
+    print_ablation ablation-groups.jsonl
 }

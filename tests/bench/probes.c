@@ -100,6 +100,7 @@ static void time_uncontended(const char *name)
     struct job job = plan_on(&host, config).jobs[0];
 
     memcpy(cpu->tune, job.tune, sizeof cpu->tune);
+    cpu->tsc_khz = job.tsc_khz;
     pin_to_first_cpu();
 
     uint64_t begin_ns = now_ns();

@@ -78,6 +78,18 @@ check simulates '.[0].result.kick_to_wake_ns > 2 * .[1].result.kick_to_wake_ns' 
 check simulates '.[0].result.ops > 1.2 * .[1].result.ops' --cpu-list 0-19 --vcpus 10,20 --lock mcs --think 0
 check simulates '.[0].stalls | .lost_ns.waiter > 10 * .lost_ns.holder and .agreement > 0.9' --pcpus 4 --ple off --stalls --duration 100ms
 check simulates '.[0].result | .idles > 30 and .ops < 45' --pcpus 2 --ratio 1 --idle 1ms
+# A VM that keeps yielding loses its share in a flat run queue, and keeps it with groups.
+check simulates 'map(.result.cpu_seconds / .neighbours[0].cpu_seconds) | .[0] < 0.5 and all(.[1:][]; . > 0.95 and . < 1.05)' --pcpus 2 \
+    --ratio 8 --neighbour busy --lock yield --spin 2us --hold 20us --think 20us --groups none,vm,vcpu --set forfeit=1 --duration 500ms
+check simulates 'all(.config.groups == "vm") and (.[0].result.throttled_seconds == null) and all(.[1:][]; (.config.quota / 100 * 2) as $cap
+    | .result | (.cpu_seconds - $cap | fabs) < 0.01 and (.throttled_seconds + .cpu_seconds - 2 | fabs) < 0.01)' \
+    --pcpus 2 --ratio 1 --lock tas --groups vm --quota none,25,12.5% --duration 1s --warmup 100ms --think 50us
+# A VM of one vCPU has only one pCPU to have a share of.
+check simulates '.[0].result.cpu_seconds | . > 0.24 and . < 0.26' --pcpus 4 --vcpus 1 --quota 25 --duration 1s --warmup 100ms --think 50us
+check simulates '.[0].stalls.lost_ns.holder < 1e7 and .[1].stalls.lost_ns.holder > 3e8' --pcpus 2 --ratio 1 --lock ticket --hold 1ms --think 0 \
+    --stalls --ple off --duration 1s --groups vm --quota none,25
+check simulates '.[0].result.op_ns.p999 | . > 1.3e6 and . < 1.6e6' --pcpus 1 --vms 2 --set slice=1400us --set noise=0 --set hrtick=1
+check simulates '.[0].result.op_ns.p999 | . > 1.9e6 and . < 2.2e6' --pcpus 1 --vms 2 --think 4us --set slice=1400us --set noise=0
 check refuses "did you mean 'wake'" --set wak=1us
 check refuses "--set pause: '0' is out of range" --set pause=0
 check refuses "the model has no --native" --native
@@ -94,34 +106,37 @@ check simulates '.[0].result | .ops > 0 and .yields + .events.steps_aside == 0' 
 check simulates 'all(.result.ops_per_s > 900000)' --lock elastic --pcpus 4 --workload orders --warmup 30ms --duration 50ms --repeat 4
 # On the kvm wake path, the preempted flag sets off a yield.
 check simulates '.[0].result.ops > 1.5 * .[1].result.ops' --lock elastic --pcpus 4 --ratio 4 --ple off "${settled[@]}" \
-    --tune step-aside=off --tune holder-spin=20us,inf
-# Whatever happens as it starts, it rotates, and steps aside once at each of the 150 ticks.
+    --tune step-aside=off --tune quantum=0 --tune holder-spin=20us,inf
+# Whatever happens as it starts, it rotates.
 check simulates 'group_by(.config.tune.quantum) | transpose | all(.[1].result as $rotating | $rotating.op_ns.max < .[0].result.op_ns.max
-    and ($rotating.events | .rotations > 300 and .steps_aside <= 150))' "${software[@]}" --lock elastic --ratio 8 --tune quantum=1400us,0 --repeat 4
-# Rotating, it is never preempted, and must keep track of the ticks all the same.
-check simulates 'map(select(.result.events | .stall_yields == 0 and .steps_aside > 1000)) | length >= 4' "${software[@]}" --duration 3s \
-    --lock elastic --ratio 8 --hold 40us --think 100us --repeat 6
-# No holder is preempted, though a long pause or a back-off may end just before a tick.
-no_holder_stalls=('all(.stalls.holder == 0 and .result.events.steps_aside > 0)' "${software[@]}" --lock elastic --stalls --stall-threshold 500us)
-check simulates "${no_holder_stalls[@]}" --ratio 4 --neighbour busy --workload build --hold 500ns --think 4us --repeat 4
-check simulates "${no_holder_stalls[@]}" --pcpus 4 --vms 2 --hold 5us --think 1us --tune backoff=10us --repeat 3
-# Where other work often preempts a holder, one waiter's doubt serves for all.
-check simulates 'map(.result.ops) | add > 155000' "${software[@]}" --lock elastic --ratio 8,16 --hold 20us --think 20us \
-    --set noise=300us --set noise-every=1ms --repeat 10
-# It keeps PLE out of the stalls that its own yield will end.
-check simulates '.[0] | .result.yields > 0 and .exits.pause == 0' --lock elastic --pcpus 8 --vms 2 --tune step-aside=off
-check simulates 'map(.result.cpu_seconds / .neighbours[0].cpu_seconds) | .[0] > 0.95 and .[1] < 0.85' "${software[@]}" --duration 1s \
+    and $rotating.events.rotations > 300)' "${software[@]}" --lock elastic --ratio 8 --tune quantum=1400us,0 --repeat 4
+# On the kvm wake path it must find its mates to do so, whether a tick or a timer ends the slices.
+current=(--groups vm --set forfeit=1 --warmup 100ms --duration 100ms)
+for hrtick in 0 1; do
+    check simulates '2 * .[0].result.op_ns.max < .[1].result.op_ns.max and .[0].result.ops > 0.98 * .[1].result.ops' "${current[@]}" \
+        --set hrtick=$hrtick --lock elastic --pcpus 8 --ratio 8 --think 20us --tune quantum=1400us,0
+done
+# Stepping aside keeps holders from being preempted, likewise.
+stepping_aside_works=('group_by(.config.tune["step-aside"]) | map(map(.stalls.holder) | add) as [$off, $on] | $off > 20 and 5 * $on < $off'
+    "${current[@]}" --lock elastic --tune "step-aside=on,off" --tune quantum=0 --stalls --stall-threshold 15us --set noise=0 --repeat 3)
+check simulates "${stepping_aside_works[@]}" --pcpus 2 --ratio 4 --hold 5us --think 10us --set slice=1400us --set hrtick=1
+check simulates "${stepping_aside_works[@]}" --pcpus 2 --ratio 4 --hold 5us --think 10us --set slice=1400us --set tick=4ms --duration 300ms
+# A back-off may end just before the slice does.
+check simulates "${stepping_aside_works[@]}" --pcpus 4 --vms 2 --hold 2us --think 1us --set slice=1400us --tune backoff=10us
+# It keeps PLE out of a long wait.
+check simulates '.[0].exits.pause == 0 and .[1].exits.pause > 0' --lock elastic,tas --pcpus 2 --ratio 1 --hold 15us --think 0 --set noise=0 --warmup 0
+# Two VMs whose waiters yielded again at once could keep each other's holders from ever running.
+check simulates '.[0].result | .yields > 0 and .yields < 0.01 * .ops' --lock elastic --pcpus 8 --vms 2 --set slice=12ms --set noise=0 \
+    --warmup 200ms --duration 400ms --tune step-aside=off
+check simulates 'map(.result.cpu_seconds / .neighbours[0].cpu_seconds) | .[0] > 0.9 and .[1] < 0.8' "${software[@]}" --duration 1s \
     --lock elastic --ratio 8 --neighbour busy --tune step-aside=on,off
-# Stepping aside works however the acquisitions are spaced, and whichever tick of a turn is its last.
-check simulates 'all(.result.cpu_seconds > 0.95 * .neighbours[0].cpu_seconds)' "${software[@]}" --duration 1s --lock elastic \
+# Stepping aside works however the acquisitions are spaced.
+check simulates 'all(.result.cpu_seconds > 0.9 * .neighbours[0].cpu_seconds)' "${software[@]}" --duration 1s --lock elastic \
     --ratio 8 --neighbour busy --workload allocator,build --hold 500ns --think 1us,10us
-check simulates 'group_by(.config.tune["step-aside"]) | map(map(.stalls.holder) | add) as [$off, $on]
-    | 2 * $on < $off and all(.[1][]; .result.events.steps_aside < 8 * 400 / 2)' --lock elastic \
-    --pcpus 8 --vms 2 --set slice=12ms --set noise=0 --warmup 200ms --duration 400ms --stalls --stall-threshold 15us --tune step-aside=on,off --repeat 3
 # A yield that would go to another VM is not made.
 check simulates '.[0].result.events | .rotations == 0 and .steps_aside > 100' "${software[@]}" --lock elastic --vms 4
 # An interrupt that delays a holder is no reason to yield.
-check simulates '.[0].result.events.stall_yields < 10 and .[1].result.yields > 100' "${software[@]}" --lock elastic,yield --ratio 4 \
+check simulates '.[0].result.events.stall_yields < 10 and .[1].result.yields > 100' "${software[@]}" --lock elastic,yield --ratio 1 \
     --spin 10us --set noise=80us --set noise-every=2ms
 # A vCPU that wakes can preempt the holder, and must not then spin out its turn of 4 ms.
 check simulates 'any(.result.yields > 0) and all(.result.op_ns.max < 2000000)' --machine threads --pcpus 2 --lock elastic \

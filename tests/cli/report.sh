@@ -269,6 +269,27 @@ first_releases_records_pair_with_todays() {
     holds 'map(.runs) == [12, 12, 12, 12]'
 }
 
+# with_scheduler HRTICK: the sample, as today's release would write it.
+with_scheduler() {
+    jq -c ".config += {groups: \"none\", quota: null} | .time = \"$1\"
+        | .host += {apicv: true, scheduler: {slice_ns: 3000000, hrtick: $1, autogroup: null, sched_ext: \"none\"}}" "$sample"
+}
+
+change_of_scheduler_is_noted() {
+    for hrtick in false true null; do with_scheduler $hrtick >$hrtick.jsonl; done
+    exits 0 spinvisor compare false.jsonl true.jsonl
+    has out 'The host differs between OLD and NEW: host.scheduler.hrtick from false to true.'
+    for unknown in null.jsonl "$sample"; do
+        exits 0 spinvisor compare "$unknown" true.jsonl
+        lacks out 'The host differs'
+        lacks out missing
+    done
+    exits 0 spinvisor report "$sample" false.jsonl true.jsonl
+    has out 'the host had changed, host.scheduler.hrtick from false to true'
+    exits 0 spinvisor report "$sample" true.jsonl --format json
+    holds "length == $(spinvisor report "$sample" --format json | jq length)"
+}
+
 check schema_1_opens_whole
 check schema_1_reports_are_unchanged
 check reads_the_same "sed 's/\$/\r\n/'"
@@ -310,6 +331,7 @@ check metric_is_gated_on_request wait .result.wait_ns.p99
 check metric_is_gated_on_request op .result.op_ns.p99
 check metric_is_gated_on_request exits .exits.total
 check drift_is_named
+check change_of_scheduler_is_noted
 check metric_that_was_not_measured_is_no_pass
 check report_ends_with_the_fastest
 check no_column_is_all_unmeasured

@@ -132,6 +132,10 @@ check refuses "--metric: unknown metric 'wiat'; did you mean 'wait'" compare --m
 check refuses "--idle: '2s' is out of range" run --idle 2s
 check refuses "--ipi: unknown value 'nmi'" run --ipi nmi
 check refuses "--neighbour: unknown job 'bussy'; did you mean 'busy'" sweep --neighbour tas,bussy
+check refuses "--groups: unknown value 'vcpus'; did you mean 'vcpu'" run --groups vcpus
+check refuses "--quota: '0' is not a percentage from 1 to 100" run --quota 0
+check refuses "--quota: '100.5' is not a percentage" sweep --quota 50,100.5
+check refuses "--quota needs a group to cap" run --quota 25 --groups none
 check refuses "--neighbours needs --neighbour" run --neighbours 2
 check refuses "together the limit is 64 VMs" run --vms 60 --neighbour busy --neighbours 5
 check refuses "2 VMs, neighbours included, on 1 pCPU; the nearest that do are 2 and 4" run --pcpus 1 --neighbour busy --ratio 3

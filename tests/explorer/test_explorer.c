@@ -1,6 +1,6 @@
 /* Every lock survives the explorer, every planted fault fails it, and scripted scenes play out. */
+#include "guest/locks/elastic/state.h"
 #include "guest/locks/preemptable.h"
-#include "guest/locks/turns.h"
 #include "tests/explorer/cases.h"
 #include "tests/support/suite.h"
 

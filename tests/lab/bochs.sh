@@ -19,14 +19,21 @@ ple_flag_takes_effect() {
     has err 'only ring 0'
 }
 
-# Unbroken, this spin would last five of PLE's windows.
-elastics_breaks_keep_ple_out_of_a_stall() {
-    short_run --lock elastic --tune step-aside=off --tune holder-spin=200us >out
+elastic_yields_before_ple_would_exit() {
+    short_run --lock elastic --tune step-aside=off --tune quantum=0 --tune holder-spin=200us >out
     [ "$(field result.yields)" -gt 0 ]
     [ "$(field exits.pause)" = 0 ]
-    short_run --lock elastic --tune step-aside=off --tune holder-spin=inf >out
+    short_run --lock elastic --tune step-aside=off --tune quantum=0 --tune holder-spin=inf >out
     [ "$(field result.yields)" = 0 ]
     [ "$(field exits.pause)" -gt 0 ]
+}
+
+# It rotates where a tick ends the turns, and steps aside where a timer ends them sooner.
+elastic_ends_its_turns_with_no_lock_held() {
+    short_run --lock elastic --groups vm --hold 8us --think 40us --warmup 100ms --exit-reasons off >out
+    ends=$(($(field result.events.rotations) + $(field result.events.steps_aside)))
+    [ $ends -gt 10 ]
+    [ "$(field kvm_stats.directed_yield_successful)" -ge $(($(field result.events.rotations) / 2)) ]
 }
 
 # Another VM takes PLE exits all the while, and must not be counted.
@@ -71,7 +78,8 @@ check auto_picks_ring_0_and_the_kvm_wake kvm_intel
 check unit_tests CK_RUN_CASE exits
 check unit_tests CK_RUN_CASE sender
 check ple_flag_takes_effect
-check elastics_breaks_keep_ple_out_of_a_stall
+check elastic_yields_before_ple_would_exit
+check elastic_ends_its_turns_with_no_lock_held
 check pause_count_equals_the_kernels_trace
 check pv_ticket_halts_and_real_hypercalls_wake_it
 check unprivileged_pause_count_is_null_and_probe_says_why

@@ -110,9 +110,9 @@ tick_flag_delivers_ticks() {
     exits 77 spinvisor run --tick 250 --wake vmm
 }
 
-# With no stepping aside, holders are preempted often enough to count.
+# With no stepping aside and no rotation, holders are preempted often enough to count.
 elastics_yields_are_directed_and_succeed() {
-    exits 0 spinvisor run --lock elastic --tune step-aside=off --hold 20us --think 20us --ratio 3 --exit-reasons off --format json
+    exits 0 spinvisor run --lock elastic --tune step-aside=off --tune quantum=0 --hold 20us --think 20us --ratio 3 --exit-reasons off --format json
     holds '.result.yields > 20 and .result.events.rotations == 0'
     holds '.kvm_stats.directed_yield_successful > .result.yields / 2'
 }

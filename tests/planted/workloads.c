@@ -1,6 +1,6 @@
 /* Workloads that misbehave, to show how the harness takes it. */
 #include "guest/builtin.h"
-#include "guest/locks/turns.h"
+#include "guest/locks/elastic/state.h"
 #include "guest/machine.h"
 #include "guest/workloads/shootdown.h"
 #include "tests/planted/planted.h"

@@ -1,10 +1,10 @@
 /* What elastic learns of its host, and when it yields. tests/cli/model.sh has the effects. */
-#include "guest/locks/pace.h"
+#include "guest/locks/elastic/turn.h"
 #include "harness/base/memory.h"
 #include "tests/planted/host.h"
 #include "tests/unit/fixture.h"
 
-/* vCPU 0 keeps the lock. A rotation, which names its caller, is turned off. */
+/* vCPU 0 keeps the lock. Rotation, whose yields name other vCPUs, is turned off. */
 START_TEST(waiters_yield_to_the_holder_alone)
 {
     struct plan plan =
@@ -30,131 +30,115 @@ START_TEST(holder_of_another_lock_is_not_paced)
     json_decref(record_of(&plan, "ok"));
 }
 
-/* In cycles: ticks at 1 kHz that come up to 2 us late, and looks at the clock every 10 us. */
-enum { PERIOD = 2500000, LATENESS = 5000, BLUR = 12500, TURNS = 200 };
-#define FIRST_TICK_TSC (UINT64_C(1) << 40)
+/* A VM of four vCPUs whose clock counts nanoseconds. */
+static struct cpu cpus[4];
+static struct vm_state vm;
 
-static void learn_tick(struct grid *grid, uint64_t number, int64_t turn, uint64_t *random)
+static void make_vm(void)
 {
-    uint64_t tick_tsc = FIRST_TICK_TSC + number * PERIOD + random_below(random, LATENESS);
-
-    if (grid->trust)
-        grid_learn(grid, tick_tsc, 0, turn);
-    else
-        grid_learn(grid, tick_tsc - BLUR + random_below(random, 2 * BLUR), BLUR, turn);
+    for (uint32_t id = 0; id < COUNT_OF(cpus); id++)
+        cpus[id] = (struct cpu){.id = id,
+                                .count = COUNT_OF(cpus),
+                                .tune[ELASTIC_QUANTUM] = 1400 * US_NS,
+                                .tune[ELASTIC_STEP_ASIDE] = true,
+                                .table = &vm,
+                                .first_state = cpus[0].state,
+                                .state_stride = sizeof *cpus,
+                                .yields_are_directed = true,
+                                .tsc_khz = 1000000};
+    vm = (struct vm_state){0};
 }
 
-static void learn_wake_up(struct grid *grid, uint64_t number, uint64_t *random)
+static struct range at(uint64_t tsc)
 {
-    uint32_t turn = random_below(random, 4 * PERIOD);
-
-    grid_learn(grid, FIRST_TICK_TSC + number * PERIOD + turn, BLUR, turn);
+    return (struct range){tsc, tsc};
 }
 
-static void assert_foresees(const struct grid *grid, uint64_t number)
+/* A turn of vCPU 0, whose end it sees only to within 10 us. */
+static void live_turn(uint64_t length, bool by_host, uint64_t *random)
 {
-    uint64_t tick_tsc = FIRST_TICK_TSC + number * PERIOD;
+    uint64_t from_tsc = SECOND_NS + length - random_below(random, 10 * US_NS);
 
-    ck_assert_double_eq_tol(grid_tick_after(grid, tick_tsc - PERIOD / 2), tick_tsc, 2 * LATENESS);
-    ck_assert_uint_lt(grid_margin(grid), 5L * LATENESS);
+    turn_start(&cpus[0], at(SECOND_NS), by_host);
+    turn_was_preempted(&cpus[0], (struct range){from_tsc, from_tsc + 10 * US_NS},
+                       at(2 * SECOND_NS));
 }
 
-/* A turn is 4 ticks long, and a wake-up ends every other one. One tick comes very late. */
-START_TEST(ticks_are_found_among_wake_ups)
+static void assert_foresees(uint64_t length)
 {
-    struct grid grid = {0};
+    struct range end = slice_end(&cpus[0], at(0));
+
+    ck_assert_uint_le(end.from_tsc, length);
+    ck_assert_uint_ge(end.to_tsc + TURN_LATE_US * US_NS, length);
+    ck_assert_uint_lt(length - end.from_tsc, 20 * US_NS);
+}
+
+/* A wake-up cuts every third turn short. Then the host's slice changes. */
+START_TEST(slice_is_found_among_odd_turns)
+{
+    static const uint64_t slices[] = {700 * US_NS, 1400 * US_NS};
     uint64_t random = _i;
 
-    for (uint64_t turn = 0; turn < TURNS; turn++) {
-        learn_tick(&grid, 4 * turn, 4 * PERIOD - random_below(&random, 50000), &random);
-        if (turn > 2)
-            learn_wake_up(&grid, 4 * turn, &random);
+    make_vm();
+    for (size_t i = 0; i < COUNT_OF(slices); i++) {
+        for (int turn = 0; turn < 60; turn++)
+            live_turn(turn % 3 ? slices[i] : 100 * US_NS + random_below(&random, 500 * US_NS), true,
+                      &random);
+        assert_foresees(slices[i]);
     }
-    grid_learn(&grid, FIRST_TICK_TSC + 4L * TURNS * PERIOD + 100000, 0, 4L * PERIOD);
-    ck_assert_double_eq_tol(grid.period, 4.0 * PERIOD, 100);
-    assert_foresees(&grid, 4L * (TURNS + 8));
+    ck_assert_uint_eq(rotation_quantum(&cpus[0], 0), 0);
 }
 
-/* At once or after a while, yields shift the turns against each other by whole ticks. */
-START_TEST(ticks_within_a_long_turn_are_found)
+/* With a halt in them, or after a yield, any number of odd turns leave the estimate alone. */
+START_TEST(only_whole_turns_overrule_the_slice)
 {
-    struct grid grid = {0};
-    uint64_t random = _i;
-    uint64_t number = 0;
-
-    for (uint64_t turn = 0; turn < TURNS; turn++) {
-        number += 13 + (turn > 10UL * _i ? random_below(&random, 13) : 0);
-        learn_tick(&grid, number, 13L * PERIOD, &random);
-        if (turn > 10)
-            ck_assert_uint_gt(grid.trust, 0);
-    }
-    ck_assert_double_eq_tol(grid.period, PERIOD, 100);
-    assert_foresees(&grid, number + 17);
-}
-
-START_TEST(grid_that_no_longer_fits_is_given_up_for_the_next)
-{
-    struct grid grid = {0};
-    uint64_t random = _i;
-
-    for (uint64_t turn = 0; turn < TURNS; turn++)
-        grid_learn(&grid, FIRST_TICK_TSC - (TURNS - turn) * 7654321, 0, 7654321);
-    ck_assert_uint_eq(grid.period, 7654321);
-    for (uint64_t turn = 0; turn < TURNS; turn++)
-        learn_tick(&grid, turn, PERIOD, &random);
-    assert_foresees(&grid, TURNS + 3);
-}
-
-/* The guess comes from turns that were cut to a half, so every other tick then fails to come. */
-START_TEST(grid_that_is_too_fine_is_given_up)
-{
-    struct grid grid = {0};
-    uint64_t random = _i;
-
-    for (uint64_t turn = 0; turn < TURNS; turn++) {
-        learn_tick(&grid, turn, turn < 4 ? PERIOD / 2 : PERIOD, &random);
-        if (turn == 4)
-            ck_assert_double_eq_tol(grid.period, PERIOD / 2.0, BLUR);
-        if (grid.trust && grid.period < PERIOD * 3 / 4)
-            grid_note_absence(&grid);
-    }
-    ck_assert_double_eq_tol(grid.period, PERIOD, 100);
-}
-
-/* Its steal time has changed in either case, since a vCPU that wakes also waits for its pCPU. */
-START_TEST(turn_that_a_halt_ended_is_not_taken_for_a_tick)
-{
-    static struct runner runner = {.steal_fd = -1};
-    static struct worker worker = {.machine = &runner};
-    struct turns turns = {0};
-    uint64_t end_tsc = FIRST_TICK_TSC + PERIOD;
     bool has_halted = _i;
+    uint64_t random = 1;
 
-    worker.cpu.table = &turns;
-    worker.cpu.woke_tsc = has_halted ? end_tsc + PERIOD : FIRST_TICK_TSC;
-    *own_pace(&worker.cpu) =
-        (struct pace){.turn_tsc = FIRST_TICK_TSC, .looked_tsc = end_tsc, .steal_ns = 1};
-    ck_assert(pace_was_preempted(&worker.cpu, end_tsc + 2L * PERIOD, 0));
-    ck_assert_uint_eq(turns.grid.latest_tsc, has_halted ? 0 : end_tsc);
+    make_vm();
+    for (int turn = 0; turn < 20; turn++)
+        live_turn(700 * US_NS, true, &random);
+    cpus[0].woke_tsc = has_halted ? SECOND_NS + 1 : 0;
+    for (int turn = 0; turn < 20; turn++)
+        live_turn(300 * US_NS, has_halted, &random);
+    assert_foresees(700 * US_NS);
 }
 
-/* The VM's next turn begins just after each yield, long after it, or just after it at a tick. */
-START_TEST(rotation_rests_unless_the_vm_takes_up_its_own_yields)
+/* Has vCPU 0 rotate, and these vCPUs begin to run just after. Gives its target. */
+static uint64_t rotate_before(unsigned runners)
 {
-    static const struct {
-        uint64_t yield_at, begin_at;
-        bool rests;
-    } cases[] = {{4000000, 4100000, false}, {4000000, 6000000, true}, {9950000, 10050000, true}};
-    struct turns turns = {.grid = {.latest_tsc = FIRST_TICK_TSC, .period = 10000000, .trust = 1}};
+    struct vcpu_state *own = own_state(&cpus[0]);
+    uint64_t target = rotation_begin(&cpus[0], own->clock_tsc += 10 * MS_NS);
 
-    for (uint64_t turn = 0; turn < 20; turn++) {
-        uint64_t tick_tsc = FIRST_TICK_TSC + turn * turns.grid.period;
+    for (uint32_t id = 1; id < COUNT_OF(cpus); id++)
+        if (runners >> id & 1)
+            rotation_follow(&cpus[id], at(own->clock_tsc + 3 * US_NS));
+    rotation_end(&cpus[0], target, true);
+    return target - 1;
+}
 
-        turns_note_yield(&turns, tick_tsc + cases[_i].yield_at);
-        if (turn != 5)
-            turns_note_begin(&turns, tick_tsc + cases[_i].begin_at, BLUR);
-    }
-    ck_assert_int_eq(turns.rest_tsc != 0, cases[_i].rests);
+/* vCPU 1 is on another pCPU, and vCPUs 2 and 3 share vCPU 0's. */
+START_TEST(rotation_names_the_mate_that_has_waited_longest)
+{
+    make_vm();
+    mates_add(own_state(&cpus[0]), mates_guess(&cpus[0]));
+    ck_assert_uint_eq(rotate_before(1 << 1 | 1 << 2), 1);
+    ck_assert_uint_eq(rotate_before(1 << 3), 2);
+    ck_assert_uint_eq(rotate_before(1 << 2), 2);
+    ck_assert_uint_eq(rotate_before(1 << 3), 3);
+    ck_assert_uint_eq(rotate_before(1 << 2), 2);
+    ck_assert_uint_eq(vm.losses, 0);
+}
+
+/* What runs after each yield: a mate, other work, or other work and a target that is no mate. */
+START_TEST(rotation_rests_unless_a_mate_runs_next)
+{
+    static const unsigned runners[] = {1 << 2, 0, 1 << 1};
+
+    make_vm();
+    for (int turn = 0; turn < 20; turn++)
+        rotate_before(runners[_i]);
+    ck_assert_int_eq(vm.rest_tsc != 0, _i > 0);
 }
 
 Suite *elastic_suite(void)
@@ -164,11 +148,9 @@ Suite *elastic_suite(void)
 
     add_tests(tests, waiters_yield_to_the_holder_alone, 1);
     add_tests(tests, holder_of_another_lock_is_not_paced, 1);
-    add_tests(tests, ticks_are_found_among_wake_ups, 2);
-    add_tests(tests, ticks_within_a_long_turn_are_found, 2);
-    add_tests(tests, grid_that_no_longer_fits_is_given_up_for_the_next, 2);
-    add_tests(tests, grid_that_is_too_fine_is_given_up, 1);
-    add_tests(tests, turn_that_a_halt_ended_is_not_taken_for_a_tick, 2);
-    add_tests(tests, rotation_rests_unless_the_vm_takes_up_its_own_yields, 3);
+    add_tests(tests, slice_is_found_among_odd_turns, 3);
+    add_tests(tests, only_whole_turns_overrule_the_slice, 2);
+    add_tests(tests, rotation_names_the_mate_that_has_waited_longest, 1);
+    add_tests(tests, rotation_rests_unless_a_mate_runs_next, 3);
     return suite;
 }

@@ -1,5 +1,5 @@
 /* Whole runs, in a guest on every ring and wake path, and on host threads. */
-#include "guest/locks/turns.h"
+#include "guest/locks/elastic/state.h"
 #include "guest/workload.h"
 #include "harness/base/memory.h"
 #include "tests/unit/fixture.h"
