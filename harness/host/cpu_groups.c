@@ -41,8 +41,7 @@ static bool write_setting(const char *folder, const char *name, const char *text
     return true;
 }
 
-/* Runs that share a cgroup take turns to change it. One that is stopped holds nobody up for long.
- */
+/* Runs that share a cgroup take turns to change it. A stopped one holds nobody up for long. */
 static int lock_folder(const char *folder)
 {
     int fd = open_folder(AT_FDCWD, folder);

@@ -27,8 +27,7 @@ bool cpu_groups_add(const struct cpu_groups *groups, const char *name, struct er
 bool cpu_groups_join(const struct cpu_groups *groups, const char *name, pid_t tid,
                      struct error *error);
 
-/* Lets a group run for this long in each period. Gives a descriptor for throttled_read_ns, or -1.
- */
+/* Lets a group run this long in each period. Gives a descriptor for throttled_read_ns, or -1. */
 int cpu_groups_cap(const struct cpu_groups *groups, const char *name, uint64_t quota_ns,
                    struct error *error);
 

@@ -1,5 +1,4 @@
-/* An entity is eligible if it has had no more than the average. Of those, the earliest deadline
- * runs. */
+/* An entity is eligible if it has had at most the average. The earliest deadline of those wins. */
 #include "harness/model/queue.h"
 
 #include "harness/base/memory.h"
@@ -24,11 +23,13 @@ unsigned queue_count_runnable(const struct queue *queue)
 
 static int64_t average_vruntime(const struct queue *queue)
 {
-    int64_t count = queue_count_runnable(queue);
     int64_t sum = 0;
+    int64_t count = 0;
 
-    for (const struct entity *entity = queue->first; entity; entity = entity->next)
+    for (const struct entity *entity = queue->first; entity; entity = entity->next) {
         sum += entity->is_runnable ? entity->vruntime : 0;
+        count += entity->is_runnable;
+    }
     return count ? sum / count : 0;
 }
 

@@ -1,5 +1,4 @@
-/* A run queue, after Linux's EEVDF with equal weights. Its entities are tasks, or groups of them.
- */
+/* A run queue, after Linux's EEVDF with equal weights. Its entities are tasks, or their groups. */
 #pragma once
 
 #include <stdbool.h>

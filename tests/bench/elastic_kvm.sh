@@ -55,13 +55,13 @@ model_cells() {
 bench_elastic_model() {
     local runner=(spinvisor-model --groups vm --set forfeit=1 --warmup 100ms --duration 60ms) at_once=${AT_ONCE-2} cells
     mapfile -t cells < <(model_cells 8)
-    contest simulated-8 1 3 "${cells[@]}" < <(settings_of 10us 32768spins)
+    contest simulated-8 1 8 "${cells[@]}" < <(settings_of 10us 32768spins)
     mapfile -t cells < <(model_cells 80)
-    contest simulated-80 0 2 "${cells[@]}" < <(over simulated-8-heats.jsonl "$labels"'group_by(rival) | sort_by(-rates.mean)
+    contest simulated-80 0 6 "${cells[@]}" < <(over simulated-8-heats.jsonl "$labels"'group_by(rival) | sort_by(-rates.mean)
         | unique_by(.[0].config.lock) | sort_by(-rates.mean)[:4][][0] | rival')
     cat simulated-{8,80}.jsonl >simulated.jsonl
     judge simulated.jsonl 1.00
     rm -f ablation-model.jsonl
-    ablations | cross "--pcpus 8 --ratio 8" "--pcpus 8 --vms 2 --set hrtick=1" "--pcpus 40 --ratio 2" | run_all ablation-model.jsonl 3
+    ablations | cross "--pcpus 8 --ratio 8" "--pcpus 8 --vms 2 --set hrtick=1" "--pcpus 8 --ratio 4 --neighbour busy --ple off" | run_all ablation-model.jsonl 6
     print_ablation ablation-model.jsonl
 }

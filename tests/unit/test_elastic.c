@@ -60,8 +60,7 @@ static void live_turn(uint64_t length, bool by_host, uint64_t *random)
     uint64_t from_tsc = SECOND_NS + length - random_below(random, 10 * US_NS);
 
     turn_start(&cpus[0], at(SECOND_NS), by_host);
-    turn_was_preempted(&cpus[0], (struct range){from_tsc, from_tsc + 10 * US_NS},
-                       at(2 * SECOND_NS));
+    turn_end_by_host(&cpus[0], (struct range){from_tsc, from_tsc + 10 * US_NS}, at(2 * SECOND_NS));
 }
 
 static void assert_foresees(uint64_t length)

@@ -52,7 +52,7 @@ static inline void mates_add(struct vcpu_state *own, uint64_t name)
     uint16_t *place = mates_find(own, 0);
 
     if (!mates_find(own, name))
-        *(place ? place : &own->mates[own->oldest_mate++ % MOST_MATES]) = (uint16_t)name;
+        *(place ? place : &own->mates[own->mates_replaced++ % MOST_MATES]) = (uint16_t)name;
 }
 
 /* A vCPU presumes at first that this one is its mate, as it is if the VM has one pCPU. */

@@ -15,8 +15,7 @@ static inline uint64_t range_width(struct range range)
     return range.to_tsc - range.from_tsc;
 }
 
-/* An estimate that is too short costs a wait, and one that is too long a stall. So it errs short.
- */
+/* Too short an estimate costs a wait, and too long a one a stall. So it errs on the short side. */
 static inline void slice_learn(struct cpu *cpu, struct range begin, struct range end)
 {
     struct vm_state *vm = cpu->table;

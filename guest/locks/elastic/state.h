@@ -56,7 +56,7 @@ struct vcpu_state {
 
     /* rotation.h */
     uint16_t mates[MOST_MATES];
-    unsigned oldest_mate;
+    unsigned mates_replaced;
 
     /* Other vCPUs use the rest. */
     _Alignas(CACHE_LINE) uint64_t ran_tsc; /* when its latest turn began */

@@ -36,7 +36,7 @@ static inline bool turn_had_a_halt(struct cpu *cpu)
     return cpu->woke_tsc > own_state(cpu)->turn_begin.to_tsc;
 }
 
-static inline void turn_was_preempted(struct cpu *cpu, struct range end, struct range next)
+static inline void turn_end_by_host(struct cpu *cpu, struct range end, struct range next)
 {
     struct vcpu_state *own = own_state(cpu);
     bool was_long = end.from_tsc > own->turn_begin.to_tsc + cpu->tune[ELASTIC_QUANTUM] * 3 / 2;
@@ -86,7 +86,7 @@ static inline void turn_update(struct cpu *cpu, uint64_t now_tsc)
     if (own->turn_end.from_tsc <= end.to_tsc && end.from_tsc <= own->turn_end.to_tsc)
         end = (struct range){clamped(own->turn_end.from_tsc, end.from_tsc, end.to_tsc),
                              clamped(own->turn_end.to_tsc, end.from_tsc, end.to_tsc)};
-    turn_was_preempted(cpu, end, (struct range){end.from_tsc + away, end.to_tsc + away});
+    turn_end_by_host(cpu, end, (struct range){end.from_tsc + away, end.to_tsc + away});
 }
 
 /* Says whether the pCPU went to another thread. */
@@ -137,15 +137,14 @@ static inline void turn_step_aside(struct cpu *cpu)
         if (steal) {
             hint_store(&vm->switch_cost,
                        averaged(hint_load(&vm->switch_cost), now_tsc - before_tsc - steal));
-            turn_was_preempted(cpu, (struct range){before_tsc, before_tsc},
-                               (struct range){now_tsc, now_tsc});
+            turn_end_by_host(cpu, (struct range){before_tsc, before_tsc},
+                             (struct range){now_tsc, now_tsc});
             return;
         }
     }
 }
 
-/* For a vCPU that nobody waits for, once due_tsc has come. It may not return until its next turn.
- */
+/* For a vCPU that nobody waits for, once due_tsc has come. It may return in its next turn. */
 static __attribute__((noinline, unused)) void turn_finish(struct cpu *cpu)
 {
     struct vcpu_state *own = own_state(cpu);
