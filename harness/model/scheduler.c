@@ -257,6 +257,8 @@ void scheduler_start(struct pcpu *pcpu)
     for (struct task *task = pcpu->tasks; task; task = task->next) {
         task->since = model.now;
         task->entity.deadline += random_below(&model.random, 1000);
+        if (costs.hrtick) /* unlike ticks, nothing keeps one pCPU's timers in step with another's */
+            task->entity.deadline -= random_below(&model.random, (uint32_t)costs.slice);
     }
     switch_to(pcpu, pick(pcpu, NULL), false);
 }

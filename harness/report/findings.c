@@ -40,7 +40,7 @@ static char *name_of(const struct contest *contest, const struct group *group)
     if (*settings)
         return settings;
     free(settings);
-    return group_series(group);
+    return contest->names ? copy_text("the default") : group_series(group);
 }
 
 static char *margin_over(const struct contest *contest, const struct group *fastest,

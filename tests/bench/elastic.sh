@@ -74,8 +74,10 @@ judge() {
     target "throughput over the best rival, geometric mean" "$(over "$1" "$by_cell"' | map(.[1][0]) | logs.mean | exp')" '>=' "$2"
     target "the same in the worst cell" "$(over "$1" "$by_cell"' | .[0][1]')" '>=' 0.92
     lines "$1" "$by_cell"'[:24][] | .[0] |= "  " + .'
-    target "longest operation over the shortest of the near rivals, worst cell" "$(over "$1" "$longest"' | .[0][1] // 0')" '<=' 0.5
-    [ "$(over "$1" "$longest | length")" = 0 ] || lines "$1" "${longest}[]"
+    if [ "$(over "$1" "$longest | length")" != 0 ]; then
+        target "longest operation over the shortest of the near rivals, worst cell" "$(over "$1" "$longest"' | .[0][1]')" '<=' 0.5
+        lines "$1" "${longest}[]"
+    fi
     over "$1" 'of("elastic") | any(.config | .neighbours > 0 and .groups != "none")' | grep -q true || return 0
     target "a busy neighbour's CPU time over its fair share, worst cell" "$(over "$1" "$labels"'of("elastic") | map(select(.config.neighbours > 0))
         | group_by(cell) | map(map(2 * .neighbours[0].cpu_seconds / (.neighbours[0].cpu_seconds + .result.cpu_seconds)) | mean) | min')" '>=' 0.95

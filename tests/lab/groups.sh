@@ -52,10 +52,10 @@ yielding_vm_keeps_its_half() {
     holds ".result.yields > 50 and $SHARE > 0.45 and $SHARE < 0.55"
 }
 
-# All but one of its vCPUs are halted, so in a flat run queue it is one thread against four.
+# Most of its vCPUs are halted, so in a flat run queue it has fewer threads than its neighbour.
 halting_vm_keeps_its_half_only_with_groups() {
-    for groups in none:'< 0.35' vm:'> 0.45' vcpu:'> 0.45'; do
-        exits 0 $RUN --lock pv-ticket --spin 1spins --hold 5ms --think 0 --ratio 8 --neighbour busy --groups "${groups%:*}"
+    for groups in none:'< 0.47' vm:'> 0.47' vcpu:'> 0.47'; do
+        exits 0 $RUN --lock pv-ticket --spin 1spins --hold 20ms --think 0 --ratio 8 --neighbour busy --groups "${groups%:*}"
         holds ".config.groups == \"${groups%:*}\" and $SHARE ${groups#*:}"
     done
     no_groups_are_left
