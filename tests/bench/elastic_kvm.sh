@@ -51,14 +51,14 @@ model_cells() {
     printf '%s\n' "--pcpus $1 --set hrtick="{0,1}" --ratio "{2,4,8}{""," --neighbour busy"}
 }
 
-# A yield forfeits its slice, as on a current kernel. Every rival runs on 8 pCPUs, and the best of those also on 80.
+# A yield forfeits its slice, as on a current kernel. Every rival runs on 8 pCPUs, and the best four locks also on 80.
 bench_elastic_model() {
     local runner=(spinvisor-model --groups vm --set forfeit=1 --warmup 100ms --duration 60ms) at_once=${AT_ONCE-2} cells
     mapfile -t cells < <(model_cells 8)
     contest simulated-8 1 8 "${cells[@]}" < <(settings_of 10us 32768spins)
     mapfile -t cells < <(model_cells 80)
-    contest simulated-80 0 6 "${cells[@]}" < <(over simulated-8-heats.jsonl "$labels"'group_by(rival) | sort_by(-rates.mean)
-        | unique_by(.[0].config.lock) | sort_by(-rates.mean)[:4][][0] | rival')
+    contest simulated-80 0 6 "${cells[@]}" < <(over simulated-8-heats.jsonl "$labels"'group_by(.config.lock)
+        | sort_by(-(group_by(rival) | map(rates.mean) | max))[:4][] | map(rival) | unique[]')
     cat simulated-{8,80}.jsonl >simulated.jsonl
     judge simulated.jsonl 1.00
     rm -f ablation-model.jsonl

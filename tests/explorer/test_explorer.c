@@ -184,22 +184,20 @@ START_TEST(elastic_keeps_the_lock_for_its_heir_unless_that_is_away)
                                    {1 << 1, 1, .relaxes = 2},
                                    {1 << 0, 0, .acquisitions = 3},
                                    {1 << 1, 1, .relaxes = 3},
-                                   {1 << 0, 0, .acquisitions = 4},
-                                   {1 << 1, 1, .relaxes = 4},
-                                   {1 << 0, 0, .releases = 4, .relaxes = 1},
-                                   {is_away ? 1 << 0 : 1 << 0 | 1 << 1, 0, .acquisitions = 5},
+                                   {1 << 0, 0, .releases = 3, .relaxes = 1},
+                                   {is_away ? 1 << 0 : 1 << 0 | 1 << 1, 0, .acquisitions = 4},
                                    {0}};
     struct setup setup = setup_for(lock_at(lock_index("elastic")));
     struct script script = {scenes, 0};
 
-    setup.programs[0] = "AaAaAaAaAa";
+    setup.programs[0] = "AaAaAaAa";
     setup.programs[1] = "Aa";
     setup.tune[ELASTIC_PATIENCE] = 3;
     ck_assert_pstr_eq(sim_run(&setup, follow_script, &script, NULL), NULL);
     ck_assert_uint_eq(script.scene->cpus, 0);
     ck_assert_uint_eq(sim_view(1).events[ELASTIC_REQUEUES], 1);
     ck_assert_uint_eq(sim_view(0).events[ELASTIC_SKIPS], is_away);
-    ck_assert_uint_eq(sim_view(is_away ? 0 : 1).last_turn, 5);
+    ck_assert_uint_eq(sim_view(is_away ? 0 : 1).last_turn, 4);
 }
 
 Suite *explorer_suite(void)
