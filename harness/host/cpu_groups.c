@@ -66,6 +66,25 @@ static void remove_tree(int at, const char *name, int *retries)
         usleep(RETRY_US);
 }
 
+/* With the controller on, a cgroup that has processes can have no ordinary cgroups below it. */
+static bool has_cpu_on_for_nothing(const char *own)
+{
+    char text[32];
+
+    read_text(text, sizeof text, "%s/cgroup.stat", own);
+    return !strncmp(text, "nr_descendants 0\n", strlen("nr_descendants 0\n")) &&
+           file_has_word("domain", "%s/cgroup.type", own) &&
+           file_has_word("threaded", "%s/cgroup.type", own);
+}
+
+/* The kernel refuses while another run has groups, and then the last run does it. */
+static void turn_cpu_off(const char *own)
+{
+    struct error ignored;
+
+    write_setting(own, "cgroup.subtree_control", "-cpu", &ignored);
+}
+
 /* A pid would not tell whether a run lives, since another pid namespace may share the cgroup. */
 static void remove_if_stale(int at, const char *name)
 {
@@ -90,12 +109,18 @@ static bool is_a_runs_folder(const char *own, const char *name)
 void cpu_groups_remove_stale(const struct delegation *delegation)
 {
     DIR *own = delegation->is_granted ? fdopendir(lock_folder(delegation->folder)) : NULL;
+    bool has_found_any = false;
 
     if (!own)
         return;
-    for (const struct dirent *entry; (entry = readdir(own));)
-        if (is_a_runs_folder(delegation->folder, entry->d_name))
-            remove_if_stale(dirfd(own), entry->d_name);
+    for (const struct dirent *entry; (entry = readdir(own));) {
+        if (!is_a_runs_folder(delegation->folder, entry->d_name))
+            continue;
+        has_found_any = true;
+        remove_if_stale(dirfd(own), entry->d_name);
+    }
+    if (has_found_any && has_cpu_on_for_nothing(delegation->folder))
+        turn_cpu_off(delegation->folder);
     closedir(own);
 }
 
@@ -148,12 +173,11 @@ void cpu_groups_end(struct cpu_groups *groups)
     if (groups->folder) {
         int own_fd = lock_folder(groups->own);
         int retries = RETRIES;
-        struct error ignored;
 
         close(groups->fd); /* first, since running out of descriptors may be why the run ends */
         remove_tree(AT_FDCWD, groups->folder, &retries);
-        if (groups->has_turned_cpu_on) /* the kernel refuses while another run has groups */
-            write_setting(groups->own, "cgroup.subtree_control", "-cpu", &ignored);
+        if (groups->has_turned_cpu_on || has_cpu_on_for_nothing(groups->own))
+            turn_cpu_off(groups->own);
         close(own_fd);
     }
     free(groups->folder);

@@ -38,7 +38,7 @@ start_long_run() {
         kill -0 $!
         sleep 0.1
     done
-    pid=$(cat "/cgroup/$1/cgroup.procs")
+    pid=$(sort -n "/cgroup/$1/cgroup.procs" | head -n 1) # any others are KVM's helpers
 }
 
 is_from_linux_7_3() {
@@ -147,6 +147,7 @@ next_run_removes_only_a_killed_runs_groups() {
     [ -n "$(find /cgroup/killed -name vcpu1)" ]
     exits 0 within killed $SHORT
     no_groups_are_left
+    [ -z "$(cat /cgroup/killed/cgroup.subtree_control)" ]
 }
 
 record_has_the_scheduler() {

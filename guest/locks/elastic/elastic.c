@@ -30,7 +30,7 @@ struct wait {
     union elastic seen;
     uint64_t began_tsc;   /* 0 until it has read the clock */
     uint64_t still_tsc;   /* since when it has watched the same hold, or 0 */
-    bool yield_came_back; /* its latest did so at once, and another soon would only thrash */
+    bool yield_came_back; /* at once; to yield again just as soon would only thrash */
 };
 
 static uint16_t holder_in(union elastic seen)

@@ -157,8 +157,8 @@ static inline void rotation_score(struct cpu *cpu, bool is_loss, uint64_t now_ts
 }
 
 /*
- * After the yield. KVM ignores one to a vCPU that is running, and so is no mate. If two vCPUs began
- * to run, then too the target was on another pCPU.
+ * After the yield. KVM ignores it if the target is running, and a mate cannot be. If two vCPUs
+ * began to run, then too the target was on another pCPU.
  */
 static inline void rotation_end(struct cpu *cpu, uint64_t target, bool was_away)
 {

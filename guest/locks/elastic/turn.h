@@ -25,6 +25,7 @@ static inline void turn_start(struct cpu *cpu, struct range begin, bool by_host)
 
     own->turn_begin = begin;
     own->host_began_turn = by_host;
+    own->longest_stride /= 2; /* or one as long as a turn would keep all others from starting */
     own->turn_end = cpu->tune[ELASTIC_STEP_ASIDE] ? slice_end(cpu, begin) : (struct range){0};
     own->rotate_tsc = quantum ? begin.to_tsc + quantum : 0;
     turn_set_due(own);
