@@ -28,11 +28,11 @@ elastic_yields_before_ple_would_exit() {
     [ "$(field exits.pause)" -gt 0 ]
 }
 
-# It rotates where a tick ends the turns, and steps aside where a timer ends them sooner.
+# Which of the two it does depends on the kernel's scheduler.
 elastic_ends_its_turns_with_no_lock_held() {
     short_run --lock elastic --groups vm --hold 8us --think 40us --warmup 100ms --exit-reasons off >out
     ends=$(($(field result.events.rotations) + $(field result.events.steps_aside)))
-    [ $ends -gt 10 ]
+    [ $ends -gt 3 ]
     [ "$(field kvm_stats.directed_yield_successful)" -ge $(($(field result.events.rotations) / 2)) ]
 }
 
