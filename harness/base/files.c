@@ -40,6 +40,15 @@ bool read_text(char *text, size_t bytes, const char *path_format, ...)
     return ok;
 }
 
+double leading_number(const char *text)
+{
+    double number = 0;
+
+    for (; *text >= '0' && *text <= '9'; text++)
+        number = number * 10 + (*text - '0');
+    return number;
+}
+
 bool file_has_word(const char *word, const char *path_format, ...)
 {
     char text[4096];

@@ -13,6 +13,9 @@ __attribute__((format(printf, 3, 4))) bool read_text(char *text, size_t bytes,
 /* The number that such a file starts with, or -1. */
 __attribute__((format(printf, 1, 2))) int64_t read_number(const char *path_format, ...);
 
+/* The number that a text starts with. Unlike strtod, a signal handler may call it. */
+double leading_number(const char *text);
+
 /* Whether such a file has this word, between spaces or line ends. */
 __attribute__((format(printf, 2, 3))) bool file_has_word(const char *word, const char *path_format,
                                                          ...);

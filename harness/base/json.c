@@ -65,6 +65,11 @@ json_t *json_count(double value)
     return fabs(value) < 0x1p62 ? json_integer(llround(value)) : json_measured(value);
 }
 
+json_t *json_whole_or_real(double value)
+{
+    return value > floor(value) ? json_real(value) : json_count(value);
+}
+
 json_t *json_text(const char *text)
 {
     json_t *value = json_string(text);

@@ -16,6 +16,7 @@ const char *text_at(const json_t *root, const char *path); /* "" unless it is a 
 /* Each gives null for a NaN. */
 json_t *json_measured(double value);
 json_t *json_count(double value);
+json_t *json_whole_or_real(double value);
 
 /* Text from outside. Bytes that are not UTF-8 become '?'. */
 json_t *json_text(const char *text);

@@ -229,11 +229,6 @@ double throttled_read_ns(int fd)
     static const char key[] = "throttled_usec ";
     char text[1024] = "";
     const char *at = pread(fd, text, sizeof text - 1, 0) > 0 ? strstr(text, key) : NULL;
-    double throttled_us = 0;
 
-    if (!at)
-        return NAN;
-    for (at += strlen(key); *at >= '0' && *at <= '9'; at++)
-        throttled_us = throttled_us * 10 + (*at - '0');
-    return throttled_us * US_NS;
+    return at ? leading_number(at + strlen(key)) * US_NS : NAN;
 }

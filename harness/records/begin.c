@@ -16,17 +16,13 @@ static json_t *tune_json(const struct config *config)
 static json_t *setting_json(const struct config *config, enum flag_id id)
 {
     const void *member = (const uint8_t *)config + flags[id].offset;
-    uint64_t all_vcpus = config_all_vcpus(config);
-    double ratio = (double)all_vcpus / (double)config->pcpus;
 
     if (!config_has(config, id))
         return json_null();
     if (id == FLAG_RATIO)
-        return all_vcpus % config->pcpus ? json_real(ratio) : json_count(ratio);
-    if (id == FLAG_QUOTA && config->quota_percent > floor(config->quota_percent))
-        return json_real(config->quota_percent);
+        return json_whole_or_real((double)config_all_vcpus(config) / (double)config->pcpus);
     if (id == FLAG_QUOTA)
-        return json_count(config->quota_percent);
+        return json_whole_or_real(config->quota_percent);
     if (id == FLAG_TUNE)
         return tune_json(config);
     if (id == FLAG_RING)

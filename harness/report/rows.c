@@ -13,10 +13,8 @@ static void put_value(json_t *row, const struct group *group, enum flag_id id)
         json = json_null();
     else if (flags[id].kind == KIND_SPINS || isnan(value->number))
         json = json_text(value->text);
-    else if (value->number > floor(value->number))
-        json = json_real(value->number);
     else
-        json = json_count(value->number);
+        json = json_whole_or_real(value->number);
     json_put(row, flags[id].field, json);
 }
 

@@ -1,4 +1,5 @@
 /* A vCPU's counters, as its own thread reads them in a signal handler. */
+#include "harness/base/files.h"
 #include "harness/base/memory.h"
 #include "harness/session/runner.h"
 
@@ -17,13 +18,10 @@ double steal_read_ns(int fd)
 {
     char text[96] = "";
     const char *at = pread(fd, text, sizeof text - 1, 0) > 0 ? strchr(text, ' ') : NULL;
-    double steal_ns = 0;
 
     if (!at || !strcmp(text, "0 0 0\n"))
         return NAN;
-    for (at++; *at >= '0' && *at <= '9'; at++)
-        steal_ns = steal_ns * 10 + (*at - '0');
-    return steal_ns;
+    return leading_number(at + 1);
 }
 
 static double stat_in(const struct runner *runner, const struct sample *sample, const char *name)
