@@ -16,9 +16,24 @@ void guest_interrupt(struct abi_vcpu *vcpu, uint32_t vector, struct frame *frame
 
 enum { OPCODE_HLT = 0xf4, RFLAGS_IF = 1 << 9 };
 
+/* Each VM has its own copy of the image, and so of this. */
+static struct worker *workers;
+
 void guest_main(struct abi_vcpu *vcpu)
 {
-    worker_main((void *)vcpu->data, vcpu->id, vcpu);
+    struct job_header *header = (void *)vcpu->data;
+
+    workers = arena_at(header, &header->job).workers;
+    worker_main(header, vcpu->id, vcpu);
+}
+
+/* Both of a vCPU's stacks lie in its aligned block. */
+struct cpu *cpu_current(void)
+{
+    uintptr_t stack = (uintptr_t)__builtin_frame_address(0);
+    const struct abi_vcpu *vcpu = (void *)(stack - stack % ABI_VCPU_BYTES);
+
+    return &workers[vcpu->id].cpu;
 }
 
 /* Makes up for two faults in QEMU 7.2's emulation of AMD-V. False for an interrupt to drop. */

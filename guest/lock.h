@@ -37,12 +37,21 @@ struct lock_type {
     struct tunable tunables[LOCK_TUNABLES];
     const char *events[LOCK_EVENTS];
 
+    /* Its spin loops do something more at each multiple of this count, unless it is 0. */
+    uint32_t spin_period;
+
+    /* Of code from outside this project. Runs pool only if both are the same. */
+    const char *source_version, *source_hash;
+
     /* A lock starts zeroed. One with tickets also gets the first number to hand out. */
     void (*init)(void *lock, uint16_t first_ticket);
     void (*lock)(void *lock, struct cpu *cpu);
     void (*unlock)(void *lock, struct cpu *cpu);
     bool (*trylock)(void *lock, struct cpu *cpu);
     bool (*is_locked)(void *lock);
+
+    /* Optional. Each vCPU calls it once, before it takes any lock. */
+    void (*init_cpu)(struct cpu *cpu);
 };
 
 #define LOCK_REGISTER(type) \

@@ -17,7 +17,7 @@ enum {
     LOCK_TABLE_BYTES = 128, /* its share of cpu->table, for each vCPU */
     LOCK_MAX_HELD = 8,      /* locks that one vCPU holds or awaits at once */
     LOCK_TUNABLES = 6,
-    LOCK_EVENTS = 6,
+    LOCK_EVENTS = 64,
 };
 
 /* A count of spins that never runs out. */
@@ -41,11 +41,14 @@ struct cpu {
     size_t state_stride;
     bool yields_are_directed; /* by KVM; otherwise the host picks who runs instead */
     struct lock_order order;
-    uint64_t events[LOCK_EVENTS];
     uint64_t woke_tsc; /* when its latest halt ended, an idle one too */
     uint64_t tsc_khz;  /* the rate of cpu_clock */
+    uint64_t events[LOCK_EVENTS];
     _Alignas(CACHE_LINE) uint8_t state[LOCK_STATE_BYTES];
 };
+
+/* The calling vCPU, for code that is not handed it. It is the same throughout any one call. */
+struct cpu *cpu_current(void) __attribute__((const));
 
 /* The lock type's own state in any vCPU. It starts zeroed. */
 static inline void *cpu_state(const struct cpu *cpu, uint32_t id)
@@ -89,8 +92,8 @@ static inline void count_up(uint64_t *counter)
 
 /*
  * The memory model is x86's: a store may stay in the store buffer while later loads run, and
- * nothing else is reordered. Swap, add, or, cas and fence drain the buffer. Add and or give the
- * old value, and cas says whether it stored.
+ * nothing else is reordered. All but load and store drain the buffer. Cas says whether it stored.
+ * Cmpxchg is the same, but gives the old value, as swap, add and or do.
  */
 #ifdef PLATFORM_HEADER
 #include PLATFORM_HEADER
@@ -101,6 +104,7 @@ static inline void count_up(uint64_t *counter)
 #define shared_add(pointer, value) __atomic_fetch_add(pointer, value, __ATOMIC_SEQ_CST)
 #define shared_or(pointer, value) __atomic_fetch_or(pointer, value, __ATOMIC_SEQ_CST)
 #define shared_cas(pointer, old, new) __sync_bool_compare_and_swap(pointer, old, new)
+#define shared_cmpxchg(pointer, old, new) __sync_val_compare_and_swap(pointer, old, new)
 #define shared_fence() __atomic_thread_fence(__ATOMIC_SEQ_CST)
 
 /* For a uint64_t that is only advice. The explorer tries no switch of vCPU at these. */

@@ -192,6 +192,8 @@ void worker_main(void *base, uint32_t id, void *machine)
     cpu->state_stride = sizeof *worker;
     CPU_ASSERT(cpu, worker->type->bytes <= LOCK_BYTES);
     CPU_ASSERT(cpu, program || !*job->program);
+    if (worker->type->init_cpu)
+        worker->type->init_cpu(cpu);
     if (workload->take_ipi)
         worker_set_handler(worker, INTERRUPT_IPI, workload->take_ipi);
 

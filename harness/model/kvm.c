@@ -143,9 +143,14 @@ void machine_limit_halts(void *machine, uint32_t ns)
     ((struct task *)machine)->halt_limit = ns;
 }
 
+struct cpu *cpu_current(void)
+{
+    return &model.self->runner->worker->cpu;
+}
+
 void machine_ready(void *machine)
 {
-    (void)machine;
+    ((struct task *)machine)->has_booted = true;
     spend(random_below(&model.random, 1000));
 }
 

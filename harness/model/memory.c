@@ -1,6 +1,7 @@
 /* The platform's accesses. A cache line moves to one pCPU at a time, and the mover waits for it. */
 #include "harness/model/model.h"
 
+#include <stdio.h>
 #include <string.h>
 
 static struct line *line_of(const struct task *task, const void *address)
@@ -21,6 +22,15 @@ void memory_claim(const struct task *task, const void *address)
     line->holders[here / 64] = UINT64_C(1) << here % 64;
     line->last_holder = (uint16_t)here;
     line->is_exclusive = true;
+}
+
+/* The VM's memory is its arena and then its preempted bytes. See backend.c. */
+static bool is_in_vm(const struct task *task, const void *address)
+{
+    const struct guest *guest = task->runner->guest;
+
+    return (uintptr_t)address - (uintptr_t)guest->arena.header <
+           guest->arena.bytes + (size_t)guest->job->vcpus * CACHE_LINE;
 }
 
 static void fetch(const void *address, bool writes)
@@ -47,23 +57,44 @@ static void fetch(const void *address, bool writes)
     }
 }
 
+/* Memory outside the VM's costs nothing. All VMs and runs share a global, so it must not change. */
+static void touch(const void *address, bool writes, const char *where)
+{
+    const struct task *task = model.self;
+    bool is_on_stack = (uintptr_t)address - (uintptr_t)task->words < STACK_WORDS * sizeof(void *);
+    static char text[200];
+
+    if (is_in_vm(task, address)) {
+        fetch(address, writes);
+    } else if (writes && task->has_booted && !is_on_stack) {
+        snprintf(text, sizeof text, "%s: the model cannot follow a write to a global variable",
+                 where);
+        cpu_fail(cpu_current(), text);
+    }
+}
+
 uint64_t sim_access(enum access access, const void *address, size_t bytes, uint64_t value,
                     uint64_t expected, const char *where)
 {
     uint64_t old = 0;
 
-    (void)where;
     if (access_is_barrier(access))
         model.self->debt += costs.atomic;
     if (access == ACCESS_FENCE)
         return 0;
     if (model.self) /* and not the harness, adding up */
-        fetch(address, access != ACCESS_LOAD);
+        touch(address, access != ACCESS_LOAD, where);
     memcpy(&old, address, bytes);
     value = access_result(access, old, value);
     if (access_writes(access, old, expected))
         memcpy((void *)(uintptr_t)address, &value, bytes);
-    return access == ACCESS_CAS ? old == expected : old;
+    return old;
+}
+
+void sim_plain_access(const void *address, size_t bytes, bool writes)
+{
+    (void)bytes;
+    touch(address, writes, "a plain store");
 }
 
 uint64_t hint_load(const uint64_t *hint)

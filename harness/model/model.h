@@ -68,7 +68,7 @@ struct task {
     uint64_t left; /* of what it was doing when it lost the pCPU */
     struct spin spin;
 
-    bool is_kicked, is_polling, left_by_ple;
+    bool has_booted, is_kicked, is_polling, left_by_ple;
     uint64_t since; /* it began to wait for the pCPU, or to sleep */
     uint64_t halt_limit, alarm, poll, ple_window;
     uint32_t last_boosted; /* in each VM's first */

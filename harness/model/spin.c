@@ -64,11 +64,12 @@ static bool iteration_repeats(struct task *task)
     return repeats;
 }
 
-/* Until a counter meets 0, a setting, or another of the lock's variables. */
+/* Until a counter meets 0, a setting, another of the lock's variables, or the lock's period. */
 static uint64_t iterations_alike(const struct task *task)
 {
     const struct spin *spin = &task->spin;
     const struct cpu *cpu = &task->runner->worker->cpu;
+    uint64_t period = task->runner->worker->type->spin_period;
     uint64_t iterations = MOST_ITERATIONS;
 
     for (size_t i = 0; i < spin->counters.count; i++) {
@@ -76,6 +77,8 @@ static uint64_t iterations_alike(const struct task *task)
         uint64_t step = (uint64_t)(int64_t)spin->counters.steps[i];
 
         iterations = earlier(iterations, -value * step);
+        if (period)
+            iterations = earlier(iterations, -value * step % period);
         iterations = earlier(iterations, (cpu->spin_count - value) * step);
         iterations = earlier(iterations, (cpu->tau_count - value) * step);
         for (size_t tunable = 0; tunable < LOCK_TUNABLES; tunable++)

@@ -39,8 +39,16 @@ const struct backend native_backend = {.descriptors_per_vcpu = 1,
                                        .destroy_guest = destroy_guest,
                                        .run = session_supervise};
 
+static _Thread_local struct cpu *current;
+
+struct cpu *cpu_current(void)
+{
+    return current;
+}
+
 enum runner_end native_run(struct runner *runner)
 {
+    current = &runner->worker->cpu;
     /* A lock's loops hold nothing that needs releasing, so a jump can end them anywhere. */
     switch (sigsetjmp(runner->stop_point, 1)) {
     case RUNNER_STOPPED:

@@ -24,6 +24,21 @@ static uint64_t spin_count_of(struct spins spins, const struct calibration *cali
     return spins.unit == SPINS_COUNT ? spins.amount : SPIN_FOREVER;
 }
 
+/*
+ * Linux counts its spins down, and looks at the waiter ahead at each multiple of its period. Its
+ * own threshold is such a multiple, so it looks at once. Any other count would delay that look.
+ */
+static uint64_t threshold_of(const struct config *config, const struct calibration *calibration)
+{
+    uint64_t count = spin_count_of(config->spin, calibration);
+    uint64_t period = config->lock->spin_period;
+
+    if (config->spin.unit != SPINS_TIME || !config->lock->uses_spin || !period ||
+        count < period / 2)
+        return count;
+    return (count + period / 2) / period * period;
+}
+
 struct job job_of(const struct config *config, const struct host *host)
 {
     bool interpreted = config->ring == RING_0 && host->interprets_ring0;
@@ -36,7 +51,7 @@ struct job job_of(const struct config *config, const struct host *host)
         .seed = config->seed,
         .hold_count = turns_of(config->hold_ns, calibration->work_ns),
         .think_count = turns_of(config->think_ns, calibration->work_ns),
-        .spin_count = spin_count_of(config->spin, calibration),
+        .spin_count = threshold_of(config, calibration),
         .tau_count = spin_count_of(config->tau, calibration),
         .idle_ns = config->idle_ns,
         .idle_cycles = turns_of(config->idle_ns, cycle_ns),

@@ -53,10 +53,13 @@ struct setup setup_for(const struct lock_type *type)
     return setup;
 }
 
-/* A case's name ends in its variant. Those past the named ones each flip a set of switches. */
+/* A case's name ends in its variant. Those with no name here each flip a set of switches. */
 enum { VARIANT_PRESET, VARIANT_TAU_0, VARIANT_TAU_FOREVER };
 enum {
-    VARIANTS = VARIANT_TAU_FOREVER + (1 << LOCK_TUNABLES),
+    VARIANT_WHOLE_PERIOD = VARIANT_TAU_FOREVER + (1 << LOCK_TUNABLES),
+    VARIANT_COUNTS_ON,
+    VARIANT_PREEMPTED,
+    VARIANTS,
     CASES = VARIANTS * sizeof scenarios / sizeof *scenarios
 };
 
@@ -75,6 +78,22 @@ static bool flip_switches(struct setup *setup, unsigned set)
     return true;
 }
 
+/* A count that is 0 by default turns something off. False if the lock has none. */
+static bool turn_counts_on(struct setup *setup)
+{
+    bool has_any = false;
+
+    for (size_t i = 0; i < LOCK_TUNABLES; i++) {
+        const struct tunable *tunable = &setup->type->tunables[i];
+
+        if (tunable->name && tunable->kind == TUNE_COUNT && !setup->tune[i]) {
+            setup->tune[i] = 2;
+            has_any = true;
+        }
+    }
+    return has_any;
+}
+
 /* False if the lock has no such variant. */
 static bool apply_variant(struct setup *setup, unsigned variant)
 {
@@ -88,6 +107,15 @@ static bool apply_variant(struct setup *setup, unsigned variant)
         setup->tau_count = SPIN_FOREVER;
         setup->expects_fifo = true;
         return setup->type->uses_tau;
+    case VARIANT_WHOLE_PERIOD:
+        /* Linux's waiter looks at the one ahead only then, and that one must halt sooner. */
+        setup->long_spin_count = setup->type->spin_period;
+        return setup->type->uses_spin && setup->type->spin_period;
+    case VARIANT_COUNTS_ON:
+        return turn_counts_on(setup);
+    case VARIANT_PREEMPTED:
+        setup->others_seem_preempted = true;
+        return true;
     default:
         return flip_switches(setup, variant - VARIANT_TAU_FOREVER);
     }
@@ -111,6 +139,7 @@ static bool make_case(const struct lock_type *type, unsigned index, struct setup
 
 struct verdict explore_lock(const struct lock_type *type, FILE *log)
 {
+    uint64_t checks_before = sim_preemption_checks;
     struct verdict verdict = {0};
     struct setup setup;
 
@@ -119,6 +148,8 @@ struct verdict explore_lock(const struct lock_type *type, FILE *log)
 
         if (!make_case(type, index, &setup, verdict.case_name))
             continue;
+        if (setup.others_seem_preempted && sim_preemption_checks == checks_before)
+            continue; /* the lock never asks */
         verdict.finding = scenario->preemptions
                               ? search_all(&setup, scenario->preemptions, scenario->oddities)
                               : search_randomly(&setup, index, RANDOM_RUNS);

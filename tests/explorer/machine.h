@@ -3,7 +3,7 @@
 
 #include "tests/explorer/sim.h"
 
-enum { BUFFERED_STORES = 16, NO_LOCK = -1 };
+enum { BUFFERED_STORES = 16, NO_LOCK = -1, STACK_WORDS = 8192 };
 
 struct store {
     uint8_t *address;
@@ -41,6 +41,8 @@ struct machine {
     struct watch watches[SIM_LOCKS];
     uint64_t memory_hash, turns;
     unsigned patience;
+    bool has_booted;
+    struct store before_load, before_store; /* memory under a plain access, if it has any bytes */
     const char *failure;
     FILE *trace;
     void *scheduler_stack;
@@ -51,6 +53,7 @@ struct machine {
 };
 
 extern struct machine machine;
+extern void *sim_stacks[SIM_CPUS][STACK_WORDS];
 
 static inline uint64_t mix(uint64_t hash, uint64_t value)
 {
@@ -65,9 +68,14 @@ static inline uint64_t mix(uint64_t hash, uint64_t value)
 void sim_pause(void);
 void sim_fail(const char *failure);
 
-/* platform.c */
+/* platform.c. Waits to be chosen. Ticks may come first. */
+void await_turn(struct thread *thread, bool is_store);
+
+/* memory.c */
 void flush_oldest(unsigned cpu);
 void flush_all(void);
+void drain(const struct thread *thread);
+void finish_plain_access(void);
 
 /* monitor.c */
 void monitor_begin(void);

@@ -10,7 +10,9 @@ int main(int argc, char **argv)
     const struct lock_type *type = lock_at(lock_index(argv[1]));
 
     if (!type || (argc != 2 && argc != 4)) {
-        fprintf(stderr, "usage: %s [LOCK [CASE SCHEDULE]], with a lock from spinvisor list\n",
+        fprintf(stderr,
+                "usage: %s [LOCK [CASE SCHEDULE]], with a lock from spinvisor list\n"
+                "Linux's locks need LINUX=TREE or LINUX_BASE=TREE on every make.\n",
                 argv[0]);
         return 2;
     }

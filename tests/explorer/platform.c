@@ -1,10 +1,9 @@
-/* guest/platform.h, as the simulated machine provides it. */
+/* guest/platform.h, as the simulated machine provides it. memory.c has the shared accesses. */
 #include "tests/explorer/machine.h"
 
-#include <inttypes.h>
-#include <string.h>
-
 enum { FAIR_AFTER = 4 };
+
+uint64_t sim_preemption_checks;
 
 static struct thread *self(void)
 {
@@ -19,8 +18,7 @@ static void take_tick(struct thread *thread)
     monitor_run_handler();
 }
 
-/* Waits to be chosen. Ticks may come first. */
-static void await_turn(struct thread *thread, bool is_store)
+void await_turn(struct thread *thread, bool is_store)
 {
     for (;;) {
         thread->is_at_store = is_store;
@@ -30,100 +28,6 @@ static void await_turn(struct thread *thread, bool is_store)
             return;
         take_tick(thread);
     }
-}
-
-static void write_memory(unsigned cpu, struct store store, bool is_atomic)
-{
-    bool changed = false;
-
-    for (size_t i = 0; i < store.bytes; i++) {
-        uint8_t *byte = store.address + i, value = (uint8_t)(store.value >> 8 * i);
-
-        if (*byte == value)
-            continue;
-        machine.memory_hash ^= mix((uintptr_t)byte, *byte) ^ mix((uintptr_t)byte, value);
-        *byte = value;
-        changed = true;
-    }
-    monitor_saw_access(cpu, store.address, changed && is_atomic);
-    for (unsigned other = 0; changed && other < machine.cpu_count; other++) {
-        if (other == cpu)
-            continue;
-        machine.threads[other].idle_spins = 0;
-        if (machine.threads[other].state == THREAD_SPINNING)
-            machine.threads[other].state = THREAD_READY;
-    }
-}
-
-void flush_oldest(unsigned cpu)
-{
-    struct thread *thread = &machine.threads[cpu];
-
-    NARRATE("vCPU %u: a buffered store of %#" PRIx64 " reaches memory\n", cpu,
-            thread->buffer[0].value);
-    write_memory(cpu, thread->buffer[0], false);
-    memmove(thread->buffer, thread->buffer + 1, --thread->buffered * sizeof *thread->buffer);
-}
-
-void flush_all(void)
-{
-    for (unsigned cpu = 0; cpu < machine.cpu_count; cpu++)
-        while (machine.threads[cpu].buffered)
-            flush_oldest(cpu);
-}
-
-static void drain(const struct thread *thread)
-{
-    while (thread->buffered)
-        flush_oldest(machine.current);
-}
-
-/* A vCPU sees its own buffered stores, byte by byte. */
-static uint64_t read_memory(const struct thread *thread, const uint8_t *address, size_t bytes)
-{
-    uint8_t seen[sizeof(uint64_t)] = {0};
-    uint64_t value;
-
-    memcpy(seen, address, bytes);
-    for (const struct store *store = thread->buffer; store < thread->buffer + thread->buffered;
-         store++)
-        for (size_t i = 0; i < store->bytes; i++)
-            if (store->address + i >= address && store->address + i < address + bytes)
-                seen[store->address + i - address] = (uint8_t)(store->value >> 8 * i);
-    memcpy(&value, seen, sizeof value);
-    monitor_saw_access(machine.current, address, false);
-    return value;
-}
-
-uint64_t sim_access(enum access access, const void *address, size_t bytes, uint64_t value,
-                    uint64_t expected, const char *where)
-{
-    static const char *const names[] = {"load", "store", "swap", "add", "or", "cas", "fence"};
-    struct thread *thread = self();
-    struct store store = {(uint8_t *)address, bytes, value};
-
-    await_turn(thread, access == ACCESS_STORE);
-    if (access_is_barrier(access) || thread->buffered == BUFFERED_STORES)
-        drain(thread);
-
-    bool reads = access != ACCESS_STORE && access != ACCESS_FENCE;
-    uint64_t old = reads ? read_memory(thread, address, bytes) : 0;
-    bool writes = access_writes(access, old, expected);
-    bool is_buffered = access == ACCESS_STORE && (thread->buffered || thread->move == MOVE_DELAY);
-    const char *effect = writes ? "writes " : "keeps  ";
-
-    store.value = access_result(access, old, value);
-    NARRATE("vCPU %u: %-5s reads %-#10" PRIx64 " %s %-#10" PRIx64 " %s\n", machine.current,
-            names[access], old, is_buffered ? "buffers" : effect, writes ? store.value : old,
-            where);
-    if (writes)
-        monitor_saw_write();
-    if (is_buffered)
-        thread->buffer[thread->buffered++] = store;
-    else if (writes)
-        write_memory(machine.current, store, access != ACCESS_STORE);
-    thread->history = mix(thread->history, old);
-    return access == ACCESS_CAS ? old == expected : old;
 }
 
 /*
@@ -212,9 +116,8 @@ void cpu_yield(struct cpu *cpu, uint32_t id)
 
 bool cpu_is_preempted(const struct cpu *cpu, uint32_t id)
 {
-    (void)cpu;
-    (void)id;
-    return false;
+    sim_preemption_checks++;
+    return machine.setup->others_seem_preempted && id != cpu->id;
 }
 
 uint64_t cpu_steal_ns(struct cpu *cpu)
@@ -237,6 +140,11 @@ void cpu_unmask_ticks(struct cpu *cpu)
     (void)cpu;
     if (!self()->in_handler)
         self()->is_masked = false;
+}
+
+struct cpu *cpu_current(void)
+{
+    return &machine.cpus[machine.current];
 }
 
 void cpu_fail(struct cpu *cpu, const char *text)

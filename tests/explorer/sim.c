@@ -4,14 +4,15 @@
 
 #include <string.h>
 
-enum { STACK_WORDS = 8192, SHORT_PATIENCE = 4, LONG_PATIENCE = 600 };
+enum { SHORT_PATIENCE = 4, LONG_PATIENCE = 600 };
 
 struct machine machine;
 
-static _Alignas(16) void *stacks[SIM_CPUS][STACK_WORDS];
+_Alignas(16) void *sim_stacks[SIM_CPUS][STACK_WORDS];
 
 void sim_pause(void)
 {
+    finish_plain_access();
     switch_stack(&machine.threads[machine.current].stack, machine.scheduler_stack);
 }
 
@@ -62,15 +63,20 @@ static void boot(const struct setup *setup, FILE *trace)
 
         cpu->id = id;
         cpu->count = machine.cpu_count;
-        cpu->spin_count = setup->spin_count;
+        cpu->spin_count =
+            id % 2 && setup->long_spin_count ? setup->long_spin_count : setup->spin_count;
         cpu->tau_count = setup->tau_count;
         memcpy(cpu->tune, setup->tune, sizeof cpu->tune);
         cpu->table = machine.table;
         cpu->first_state = machine.cpus[0].state;
         cpu->state_stride = sizeof *cpu;
         machine.threads[id].acquiring = machine.threads[id].releasing = NO_LOCK;
-        machine.threads[id].stack = stack_prepare(stacks[id], STACK_WORDS, thread_main);
+        machine.threads[id].stack = stack_prepare(sim_stacks[id], STACK_WORDS, thread_main);
+        machine.current = id;
+        if (setup->type->init_cpu)
+            setup->type->init_cpu(cpu);
     }
+    machine.has_booted = true;
     for (unsigned id = machine.cpu_count; id--;)
         resume(id, MOVE_RUN); /* up to its first access */
 }

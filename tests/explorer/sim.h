@@ -19,6 +19,8 @@ struct setup {
     const char *programs[SIM_CPUS];
     uint16_t first_ticket;
     uint64_t spin_count, tau_count, tune[LOCK_TUNABLES];
+    uint64_t long_spin_count; /* for every second vCPU, unless it is 0 */
+    bool others_seem_preempted;
     bool has_ticks;
     bool expects_fifo;
 };
@@ -41,6 +43,9 @@ typedef int chooser(void *context, const struct move *moves, int count);
 
 /* Gives what went wrong, or NULL. With a trace, it narrates each step. */
 const char *sim_run(const struct setup *setup, chooser *choose, void *context, FILE *trace);
+
+/* Calls of cpu_is_preempted, in all runs so far. */
+extern uint64_t sim_preemption_checks;
 
 /* For choosers. Runs that reach the same hash have the same futures. */
 uint64_t sim_hash(void);
