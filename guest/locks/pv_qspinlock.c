@@ -3,13 +3,16 @@
  * or early if their predecessor has. Newcomers may steal the lock unless the head is spinning,
  * which it shows with the pending flag. Becoming head wakes nobody: only an unlock kicks.
  *
+ * Kick-ahead is from Waiman Long's patches of 2015, and is not in Linux. With it, an unlock that
+ * kicks the head also wakes the halted waiters behind it, so that their wake-ups overlap.
+ *
  * Invariant: the locked byte is SLOW exactly when the table names a node for the lock, and the
  * unlock that finds it so kicks that node's vCPU.
  */
 #include "guest/locks/qspinlock.h"
 
-enum { STEALING, WAIT_EARLY, LOOK_EVERY };
-enum { STEALS, EARLY_WAITS, SPURIOUS_WAKES };
+enum { STEALING, WAIT_EARLY, LOOK_EVERY, KICK_AHEAD };
+enum { STEALS, EARLY_WAITS, SPURIOUS_WAKES, KICKS_AHEAD };
 enum { SLOW = 3 };
 enum { RUNNING, HALTED, HASHED };
 
@@ -24,7 +27,8 @@ _Static_assert(LOCK_TABLE_BYTES / sizeof(struct entry) >= Q_LEVELS, "an entry fo
 static struct entry *probe(const struct cpu *cpu, const void *lock, size_t attempt)
 {
     struct entry *entries = cpu->table;
-    size_t home = ((uintptr_t)lock * UINT64_C(0x9e3779b97f4a7c15)) >> 40;
+    size_t distance = (uintptr_t)lock - (uintptr_t)entries; /* the same wherever they are mapped */
+    size_t home = (distance * UINT64_C(0x9e3779b97f4a7c15)) >> 40;
 
     return &entries[(home + attempt) % (cpu->count * (LOCK_TABLE_BYTES / sizeof *entries))];
 }
@@ -180,6 +184,34 @@ static void pv_qspinlock_lock(void *lock, struct cpu *cpu)
     q_free_node(cpu);
 }
 
+/*
+ * Gives the successor if it is halted, or else 0. It then counts as running, so its predecessor
+ * will not hash it, and the caller must kick it.
+ */
+static uint16_t claim_halted_successor(const struct cpu *cpu, uint16_t name)
+{
+    uint16_t next = shared_load(&q_node(cpu, name)->next);
+
+    return next && shared_cas(&q_node(cpu, next)->state, HALTED, RUNNING) ? next : 0;
+}
+
+/*
+ * The lock is free by now, so a node may have moved on to any queue, and we then wake the wrong
+ * waiters. That is harmless unless a tick's handler queues behind one that we have yet to kick.
+ */
+static void kick_ahead(struct cpu *cpu, uint16_t name)
+{
+    cpu_mask_ticks(cpu);
+    for (uint64_t left = cpu->tune[KICK_AHEAD]; name;) {
+        uint16_t next = --left ? claim_halted_successor(cpu, name) : 0;
+
+        lock_event(cpu, KICKS_AHEAD);
+        cpu_kick(cpu, q_vcpu(name));
+        name = next;
+    }
+    cpu_unmask_ticks(cpu);
+}
+
 static void pv_qspinlock_unlock(void *lock, struct cpu *cpu)
 {
     union qspinlock *self = lock;
@@ -188,9 +220,12 @@ static void pv_qspinlock_unlock(void *lock, struct cpu *cpu)
         return;
 
     uint16_t name = unhash(cpu, lock);
+    uint16_t next = cpu->tune[KICK_AHEAD] ? claim_halted_successor(cpu, name) : 0;
 
     shared_store(&self->locked, 0);
     cpu_kick(cpu, q_vcpu(name));
+    if (next)
+        kick_ahead(cpu, next);
 }
 
 const struct lock_type lock_pv_qspinlock = {
@@ -205,9 +240,13 @@ const struct lock_type lock_pv_qspinlock = {
             [WAIT_EARLY] = {"wait-early", TUNE_SWITCH, "on", "halt when the predecessor has"},
             [LOOK_EVERY] = {"look-every", TUNE_SPINS, "256spins",
                             "between looks at the predecessor"},
+            [KICK_AHEAD] = {"kick-ahead", TUNE_COUNT, "0",
+                            "halted waiters to wake behind the head"},
         },
-    .events =
-        {[STEALS] = "steals", [EARLY_WAITS] = "early_waits", [SPURIOUS_WAKES] = "spurious_wakes"},
+    .events = {[STEALS] = "steals",
+               [EARLY_WAITS] = "early_waits",
+               [SPURIOUS_WAKES] = "spurious_wakes",
+               [KICKS_AHEAD] = "kicks_ahead"},
     .lock = pv_qspinlock_lock,
     .unlock = pv_qspinlock_unlock,
     .trylock = q_trylock,

@@ -1,6 +1,17 @@
 /* Makes a record of an earlier release read like one of today's. */
 #include "harness/records/record.h"
 
+/* A tunable that a lock gains has the old behaviour as its default. */
+static void add_new_tunables(json_t *config)
+{
+    const struct lock_type *lock = lock_at(lock_index(text_at(config, "lock")));
+    json_t *tune = json_at(config, "tune");
+
+    for (size_t i = 0; lock && json_is_object(tune) && i < LOCK_TUNABLES; i++)
+        if (lock->tunables[i].name && !json_object_get(tune, lock->tunables[i].name))
+            json_put(tune, lock->tunables[i].name, json_string(lock->tunables[i].preset));
+}
+
 void record_upgrade(json_t *record)
 {
     json_t *config = json_at(record, "config");
@@ -18,4 +29,5 @@ void record_upgrade(json_t *record)
             !json_object_get(config, flags[id].field))
             json_put_count(config, flags[id].field, 0);
     }
+    add_new_tunables(config);
 }

@@ -147,6 +147,9 @@ check simulates '.[0].result | .events.culls > 0 and .events.promotions > 0 and 
     --lock malthusian --pcpus 16 --ratio 1 --halt-poll 0 --think 1us
 check simulates '.[0].result.events.removals > 0 and .[0].result.ops > 10 * .[1].result.ops' --lock mcs-tp,mcs --pcpus 4 --ple off \
     "${settled[@]}"
+check simulates 'map(.result) | .[0].events.kicks_ahead == 0 and .[1].events.kicks_ahead > 100
+    and .[1].events.kicks_ahead <= .[1].kicks / 2 + 1 and .[2].events.kicks_ahead > .[2].kicks / 2' --lock pv-qspinlock \
+    --pcpus 16 --ratio 1 --think 0 --spin 100spins --tune stealing=off --tune kick-ahead=0,1,4 --duration 10ms --warmup 0
 # With no waiter timing out, only a stale time can get one removed.
 check simulates '.[0].result.events.removals > 0 and .[1].result.events.removals == 0' --lock mcs-tp --spin inf \
     --tune update-delay=10us,1s --pcpus 4 --ple off "${settled[@]}"

@@ -105,6 +105,13 @@ duplicates_are_not_resumed_from() {
     has err '12 duplicate records'
 }
 
+runs_from_before_a_tunable_are_resumed_from() {
+    quick sweep --lock pv-qspinlock --repeat 2 -o all
+    jq -c 'del(.config.tune["kick-ahead"])' all >records
+    exits 0 quick sweep --lock pv-qspinlock --tune kick-ahead=0,1 --repeat 3 -o records --resume --dry-run
+    has out '4 runs to do'
+}
+
 suspended_run_is_repeated() {
     start sweep --native --vcpus 2 --duration 1s --warmup 0 --repeat 1 -o records
     wait_for has_threads 3
@@ -182,6 +189,7 @@ check resumes_after_a_full_disk
 check failed_run_is_recorded_and_the_sweep_goes_on
 check appending_spoils_nothing
 check duplicates_are_not_resumed_from
+check runs_from_before_a_tunable_are_resumed_from
 check suspended_run_is_repeated
 check settle_goes_on_with_the_scattered_alone
 check budget_ends_it_and_resume_goes_on

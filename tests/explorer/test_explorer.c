@@ -1,7 +1,9 @@
 /* Every lock survives the explorer, every planted fault fails it, and scripted scenes play out. */
 #include "guest/locks/elastic/state.h"
 #include "guest/locks/preemptable.h"
+#include "guest/locks/qspinlock.h"
 #include "tests/explorer/cases.h"
+#include "tests/explorer/machine.h"
 #include "tests/support/suite.h"
 
 #include <errno.h>
@@ -200,6 +202,61 @@ START_TEST(elastic_keeps_the_lock_for_its_heir_unless_that_is_away)
     ck_assert_uint_eq(sim_view(is_away ? 0 : 1).last_turn, 4);
 }
 
+enum { UNLOCKER, HEAD, REUSER, STRANGER, OTHER_HOLDER, LAST_STEP = 11 };
+
+static bool says_it_halts(unsigned cpu)
+{
+    return q_node(&machine.cpus[cpu], (uint16_t)((cpu + 1) << Q_LEVEL_BITS))->state != 0;
+}
+
+/*
+ * The unlocker claims a waiter that then takes the lock, and reuses its node for the tick's lock.
+ * So the unlocker goes on to claim a stranger in that queue. A tick then would queue behind both.
+ */
+static int kick_ahead_into_another_queue(void *context, const struct move *moves, int count)
+{
+    const struct thread *threads = machine.threads;
+    bool has_left = threads[UNLOCKER].state == THREAD_DONE;
+    const struct {
+        unsigned cpu, kind;
+        bool is_over;
+    } steps[LAST_STEP + 1] = {
+        {UNLOCKER, MOVE_RUN, sim_view(UNLOCKER).acquisitions},
+        {HEAD, MOVE_RUN, sim_view(HEAD).relaxes},
+        {REUSER, MOVE_RUN, says_it_halts(REUSER)},
+        {HEAD, MOVE_RUN, threads[HEAD].state == THREAD_HALTED},
+        {UNLOCKER, MOVE_RUN, threads[HEAD].is_kicked},
+        {HEAD, MOVE_RUN, threads[HEAD].state == THREAD_DONE},
+        {OTHER_HOLDER, MOVE_RUN, sim_view(OTHER_HOLDER).acquisitions},
+        {REUSER, MOVE_RUN, ((union qspinlock *)machine.locks[1])->pending},
+        {STRANGER, MOVE_RUN, threads[STRANGER].state == THREAD_HALTED},
+        {UNLOCKER, MOVE_RUN, !says_it_halts(STRANGER)},
+        {UNLOCKER, MOVE_TICK, threads[UNLOCKER].in_handler || threads[UNLOCKER].is_masked},
+        {UNLOCKER, MOVE_RUN, threads[UNLOCKER].state == THREAD_HALTED || has_left}};
+    unsigned *step = context;
+
+    while (*step <= LAST_STEP && steps[*step].is_over)
+        ++*step;
+    for (int i = 0; *step <= LAST_STEP && i < count; i++)
+        if (moves[i].kind == steps[*step].kind && moves[i].cpu == steps[*step].cpu)
+            return i;
+    return *step <= LAST_STEP ? -1 : 0;
+}
+
+START_TEST(kick_ahead_takes_no_tick_while_it_owes_a_kick)
+{
+    struct setup setup = setup_for(lock_at(lock_index("pv-qspinlock")));
+    unsigned step = 0;
+
+    memcpy(setup.programs, (const char *[SIM_CPUS]){"Aa", "Aa", "AaH", "H", "Bb"},
+           sizeof setup.programs);
+    setup.has_ticks = true;
+    ck_assert_str_eq(setup.type->tunables[3].name, "kick-ahead");
+    setup.tune[3] = 2;
+    ck_assert_pstr_eq(sim_run(&setup, kick_ahead_into_another_queue, &step, NULL), NULL);
+    ck_assert_uint_gt(step, LAST_STEP);
+}
+
 Suite *explorer_suite(void)
 {
     Suite *suite = suite_create("explorer");
@@ -214,5 +271,6 @@ Suite *explorer_suite(void)
     add_tests(tests, figure_1_stalls_a_plain_ticket_lock, 1);
     add_tests(tests, waiter_overtaken_by_most_of_the_ticket_space_knows_it_is_late, 1);
     add_tests(tests, elastic_keeps_the_lock_for_its_heir_unless_that_is_away, 2);
+    add_tests(tests, kick_ahead_takes_no_tick_while_it_owes_a_kick, 1);
     return suite;
 }
