@@ -42,6 +42,30 @@ static json_t *spin_count_json(uint64_t count)
     return count == SPIN_FOREVER ? json_string("inf") : json_integer((json_int_t)count);
 }
 
+static void put_source(json_t *json, const char *key, const struct lock_type *lock)
+{
+    if (lock && lock->source_hash)
+        json_put(json, key,
+                 json_pack("{ss ss}", "version", lock->source_version, "hash", lock->source_hash));
+}
+
+char *record_source(const json_t *config, const char *key)
+{
+    const json_t *source = json_object_get(config, key);
+
+    if (!json_is_object(source))
+        return copy_text("");
+    return formatted("%s %s", text_at(source, "version"), text_at(source, "hash"));
+}
+
+char *record_lock_name(const json_t *config, enum flag_id id)
+{
+    AUTO_FREE char *source = record_source(config, short_text("%s_source", flags[id].field).text);
+    const char *name = text_at(config, flags[id].field);
+
+    return *source ? formatted("%s (%s)", name, source) : copy_text(name);
+}
+
 static json_t *config_json(const struct config *config, const struct host *host)
 {
     struct job job = job_of(config, host);
@@ -53,6 +77,8 @@ static json_t *config_json(const struct config *config, const struct host *host)
     json_put_count(json, "think_count", job.think_count);
     json_put(json, "spin_count", spin_count_json(job.spin_count));
     json_put(json, "tau_count", spin_count_json(job.tau_count));
+    put_source(json, "lock_source", config->lock);
+    put_source(json, "neighbour_source", config->neighbours ? config->neighbour : NULL);
     return json;
 }
 

@@ -20,11 +20,12 @@ static struct short_text time_at(const json_t *json, const char *path)
 static void print_title(const json_t *record, FILE *out)
 {
     AUTO_FREE char *platform = record_platform(record);
+    AUTO_FREE char *lock = record_lock_name(json_at(record, "config"), FLAG_LOCK);
     bool has_neighbours = number_at(record, "config.neighbours") > 0;
     struct short_text beside =
         short_text(" beside %s", count_at(record, "config.neighbours", "neighbour").text);
     AUTO_FREE char *title =
-        formatted("%s on %s: %s of %s%s on %s, ratio %.3g", text_at(record, "config.lock"),
+        formatted("%s on %s: %s of %s%s on %s, ratio %.3g", lock,
                   text_at(record, "config.workload"), count_at(record, "config.vms", "VM").text,
                   count_at(record, "config.vcpus", "vCPU").text, has_neighbours ? beside.text : "",
                   count_at(record, "config.pcpus", "pCPU").text, number_at(record, "config.ratio"));

@@ -29,6 +29,12 @@ void record_upgrade(json_t *record);
 double record_neighbours_sum(const json_t *record, const char *key);
 double record_neighbours_cpu_share(const json_t *record);
 
+/* "7.3.8 b230b332f5c7" for a lock from a Linux tree, and "" for ours. The caller frees it. */
+char *record_source(const json_t *config, const char *key);
+
+/* The name under FLAG_LOCK or FLAG_NEIGHBOUR, with any source in brackets. The caller frees it. */
+char *record_lock_name(const json_t *config, enum flag_id id);
+
 /* "ring 3, vmm wake, software KVM (kvm_pvm)". The caller frees it. */
 char *record_platform(const json_t *record);
 

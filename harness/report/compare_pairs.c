@@ -2,22 +2,27 @@
 #include "harness/base/memory.h"
 #include "harness/report/compare.h"
 
+#include <string.h>
+
 /*
- * The kernel is what users change, and they may label each side. So the label, the host's name and
- * its kernel join the key only as far as it takes to tell one side's groups apart.
+ * The kernel and a Linux lock's source are what users change, and they may label each side. So
+ * those and the host's name join the key only as far as it takes to tell one side's groups apart.
  */
-enum { BY_LABEL = 1, BY_HOST = 2, BY_KERNEL = 4, KEY_FORMS = 8 };
+enum { BY_LABEL = 1, BY_HOST = 2, BY_KERNEL = 4, BY_SOURCE = 8, KEY_FORMS = 16 };
 
 static char *key_of(const struct summary *summary, const struct group *group, unsigned form)
 {
     const struct platform *platform = &summary->platforms[group->platform];
-    uint64_t left_out = form & BY_LABEL ? 0 : mask_of(FLAG_LABEL);
+    uint64_t left_out = mask_of(FLAG_NEIGHBOUR) | (form & BY_LABEL ? 0 : mask_of(FLAG_LABEL));
     AUTO_FREE char *settings = group_settings(group, ~left_out);
-    AUTO_FREE char *series = group_series(group);
+    const char *neighbour = group->values[FLAG_NEIGHBOUR]->text; /* its source follows a space */
+    int neighbour_length = (int)strcspn(neighbour, form & BY_SOURCE ? "" : " ");
 
-    return formatted("%s\n%s\n%s\n%s\n%s", series, settings, platform->method,
-                     form & BY_HOST ? text_at(platform->host, "name") : "",
-                     form & BY_KERNEL ? text_at(platform->host, "kernel") : "");
+    return formatted("%s\n%s\n%s\n%.*s\n%s\n%s\n%s\n%s", group->values[FLAG_LOCK]->text,
+                     group->values[FLAG_TUNE]->text, settings, neighbour_length, neighbour,
+                     platform->method, form & BY_HOST ? text_at(platform->host, "name") : "",
+                     form & BY_KERNEL ? text_at(platform->host, "kernel") : "",
+                     form & BY_SOURCE ? group->source->text : "");
 }
 
 /* From keys to positions, or NULL if two groups share a key. */
@@ -53,6 +58,14 @@ static void take_pairs(struct comparison *comparison, json_t *old, json_t *new)
     }
 }
 
+static bool has_namesakes(const struct summary *summary)
+{
+    for (size_t i = 0; i < summary->group_count; i++)
+        if (summary->groups[i]->has_namesake)
+            return true;
+    return false;
+}
+
 /* Of the forms that are unambiguous on both sides, takes the one that pairs the most groups. */
 bool compare_pair_up(struct comparison *comparison, struct error *error)
 {
@@ -75,6 +88,9 @@ bool compare_pair_up(struct comparison *comparison, struct error *error)
     if (!comparison->count)
         return FAIL(error, ERROR_USAGE,
                     "nothing to compare: no configuration is in both files, with the "
-                    "same settings, ring, wake path, exit tracing and emulator");
+                    "same settings, ring, wake path, exit tracing and emulator%s",
+                    has_namesakes(comparison->old) || has_namesakes(comparison->new)
+                        ? "; a file has several sources of one lock, so those must match too"
+                        : "");
     return true;
 }

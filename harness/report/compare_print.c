@@ -155,21 +155,32 @@ static void note_drift(const struct comparison *comparison, enum format format, 
             100 * fabs(drift), drift > 0 ? "faster" : "slower");
 }
 
-/* Once for each kind of change. */
-static void note_host_changes(const struct comparison *comparison, enum format format, FILE *out)
+/* Says whether this is the first time. */
+static bool is_new_note(json_t *noted, const char *text)
+{
+    bool is_new = !json_object_get(noted, text);
+
+    json_put(noted, text, json_true());
+    return is_new;
+}
+
+static void note_changes(const struct comparison *comparison, enum format format, FILE *out)
 {
     json_auto_t *noted = json_object();
 
     for (size_t i = 0; i < comparison->count; i++) {
-        const struct pair *pair = &comparison->pairs[i];
-        AUTO_FREE char *changes =
-            record_host_changes(comparison->old->platforms[pair->old->platform].host,
-                                comparison->new->platforms[pair->new->platform].host);
+        const struct group *old = comparison->pairs[i].old;
+        const struct group *new = comparison->pairs[i].new;
+        AUTO_FREE char *host = record_host_changes(comparison->old->platforms[old->platform].host,
+                                                   comparison->new->platforms[new->platform].host);
+        AUTO_FREE char *source =
+            formatted("%s is from Linux %s in OLD, and from %s in NEW",
+                      old->values[FLAG_LOCK]->text, old->source->text, new->source->text);
 
-        if (!changes || json_object_get(noted, changes))
-            continue;
-        json_put(noted, changes, json_true());
-        print_note(format, out, "The host differs between OLD and NEW: %s.", changes);
+        if (host && is_new_note(noted, host))
+            print_note(format, out, "The host differs between OLD and NEW: %s.", host);
+        if (strcmp(old->source->text, new->source->text) != 0 && is_new_note(noted, source))
+            print_note(format, out, "%s.", source);
     }
 }
 
@@ -202,7 +213,7 @@ static void print_notes(const struct comparison *comparison, enum format format,
     for (size_t i = 0; i < COUNT_OF(notes); i++)
         if (notes[i].count)
             print_note(format, out, "%zu configuration(s) %s.", notes[i].count, notes[i].text);
-    note_host_changes(comparison, format, out);
+    note_changes(comparison, format, out);
     note_drift(comparison, format, out);
     if (warned)
         print_note(format, out, "%zu run(s) had warnings, which report lists.", warned);

@@ -12,7 +12,7 @@ static bool agree(const struct group *one, const struct group *other, uint64_t m
     for (enum flag_id id = 0; id < CONFIG_FLAGS; id++)
         if (mask & mask_of(id) && one->values[id] != other->values[id])
             return false;
-    return true;
+    return !(mask & mask_of(FLAG_LOCK)) || one->source == other->source;
 }
 
 /* Gives the group's place among the distinct ones, adding it if there is room, or `most`. */

@@ -33,8 +33,10 @@ uint32_t group_failures(const struct group *group)
 char *group_series(const struct group *group)
 {
     const char *tune = group->values[FLAG_TUNE]->text;
+    bool shows_source = group->has_namesake && *group->source->text;
+    AUTO_FREE char *source = shows_source ? formatted(" (%s)", group->source->text) : copy_text("");
 
-    return formatted("%s%s%s", group->values[FLAG_LOCK]->text, *tune ? " " : "", tune);
+    return formatted("%s%s%s%s", group->values[FLAG_LOCK]->text, source, *tune ? " " : "", tune);
 }
 
 char *group_settings(const struct group *group, uint64_t mask)
@@ -105,12 +107,33 @@ static int compare_groups(const void *first, const void *second, void *summary)
         order = compare_values(one->values[FLAG_LOCK], other->values[FLAG_LOCK]);
     if (!order)
         order = compare_values(one->values[FLAG_TUNE], other->values[FLAG_TUNE]);
+    if (!order)
+        order = compare_values(one->source, other->source);
     return order;
+}
+
+static void mark_namesakes(struct summary *summary)
+{
+    json_auto_t *sources = json_object(); /* a set for each lock */
+
+    for (size_t i = 0; i < summary->group_count; i++) {
+        const char *lock = summary->groups[i]->values[FLAG_LOCK]->text;
+
+        if (!json_object_get(sources, lock))
+            json_put(sources, lock, json_object());
+        json_put(json_object_get(sources, lock), summary->groups[i]->source->text, json_true());
+    }
+    for (size_t i = 0; i < summary->group_count; i++) {
+        const char *lock = summary->groups[i]->values[FLAG_LOCK]->text;
+
+        summary->groups[i]->has_namesake = json_object_size(json_object_get(sources, lock)) > 1;
+    }
 }
 
 void summary_sort(struct summary *summary, const char *baseline)
 {
     summary->baseline = baseline ? baseline : flags[FLAG_LOCK].preset;
+    mark_namesakes(summary);
     if (summary->group_count)
         qsort_r(summary->groups, summary->group_count, sizeof(struct group *), compare_groups,
                 summary);

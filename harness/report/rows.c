@@ -63,6 +63,9 @@ static void put_newer_fields(json_t *row, const struct group *group,
     put_copy(row, "kernel_args", platform->config, "kernel_args");
     for (enum flag_id id = FLAG_GROUPS; id < CONFIG_FLAGS; id++)
         put_value(row, group, id);
+    json_reserve_keys(row, "throttled_seconds lock_source");
+    if (*group->source->text)
+        json_put(row, "lock_source", json_text(group->source->text));
 }
 
 static json_t *row_json(const struct summary *summary, size_t index)

@@ -134,8 +134,8 @@ static char *value_text(const json_t *config, enum flag_id id)
         return tune_text(config);
     if (id == FLAG_LABEL && !json_is_string(json))
         return copy_text("");
-    if (id == FLAG_NEIGHBOUR && !json_is_string(json))
-        return formatted("none");
+    if (id == FLAG_NEIGHBOUR)
+        return json_is_string(json) ? record_lock_name(config, id) : copy_text("none");
     if (flags[id].kind == KIND_TIME && number >= 0 && number <= (double)MAX_EXACT)
         return copy_text(time_text((uint64_t)number).text);
     return json_shown(json);
@@ -153,16 +153,16 @@ static double value_number(const json_t *config, enum flag_id id)
     return number_at(config, field);
 }
 
-static const struct value *intern(struct summary *summary, const json_t *config, enum flag_id id)
+static const struct value *intern(struct summary *summary, const char *kind, const char *text,
+                                  double number)
 {
-    AUTO_FREE char *text = value_text(config, id);
-    AUTO_FREE char *key = formatted("value %s %s", flags[id].name, text);
+    AUTO_FREE char *key = formatted("value %s %s", kind, text);
     size_t position;
 
     if (!look_up(summary, key, &position)) {
         struct value *value = allocate(1, sizeof *value + strlen(text) + 1);
 
-        value->number = value_number(config, id);
+        value->number = number;
         memcpy(value->text, text, strlen(text) + 1);
         position = enter(summary, key, summary->owned_count);
         *APPEND(summary->owned, summary->owned_count) = value;
@@ -198,7 +198,7 @@ static bool separates_groups(enum flag_id id)
     return flags[id].role == ROLE_SETTING || flags[id].role == ROLE_SERIES;
 }
 
-static char *group_key(size_t platform, const json_t *config)
+static char *group_key(size_t platform, const json_t *config, const char *source)
 {
     char *key;
     size_t length;
@@ -213,6 +213,7 @@ static char *group_key(size_t platform, const json_t *config)
         fputs(text, out);
         fputc(KEY_SEPARATOR, out);
     }
+    fputs(source, out);
     fclose(out);
     return key;
 }
@@ -221,7 +222,8 @@ static struct group *find_group(struct summary *summary, const json_t *record)
 {
     const json_t *config = json_at(record, "config");
     size_t platform = find_platform(summary, record);
-    AUTO_FREE char *key = group_key(platform, config);
+    AUTO_FREE char *source = record_source(config, "lock_source");
+    AUTO_FREE char *key = group_key(platform, config, source);
     size_t position;
 
     if (look_up(summary, key, &position))
@@ -230,9 +232,13 @@ static struct group *find_group(struct summary *summary, const json_t *record)
     struct group *group = allocate(1, sizeof *group);
 
     group->platform = platform;
-    for (enum flag_id id = 0; id < CONFIG_FLAGS; id++)
-        if (separates_groups(id))
-            group->values[id] = intern(summary, config, id);
+    group->source = intern(summary, "source", source, NAN);
+    for (enum flag_id id = 0; id < CONFIG_FLAGS; id++) {
+        AUTO_FREE char *text = separates_groups(id) ? value_text(config, id) : NULL;
+
+        if (text)
+            group->values[id] = intern(summary, flags[id].name, text, value_number(config, id));
+    }
     enter(summary, key, summary->group_count);
     *APPEND(summary->groups, summary->group_count) = group;
     return group;
@@ -258,7 +264,7 @@ static void keep_shares(struct group *group, const json_t *record)
 
 static void keep_worst_stall(struct platform *platform, const json_t *record)
 {
-    const char *lock = text_at(record, "config.lock");
+    AUTO_FREE char *lock = record_lock_name(json_at(record, "config"), FLAG_LOCK);
     json_t *stall = json_at(record, "stalls.worst");
     double ns = number_at(stall, "ns");
     double longest_ns = number_at(json_object_get(platform->worst_stalls, lock), "ns");

@@ -49,6 +49,8 @@ struct value {
 struct group {
     size_t platform;
     const struct value *values[CONFIG_FLAGS]; /* of each setting, the lock and its tunables */
+    const struct value *source;               /* of a lock from a Linux tree; otherwise "" */
+    bool has_namesake;                        /* with another source. summary_sort sets it */
     size_t run_count;                         /* those with status ok */
     struct samples samples[METRICS];          /* of those that measured it */
     uint32_t statuses[STATUS_INTERRUPTED + 1];
@@ -97,7 +99,7 @@ double group_median(const struct group *group, enum metric metric);
 struct estimate group_gain(const struct group *group, const struct group *over);
 uint32_t group_failures(const struct group *group);
 
-/* "oticket spinning=off". The caller frees it. */
+/* "oticket spinning=off", with the source if the name is not enough. The caller frees it. */
 char *group_series(const struct group *group);
 
 /* A mask is a set of flags. */

@@ -167,6 +167,20 @@ uint64_t report_settings_shown(const struct summary *summary, const struct platf
     return shown;
 }
 
+static void note_sources(struct group *const *groups, size_t count, enum format format, FILE *out)
+{
+    json_auto_t *noted = json_object();
+
+    for (size_t i = 0; i < count; i++) {
+        const char *lock = groups[i]->values[FLAG_LOCK]->text;
+
+        if (!*groups[i]->source->text || groups[i]->has_namesake || json_object_get(noted, lock))
+            continue;
+        json_put(noted, lock, json_true());
+        print_note(format, out, "%s is from Linux %s", lock, groups[i]->source->text);
+    }
+}
+
 void report_print_platform(const struct summary *summary, const struct platform *platform,
                            enum format format, FILE *out)
 {
@@ -176,6 +190,7 @@ void report_print_platform(const struct summary *summary, const struct platform 
 
     print_heading(format, out, platform->title);
     print_note(format, out, "%s", settings);
+    note_sources(groups, platform->group_count, format, out);
     print_gap(format, out);
     if (format == FORMAT_HTML)
         print_tables_of_page(summary, platform, out);

@@ -6,7 +6,7 @@
 
 #include <unistd.h>
 
-/* Equal for runs that can stand in for each other: the same platform and every flag the same. */
+/* Equal for runs that can stand in for each other: the same platform, flags and code. */
 static char *identity(const json_t *record)
 {
     AUTO_FREE char *platform = record_platform_key(record);
@@ -19,8 +19,10 @@ static char *identity(const json_t *record)
     }
 
     AUTO_FREE char *config = or_exit(json_dumps(values, RECORD_DUMP_FLAGS | JSON_SORT_KEYS));
+    AUTO_FREE char *lock = record_lock_name(json_at(record, "config"), FLAG_LOCK);
+    AUTO_FREE char *neighbour = record_lock_name(json_at(record, "config"), FLAG_NEIGHBOUR);
 
-    return formatted("%s%s", platform, config);
+    return formatted("%s%s%s\n%s", platform, config, lock, neighbour);
 }
 
 /* From identities to positions. It keeps only the first combination of each identity. */

@@ -39,6 +39,11 @@ leaves_nothing() {
     if pgrep -f "qemu-system.*rdinit=/spinvisor-init" | xargs -I {} readlink /proc/{}/cwd | grep -F "$PWD/tmp"; then return 1; fi
 }
 
+# The fenced block that follows this text in a page of the docs.
+example() {
+    awk -v mark="$2" 'index($0, mark) { found = 1 } found && /^```/ { if (inside++) exit; next } inside' "$root/docs/$1"
+}
+
 # stand_in NAME SCRIPT: a program that comes first on the PATH.
 stand_in() {
     mkdir -p bin

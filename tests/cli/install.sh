@@ -6,11 +6,6 @@
 unset MAKEFLAGS MFLAGS MAKELEVEL BUILD
 tree=$scratch/tree
 
-# The fenced block that follows this text in a page of the docs.
-example() {
-    awk -v mark="$2" 'index($0, mark) { found = 1 } found && /^```/ { if (inside++) exit; next } inside' "$root/docs/$1"
-}
-
 does_its_main_job() {
     need_emulator
     exits 0 timeout 120 "$1" run --lock pv-preemptable --ratio 4 --duration 200ms --format json --emulate
@@ -153,7 +148,7 @@ own_counters_are_one_row_each() {
     exits 0 spinvisor report records "$sample"
     has out 'steal reads/op'
     exits 0 spinvisor report records --format csv
-    head -n 1 out | grep ',kernel_args,groups,quota,throttled_seconds,steal_reads_per_op$'
+    head -n 1 out | grep ',kernel_args,groups,quota,throttled_seconds,lock_source,steal_reads_per_op$'
     need_kvm
     SPINVISOR=build/spinvisor exits 0 spinvisor run "${kvm[@]}" --duration 20ms --format json
     holds '.exits.signal == .kvm_stats.signal_exits and .exits.signal >= 0'
