@@ -104,6 +104,26 @@ package_without() {
     [ -z "$(ls spinvisor)" ]
 }
 
+# source_package SERIES
+source_package() {
+    mkdir -p "linux-source-$1"/{kernel/locking,include/asm-generic,arch/x86/include/asm,drivers} stage/usr/src
+    echo "$1" | tee "linux-source-$1"/{Makefile,kernel/locking/qspinlock.c,drivers/Makefile}
+    tar -cJf "stage/usr/src/linux-source-$1.tar.xz" "linux-source-$1"
+    package "linux-source-$1" 1 ''
+}
+
+only_the_lock_is_kept_of_a_source_tree() {
+    package linux-source 1 linux-source-6.1
+    for series in 6.1 6.12 7.9 7.10; do source_package $series; done
+    exits 0 fetch source source-6.1 source-7 source-8
+    [ "$(cat spinvisor/{source,source-6.1,source-7}/kernel/locking/qspinlock.c | xargs)" = '6.1 6.1 7.10' ]
+    [ "$(cd spinvisor/source && echo *)" = 'Makefile arch include kernel packages' ]
+    has err 'will be skipped'
+    package linux-source-8.0 1 '' usr/share/doc/copyright
+    exits 1 fetch source-8
+    has err 'holds no source tree'
+}
+
 fault_whose_place_has_gone_is_named() {
     mkdir source
     printf 'int kick(void)\n{\n\twake();\n}\n' >source/x86.c
@@ -121,5 +141,6 @@ check debians_split_packages_are_all_taken
 check ubuntus_kernel_is_taken
 check package_without vmlinuz usr/share/doc/copyright
 check package_without kvm.ko boot/vmlinuz-6.12.100-cloud-amd64
+check only_the_lock_is_kept_of_a_source_tree
 check fault_whose_place_has_gone_is_named
 finish
