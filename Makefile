@@ -18,6 +18,11 @@ EXTRA_SOURCES ?=
 # A build that differs from another only in those can share its objects.
 OBJECTS := $(BUILD)
 
+# Linux source trees, each of which adds two locks. See docs/linux-lock.md.
+export LINUX LINUX_BASE
+LINUX_LOCKS := $(foreach tree,$(if $(LINUX),linux) $(if $(LINUX_BASE),base),$(tree)-qspinlock $(tree)-pv-qspinlock)
+linux = $(LINUX_LOCKS:%=$(BUILD)/linux/%.$1.o)
+
 WARNINGS := -Wall -Wextra -Wshadow -Wstrict-prototypes -Wmissing-prototypes -Wundef -Wformat=2
 STRICT := $(WARNINGS) -Werror -Wconversion -Wsign-conversion -Wcast-qual -Wvla \
 	-Wfloat-equal -Wwrite-strings -Wold-style-definition -Wredundant-decls -Wnull-dereference
@@ -42,8 +47,8 @@ LIBRARY := $(wildcard hypercalls/*.c vmm/*.c) $(filter-out $(CLI) $(MODEL),$(wil
 GUEST := guest/bare.c $(PORTABLE) harness/measure/trial.c $(CHECKS)
 
 host = $(1:%.c=$(OBJECTS)/host/%.o)
-GUEST_OBJECTS := $(OBJECTS)/guest/entry.o $(GUEST:%.c=$(OBJECTS)/guest/%.o)
-LIBRARY_OBJECTS := $(call host,$(LIBRARY)) $(BUILD)/embedded.o
+GUEST_OBJECTS := $(OBJECTS)/guest/entry.o $(GUEST:%.c=$(OBJECTS)/guest/%.o) $(call linux,guest)
+LIBRARY_OBJECTS := $(call host,$(LIBRARY)) $(call linux,host) $(BUILD)/embedded.o
 
 .DELETE_ON_ERROR:
 .SUFFIXES:
@@ -56,7 +61,7 @@ READY := $(filter setup,$(MAKECMDGOALS))
 # Changes when the list of sources does, so that a deleted lock leaves the program too.
 $(BUILD)/sources: FORCE | $(READY)
 	mkdir -p $(@D)
-	echo '$(LIBRARY)' | cmp -s - $@ || echo '$(LIBRARY)' >$@
+	echo '$(LIBRARY) $(LINUX_LOCKS)' | cmp -s - $@ || echo '$(LIBRARY) $(LINUX_LOCKS)' >$@
 
 $(OBJECTS)/guest/%.o: %.c Makefile | $(READY)
 	mkdir -p $(@D)
@@ -98,7 +103,7 @@ static: $(BUILD)/spinvisor-static ## build one file that runs on any x86-64 Linu
 HOOKED := -DPLATFORM_HEADER='"harness/model/hooks.h"'
 REAL_BACKENDS := $(addprefix harness/session/,vms.c native.c supervise.c runner.c)
 MODEL_HARNESS := $(filter-out $(PORTABLE) $(REAL_BACKENDS) harness/smoke/%,$(LIBRARY)) harness/cli/arguments.c
-hooked = $(1:%.c=$(BUILD)/hooked/%.o) $(BUILD)/hooked/switch.o
+hooked = $(1:%.c=$(BUILD)/hooked/%.o) $(BUILD)/hooked/switch.o $(call linux,hooked)
 
 $(BUILD)/hooked/%.o: %.c Makefile | $(READY)
 	mkdir -p $(@D)
@@ -114,6 +119,24 @@ $(BUILD)/spinvisor-model: $(call hooked,$(MODEL) $(PORTABLE)) $(call host,$(MODE
 
 model: all $(BUILD)/spinvisor-model ## build build/spinvisor-model, which simulates hosts of up to 256 pCPUs
 
+# Linux's locks. Their symbols are made local, because all four have the same names.
+
+$(BUILD)/linux/stamp: FORCE | $(READY)
+	CC='$(CC)' guest/linux/prepare $(@D)
+
+LINUX_INPUTS := $(BUILD)/linux/stamp guest/linux/prepare $(wildcard guest/*.h) harness/model/hooks.h Makefile
+compile_linux = $(CC) $1 @$(@D)/$*.flags -ffreestanding -fno-lto -w -c guest/linux/lock.c -o $@ && objcopy -w -L '*' $@
+
+$(BUILD)/linux/%.guest.o: $(LINUX_INPUTS)
+	$(call compile_linux,$(GUEST_FLAGS))
+
+$(BUILD)/linux/%.host.o: $(LINUX_INPUTS)
+	$(call compile_linux,$(HOST_FLAGS))
+
+# See harness/model/plain.c.
+$(BUILD)/linux/%.hooked.o: $(LINUX_INPUTS)
+	$(call compile_linux,$(HOST_FLAGS) $(HOOKED) -fno-sanitize=all -fsanitize=thread)
+
 # What each goal needs. "make setup" alone covers the build and the tests.
 
 QEMU := qemu-system-x86 cpio xz-utils
@@ -126,8 +149,8 @@ PACKAGES_explore := check pkg-config
 PACKAGES_deb := dpkg-dev
 PACKAGES_lab := $(PACKAGES_explore) $(QEMU) $(BOCHS) busybox-static jq perl
 PACKAGES_test := $(PACKAGES_lab) $(PACKAGES_deb) clang libclang-rt-dev libxml2-utils gnuplot-nox \
-	parallel man-db bsdutils zstd procps
-PACKAGES_lint := $(PACKAGES_explore) clang clang-format clang-tidy shellcheck libck-dev
+	parallel man-db bsdutils zstd procps debian-archive-keyring
+PACKAGES_lint := $(PACKAGES_explore) clang clang-format clang-tidy shellcheck libck-dev xz-utils
 PACKAGES_faults := $(QEMU) $(BOCHS) busybox-static libelf1 python3
 PACKAGES_kernels := $(QEMU) $(BOCHS) busybox-static debian-archive-keyring
 PACKAGES_full := $(PACKAGES_test) $(PACKAGES_faults)
@@ -135,11 +158,12 @@ PACKAGES_distros := debootstrap debian-archive-keyring
 PACKAGES_bench := $(QEMU) $(BOCHS) libck-dev busybox-static jq gnuplot-nox debian-archive-keyring
 
 KERNELS_demo := $(if $(NO_KVM),default)
-KERNELS_test := default
+KERNELS_test := default source source-7@trixie-backports
+KERNELS_lint := source
 KERNELS_lab := $(if $(KERNEL),,default 6.12)
 KERNELS_faults := 6.12+source
-KERNELS_full := default 6.12+source
-KERNELS_bench := default 6.12@trixie 7@trixie-backports
+KERNELS_full := $(KERNELS_test) 6.12+source source-6.1@bookworm source-6.12@trixie source-7@forky
+KERNELS_bench := default 6.12@trixie 7@trixie-backports source-7@trixie-backports
 
 needs = $(sort $(foreach goal,all $(or $(filter-out setup,$(MAKECMDGOALS)),$(FOR),test),$($1_$(goal))))
 
@@ -200,7 +224,7 @@ WRAP := -Wl,--wrap=latch_kick,--wrap=latch_halt,--wrap=latch_yield,--wrap=vcpu_r
 TEST_FLAGS = $(HOST_FLAGS) -Wno-missing-field-initializers -Wno-format-nonliteral
 CHECK_LIBS = $(shell pkg-config --libs check)
 EXPLORER := $(wildcard tests/explorer/*.c) tests/support/suite.c tests/planted/locks.c guest/registry.c \
-	$(LOCKS) $(EXTRA_SOURCES)
+	harness/model/plain.c $(LOCKS) $(EXTRA_SOURCES)
 
 $(OBJECTS)/host/tests/%.o: tests/%.c Makefile | $(READY)
 	mkdir -p $(@D)
@@ -270,14 +294,28 @@ bench: all $(BUILD)/spinvisor-model $(BUILD)/probes $(BUILD)/bare ## measure the
 
 C_FILES = $(shell find $(wildcard guest harness hypercalls tests vmm) -name '*.[ch]')
 SCRIPTS = .ci/run $(wildcard .packaging/*) tests/run $(wildcard tests/*/run tests/*/*.sh harness/emulate/*.sh) \
-	tests/faults/build tests/faults/plant tests/distros/enter
+	tests/faults/build tests/faults/plant tests/distros/enter guest/linux/prepare
 
-lint: $(addprefix tidy/,$(filter %.c,$(C_FILES))) $(addprefix typed/,$(LIBRARY) $(CLI) $(MODEL) guest/bare.c) ## check style and types
+lint: $(addprefix tidy/,$(filter-out guest/linux/%,$(filter %.c,$(C_FILES)))) lint-linux \
+	$(addprefix typed/,$(LIBRARY) $(CLI) $(MODEL) guest/bare.c)
+lint: ## check style and types
 	clang-format --dry-run -Werror $(C_FILES)
 	shellcheck -x $(SCRIPTS)
 	echo "lint passed"
 
-AS_BUILT = $(LANGUAGE) $(if $(filter tests/explorer/% $(MODEL),$*),$(HOOKED))
+AS_BUILT = $(LANGUAGE) $(if $(filter tests/explorer/% $(MODEL),$*),$(HOOKED)) $(WITH_TREE)
+
+# The stand-ins for Linux compile only with a tree. As system headers, its files are not linted.
+# But they convert integers freely within our macros.
+LINTED_TREE := $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/spinvisor/source
+
+lint-linux: | $(READY)
+	rm -rf $(BUILD)/lint
+	if [ -d '$(LINTED_TREE)' ]; then LINUX='$(LINTED_TREE)' LINUX_BASE= guest/linux/prepare $(BUILD)/lint >/dev/null; \
+	else echo "lint: skipped guest/linux, for which make setup lint gets a tree"; fi
+	[ ! -d $(BUILD)/lint ] || $(MAKE) tidy/guest/linux/lock.c typed/guest/linux/lock.c \
+		STRICT='$(STRICT) -Wno-conversion -Wno-sign-conversion' \
+		WITH_TREE="-ffreestanding -isystem $(BUILD)/lint/LINUX $$(tr '\n' ' ' <$(BUILD)/lint/linux-pv-qspinlock.flags)"
 
 tidy/%: | $(READY)
 	clang-tidy --quiet $* -- $(AS_BUILT) -fno-caret-diagnostics
@@ -298,4 +336,4 @@ help: ## list these targets
 -include $(shell find $(OBJECTS)/host $(OBJECTS)/guest $(BUILD)/hooked -name '*.d' 2>/dev/null)
 
 .PHONY: all static setup demo install uninstall dist deb plain-tests sanitized-tests fuzzed-tests test \
-	explore model lab faults kernels full distros bench lint format clean help FORCE
+	explore model lab faults kernels full distros bench lint lint-linux format clean help FORCE

@@ -84,4 +84,7 @@ char *config_command(const struct config *config);
 /* Sources for find_name. The last takes a configuration as its context. */
 name_source lock_names, workload_names, tunable_names;
 
+/* Refuses a lock of Linux's that this build lacks. The nearest name would be our own rewrite. */
+bool check_lock_is_built(const char *name, struct error *error);
+
 struct short_text tunable_text(const struct config *config, size_t index);

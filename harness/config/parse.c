@@ -8,10 +8,35 @@
 #include <regex.h>
 #include <string.h>
 
+static bool matches(const char *word, const char *pattern)
+{
+    regex_t expression;
+
+    if (regcomp(&expression, pattern, REG_EXTENDED | REG_NOSUB) != 0)
+        return false;
+
+    bool is_match = regexec(&expression, word, 0, NULL, 0) == 0;
+
+    regfree(&expression);
+    return is_match;
+}
+
 const char *lock_names(const void *context, size_t index)
 {
     (void)context;
     return lock_at(index) ? lock_at(index)->name : NULL;
+}
+
+bool check_lock_is_built(const char *name, struct error *error)
+{
+    const char *variable = *name == 'b' ? "LINUX_BASE" : "LINUX";
+
+    if (lock_at(lock_index(name)) || !matches(name, "^(linux|base)-(pv-)?qspinlock$"))
+        return true;
+    return FAIL(error, ERROR_USAGE,
+                "%s comes from a Linux source tree, and this build has none for it; build with "
+                "make %s=TREE",
+                name, variable);
 }
 
 const char *workload_names(const void *context, size_t index)
@@ -144,19 +169,6 @@ static const struct {
      "a parameter in ASCII without quotes, such as preempt=full"},
 };
 
-static bool matches(const char *word, const char *pattern)
-{
-    regex_t expression;
-
-    if (regcomp(&expression, pattern, REG_EXTENDED | REG_NOSUB) != 0)
-        return false;
-
-    bool is_match = regexec(&expression, word, 0, NULL, 0) == 0;
-
-    regfree(&expression);
-    return is_match;
-}
-
 static bool check_words(const struct settings *settings, struct error *error)
 {
     for (size_t i = 0; i < COUNT_OF(word_forms); i++) {
@@ -214,6 +226,8 @@ bool config_parse_job(struct config *config, const struct settings *settings, st
 {
     size_t lock, workload;
 
+    if (!check_lock_is_built(setting(settings, FLAG_LOCK), error))
+        return FAIL_IN(error, "--lock");
     if (!find_name(setting(settings, FLAG_LOCK), "lock", lock_names, NULL, &lock, error))
         return FAIL_IN(error, "--lock");
     if (!find_name(setting(settings, FLAG_WORKLOAD), "workload", workload_names, NULL, &workload,

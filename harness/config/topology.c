@@ -70,6 +70,8 @@ static bool choose_neighbours(struct config *config, const struct settings *sett
     const char *name = settings->text[FLAG_NEIGHBOUR];
     size_t index = NEIGHBOUR_NONE;
 
+    if (name && !check_lock_is_built(name, error))
+        return FAIL_IN(error, "--neighbour");
     if (name && !find_name(name, "job", neighbour_names, NULL, &index, error))
         return FAIL_IN(error, "--neighbour");
     if (index == NEIGHBOUR_NONE)

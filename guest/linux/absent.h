@@ -1,0 +1,38 @@
+/* What the lock's files mention and a guest without a kernel has no use for. */
+#pragma once
+
+/* Sections, linkage and hints for checkers. */
+#define __init
+#define __initdata
+#define __lockfunc
+#define __percpu
+#define __read_mostly
+#define __ro_after_init
+#define __user
+#define __visible
+#define EXPORT_SYMBOL(name)
+#define EXPORT_SYMBOL_GPL(name)
+#define kcsan_release() ((void)0)
+
+/* Boot parameters. Their variables keep the values that the source gives them. */
+#define early_param(name, parser)
+#define __setup(name, parser)
+
+/* Tracepoints. */
+#define DECLARE_TRACEPOINT(name)
+#define tracepoint_enabled(name) false
+#define trace_contention_begin(...) ((void)0)
+#define trace_contention_end(...) ((void)0)
+
+/* For lockevent_read, which serves debugfs and is never called. */
+typedef long ssize_t;
+typedef long long loff_t;
+
+struct file {
+    void *i_private;
+};
+
+#define EBADF 9
+#define file_inode(file) (file)
+#define snprintf(...) 0
+#define simple_read_from_buffer(...) 0

@@ -1,0 +1,104 @@
+/*
+ * Makes one lock of a Linux tree's qspinlock.c. The headers beside this file stand in for the rest
+ * of the kernel. The script "prepare" gives the compiler the tree, the lock's name and its events,
+ * and CONFIG_PARAVIRT_SPINLOCKS for the paravirtual lock.
+ */
+#include "guest/linux/absent.h"
+#include "guest/linux/atomics.h"
+#include "guest/linux/basics.h"
+#include "guest/linux/per_cpu.h"
+
+#ifdef CONFIG_PARAVIRT_SPINLOCKS
+#include "guest/linux/paravirt.h"
+#endif
+
+#include <asm/qspinlock.h>
+
+#ifndef vcpu_is_preempted
+#define vcpu_is_preempted(id) false
+#endif
+
+/* These come before qspinlock.c, which gives some of the names other meanings for its own use. */
+
+static void take(void *lock, struct cpu *cpu)
+{
+    (void)cpu;
+    arch_spin_lock(lock);
+}
+
+static void release(void *lock, struct cpu *cpu)
+{
+    (void)cpu;
+    arch_spin_unlock(lock);
+}
+
+static bool try_to_take(void *lock, struct cpu *cpu)
+{
+    (void)cpu;
+    return arch_spin_trylock(lock);
+}
+
+static bool is_taken(void *lock)
+{
+    return arch_spin_is_locked(lock);
+}
+
+#include <kernel/locking/qspinlock.c> /* NOLINT(bugprone-suspicious-include) */
+
+unsigned long lockevents[lockevent_num];
+
+#ifdef CONFIG_PARAVIRT_SPINLOCKS
+bool virt_spin_lock_key; /* off, as in any guest that has paravirtual locks */
+
+/* Linux counts a steal even when nobody is queued. It passed a waiter only if there is a tail. */
+static void pv_queued_spin_lock_slowpath(struct qspinlock *lock, u32 value)
+{
+    __pv_queued_spin_lock_slowpath(lock, value);
+#ifdef HAS_pv_lock_stealing
+    static DEFINE_PER_CPU(uint64_t, steals_seen);
+    struct cpu *cpu = cpu_current();
+
+    if (this_cpu_read(steals_seen) != cpu->events[LOCKEVENT_pv_lock_stealing]) {
+        this_cpu_write(steals_seen, cpu->events[LOCKEVENT_pv_lock_stealing]);
+        if ((u32)atomic_read(&lock->val) & _Q_TAIL_MASK)
+            lock_passed(cpu);
+    }
+#endif
+}
+#endif
+
+static void init_cpu(struct cpu *cpu)
+{
+    for (size_t i = 0; i < per_cpu_bytes(); i++)
+        cpu->state[i] = per_cpu_begin[i];
+#ifdef CONFIG_PARAVIRT_SPINLOCKS
+    __pv_init_lock_hash();
+#endif
+}
+
+#ifndef PV_PREV_CHECK_MASK
+#define PV_PREV_CHECK_MASK 0xff
+#endif
+
+#define NAME_EVENT(name) [LOCKEVENT_##name] = #name,
+
+/* It makes no claim to be FIFO, because a patch may be meant to end that. */
+static const struct lock_type linux_lock = {
+    .name = LOCK_NAME,
+    .summary = LOCK_SUMMARY,
+    .bytes = sizeof(arch_spinlock_t),
+    .queue = QUEUE_LINKED,
+    .uses_spin = IS_ENABLED(CONFIG_PARAVIRT_SPINLOCKS),
+    .events = {EACH_EVENT(NAME_EVENT)},
+    .spin_period = PV_PREV_CHECK_MASK + 1,
+    .source_version = SOURCE_VERSION,
+    .source_hash = SOURCE_HASH,
+    .lock = take,
+    .unlock = release,
+    .trylock = try_to_take,
+    .is_locked = is_taken,
+    .init_cpu = init_cpu,
+};
+LOCK_REGISTER(linux_lock);
+
+_Static_assert(sizeof(arch_spinlock_t) <= LOCK_BYTES, "the lock has outgrown LOCK_BYTES");

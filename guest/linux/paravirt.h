@@ -1,0 +1,94 @@
+/* Stands in for what a KVM guest gives the paravirtual lock: halts, kicks, a clock and a table. */
+#pragma once
+
+#include "guest/linux/basics.h"
+#include "guest/linux/per_cpu.h"
+
+/* Linux counts in an int. Its head tries the lock only within the loop, so 0 would never do. */
+static inline int spin_count_as_int(void)
+{
+    uint64_t spins = cpu_current()->spin_count;
+
+    if (spins > INT32_MAX)
+        return INT32_MAX;
+    return spins ? (int)spins : 1;
+}
+#define SPIN_THRESHOLD spin_count_as_int()
+
+/* Masked, or a tick between the check and the halt could use up the kick. */
+static inline void pv_wait(const u8 *byte, u8 value)
+{
+    struct cpu *cpu = cpu_current();
+
+    cpu_mask_ticks(cpu);
+    if (shared_load(byte) == value)
+        cpu_halt(cpu);
+    cpu_unmask_ticks(cpu);
+}
+
+static inline void pv_kick(int id)
+{
+    cpu_kick(cpu_current(), (uint32_t)id);
+}
+
+static inline bool pv_vcpu_is_preempted(long id)
+{
+    return cpu_is_preempted(cpu_current(), (uint32_t)id);
+}
+
+/* In nanoseconds. The explorer's clock has no rate, and there each reading is 1 ms later. */
+static inline u64 sched_clock(void)
+{
+    u64 khz = cpu_current()->tsc_khz ? cpu_current()->tsc_khz : 1;
+    u64 cycles = cpu_clock();
+
+    return cycles / khz * 1000000 + cycles % khz * 1000000 / khz;
+}
+
+/* x86's headers call these two, which Linux would patch at boot. */
+struct qspinlock;
+void __pv_queued_spin_lock_slowpath(struct qspinlock *lock, u32 value);
+void __pv_queued_spin_unlock(struct qspinlock *lock);
+static void pv_queued_spin_lock_slowpath(struct qspinlock *lock, u32 value);
+#define pv_queued_spin_unlock __pv_queued_spin_unlock
+
+/*
+ * The table of halted heads is cpu->table. Linux keeps its address and size in two globals, which
+ * the VMs of --native or the model would share. So these macros turn each global's definition into
+ * a declaration of the function, and each use into a call that finds this vCPU's copy.
+ */
+static DEFINE_PER_CPU(struct pv_hash_entry *, vm_hash_table);
+static DEFINE_PER_CPU(unsigned int, vm_hash_bits);
+
+static inline struct pv_hash_entry **own_hash_table(void)
+{
+    return this_cpu_ptr(&vm_hash_table);
+}
+
+static inline unsigned int *own_hash_bits(void)
+{
+    return this_cpu_ptr(&vm_hash_bits);
+}
+
+#define pv_lock_hash (*own_hash_table())
+#define pv_lock_hash_bits (*own_hash_bits())
+
+/* Linux asks for a page at least. A small VM has less, but still over 4 entries for each vCPU. */
+static inline void *take_table(size_t entry_bytes, size_t entries, unsigned int *bits)
+{
+    const struct cpu *cpu = cpu_current();
+    size_t room = (size_t)cpu->count * LOCK_TABLE_BYTES / entry_bytes;
+
+    *bits = (unsigned int)ilog2(min(entries, room));
+    return cpu->table;
+}
+#define alloc_large_system_hash(name, entry_bytes, entries, scale, flags, bits, ...) \
+    take_table(entry_bytes, entries, bits)
+
+/* By the distance from the table, which is the same wherever the memory is mapped. */
+static inline u32 hash_ptr(const void *pointer, unsigned int bits)
+{
+    uint64_t distance = (uintptr_t)pointer - (uintptr_t)cpu_current()->table;
+
+    return (u32)(distance * UINT64_C(0x9e3779b97f4a7c15) >> (64 - bits));
+}
