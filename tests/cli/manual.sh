@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Runs the commands that the README and the manual show. install.sh has those that edit the source or need Parallel.
+# Runs the commands that the README and the manual show. install.sh and linux.sh have those that edit or need Parallel.
 # shellcheck disable=SC2016 # the sample pages have variables too
 # shellcheck source=tests/cli/common.sh
 . "$(dirname "$0")/common.sh"
@@ -90,7 +90,7 @@ links_lead_somewhere() {
 check commands_work "$root/README.md"
 for page in "$root"/docs/*.md; do
     case ${page##*/} in
-    own-lock.md | fleets.md) ;;
+    own-lock.md | fleets.md | linux-lock.md) ;;
     *) check commands_work "$page" ;;
     esac
 done
