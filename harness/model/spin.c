@@ -103,7 +103,8 @@ bool spin_after_relax(struct task *task)
 
     if (model.has_ple)
         iterations = exits ? 0 : earlier(iterations, (task->ple_window - spin->spun) / costs.pause);
-    if (!iterations && !exits && task->debt < MOST_DEBT)
+    /* A spinner that runs ahead sees a release late, which the check on skipping must not. */
+    if (costs.skip && !iterations && !exits && task->debt < MOST_DEBT)
         return true;
     spin->skip_began = model.now + task->debt;
     spin->skipped_iterations = iterations;

@@ -55,6 +55,14 @@ skipping_spins_changes_nothing() {
     holds '.[0][1][1] > 100 and .[1][1][1] == 0'
 }
 
+skipping_spins_leaves_handoffs_as_fast() {
+    for skip in 0 1; do
+        model --pcpus 8 --ratio 1 --lock ticket,tas,mcs --duration 3ms --warmup 1ms --set noise=0 --set skip=$skip | jq -s 'map(.result.ops)' >$skip
+    done
+    jq -s 'transpose' 0 1 >out
+    holds 'length == 3 and all(min > 0.97 * max)'
+}
+
 # refuses TEXT FLAG...
 refuses() {
     exits 2 model "${@:2}"
@@ -68,6 +76,7 @@ check same_seed_gives_the_same_record
 check records_are_ordinary_but_never_pooled
 check broken_fails
 check skipping_spins_changes_nothing
+check skipping_spins_leaves_handoffs_as_fast
 check simulates 'length >= 75 and all(.status == "ok" and .result.ops > 0)' --pcpus 3 --ratio 2 --duration 10ms \
     --lock "$(names locks)" --workload counter,messages,allocator,build,orders
 check simulates '.[0] | (.vcpus | length) == 256 and .result.jain > 0.9' --pcpus 256 --ratio 1 --lock mcs
