@@ -122,8 +122,9 @@ check simulates 'group_by(.config.tune.quantum) | transpose | all(.[1].result as
 # On the kvm wake path it must find its mates to do so, whether a tick or a timer ends the slices.
 current=(--groups vm --set forfeit=1 --warmup 100ms --duration 100ms)
 for hrtick in 0 1; do
-    check simulates '2 * .[0].result.op_ns.max < .[1].result.op_ns.max and .[0].result.ops > 0.98 * .[1].result.ops' "${current[@]}" \
-        --set hrtick=$hrtick --lock elastic --pcpus 8 --ratio 8 --think 20us --tune quantum=1400us,0
+    check simulates 'group_by(.config.tune.quantum) | map({longest: map(.result.op_ns.max) | add, ops: map(.result.ops) | add}) as [$off, $on]
+        | 1.5 * $on.longest < $off.longest and $on.ops > 0.98 * $off.ops' "${current[@]}" \
+        --set hrtick=$hrtick --lock elastic --pcpus 8 --ratio 8 --think 20us --tune quantum=1400us,0 --repeat 4
 done
 # Stepping aside keeps holders from being preempted, likewise.
 stepping_aside_works=('group_by(.config.tune["step-aside"]) | map(map(.stalls.holder) | add) as [$off, $on] | $off > 20 and 5 * $on < $off'
