@@ -36,7 +36,7 @@
 #define try_cmpxchg(pointer, old_pointer, new) \
     ({ \
         __auto_type seen_ = (old_pointer); \
-        __auto_type wanted_ = *seen_; \
+        __typeof__(*(pointer)) wanted_ = *seen_; \
         __auto_type found_ = shared_cmpxchg(pointer, wanted_, new); \
         if (found_ != wanted_) \
             *seen_ = found_; \
