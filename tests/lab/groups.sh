@@ -76,11 +76,14 @@ neighbour_has_no_quota() {
 }
 
 # One vCPU holds the lock for 20 ms and the other is halted, so only the quota takes a holder off.
+# A VM is throttled ten times a second, and not always in its holder. So it takes seconds to get a steady share.
 throttled_holder_counts_as_preempted() {
-    for quota in none:'< 0.2' 25:'> 0.5'; do
-        exits 0 $RUN --lock pv-ticket --spin 1spins --hold 20ms --think 0 --vcpus 2 --stalls --quota "${quota%:*}"
-        holds ".stalls.method == \"exact\" and .stalls.lost_ns.holder / 1e9 / .result.seconds ${quota#*:}"
-    done
+    holding="$RUN --lock pv-ticket --spin 1spins --hold 20ms --think 0 --vcpus 2 --stalls"
+    lost='.stalls.method == "exact" and .stalls.lost_ns.holder / 1e9 / .result.seconds'
+    exits 0 $holding --quota none
+    holds "$lost < 0.2"
+    exits 0 $holding --quota 25 --duration 5s
+    holds "$lost > 0.5"
 }
 
 sweep_takes_lists() {
