@@ -71,13 +71,13 @@ model_runs_them_as_it_does_ours() {
 # It sets a global at boot, copies a structure into the lock, divides, and stops spinning at a time.
 harmless_patch_raises_no_alarm() {
     copy_tree tree
-    cat >patch <<'END'
+    cat >edits.sed <<'END'
 s/^static struct pv_hash_entry \*pv_lock_hash;/& struct byte { u8 bits; }; static DEFINE_PER_CPU(struct byte, slow) = {3}; static int third;/
 s/^\tpv_lock_hash = /u64 ten = 10; WRITE_ONCE(third, do_div(ten, 3) + ten); &/
 s/^\tWRITE_ONCE(lock->locked, _Q_SLOW_VAL);/BUG_ON(READ_ONCE(third) != 4); *(struct byte *)lock = this_cpu_read(slow);/
 s/^\t\tfor (loop = SPIN_THRESHOLD; loop; loop--)/for (u64 end = sched_clock() + 1500000; sched_clock() < end;)/
 END
-    sed -i -f patch tree/kernel/locking/qspinlock_paravirt.h
+    sed -i -f edits.sed tree/kernel/locking/qspinlock_paravirt.h
     [ "$(diff {"$cache/source",tree}/kernel/locking/qspinlock_paravirt.h | grep -c '^<')" = 4 ]
     build "$built/explorer" "$built/spinvisor-model" LINUX="$PWD/tree"
     exits 0 explorer linux-pv-qspinlock
