@@ -99,7 +99,7 @@ kvms_own_kick_is_no_alarm() {
 
 halt_poll_leaves_the_hosts_setting_alone() {
     before=$(cat /sys/module/kvm/parameters/halt_poll_ns)
-    exits 0 spinvisor run --lock pv-ticket --spin 0 --halt-poll 0 --duration 200ms --format json
+    exits 0 spinvisor run --lock pv-ticket --spin 0 --hold 100us --think 0 --halt-poll 0 --duration 200ms --format json
     holds '.exits.halt > 0 and .kvm_stats.halt_attempted_poll == 0 and .config.halt_poll_ns == 0'
     [ "$(cat /sys/module/kvm/parameters/halt_poll_ns)" = "$before" ]
 }
