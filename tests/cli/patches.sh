@@ -3,6 +3,7 @@
 # shellcheck disable=SC2016 # jq has variables too
 # shellcheck source=tests/cli/trees.sh
 . "$(dirname "$0")/trees.sh"
+jobs=1 # this suite runs beside an emulator, which needs a CPU to itself
 
 explorer() {
     timeout 600 "$built/explorer" "$@"

@@ -27,5 +27,5 @@ edit() {
 
 # build MAKE_ARGUMENT...: into $built, with the objects that the tests' own build already has.
 build() {
-    make -s -C "$root" -j 2 BUILD="$built" OBJECTS="$BUILT" "$@"
+    make -s -C "$root" -j "${jobs-2}" BUILD="$built" OBJECTS="$BUILT" "$@"
 }
