@@ -17,9 +17,9 @@ quick() {
     spinvisor "$1" --native --duration 10ms --warmup 0 "${@:2}"
 }
 
-# An emulated machine gets the build without sanitizers, which would take minutes there.
+# An emulated machine gets the build without sanitizers, which would take minutes there. A test's own build stays.
 need_emulator() {
-    SPINVISOR=$BUILT/test/planted
+    [ "$SPINVISOR" != "$BUILT/asan/planted" ] || SPINVISOR=$BUILT/test/planted
     complaint=$("$SPINVISOR" probe --emulate --kernel /dev/null 2>&1) || [ $? -ne 77 ] || skip "$complaint"
 }
 

@@ -150,7 +150,7 @@ own_counters_are_one_row_each() {
     exits 0 spinvisor report records --format csv
     head -n 1 out | grep ',kernel_args,groups,quota,throttled_seconds,lock_source,steal_reads_per_op$'
     need_kvm
-    SPINVISOR=build/spinvisor exits 0 spinvisor run "${kvm[@]}" --duration 20ms --format json
+    exits 0 spinvisor run "${kvm[@]}" --duration 20ms --format json
     holds '.exits.signal == .kvm_stats.signal_exits and .exits.signal >= 0'
 }
 

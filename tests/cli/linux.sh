@@ -48,7 +48,6 @@ both_wake_paths_work_and_ticks_nest() {
     copy_tree tree
     build LINUX_BASE="$PWD/tree"
     need_emulator
-    SPINVISOR=$built/spinvisor
     emulated=(--emulate --lock "base-qspinlock,base-pv-qspinlock" --vcpus 4 --spin 16spins --hold 20us --duration 300ms)
     sweeps 'length == 8 and (map(select(.config.lock == "base-pv-qspinlock")) | all(.result.halts > 0 and .exits.hypercall > 0))' \
         "${emulated[@]}" --wake kvm,vmm --ring 0,3
