@@ -8,7 +8,7 @@
 #include <stdint.h>
 
 #define ABI_MAGIC 0x6e697073
-#define ABI_VERSION 4
+#define ABI_VERSION 5
 
 /* Memory is identity-mapped from here up. Nothing is mapped below, so a null pointer faults. */
 #define ABI_IMAGE_BASE 0x200000
@@ -90,7 +90,8 @@ struct abi_vcpu {
     uint32_t halt_limit_ns; /* on the vmm path, a halt ends by itself after this, unless it is 0 */
     uint64_t data;          /* the address of the VM's data area */
     uint64_t sync_tsc;      /* the guest's clock just before its latest SYNC */
-    uint8_t tss[160];
+    uint64_t kicks_by_port; /* even if `call` says that KVM serves the other hypercalls */
+    uint8_t tss[152];
 };
 
 _Static_assert(sizeof(struct abi_header) == 16, "entry.asm lays the header out by hand");

@@ -76,7 +76,7 @@ static inline void hc_halt_open(void)
 
 static inline void hc_kick(const struct abi_vcpu *vcpu, uint32_t id)
 {
-    if (vcpu->call == ABI_CALL_PORT)
+    if (vcpu->kicks_by_port)
         hc_port(ABI_PORT_KICK, id);
     else
         hc_kvm(vcpu, (struct hypercall){HC_KVM_KICK_CPU, {0, id}});

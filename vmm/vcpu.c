@@ -99,7 +99,10 @@ static enum vcpu_event serve_io(struct vcpu *vcpu, struct error *error)
     switch (is_call ? run->io.port : 0) {
     case ABI_PORT_KICK:
         vcpu->exits.hypercalls++;
-        latch_kick(vm->latches, vm->config.vcpus, argument);
+        if (vm->config.kvm_wake)
+            vm_signal_msi(vm, argument, MSI_KICK);
+        else
+            latch_kick(vm->latches, vm->config.vcpus, argument);
         return VCPU_SERVED;
     case ABI_PORT_YIELD:
         vcpu->exits.hypercalls++;

@@ -9,11 +9,13 @@
 #include <errno.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/ioctl.h>
 #include <sys/mman.h>
 #include <unistd.h>
 
 /* Three pages that Intel needs for itself, clear of memory and of the APIC. */
 #define INTEL_TSS_ADDRESS 0xfffbd000U
+#define APIC_ADDRESS 0xfee00000U
 
 void *vm_pointer(const struct vm *vm, uint64_t address, size_t bytes)
 {
@@ -63,6 +65,14 @@ bool vm_set_slot(const struct vm *vm, uint32_t flags, struct error *error)
         .flags = flags, .memory_size = vm->memory_bytes, .userspace_addr = (uintptr_t)vm->memory};
 
     return KVM_IOCTL(vm->fd, KVM_SET_USER_MEMORY_REGION, &slot, error) >= 0;
+}
+
+void vm_signal_msi(const struct vm *vm, uint32_t id, uint32_t data)
+{
+    struct kvm_msi msi = {
+        .address_lo = APIC_ADDRESS | (id & 0xff) << 12, .address_hi = id & ~0xffU, .data = data};
+
+    ioctl(vm->fd, KVM_SIGNAL_MSI, &msi); /* older kernels call it an error if no APIC takes it */
 }
 
 static bool create_memory(struct vm *vm, struct error *error)

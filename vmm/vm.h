@@ -14,7 +14,8 @@ struct vm_config {
     uint8_t *memory; /* NULL, or that of a VM like this one, which must outlive it */
     uint32_t vcpus;
     uint32_t ring;
-    bool kvm_wake; /* an in-kernel LAPIC serves HLT and kicks; otherwise the VMM does */
+    bool kvm_wake;     /* an in-kernel LAPIC serves HLT and kicks; otherwise the VMM does */
+    bool kicks_by_msi; /* the guest asks the VMM for each kick, and KVM delivers it */
     bool disable_pause_exits;
     bool disable_halt_exits;
     bool set_halt_poll;
@@ -41,6 +42,13 @@ void vm_destroy(struct vm *vm);
 
 /* Gives KVM the one memory slot, or changes its KVM_MEM_ flags. */
 bool vm_set_slot(const struct vm *vm, uint32_t flags, struct error *error);
+
+/*
+ * On the kvm wake path: sends an MSI to the vCPU with this APIC id, if there is one. The delivery
+ * mode "remote read" is how KVM_HC_KICK_CPU delivers its kick, so such an MSI is a kick too.
+ */
+enum { MSI_KICK = 3 << 8 };
+void vm_signal_msi(const struct vm *vm, uint32_t id, uint32_t data);
 
 /* The one way from a guest address to a host pointer. NULL unless the whole range is memory. */
 void *vm_pointer(const struct vm *vm, uint64_t address, size_t bytes);

@@ -61,6 +61,7 @@ static void fill_block(const struct vcpu *vcpu, uint64_t address)
     block->id = vcpu->id;
     block->ring = vm->config.ring;
     block->data = vm->data_address;
+    block->kicks_by_port = !vm->config.kvm_wake || vm->config.kicks_by_msi;
     if (vm->config.kvm_wake)
         block->call = vm->kvm->is_amd ? ABI_CALL_VMMCALL : ABI_CALL_VMCALL;
     memcpy(block->tss, &tss, sizeof tss);

@@ -35,7 +35,7 @@ static void add_early_kick(json_t *features, const char *name, const char *check
 {
     struct outcome outcome = {.kind = OUTCOME_SKIP, .why.text = "KVM does not serve the kick"};
 
-    if (host->kvm_wake == SUPPORT_WORKS)
+    if (host->kvm_wake == SUPPORT_WORKS || host->kicks_by_msi)
         outcome = suite_try(check, host);
     add_feature(features, name, outcome.kind == OUTCOME_PASS ? NULL : outcome.why.text,
                 outcome.kind == OUTCOME_FAIL ? "see docs/findings.md" : NULL);

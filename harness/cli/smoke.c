@@ -65,6 +65,9 @@ static bool run_suite(const struct suite *suite, const struct host_needs *needs,
         puts("TAP version 13");
     if (host.emulator)
         emulator_print_loaded(stdout, "# ");
+    if (host.kicks_by_msi)
+        puts("# this KVM has no hypercalls, so on the kvm wake path each kick is an MSI from the "
+             "VMM");
     suite_run(suite, &host, has_kvm ? NULL : error, interrupt_fd, score);
     if (interrupt_seen(interrupt_fd)) {
         error_set(error, ERROR_BROKE, "interrupted");

@@ -48,6 +48,7 @@ struct host {
     struct calibration ring0; /* where it does */
     enum support kvm_wake;
     struct error no_kvm_wake; /* why it does not work */
+    bool kicks_by_msi; /* KVM has a LAPIC and no hypercalls, so checks have the VMM send kicks */
     bool can_trace_exits;
     struct error no_exit_trace;
 };

@@ -95,6 +95,7 @@ static enum support try_wake_path(struct host *host, bool kvm_wake, struct error
     bool is_advertised = host->kvm.pv_features >> KVM_FEATURE_PV_UNHALT & 1;
     bool lacks_instruction = host->interprets_ring0 && runner->end == RUNNER_EXCEPTION;
 
+    host->kicks_by_msi = kvm_wake && lacks_instruction;
     return is_advertised && !lacks_instruction ? SUPPORT_BROKEN : SUPPORT_ABSENT;
 }
 

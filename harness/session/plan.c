@@ -108,6 +108,7 @@ struct plan plan_of(const struct config *config, const struct host *host)
         .native = config->native,
         .vm = {.ring = config->ring == RING_3 ? 3 : 0,
                .kvm_wake = config->wake == WAKE_KVM,
+               .kicks_by_msi = host->kicks_by_msi,
                .disable_pause_exits = has_ple && config->ple == CHOICE_OFF,
                .set_halt_poll = sets_poll,
                .halt_poll_ns = sets_poll ? config->halt_poll_ns : 0},

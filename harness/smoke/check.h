@@ -52,7 +52,7 @@ struct check {
     unsigned shows; /* a bit for each feature for which --require runs it, even if not chosen */
     uint32_t pv_features; /* a bit for each KVM_FEATURE_ without which it is skipped */
     bool needs_stats;
-    bool needs_hardware; /* or an emulator: software KVM reports no preemption, and needs no EOI */
+    bool needs_hardware; /* or an emulator: software KVM lacks yields, preemption marks and EOIs */
     bool needs_two_pcpus;
     bool needs_idle_pcpus; /* a failure beside other work is a skip */
     bool needs_schedstat;

@@ -121,7 +121,7 @@ static void add_host_result(struct score *score, const struct entry *entry, enum
 /* Without the kvm wake path, only a check that exists nowhere else is worth a line there. */
 static bool belongs(const struct check *check, const struct host *host, enum venue venue)
 {
-    bool has_path = !(venue & ON_KVM) || host->kvm_wake != SUPPORT_ABSENT;
+    bool has_path = !(venue & ON_KVM) || host->kvm_wake != SUPPORT_ABSENT || host->kicks_by_msi;
 
     return check->venues & venue && (has_path || !(check->venues & ~(unsigned)ON_KVM));
 }

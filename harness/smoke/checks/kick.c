@@ -103,6 +103,7 @@ GUEST_PROGRAM(kick_high_ids, char)
 {
     enum { LAST = HIGH_IDS - 1 };
     static const uint32_t ids[] = {LAST, 257, 256, 255, 254, 3, 1};
+    const struct abi_vcpu *self = worker->machine;
     struct hypercall nmi = {HC_KVM_SEND_IPI, {1, 0, LAST, APIC_NMI}};
 
     worker->handlers[INTERRUPT_NMI] = ignore_nmi;
@@ -111,7 +112,7 @@ GUEST_PROGRAM(kick_high_ids, char)
     kick_in_turn(worker, ids, sizeof ids / sizeof *ids);
     send_to(worker, LAST, APIC_NMI);
     CPU_ASSERT_THAT(&worker->cpu, wakes_of(LAST), ==, 2);
-    if (hc_kvm(worker->machine, nmi) != NO_SUCH_CALL)
+    if (!self->kicks_by_port && hc_kvm(self, nmi) != NO_SUCH_CALL)
         CPU_ASSERT_THAT(&worker->cpu, wakes_of(LAST), ==, 3);
     CPU_ASSERT_THAT(&worker->cpu, wakes_of(LAST % 256), ==, 1);
 }
@@ -181,7 +182,8 @@ static const struct check checks[] = {
     {"a kick yields to a preempted target", .promise = "the kicker gives up its pCPU",
      .where = "kvm_emulate_hypercall, kvm_sched_yield", .venues = RING_0_KVM,
      .run = check_hand_offs, .program = &take_turns_by_kick, .vcpus = 2, .on_one_pcpu = true,
-     .may_retry = true, .uses_yield_to = true, .pv_features = 1 << KVM_FEATURE_PV_SCHED_YIELD},
+     .needs_hardware = true, .may_retry = true, .uses_yield_to = true,
+     .pv_features = 1 << KVM_FEATURE_PV_SCHED_YIELD},
 };
 SMOKE_KIND(kick, checks);
 #endif

@@ -258,8 +258,6 @@ GUEST_PROGRAM(halt_from_outside, struct steps)
 #if __STDC_HOSTED__
 #include "harness/smoke/check.h"
 
-enum { MSI_ADDRESS = 0xfee00000, MSI_ID_SHIFT = 12 };
-
 static void change_events(struct attempt *attempt, int fd, enum deed deed)
 {
     struct kvm_vcpu_events events;
@@ -281,13 +279,11 @@ static uint64_t do_deed(struct attempt *attempt, struct runner *asker, uint64_t 
 {
     const struct vm *vm = &asker->guest->vm;
     int fd = vm->vcpus[SLEEPER].fd;
-    struct kvm_msi msi = {.address_lo = MSI_ADDRESS | SLEEPER << MSI_ID_SHIFT,
-                          .data = ABI_VECTOR_IPI};
     struct kvm_interrupt extint = {ABI_VECTOR_IPI};
     struct kvm_mp_state state = {deed == SET_HALTED ? KVM_MP_STATE_HALTED : KVM_MP_STATE_RUNNABLE};
 
-    if (deed == SEND_MSI) /* older kernels call it an error if no APIC takes it */
-        KVM_IOCTL(vm->fd, KVM_SIGNAL_MSI, &msi, &(struct error){0});
+    if (deed == SEND_MSI)
+        vm_signal_msi(vm, SLEEPER, ABI_VECTOR_IPI);
     else if (deed == SEND_NMI)
         EXPECT_IOCTL(attempt, fd, KVM_NMI, 0);
     else if (deed == SEND_EXTINT)
