@@ -64,7 +64,10 @@ void guest_interrupt(struct abi_vcpu *vcpu, uint32_t vector, struct frame *frame
         return;
     if (!(frame->rflags & RFLAGS_IF))
         cpu_fail(&worker->cpu, "an interrupt came while interrupts were masked");
-    worker_interrupt(worker, vector == ABI_VECTOR_IPI ? INTERRUPT_IPI : INTERRUPT_TIMER);
+    if (vector == ABI_VECTOR_HOST)
+        worker_interrupt(worker, INTERRUPT_HOST);
+    else
+        worker_interrupt(worker, vector == ABI_VECTOR_IPI ? INTERRUPT_IPI : INTERRUPT_TIMER);
 }
 
 void machine_ready(void *machine)

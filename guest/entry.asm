@@ -8,7 +8,6 @@ MSR_X2APIC_SPURIOUS equ 0x80f
 APIC_X2APIC_ON      equ 3 << 10
 APIC_SOFTWARE_ON    equ 1 << 8
 MSR_ACCESS_BYTES    equ 2               ; of RDMSR and WRMSR
-RFLAGS_RING3        equ 0x3202          ; interrupts on, and IOPL 3 so that it can mask them
 
 ; The linker puts this section first, so its addresses are known here and can be split into gates.
 %define ADDRESS(label) (ABI_IMAGE_BASE + (label - $$))
@@ -65,7 +64,7 @@ entry:                                  ; RDI = struct abi_vcpu
 .ring3:
     push ABI_RING3_DATA
     push rax
-    push RFLAGS_RING3
+    push ABI_RING3_RFLAGS
     push ABI_RING3_CODE
     push ADDRESS(main)
     iretq
@@ -113,6 +112,9 @@ timer:
 ipi:
     interrupt ABI_VECTOR_IPI
 
+host:
+    interrupt ABI_VECTOR_HOST
+
 nmi:
     interrupt ABI_VECTOR_NMI
 
@@ -135,12 +137,17 @@ exception_%[v]:
 %endrep
 
 fault:
+    cmp r11, ABI_CATCH
+    je .catch
     pop rsi
     pop rdx
     mov rcx, cr2
 .report:
     out ABI_PORT_FAULT, eax
     jmp .report
+.catch:
+    mov rsp, [rsp + 4 * 8]              ; past the error code, RIP, CS and RFLAGS
+    jmp r10
 
 ; The compiler may call these two even in freestanding code.
 global memcpy, memset
@@ -193,6 +200,8 @@ idt:
         gate timer, 0
     %elif v = ABI_VECTOR_IPI
         gate ipi, 0
+    %elif v = ABI_VECTOR_HOST
+        gate host, 0
     %elif v = ABI_VECTOR_NMI
         gate nmi, 0
     %elif v = 13

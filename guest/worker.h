@@ -31,7 +31,7 @@ struct worker_results {
     struct histogram times[TIMED_KINDS];
 };
 
-enum interrupt { INTERRUPT_TIMER, INTERRUPT_IPI, INTERRUPT_NMI, INTERRUPTS };
+enum interrupt { INTERRUPT_TIMER, INTERRUPT_IPI, INTERRUPT_NMI, INTERRUPT_HOST, INTERRUPTS };
 
 /* It runs in ring 0 with interrupts masked, and but for an NMI's calls worker_end_interrupt. */
 typedef void interrupt_handler(struct worker *worker);

@@ -24,6 +24,9 @@
 #define ABI_RING3_DATA 0x2b
 #define ABI_RING3_CODE 0x33
 
+/* Ring 3 has interrupts on, and IOPL 3 so that it can mask them. */
+#define ABI_RING3_RFLAGS 0x3202
+
 /* Hypercalls to the VMM: a 32-bit OUT of the argument. */
 #define ABI_PORT_KICK 0xe0  /* wake the vCPU with this id */
 #define ABI_PORT_YIELD 0xe4 /* give up the pCPU, for the sake of the vCPU with this id */
@@ -49,10 +52,14 @@
 #define ABI_VECTOR_NMI 2
 #define ABI_VECTOR_TIMER 32
 #define ABI_VECTOR_IPI 40
+#define ABI_VECTOR_HOST 41 /* from a device, or for a page that has come in */
 #define ABI_VECTOR_SPURIOUS 47
 
 /* With this in R11, a #GP skips the RDMSR or WRMSR that raised it, and clears R11. */
 #define ABI_MAY_FAULT 0x4d415946
+
+/* With this in R11, an exception jumps to R10: in ring 0, masked, and with its vector in EAX. */
+#define ABI_CATCH 0x43415443
 
 /* Who serves HLT, kick and yield, and through which instruction. */
 #define ABI_CALL_PORT 0

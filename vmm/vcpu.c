@@ -170,6 +170,7 @@ enum vcpu_event vcpu_run(struct vcpu *vcpu, struct error *error)
         }
         /* Every vCPU starts runnable, so EAGAIN means that KVM could not start its own thread. */
         if (result < 0) {
+            vcpu->lacked_page = errno == EFAULT;
             error_from_call(error, "KVM_RUN", errno);
             return error->kind == ERROR_BROKE ? VCPU_REFUSED : VCPU_FAULT;
         }

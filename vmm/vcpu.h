@@ -23,6 +23,7 @@ struct vcpu {
     volatile sig_atomic_t pausing; /* on the kvm path: after a signal, wait for its latch's kick */
     uint32_t sync_argument;
     bool lacked_instruction; /* its exception was #UD */
+    bool lacked_page;        /* KVM_RUN failed with EFAULT */
     struct vcpu_exits exits;
     char apart[64]; /* keeps the next vCPU's counters off this one's cache line */
 };

@@ -84,6 +84,7 @@ static bool run_suite(const struct suite *suite, const struct host_needs *needs,
         printf("# %zu TODO not met, which --strict would fail\n", score->todos);
     if (score->not_run)
         printf("# %zu more did not run: %s\n", score->not_run, why_not_run(score));
+    score_print_bugs(score);
     printf("# %zu passed, %zu failed, %zu skipped\n", score->passes, score->failures, score->skips);
     if (!has_kvm && error->kind == ERROR_BROKE)
         return false;
@@ -178,6 +179,9 @@ bool smoke_main(const struct arguments *arguments, struct error *error)
 
     if (!parse_required(given[FLAG_REQUIRE], &score.required, error))
         return false;
+    if (given[FLAG_ALLOW] &&
+        !find_names(given[FLAG_ALLOW], "bug", bug_names, NULL, &score.allowed, error))
+        return FAIL_IN(error, "--allow");
 
     bool ok = suite_choose(&suite, given[FLAG_ONLY], error);
 

@@ -154,6 +154,8 @@ const struct flag flags[FLAG_COUNT] = {
         .help = "show the checks, and run none"},
     [FLAG_STRICT] = {"strict", NULL, FOR_SMOKE, KIND_SWITCH, NULL,
         .help = "let a TODO fail too"},
+    [FLAG_ALLOW] = {"allow", "LIST", FOR_SMOKE, KIND_TEXT, NULL,
+        .help = "skip what fails through these known bugs, such as kick-lost-on-page-in"},
     /* Formats but smoke's are listed in the order of enum format. */
     [FLAG_RUN_FORMAT] = {"format", "FORM", FOR_RUN, KIND_CHOICE, "table",
         "table, json or csv", CHOICES("table", "json", "csv")},

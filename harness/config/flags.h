@@ -75,6 +75,7 @@ enum flag_id {
     FLAG_ONLY,
     FLAG_LIST,
     FLAG_STRICT,
+    FLAG_ALLOW,
     FLAG_RUN_FORMAT,
     FLAG_SUMMARY_FORMAT,
     FLAG_LIST_FORMAT,

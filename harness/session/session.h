@@ -130,3 +130,11 @@ double steal_read_ns(int fd);
 
 /* Whether the thread sleeps, with nothing on its way to wake it. */
 bool runner_is_asleep(const struct runner *runner);
+
+/* The CPU time that its thread has had, or 0 once that has ended. */
+uint64_t runner_cpu_ns(const struct runner *runner);
+
+static inline bool runner_has_ended(const struct runner *runner)
+{
+    return shared_load(&runner->end) != RUNNER_RUNNING;
+}

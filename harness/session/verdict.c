@@ -23,6 +23,16 @@ bool runner_is_asleep(const struct runner *runner)
     return strcmp(text, "running") != 0;
 }
 
+uint64_t runner_cpu_ns(const struct runner *runner)
+{
+    struct timespec used = {0};
+    clockid_t clock;
+
+    if (pthread_getcpuclockid(runner->thread.handle, &clock) == 0)
+        clock_gettime(clock, &used);
+    return (uint64_t)used.tv_sec * SECOND_NS + (uint64_t)used.tv_nsec;
+}
+
 /* A halt that is idleness, or that a timer will end, needs nobody's kick. */
 static bool needs_a_kick(const struct worker *worker)
 {

@@ -53,6 +53,15 @@ static const struct runner *runner_without_instruction(const struct session *ses
     return NULL;
 }
 
+/* KVM does not promise to wait for a page that its file lacks. */
+static bool gave_up_on_page(const struct attempt *attempt, const struct session *session)
+{
+    for (uint32_t i = 0; attempt->cuts_file && i < session->runner_count; i++)
+        if (session->runners[i].vcpu->lacked_page)
+            return true;
+    return false;
+}
+
 static bool has_finished(const struct session *session)
 {
     enum status status = session->result.status;
@@ -94,6 +103,7 @@ struct session *attempt_run(struct attempt *attempt, const struct plan *plan)
         error_set(&error, ERROR_HOST, "on this software KVM the guest got %s", lacking->fault.text);
         skip(attempt, FEATURE_KVM_KICK, error.text);
     }
+    attempt->cut_file_failed |= gave_up_on_page(attempt, session);
     expect(attempt, false, "%s%s%s", attempt->since ? attempt->since : "",
            attempt->outcome.timed_out ? "the time limit passed: " : "", diagnosis ? diagnosis : "");
     session_free(&session);
@@ -189,6 +199,7 @@ static void try_check(struct attempt *attempt)
     while (attempts--) {
         attempt->outcome = (struct outcome){0};
         attempt->since = NULL;
+        attempt->cuts_file = false;
         run(attempt);
         if (attempt->outcome.kind != OUTCOME_FAIL || attempt->outcome.timed_out)
             return;
@@ -197,7 +208,7 @@ static void try_check(struct attempt *attempt)
     }
 }
 
-/* A failure may be none of this KVM's news. */
+/* Turns a failure into a TODO or a skip if its cause is not news of this KVM. */
 static void reconsider(struct attempt *attempt)
 {
     struct outcome *outcome = &attempt->outcome;
@@ -216,8 +227,11 @@ static void reconsider(struct attempt *attempt)
     } else if (bug_is_excused(outcome->bug, attempt->host->names.release)) {
         AUTO_FREE char *bug = bug_text(outcome->bug);
 
-        *outcome = (struct outcome){.kind = OUTCOME_SKIP, .missing = FEATURE_NONE};
+        *outcome =
+            (struct outcome){.kind = OUTCOME_SKIP, .missing = FEATURE_NONE, .bug = outcome->bug};
         error_set(&outcome->why, ERROR_HOST, "this kernel has %s", bug);
+    } else if (bug_has_no_fix(outcome->bug) && !attempt->check->only_if_named) {
+        outcome->is_todo = true;
     }
 }
 

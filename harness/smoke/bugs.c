@@ -14,61 +14,117 @@ struct release {
  * healthy as its series gets, so there the check is skipped if it fails.
  */
 static const struct {
-    const char *commit, *subject;
+    const char *name, *effect;
+    const char *commit, *subject; /* of the fix; NULL if mainline has none */
     struct release fixed_in;
     bool excuses_older;
-    struct release
-        backports[2]; /* of those that excuse: stable releases that are known to have it */
+    struct release backports[2]; /* stable releases that are known to have the fix */
 } bugs[BUGS] = {
-    [BUG_SAME_VCPU_BOOSTED] = {"32bd348be3fa", "KVM: Fix last_boosted_vcpu index assignment bug",
-                               .fixed_in = {6, 19, 0}},
-    [BUG_YIELD_TARGET_IGNORED] = {"2a77e4be12cb",
-                                  "sched/fair: Untangle NEXT_BUDDY and pick_next_task()",
-                                  .fixed_in = {6, 14, 0}},
-    [BUG_PREEMPTED_IN_SLEEP] = {"54aa83c90198",
-                                "KVM: x86: do not set st->preempted when going back to user space",
-                                .fixed_in = {5, 19, 0}},
+    [BUG_SAME_VCPU_BOOSTED] =
+        {"same-vcpu-boosted",
+         "A preempted lock holder can be passed over again and again, while the other vCPUs spin.",
+         "32bd348be3fa", "KVM: Fix last_boosted_vcpu index assignment bug", .fixed_in = {6, 19, 0}},
+    [BUG_YIELD_TARGET_IGNORED] =
+        {"yield-target-ignored",
+         "A yield gives the pCPU to any vCPU, so the one that others wait for runs late.",
+         "2a77e4be12cb", "sched/fair: Untangle NEXT_BUDDY and pick_next_task()",
+         .fixed_in = {6, 14, 0}},
+    [BUG_PREEMPTED_IN_SLEEP] =
+        {"preempted-in-sleep",
+         "The guest takes idle vCPUs for preempted ones, and keeps tasks away from them.",
+         "54aa83c90198", "KVM: x86: do not set st->preempted when going back to user space",
+         .fixed_in = {5, 19, 0}},
     [BUG_PREEMPTED_IN_MID_INSTRUCTION] =
-        {"6cd88243c7e0",
+        {"preempted-in-mid-instruction", "The guest can skip a TLB flush that a vCPU still needed.",
+         "6cd88243c7e0",
          "KVM: x86: do not report a vCPU as preempted outside instruction boundaries",
          .fixed_in = {5, 19, 0}},
     [BUG_PREEMPTED_OUTSIDE_RUN] =
-        {"118964562969", "KVM: Mark a vCPU as preempted/ready iff it's scheduled out while running",
+        {"preempted-outside-run",
+         "A vCPU that the VMM has paused can read as preempted, so yields to it are wasted.",
+         "118964562969", "KVM: Mark a vCPU as preempted/ready iff it's scheduled out while running",
          .fixed_in = {6, 11, 0}, .excuses_older = true},
-    [BUG_EVENTS_END_HALT] = {"6231c9e1a9f3",
+    [BUG_EVENTS_END_HALT] = {"events-end-halt",
+                             "A halted vCPU wakes for no reason when the VMM restores its events.",
+                             "6231c9e1a9f3",
                              "KVM: x86: make KVM_REQ_NMI request iff NMI pending for vcpu",
                              .fixed_in = {6, 8, 0}},
-    [BUG_SECOND_NMI_LOST] = {"ab2ee212a57b",
+    [BUG_SECOND_NMI_LOST] = {"second-nmi-lost",
+                             "A guest that is restored with two NMIs pending takes only one.",
+                             "ab2ee212a57b",
                              "KVM: x86: Save/restore all NMIs when multiple NMIs are pending",
                              .fixed_in = {6, 4, 0}, .excuses_older = true},
     [BUG_TIMER_RESTARTED] =
-        {"24647e0a39b6", "KVM: x86: Return updated timer current count register from KVM_GET_LAPIC",
+        {"timer-restarted", "After a restore, the APIC timer starts over and fires late.",
+         "24647e0a39b6", "KVM: x86: Return updated timer current count register from KVM_GET_LAPIC",
          .fixed_in = {5, 8, 0}, .excuses_older = true},
     [BUG_EXPIRED_TIMER_RESTARTED] =
-        {"8e6ed96cdd50",
+        {"expired-timer-restarted",
+         "A timer that ran out during a restore fires a whole period late.", "8e6ed96cdd50",
          "KVM: x86: fire timer when it is migrated and expired, and in oneshot mode",
          .fixed_in = {6, 3, 0}, .excuses_older = true},
     [BUG_UNHALT_STILL_OFFERED] =
-        {"4736d85f0d18", "KVM: x86: Use actual kvm_cpuid.base for clearing KVM_FEATURE_PV_UNHALT",
+        {"unhalt-still-offered",
+         "A guest without HLT exits can use paravirtual locks, whose kicks cannot wake it.",
+         "4736d85f0d18", "KVM: x86: Use actual kvm_cpuid.base for clearing KVM_FEATURE_PV_UNHALT",
          .fixed_in = {6, 9, 0}, .excuses_older = true},
     [BUG_MOVED_LEAVES_MISSED] =
-        {"760849b1476c", "KVM: x86: Make sure KVM_CPUID_FEATURES really are KVM_CPUID_FEATURES",
+        {"moved-leaves-missed",
+         "A guest that also sees Hyper-V's CPUID can be refused KVM's features.", "760849b1476c",
+         "KVM: x86: Make sure KVM_CPUID_FEATURES really are KVM_CPUID_FEATURES",
          .fixed_in = {5, 16, 0}, .excuses_older = true},
     [BUG_HIDDEN_MSR_REFUSED] =
-        {"5bb9ac186512",
+        {"hidden-msr-refused",
+         "A guest with a hidden paravirtual feature can fail to be saved or restored.",
+         "5bb9ac186512",
          "KVM: x86: Return \"unsupported\" instead of \"invalid\" on access to unsupported PV MSR",
          .fixed_in = {7, 0, 0}, .excuses_older = true, .backports = {{6, 12, 75}, {6, 19, 6}}},
-    [BUG_RESERVED_COMMAND_BITS] = {"71bf395a276f",
-                                   "KVM: x86: Enforce x2APIC's must-be-zero reserved ICR bits",
-                                   .fixed_in = {6, 12, 0}, .excuses_older = true},
-    [BUG_POLL_LIMIT_LATE] = {"97b6847ac10b",
+    [BUG_RESERVED_COMMAND_BITS] =
+        {"reserved-icr-bits-accepted",
+         "An IPI with reserved bits is sent, where a processor would raise #GP.", "71bf395a276f",
+         "KVM: x86: Enforce x2APIC's must-be-zero reserved ICR bits", .fixed_in = {6, 12, 0},
+         .excuses_older = true},
+    [BUG_POLL_LIMIT_LATE] = {"poll-limit-late",
+                             "One halt still polls for the old time after its limit was lowered.",
+                             "97b6847ac10b",
                              "KVM: Cap vcpu->halt_poll_ns before halting rather than after",
                              .fixed_in = {6, 1, 0}, .excuses_older = true},
+    [BUG_KICK_LOST_ON_PAGE_IN] =
+        {.name = "kick-lost-on-page-in",
+         .effect = "A vCPU that waits for a paravirtual spinlock can sleep for ever when the host "
+                   "pages guest memory in, and the guest then hangs."},
+    [BUG_KICK_LOST_ON_WRITE_BACK] = {.name = "kick-lost-on-write-back",
+                                     .effect =
+                                         "A vCPU that waits for a paravirtual spinlock can sleep "
+                                         "for ever when the VMM writes its MP state back."},
+    [BUG_KICK_LOST_IN_NEW_VM] = {.name = "kick-lost-in-new-vm",
+                                 .effect = "A vCPU that waits for a paravirtual spinlock can sleep "
+                                           "for ever after a snapshot or a live migration."},
 };
+
+const char *bug_names(const void *context, size_t index)
+{
+    (void)context;
+    if (index == BUG_NONE)
+        return "";
+    return index < BUGS ? bugs[index].name : NULL;
+}
+
+const char *bug_effect(enum bug bug)
+{
+    return bugs[bug].effect;
+}
+
+bool bug_has_no_fix(enum bug bug)
+{
+    return bug != BUG_NONE && !bugs[bug].commit;
+}
 
 char *bug_text(enum bug bug)
 {
-    return formatted("a known bug, fixed in Linux %u.%u by commit %s (\"%s\")",
+    if (bug_has_no_fix(bug))
+        return formatted("the known bug %s, which has no fix in mainline Linux", bugs[bug].name);
+    return formatted("the known bug %s, fixed in Linux %u.%u by commit %s (\"%s\")", bugs[bug].name,
                      bugs[bug].fixed_in.major, bugs[bug].fixed_in.minor, bugs[bug].commit,
                      bugs[bug].subject);
 }

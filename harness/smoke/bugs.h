@@ -1,7 +1,8 @@
-/* Bugs that Linux has shipped and fixed, and that a check can recognise. */
+/* Bugs that Linux has shipped, and that a check can recognise. */
 #pragma once
 
 #include <stdbool.h>
+#include <stddef.h>
 
 enum bug {
     BUG_NONE,
@@ -19,11 +20,21 @@ enum bug {
     BUG_HIDDEN_MSR_REFUSED,
     BUG_POLL_LIMIT_LATE,
     BUG_RESERVED_COMMAND_BITS,
+    BUG_KICK_LOST_ON_PAGE_IN,
+    BUG_KICK_LOST_ON_WRITE_BACK,
+    BUG_KICK_LOST_IN_NEW_VM,
     BUGS,
 };
 
-/* Names the commit that fixed it. The caller frees the text. */
+/* A source for find_name. Users write these names in --allow, so none may ever change. */
+const char *bug_names(const void *context, size_t index);
+
+/* What it does to a guest, in one sentence. */
+const char *bug_effect(enum bug bug);
+
+/* Names the commit that fixed it, or says that none has. The caller frees the text. */
 char *bug_text(enum bug bug);
+bool bug_has_no_fix(enum bug bug);
 
 /* Whether a kernel of this release, as uname gives it, is expected to have the bug. */
 bool bug_is_excused(enum bug bug, const char *release);

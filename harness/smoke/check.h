@@ -80,9 +80,9 @@ struct outcome {
     enum feature missing; /* for a skip */
     bool timed_out, did_not_boot;
     int suspensions;       /* tries that were put aside because this process was suspended */
-    bool is_todo;          /* it rests on the scheduler's goodwill, so it is a TODO */
+    bool is_todo;          /* it is up to the scheduler, or a known bug with no fix */
     struct error why;      /* what was seen */
-    enum bug bug;          /* that a failure matches */
+    enum bug bug;          /* that a failure matches, even one that became a skip */
     const char *sched_ext; /* the scheduler that a failure is put down to, or NULL */
 };
 
@@ -98,8 +98,9 @@ struct attempt {
     uint64_t limit_ns; /* of each session */
     int interrupt_fd;
     bool was_suspended;
-    const char *since; /* NULL, or the latest thing that was done to the VM */
-    void *notes;       /* the check's own, from its `run` to its `serve` */
+    bool cuts_file, cut_file_failed; /* see pager.c */
+    const char *since;               /* NULL, or the latest thing that was done to the VM */
+    void *notes;                     /* the check's own, from its `run` to its `serve` */
     struct outcome outcome;
 };
 
@@ -134,7 +135,7 @@ __attribute__((format(printf, 3, 4))) void expect(struct attempt *attempt, bool 
                                                   const char *seen, ...);
 
 /* The same, where a failure is what that bug would give. */
-#define EXPECT_FIXED(attempt, known_bug, condition, ...) \
+#define EXPECT_BUG(attempt, known_bug, condition, ...) \
     do { \
         bool holds = (condition); \
         if (!holds) \
@@ -175,6 +176,9 @@ uint64_t stat_now(struct attempt *attempt, const struct runner *runner, const ch
 /* A statistic must have grown by exactly this much. */
 void expect_stat(struct attempt *attempt, const struct runner *runner, const char *name,
                  uint64_t count);
+
+/* The session's end cuts it short, with a signal. */
+void nap(uint64_t ns);
 
 /* A plan's on_sync, which serves the guest's ask(). The plan's context is the attempt. */
 void answer_request(struct runner *runner, uint32_t address);

@@ -11,6 +11,7 @@
 
 #ifndef KVM_FEATURE_ASYNC_PF_INT /* Linux 5.8 */
 #define KVM_FEATURE_ASYNC_PF_INT 14
+#define KVM_ASYNC_PF_DELIVERY_AS_INT (1 << 3)
 #define MSR_KVM_ASYNC_PF_INT 0x4b564d06
 #define MSR_KVM_ASYNC_PF_ACK 0x4b564d07
 #endif
@@ -33,6 +34,7 @@ enum question {
 };
 
 enum restore { RESTORE_IN_PLACE, RESTORE_IN_NEW_VM, RESTORES, RESTORE_NOTHING = RESTORES };
+enum { THEN_KICK = 1 }; /* as the detail of ASK_RESTORE: see snapshot_kick_runnable */
 
 struct request {
     uint64_t question;
@@ -90,7 +92,7 @@ static inline uint64_t starts_at(uint32_t id, uint8_t vector)
 }
 
 /* CPU_ASSERT_THAT, where a failure is what a bug that Linux has shipped would give. */
-#define ASSERT_FIXED(cpu, bug, left, relation, right) \
+#define ASSERT_BUG(cpu, bug, left, relation, right) \
     do { \
         uint64_t seen = (uint64_t)(left); \
         if (!(seen relation(uint64_t)(right))) { \

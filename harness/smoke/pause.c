@@ -17,8 +17,7 @@ static void begin_pause(struct runner *runner)
 
 static bool is_paused(const struct runner *runner)
 {
-    return latch_is_halted(&runner->guest->vm.latches[runner->id]) ||
-           shared_load(&runner->end) != RUNNER_RUNNING;
+    return latch_is_halted(&runner->guest->vm.latches[runner->id]) || runner_has_ended(runner);
 }
 
 static bool await_pause(const struct runner *asker, const struct runner *runner)

@@ -12,8 +12,7 @@ enum { RESTLESS_HALTS = 16 };
 /* Where /proc is not mounted, a vCPU that stays halted for this many naps is taken to sleep. */
 enum { BLIND_NAPS = 200 };
 
-/* The session's end cuts it short, with a signal. */
-static void nap(uint64_t ns)
+void nap(uint64_t ns)
 {
     struct timespec length = {(time_t)(ns / SECOND_NS), (long)(ns % SECOND_NS)};
 
@@ -79,7 +78,7 @@ static uint64_t count_starts(const struct runner *asker, const struct runner *sl
     return shared_load(&page[COUNTER_AT]);
 }
 
-static void restore(struct attempt *attempt, struct runner *asker, enum restore how)
+static void restore(struct attempt *attempt, struct runner *asker, enum restore how, bool then_kick)
 {
     struct vm *vm = &asker->guest->vm;
     struct error error;
@@ -98,6 +97,8 @@ static void restore(struct attempt *attempt, struct runner *asker, enum restore 
                        (is_in_place ? snapshot_restore : snapshot_move)(&snapshot, vm, &error),
                        &error))
             return;
+        if (then_kick)
+            snapshot_kick_runnable(&snapshot, vm);
     }
     resume_all(asker);
 }
@@ -147,7 +148,8 @@ void answer_request(struct runner *runner, uint32_t address)
         resume_one(other);
         break;
     case ASK_RESTORE:
-        restore(attempt, runner, argument < RESTORES ? (enum restore)argument : RESTORE_NOTHING);
+        restore(attempt, runner, argument < RESTORES ? (enum restore)argument : RESTORE_NOTHING,
+                detail == THEN_KICK);
         break;
     case ASK_BLAME:
         blame(attempt, argument < BUGS ? (enum bug)argument : BUG_NONE);

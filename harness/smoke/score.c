@@ -93,9 +93,19 @@ static void put_ktap(const struct score *score, const struct test_point *point)
     else if (point->outcome.kind == OUTCOME_SKIP)
         put_result(score, point, true, "SKIP");
     else if (point->outcome.kind == OUTCOME_FAIL && score_is_todo(score, point))
-        put_result(score, point, true, "SKIP up to the scheduler, and not met:");
+        put_result(score, point, true,
+                   bug_has_no_fix(point->outcome.bug) ? "SKIP a known bug:"
+                                                      : "SKIP up to the scheduler, and not met:");
     else
         put_result(score, point, point->outcome.kind == OUTCOME_PASS, NULL);
+}
+
+static void allow(struct outcome *outcome)
+{
+    outcome->kind = OUTCOME_SKIP;
+    outcome->missing = FEATURE_NONE;
+    outcome->is_todo = false;
+    error_prefix(&outcome->why, "--allow %s", bug_names(NULL, outcome->bug));
 }
 
 void score_add(struct score *score, struct test_point point)
@@ -106,6 +116,8 @@ void score_add(struct score *score, struct test_point point)
         outcome->kind = OUTCOME_FAIL;
         error_prefix(&outcome->why, "required, but missing");
     }
+    if (outcome->kind == OUTCOME_FAIL && score->allowed >> outcome->bug & 1)
+        allow(outcome);
     if (point.is_chosen && (outcome->kind == OUTCOME_PASS || outcome->kind == OUTCOME_FAIL))
         score->has_tested = true;
     if (outcome->suspensions)
@@ -124,4 +136,20 @@ void score_add(struct score *score, struct test_point point)
     *APPEND(score->points, score->count) = point;
     (score->is_ktap ? put_ktap : put_tap)(score, &point);
     fflush(score->tap);
+}
+
+static bool has_met(const struct score *score, enum bug bug)
+{
+    for (size_t i = 0; i < score->count; i++)
+        if (score->points[i].outcome.bug == bug)
+            return true;
+    return false;
+}
+
+void score_print_bugs(const struct score *score)
+{
+    for (enum bug bug = BUG_NONE + 1; bug < BUGS; bug++)
+        if (has_met(score, bug))
+            fprintf(score->tap, "# known bug %s%s: %s\n", bug_names(NULL, bug),
+                    score->allowed >> bug & 1 ? " (allowed)" : "", bug_effect(bug));
 }

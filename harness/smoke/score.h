@@ -15,6 +15,7 @@ struct test_point {
 struct score {
     FILE *tap;
     unsigned required; /* a bit for each feature whose absence is a failure */
+    uint64_t allowed;  /* a bit for each known bug that is a skip */
     bool is_strict;
     bool is_ktap;
 
@@ -26,6 +27,9 @@ struct score {
 
 void score_add(struct score *score, struct test_point point);
 bool score_is_todo(const struct score *score, const struct test_point *point);
+
+/* A comment for each known bug that some point has matched. */
+void score_print_bugs(const struct score *score);
 
 /* For a failure: where to look, and its known bug or NULL. The caller frees both. */
 char *point_where(const struct test_point *point);

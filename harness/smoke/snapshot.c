@@ -131,6 +131,13 @@ bool snapshot_restore(const struct snapshot *snapshot, const struct vm *vm, stru
     return true;
 }
 
+void snapshot_kick_runnable(const struct snapshot *snapshot, const struct vm *vm)
+{
+    for (uint32_t id = 0; id < snapshot->count; id++)
+        if (snapshot->vcpus[id].mp_state.mp_state == KVM_MP_STATE_RUNNABLE)
+            vm_signal_msi(vm, id, MSI_KICK);
+}
+
 static bool replace_descriptor(int old_fd, int new_fd)
 {
     return old_fd < 0 || dup3(new_fd, old_fd, O_CLOEXEC) >= 0;

@@ -423,10 +423,10 @@ static void check_vmm_access(struct attempt *attempt)
 
         if (!is_offered(attempt, msr->feature))
             continue;
-        EXPECT_FIXED(attempt, BUG_HIDDEN_MSR_REFUSED, msr_get(fd, msr->index, &value),
-                     "the VMM cannot read %s", msr->name);
-        EXPECT_FIXED(attempt, BUG_HIDDEN_MSR_REFUSED, msr_set(fd, msr->index, 0),
-                     "the VMM cannot write 0 to %s", msr->name);
+        EXPECT_BUG(attempt, BUG_HIDDEN_MSR_REFUSED, msr_get(fd, msr->index, &value),
+                   "the VMM cannot read %s", msr->name);
+        EXPECT_BUG(attempt, BUG_HIDDEN_MSR_REFUSED, msr_set(fd, msr->index, 0),
+                   "the VMM cannot write 0 to %s", msr->name);
     }
     close(fd);
 }
@@ -439,9 +439,9 @@ static void check_moved_leaves(struct attempt *attempt)
 
     if (fd < 0)
         return;
-    EXPECT_FIXED(attempt, BUG_MOVED_LEAVES_MISSED, msr_set(fd, MSR_KVM_POLL_CONTROL, 1),
-                 "MSR_KVM_POLL_CONTROL is refused, though it is offered in leaf %#x",
-                 KVM_CPUID_FEATURES + LEAF_GROUP);
+    EXPECT_BUG(attempt, BUG_MOVED_LEAVES_MISSED, msr_set(fd, MSR_KVM_POLL_CONTROL, 1),
+               "MSR_KVM_POLL_CONTROL is refused, though it is offered in leaf %#x",
+               KVM_CPUID_FEATURES + LEAF_GROUP);
     close(fd);
 }
 
@@ -491,13 +491,13 @@ static void check_unhalt_withdrawn(struct attempt *attempt)
 
     uint32_t seen = *(const uint32_t *)session_data(session);
 
-    EXPECT_FIXED(attempt, BUG_UNHALT_STILL_OFFERED, seen == expected,
-                 "the guest read %#x in CPUID, not %#x", seen, expected);
+    EXPECT_BUG(attempt, BUG_UNHALT_STILL_OFFERED, seen == expected,
+               "the guest read %#x in CPUID, not %#x", seen, expected);
     for (uint32_t shift = 0; shift <= LEAF_GROUP; shift += LEAF_GROUP) {
         seen = features_of_spare(attempt, session, shift);
-        EXPECT_FIXED(attempt, BUG_UNHALT_STILL_OFFERED, seen == expected,
-                     "KVM_GET_CPUID2 gave %#x in leaf %#x, not %#x", seen,
-                     KVM_CPUID_FEATURES + shift, expected);
+        EXPECT_BUG(attempt, BUG_UNHALT_STILL_OFFERED, seen == expected,
+                   "KVM_GET_CPUID2 gave %#x in leaf %#x, not %#x", seen, KVM_CPUID_FEATURES + shift,
+                   expected);
     }
 }
 

@@ -3,7 +3,7 @@
  * that comes before its HLT is kept in pv_unhalted, and no ioctl saves that for a running vCPU.
  */
 #include "guest/workload.h"
-#include "harness/smoke/guest.h"
+#include "harness/smoke/paging.h"
 
 /* The job's rounds say how the VM is restored. */
 GUEST_PROGRAM(restore_early_kick, uint64_t)
@@ -16,6 +16,31 @@ GUEST_PROGRAM(restore_early_kick, uint64_t)
     cpu_kick(&worker->cpu, 1);
     ask(ASK_RESTORE, worker->job->rounds);
     shared_store(data, 1);
+    ask(ASK_SERVE, wakes_of(1));
+}
+
+struct cure {
+    struct page_reader reader;
+    uint64_t is_ready, is_restored;
+};
+
+/* The VMM kicks after a restore in a new VM. The job's rounds say whether async PF is on. */
+GUEST_PROGRAM(cure_early_kick, struct cure)
+{
+    if (worker->cpu.id == 1) {
+        if (worker->job->rounds)
+            enable_async_pf(worker, &data->reader);
+        machine_mask_interrupts(worker->machine, true);
+        shared_store(&data->is_ready, true);
+        while (!shared_load(&data->is_restored))
+            ask(ASK_SLEEP, NAP_NS);
+        halt_for_ever(worker);
+    }
+    while (!shared_load(&data->is_ready))
+        ask(ASK_SLEEP, NAP_NS);
+    cpu_kick(&worker->cpu, 1);
+    ask_about(ASK_RESTORE, RESTORE_IN_NEW_VM, THEN_KICK);
+    shared_store(&data->is_restored, true);
     ask(ASK_SERVE, wakes_of(1));
 }
 
@@ -85,10 +110,21 @@ GUEST_PROGRAM(restore_contenders, struct contest)
 
 enum { CONTENDERS = 4, FEW_SPINS = 16, DELAY_NS = MS_NS, MOST_SECONDS = 6 };
 
+static enum bug bug_of(const struct check *check)
+{
+    if (check->program == &cure_early_kick)
+        return check->variant ? BUG_KICK_LOST_ON_PAGE_IN : BUG_NONE;
+    if (check->variant == RESTORE_NOTHING)
+        return BUG_NONE;
+    return check->variant == RESTORE_IN_PLACE ? BUG_KICK_LOST_ON_WRITE_BACK
+                                              : BUG_KICK_LOST_IN_NEW_VM;
+}
+
 static uint64_t judge_wakes(struct attempt *attempt, struct runner *asker, uint64_t wakes)
 {
     (void)asker;
-    expect(attempt, wakes > 0, "a kick that came before the HLT was lost");
+    EXPECT_BUG(attempt, bug_of(attempt->check), wakes > 0,
+               "a kick that came before the HLT was lost");
     return 0;
 }
 
@@ -114,10 +150,10 @@ static void contend(struct attempt *attempt, const struct lock_type *lock)
     const struct contest *contest = session ? session_data(session) : NULL;
 
     if (contest)
-        expect(attempt, contest->finished == CONTENDERS,
-               "within %" PRIu64 " restores, %" PRIu64
-               " of %d contenders were halted with nobody left to kick them",
-               contest->restores, CONTENDERS - contest->finished, CONTENDERS);
+        EXPECT_BUG(attempt, bug_of(attempt->check), contest->finished == CONTENDERS,
+                   "within %" PRIu64 " restores, %" PRIu64
+                   " of %d contenders were halted with nobody left to kick them",
+                   contest->restores, CONTENDERS - contest->finished, CONTENDERS);
 }
 
 static void check_pv_ticket(struct attempt *attempt)
@@ -136,15 +172,21 @@ static void check_pv_qspinlock(struct attempt *attempt)
 #define EARLY_KICK \
     .promise = "the next halt returns at once", .serve = judge_wakes, \
     .program = &restore_early_kick, .vcpus = 2, FINDING
+#define CURE \
+    .promise = "the next halt returns at once", .serve = judge_wakes, .program = &cure_early_kick, \
+    .vcpus = 2, FINDING
 #define CONTEST \
     .promise = "with no timer to rescue them, no waiter sleeps for ever", \
     .program = &restore_contenders, .vcpus = 1 + CONTENDERS, FINDING
 
-/* The first of each three is the control, which pauses the vCPUs and restores nothing. */
+/* The checks that only pause the vCPUs, and restore nothing, are the controls. */
 static const struct check checks[] = {
     {"an early kick survives a pause", .variant = RESTORE_NOTHING, EARLY_KICK},
     {EARLY_KICK_IN_PLACE, .variant = RESTORE_IN_PLACE, EARLY_KICK},
     {EARLY_KICK_IN_NEW_VM, .variant = RESTORE_IN_NEW_VM, EARLY_KICK},
+    {"a kick after a restore replaces the lost one", CURE},
+    {"a kick after a restore replaces the lost one with async PF on", .variant = true,
+     .pv_features = ASYNC_PF_FEATURES, CURE},
     {"pv-ticket survives pauses", .run = check_pv_ticket, .variant = RESTORE_NOTHING, CONTEST},
     {"pv-ticket survives restores in place", .run = check_pv_ticket, .variant = RESTORE_IN_PLACE,
      CONTEST},

@@ -143,7 +143,7 @@ GUEST_PROGRAM(send_each_kind, struct ipis)
     struct hypercall send = {HC_KVM_SEND_IPI, {TARGETS}};
 
     await_ipis(worker);
-    for (enum interrupt kind = 0; kind < INTERRUPTS; kind++) {
+    for (enum interrupt kind = 0; kind <= INTERRUPT_NMI; kind++) {
         send.arguments[3] = commands[kind];
         CPU_ASSERT_THAT(&worker->cpu, hc_kvm(worker->machine, send), ==, 2);
         expect_one_more(worker, TARGETS, kind);
@@ -214,8 +214,8 @@ GUEST_PROGRAM(send_with_reserved_bits, struct ipis)
         uint64_t command = UINT64_C(1) << 32 | bit | ABI_VECTOR_IPI;
 
         if (reserved & bit)
-            ASSERT_FIXED(&worker->cpu, BUG_RESERVED_COMMAND_BITS,
-                         try_write_msr(MSR_X2APIC_COMMAND, command), ==, false);
+            ASSERT_BUG(&worker->cpu, BUG_RESERVED_COMMAND_BITS,
+                       try_write_msr(MSR_X2APIC_COMMAND, command), ==, false);
     }
     CPU_ASSERT(&worker->cpu, !try_write_msr(MSR_X2APIC_SELF_IPI, 0x100 | ABI_VECTOR_IPI));
     expect_no_strays(worker, data);

@@ -281,9 +281,9 @@ static void check_in_turn(struct attempt *attempt)
     for (size_t id = 1; id < COUNT_OF(boosts->firsts); id++)
         fewest = boosts->firsts[id] < fewest ? boosts->firsts[id] : fewest;
     leave_to_scheduler(attempt);
-    EXPECT_FIXED(attempt, BUG_SAME_VCPU_BOOSTED, chance_of_at_most(fewest, boosts->rounds) > 1e-4,
-                 "the least favoured of three got %.0f of %.0f boosts, and chance gives a third",
-                 (double)fewest, (double)boosts->rounds);
+    EXPECT_BUG(attempt, BUG_SAME_VCPU_BOOSTED, chance_of_at_most(fewest, boosts->rounds) > 1e-4,
+               "the least favoured of three got %.0f of %.0f boosts, and chance gives a third",
+               (double)fewest, (double)boosts->rounds);
 }
 
 static const struct check checks[] = {

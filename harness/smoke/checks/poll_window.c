@@ -257,7 +257,7 @@ static void check_script(struct attempt *attempt)
         if (busy_tries > 1 + tries / 2) /* a poll rightly gives way to other work */
             skip(attempt, FEATURE_NONE, TOO_BUSY);
     }
-    EXPECT_FIXED(attempt, replay->bugs[wrong], false, "%s", replay->wrong[wrong].text);
+    EXPECT_BUG(attempt, replay->bugs[wrong], false, "%s", replay->wrong[wrong].text);
 }
 
 #define REPLAYED \

@@ -52,10 +52,10 @@ GUEST_PROGRAM(see_it_clear_in_sleep, struct sightings)
         ask(ASK_SLEEP, UINT32_MAX);
     }
     CPU_ASSERT_THAT(&worker->cpu, wakes_of(1), ==, 0);
-    ASSERT_FIXED(&worker->cpu, BUG_PREEMPTED_IN_SLEEP, byte_of(worker, 1), ==, 0);
+    ASSERT_BUG(&worker->cpu, BUG_PREEMPTED_IN_SLEEP, byte_of(worker, 1), ==, 0);
     await_count(&data->set, 1);
     ask(ASK_AWAIT_SLEEP, 2);
-    ASSERT_FIXED(&worker->cpu, BUG_PREEMPTED_IN_SLEEP, byte_of(worker, 2), ==, 0);
+    ASSERT_BUG(&worker->cpu, BUG_PREEMPTED_IN_SLEEP, byte_of(worker, 2), ==, 0);
 }
 
 static void await_step(const uint64_t *steps)
@@ -142,8 +142,8 @@ static void check_in_hypercall(struct attempt *attempt)
         return;
     if (median_tries(session) > PROMPT_TRIES)
         skip(attempt, FEATURE_NONE, "it needs a yield that gives up the pCPU");
-    EXPECT_FIXED(attempt, BUG_PREEMPTED_IN_MID_INSTRUCTION, !were_mostly_marked(session),
-                 "it was set after most of %d yields", HAND_OFFS);
+    EXPECT_BUG(attempt, BUG_PREEMPTED_IN_MID_INSTRUCTION, !were_mostly_marked(session),
+               "it was set after most of %d yields", HAND_OFFS);
 }
 
 static long preemptions_of_this_thread(void)
@@ -175,8 +175,8 @@ static uint64_t be_preempted_in_ioctls(struct attempt *attempt, struct runner *a
 
     uint64_t counted = preemptions_counted(attempt, asker) - before;
 
-    EXPECT_FIXED(attempt, BUG_PREEMPTED_OUTSIDE_RUN, counted == 0,
-                 "KVM counted %" PRIu64 " preemptions during KVM_GET_LAPIC", counted);
+    EXPECT_BUG(attempt, BUG_PREEMPTED_OUTSIDE_RUN, counted == 0,
+               "KVM counted %" PRIu64 " preemptions during KVM_GET_LAPIC", counted);
     return unused;
 }
 

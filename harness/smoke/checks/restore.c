@@ -91,7 +91,7 @@ GUEST_PROGRAM(restore_nmis, struct sleeper)
             send_to(worker, SLEEPER, APIC_NMI);
         ask(ASK_RESTORE, how);
         CPU_ASSERT_THAT(&worker->cpu, taken(worker, INTERRUPT_NMI, first), >=, first);
-        ASSERT_FIXED(&worker->cpu, BUG_SECOND_NMI_LOST, taken(worker, INTERRUPT_NMI, 0), >=, nmis);
+        ASSERT_BUG(&worker->cpu, BUG_SECOND_NMI_LOST, taken(worker, INTERRUPT_NMI, 0), >=, nmis);
         CPU_ASSERT_THAT(&worker->cpu, taken(worker, INTERRUPT_NMI, 0), ==, nmis);
     }
 }
@@ -146,7 +146,7 @@ GUEST_PROGRAM(restore_timer_count, struct sleeper)
         uint64_t left_ns = read_msr(cpu, MSR_X2APIC_TIMER_LEFT);
 
         ask(ASK_RESTORE, how);
-        ASSERT_FIXED(cpu, BUG_TIMER_RESTARTED, read_msr(cpu, MSR_X2APIC_TIMER_LEFT), <=, left_ns);
+        ASSERT_BUG(cpu, BUG_TIMER_RESTARTED, read_msr(cpu, MSR_X2APIC_TIMER_LEFT), <=, left_ns);
         CPU_ASSERT_THAT(cpu, read_msr(cpu, MSR_X2APIC_TIMER_LEFT), >, 0);
     }
 }
@@ -168,7 +168,7 @@ GUEST_PROGRAM(restore_one_shot, struct sleeper)
         } else {
             ask(ASK_RESUME, SLEEPER);
         }
-        ASSERT_FIXED(&worker->cpu, bug, taken(worker, INTERRUPT_TIMER, how + 1), >, how);
+        ASSERT_BUG(&worker->cpu, bug, taken(worker, INTERRUPT_TIMER, how + 1), >, how);
     }
 }
 

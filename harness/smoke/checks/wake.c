@@ -202,7 +202,7 @@ GUEST_PROGRAM(sleep_through_rewrite, struct sleeper)
 {
     start_sleeper(worker, INTERRUPTS_ON);
     do_while_paused(REWRITE_EVENTS);
-    ASSERT_FIXED(&worker->cpu, BUG_EVENTS_END_HALT, wakes_of(SLEEPER), ==, 0);
+    ASSERT_BUG(&worker->cpu, BUG_EVENTS_END_HALT, wakes_of(SLEEPER), ==, 0);
 }
 
 GUEST_PROGRAM(sleep_while_in_service, struct sleeper)

@@ -174,9 +174,9 @@ static void check_named(struct attempt *attempt)
     if (naming->switches < MOST_SWITCHES)
         skip(attempt, FEATURE_NONE, "the vCPUs switched too seldom to tell a share from chance");
     leave_to_scheduler(attempt);
-    EXPECT_FIXED(attempt, BUG_YIELD_TARGET_IGNORED, false,
-                 "%.0f%% of %.0f switches went to the named one of three, and chance gives 33%%",
-                 100 * (double)naming->as_named / switches, switches);
+    EXPECT_BUG(attempt, BUG_YIELD_TARGET_IGNORED, false,
+               "%.0f%% of %.0f switches went to the named one of three, and chance gives 33%%",
+               100 * (double)naming->as_named / switches, switches);
 }
 
 enum { NEEDS = 1 << KVM_FEATURE_PV_SCHED_YIELD };
