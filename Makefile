@@ -44,7 +44,7 @@ CLI := $(wildcard harness/cli/*.c)
 MODEL := $(wildcard harness/model/*.c)
 CHECKS := $(sort $(wildcard harness/smoke/checks/*.c))
 LIBRARY := $(wildcard hypercalls/*.c vmm/*.c) $(filter-out $(CLI) $(MODEL),$(wildcard harness/*/*.c)) $(CHECKS) $(PORTABLE)
-GUEST := guest/bare.c $(PORTABLE) harness/measure/trial.c $(CHECKS)
+GUEST := guest/bare.c $(PORTABLE) harness/measure/trial.c $(CHECKS) harness/torture/guest.c
 
 host = $(1:%.c=$(OBJECTS)/host/%.o)
 GUEST_OBJECTS := $(OBJECTS)/guest/entry.o $(GUEST:%.c=$(OBJECTS)/guest/%.o) $(call linux,guest)
@@ -102,7 +102,7 @@ static: $(BUILD)/spinvisor-static ## build one file that runs on any x86-64 Linu
 
 HOOKED := -DPLATFORM_HEADER='"harness/model/hooks.h"'
 REAL_BACKENDS := $(addprefix harness/session/,vms.c native.c supervise.c runner.c)
-MODEL_HARNESS := $(filter-out $(PORTABLE) $(REAL_BACKENDS) harness/smoke/%,$(LIBRARY)) harness/cli/arguments.c
+MODEL_HARNESS := $(filter-out $(PORTABLE) $(REAL_BACKENDS) harness/smoke/% harness/torture/%,$(LIBRARY)) harness/cli/arguments.c
 hooked = $(1:%.c=$(BUILD)/hooked/%.o) $(BUILD)/hooked/switch.o $(call linux,hooked)
 
 $(BUILD)/hooked/%.o: %.c Makefile | $(READY)

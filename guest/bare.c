@@ -14,6 +14,9 @@ struct frame {
 void guest_main(struct abi_vcpu *vcpu);
 void guest_interrupt(struct abi_vcpu *vcpu, uint32_t vector, struct frame *frame);
 
+extern const uint8_t halt_unless_begin[] __asm__("machine_halt_unless");
+extern const uint8_t halt_unless_end[] __asm__("machine_halt_unless_end");
+
 enum { OPCODE_HLT = 0xf4, RFLAGS_IF = 1 << 9 };
 
 /* Each VM has its own copy of the image, and so of this. */
@@ -56,6 +59,8 @@ void guest_interrupt(struct abi_vcpu *vcpu, uint32_t vector, struct frame *frame
     struct job_header *header = (void *)vcpu->data;
     struct worker *worker = &arena_at(header, &header->job).workers[vcpu->id];
 
+    if (frame->rip > halt_unless_begin && frame->rip < halt_unless_end)
+        frame->rip = halt_unless_begin;
     if (vector == ABI_VECTOR_NMI) {
         worker_interrupt(worker, INTERRUPT_NMI);
         return;

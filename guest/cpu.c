@@ -19,8 +19,8 @@ void cpu_halt(struct cpu *cpu)
     if (outer_tsc)
         count_up(&worker->counts[COUNTER_DISPLACED]);
     shared_store(&worker->halt_tsc, begin_tsc);
-    while (worker->halt_delay_cycles && cpu_clock() - begin_tsc < worker->halt_delay_cycles)
-        continue;
+    if (worker->before_halt)
+        worker->before_halt(worker);
     machine_halt(worker->machine, worker->takes_interrupts);
 
     uint64_t kicked_tsc = shared_swap(&worker->kicked_tsc, 0);

@@ -82,6 +82,15 @@ halt:
 return:
     iretq
 
+; guest_interrupt starts this again if an interrupt comes before its HLT has begun.
+global machine_halt_unless, machine_halt_unless_end
+machine_halt_unless:
+    cmp [rsi], rdx
+    je machine_halt_unless_end
+    hlt
+machine_halt_unless_end:
+    ret
+
 call_intel:
     vmcall
     iretq

@@ -24,6 +24,9 @@ void machine_write_msr(void *machine, uint32_t msr, uint64_t value);
 void machine_mask_interrupts(void *machine, bool masked);
 void machine_send_ipis(void *machine, uint32_t first_id, unsigned __int128 targets);
 
+/* In ring 0: halts unless the word has this value, even if an NMI's handler stores it just then. */
+void machine_halt_unless(void *machine, const uint64_t *word, uint64_t value);
+
 /* `values` is NULL, or the two sides of a comparison. */
 _Noreturn void machine_fail(void *machine, const char *text, const void *rip,
                             const uint64_t *values);

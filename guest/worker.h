@@ -52,7 +52,7 @@ struct worker {
     uint8_t is_idle;
     uint8_t in_tick;
     uint8_t relies_on_sti; /* for checks of KVM: nothing makes up for a lost interrupt shadow */
-    uint64_t halt_delay_cycles; /* for checks of KVM: a spin before each HLT */
+    void (*before_halt)(struct worker *worker); /* for checks of KVM, or NULL */
     uint32_t timer_mode;
     uint32_t held;
 

@@ -15,7 +15,6 @@
 
 /* Three pages that Intel needs for itself, clear of memory and of the APIC. */
 #define INTEL_TSS_ADDRESS 0xfffbd000U
-#define APIC_ADDRESS 0xfee00000U
 
 void *vm_pointer(const struct vm *vm, uint64_t address, size_t bytes)
 {
@@ -69,8 +68,7 @@ bool vm_set_slot(const struct vm *vm, uint32_t flags, struct error *error)
 
 void vm_signal_msi(const struct vm *vm, uint32_t id, uint32_t data)
 {
-    struct kvm_msi msi = {
-        .address_lo = APIC_ADDRESS | (id & 0xff) << 12, .address_hi = id & ~0xffU, .data = data};
+    struct kvm_msi msi = {.address_lo = MSI_ADDRESS(id), .address_hi = id & ~0xffU, .data = data};
 
     ioctl(vm->fd, KVM_SIGNAL_MSI, &msi); /* older kernels call it an error if no APIC takes it */
 }

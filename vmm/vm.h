@@ -47,7 +47,8 @@ bool vm_set_slot(const struct vm *vm, uint32_t flags, struct error *error);
  * On the kvm wake path: sends an MSI to the vCPU with this APIC id, if there is one. The delivery
  * mode "remote read" is how KVM_HC_KICK_CPU delivers its kick, so such an MSI is a kick too.
  */
-enum { MSI_KICK = 3 << 8 };
+#define MSI_KICK (3U << 8)
+#define MSI_ADDRESS(id) (0xfee00000U | (id) % 256 << 12)
 void vm_signal_msi(const struct vm *vm, uint32_t id, uint32_t data);
 
 /* The one way from a guest address to a host pointer. NULL unless the whole range is memory. */

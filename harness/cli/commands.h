@@ -16,14 +16,14 @@ struct arguments {
 typedef bool command_main(const struct arguments *arguments, struct error *error);
 
 command_main run_main, sweep_main, report_main, compare_main, reproduce_main, smoke_main,
-    probe_main, list_main;
+    torture_main, probe_main, list_main;
 
 /* For run and sweep. The second is measure_prepare, with --calibration. */
 bool check_trace(const struct settings *settings, struct error *error);
 bool prepare_host(struct host *host, const struct settings *settings,
                   const struct host_needs *needs, uint64_t calibration_ns, struct error *error);
 
-/* The exit status for this one, which differs only with smoke --format ktap. */
+/* The exit status for this one, which differs only with --format ktap. */
 int smoke_status(const struct arguments *arguments, int status);
 
 /* For all that read records. It says nothing of 0. */

@@ -37,12 +37,22 @@ const struct command commands[] = {
      "  spinvisor reproduce consolidation -o consolidation.jsonl\n"},
     {"smoke", FOR_SMOKE, smoke_main, "", 0, 0,
      "Check that KVM keeps its promises to overcommitted guests",
-     "It prints TAP. A missing feature is a SKIP unless it is required. What the scheduler\n"
-     "makes of a hint is a TODO, which fails only with --strict.",
+     "It prints TAP. A missing feature is a SKIP unless it is required. A known bug with no\n"
+     "fix is a TODO, and so is what the scheduler makes of a hint. A TODO fails only with\n"
+     "--strict. The last lines name each known bug that this kernel has.",
      "  spinvisor smoke\n"
      "  spinvisor smoke --require ple,kvm-kick --junit smoke.xml\n"
      "  spinvisor smoke --emulate --only kick,halt\n"
-     "  spinvisor smoke --strict --format ktap\n"},
+     "  spinvisor smoke --strict --allow kick-lost-on-page-in --format ktap\n"},
+    {"torture", FOR_TORTURE, torture_main, "", 0, 0,
+     "Look for lost wake-ups while the host disturbs a VM",
+     "vCPUs halt and wake each other, while the VMM pages, restores and moves them at random.\n"
+     "For a lost wake-up it finds the events to blame, which can take as long again. Verdicts\n"
+     "and output are as for smoke.",
+     "  spinvisor torture\n"
+     "  spinvisor torture --duration 10m --junit torture.xml\n"
+     "  spinvisor torture --strict --allow kick-lost-on-page-in\n"
+     "  spinvisor torture --emulate --kernel ~/linux --events page-in,migrate --seed 7\n"},
     {"probe", FOR_PROBE, probe_main, "", 0, 0,
      "Show what this host can do, and how to mend the rest", "It exits 77 if KVM cannot be used.",
      "  spinvisor probe\n"},

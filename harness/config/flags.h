@@ -14,6 +14,7 @@ enum command_bit {
     FOR_SMOKE = 1 << 5,
     FOR_PROBE = 1 << 6,
     FOR_LIST = 1 << 7,
+    FOR_TORTURE = 1 << 8,
 };
 
 enum flag_id {
@@ -70,6 +71,9 @@ enum flag_id {
     FLAG_METRIC,
     FLAG_STRICT_GATE,
     FLAG_VERBOSE,
+    FLAG_TORTURE_DURATION,
+    FLAG_EVENTS,
+    FLAG_TORTURE_SEED,
     FLAG_JUNIT,
     FLAG_REQUIRE,
     FLAG_ONLY,

@@ -134,6 +134,13 @@ void machine_send_ipis(void *machine, uint32_t first_id, unsigned __int128 targe
     machine_fail(machine, "host threads have no IPIs", __builtin_return_address(0), NULL);
 }
 
+void machine_halt_unless(void *machine, const uint64_t *word, uint64_t value)
+{
+    (void)word;
+    (void)value;
+    machine_fail(machine, "host threads have no NMIs", __builtin_return_address(0), NULL);
+}
+
 void machine_write_msr(void *machine, uint32_t msr, uint64_t value)
 {
     (void)msr;

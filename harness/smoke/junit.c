@@ -31,9 +31,10 @@ static FILE *begin_suite(const struct score *score, const char *path, struct err
     uname(&names);
     fputs("<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n<testsuites>\n", out);
     fprintf(out,
-            "<testsuite name=\"spinvisor smoke\" tests=\"%zu\" failures=\"%zu\" errors=\"%zu\" "
+            "<testsuite name=\"spinvisor %s\" tests=\"%zu\" failures=\"%zu\" errors=\"%zu\" "
             "skipped=\"%zu\"",
-            score->count, score->failures, score->not_run, score->skips + score->todos);
+            score->command, score->count, score->failures, score->not_run,
+            score->skips + score->todos);
     put_attribute(out, "hostname", names.nodename);
     fputs(">\n", out);
     return out;
@@ -69,13 +70,20 @@ static void put_case(const struct score *score, const struct test_point *point, 
     AUTO_FREE char *bug = point_bug(point);
     AUTO_FREE char *account = formatted(
         "%sexpected: %s; seen: %s; where: %s%s%s", score_is_todo(score, point) ? "TODO: " : "",
-        point->check->promise, outcome->why.text, where, bug ? "; matches: " : "", bug ? bug : "");
+        point->promise, outcome->why.text, where, bug ? "; matches: " : "", bug ? bug : "");
 
     begin_case(out, point->venue.text, point->name, point->elapsed_ns);
     if (outcome->kind != OUTCOME_PASS) {
         fprintf(out, "<%s", element_of(score, point));
         put_attribute(out, "message", outcome->kind == OUTCOME_FAIL ? account : outcome->why.text);
         fputs("/>", out);
+    }
+    if (point->command) {
+        fputs("<system-out>", out);
+        put_text(out, point->before ? point->before : "");
+        fputc('\n', out);
+        put_text(out, point->command);
+        fputs("</system-out>", out);
     }
     fputs("</testcase>\n", out);
 }
@@ -91,15 +99,17 @@ bool junit_save(const struct score *score, const char *path, struct error *error
     return end_suite(out, path, error);
 }
 
-bool junit_save_error(const char *why, const char *detail, const char *path, struct error *error)
+bool junit_save_error(const char *command, const char *why, const char *detail, const char *path,
+                      struct error *error)
 {
-    FILE *out = begin_suite(&(struct score){.count = 1, .not_run = 1}, path, error);
+    FILE *out =
+        begin_suite(&(struct score){.command = command, .count = 1, .not_run = 1}, path, error);
     AUTO_FREE char *copy = copy_text(detail);
     char *rest = copy;
 
     if (!out)
         return false;
-    begin_case(out, "host", "the smoke test runs to its end", 0);
+    begin_case(out, "host", short_text("the %s test runs to its end", command).text, 0);
     fputs("<error", out);
     put_attribute(out, "message", why);
     fputc('>', out);

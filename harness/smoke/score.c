@@ -19,7 +19,7 @@ char *point_where(const struct test_point *point)
     if (point->outcome.sched_ext)
         return formatted("the yield operation of the sched_ext scheduler '%s'",
                          point->outcome.sched_ext);
-    return copy_text(point->check->where);
+    return copy_text(point->where);
 }
 
 char *point_bug(const struct test_point *point)
@@ -50,10 +50,14 @@ static void put_failure(FILE *tap, const struct test_point *point,
     AUTO_FREE char *bug = point_bug(point);
 
     put(tap, "message", point->outcome.why.text);
-    put(tap, "expected", point->check->promise);
+    put(tap, "expected", point->promise);
     put(tap, "where", where);
     if (bug)
         put(tap, "matches", bug);
+    if (point->before)
+        put(tap, "before", point->before);
+    if (point->command)
+        put(tap, "command", point->command);
 }
 
 /* `directive` is NULL, or what precedes the outcome's text. */
@@ -136,6 +140,15 @@ void score_add(struct score *score, struct test_point point)
     *APPEND(score->points, score->count) = point;
     (score->is_ktap ? put_ktap : put_tap)(score, &point);
     fflush(score->tap);
+}
+
+void score_free(struct score *score)
+{
+    for (size_t i = 0; i < score->count; i++) {
+        free(score->points[i].before);
+        free(score->points[i].command);
+    }
+    free(score->points);
 }
 
 static bool has_met(const struct score *score, enum bug bug)

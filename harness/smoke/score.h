@@ -1,4 +1,4 @@
-/* The smoke test's outcomes, counted and printed as TAP 13 or KTAP while it runs. */
+/* The outcomes of smoke or torture, counted and printed as TAP 13 or KTAP as they come. */
 #pragma once
 
 #include "harness/smoke/check.h"
@@ -6,26 +6,29 @@
 struct test_point {
     struct short_text venue;
     const char *name;
-    const struct check *check;
+    const char *promise, *where; /* as in struct check */
+    char *before, *command; /* NULL, or what led to a failure and what repeats it; the score's */
     struct outcome outcome;
     uint64_t elapsed_ns;
     bool is_chosen; /* and not run only because another needs it, or --require does */
 };
 
 struct score {
+    const char *command; /* "smoke" or "torture" */
     FILE *tap;
     unsigned required; /* a bit for each feature whose absence is a failure */
     uint64_t allowed;  /* a bit for each known bug that is a skip */
     bool is_strict;
     bool is_ktap;
 
-    struct test_point *points; /* the caller's to free */
+    struct test_point *points;
     size_t count;
     size_t passes, failures, skips, todos, not_run;
     bool has_tested; /* some chosen check has passed or failed */
 };
 
 void score_add(struct score *score, struct test_point point);
+void score_free(struct score *score);
 bool score_is_todo(const struct score *score, const struct test_point *point);
 
 /* A comment for each known bug that some point has matched. */

@@ -76,15 +76,21 @@ static bool choose(struct suite *suite, const char *name, struct error *error)
     return FAIL_IN(error, "--only takes the kinds and names that --list shows");
 }
 
-bool suite_choose(struct suite *suite, const char *only, struct error *error)
+void suite_gather(struct suite *suite)
 {
     size_t kinds = ((uintptr_t)kinds_end - (uintptr_t)kinds_begin) / sizeof(void *);
-    AUTO_FREE char *copy = only ? copy_text(only) : NULL;
-    char *rest = copy;
 
     add_kind(suite, &host_kind);
     for (size_t i = 0; i < kinds; i++)
         add_kind(suite, kinds_begin[i]);
+}
+
+bool suite_choose(struct suite *suite, const char *only, struct error *error)
+{
+    AUTO_FREE char *copy = only ? copy_text(only) : NULL;
+    char *rest = copy;
+
+    suite_gather(suite);
     for (size_t i = 0; i < suite->count; i++)
         suite->entries[i].is_chosen = !only && !suite->entries[i].check->only_if_named;
     for (const char *name; (name = strsep(&rest, ","));)
@@ -101,8 +107,11 @@ static bool is_wanted(const struct entry *entry, const struct score *score)
 
 static struct test_point point_of(const struct entry *entry, struct short_text venue)
 {
-    return (struct test_point){
-        .venue = venue, .name = entry->name, .check = entry->check, .is_chosen = entry->is_chosen};
+    return (struct test_point){.venue = venue,
+                               .name = entry->name,
+                               .promise = entry->check->promise,
+                               .where = entry->check->where,
+                               .is_chosen = entry->is_chosen};
 }
 
 static void add_host_result(struct score *score, const struct entry *entry, enum support support,

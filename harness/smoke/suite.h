@@ -18,7 +18,10 @@ struct suite {
     size_t count;
 };
 
-/* `only` is a comma list of kinds and names, or NULL for all. */
+/* Lists every check, and chooses none. Then only those run that --require needs. */
+void suite_gather(struct suite *suite);
+
+/* The same, but it chooses some. `only` is a comma list of kinds and names, or NULL for all. */
 bool suite_choose(struct suite *suite, const char *only, struct error *error);
 
 /* The checks that probe also runs. */

@@ -9,6 +9,7 @@
 enum { BAR_COLUMNS = 30 };
 
 #define LINE_EVERY_NS (5 * SECOND_NS)
+#define REDRAW_EVERY_NS (200 * MS_NS)
 
 double progress_seconds(const struct progress *progress)
 {
@@ -70,6 +71,16 @@ void progress_settling(struct progress *progress, size_t unsettled, double secon
     if (is_due(progress))
         draw(progress, elapsed / (elapsed + seconds_left),
              short_text("%zu to settle, at most", unsettled).text, seconds_left);
+}
+
+void progress_timed(struct progress *progress, uint64_t spent_ns, uint64_t length_ns,
+                    const char *text)
+{
+    uint64_t left_ns = length_ns - earlier(spent_ns, length_ns);
+
+    if (now_ns() - progress->shown_ns >= REDRAW_EVERY_NS && is_terminal(stderr))
+        draw(progress, (double)spent_ns / (double)length_ns, text,
+             (double)left_ns / (double)SECOND_NS);
 }
 
 void progress_note(struct progress *progress, const char *problem, const char *command)

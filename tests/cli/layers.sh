@@ -17,6 +17,7 @@ harness/measure
 harness/report
 harness/sweep
 harness/reproduce harness/smoke
+harness/torture
 harness/cli
 harness/model'
 

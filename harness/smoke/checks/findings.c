@@ -80,13 +80,18 @@ static bool restore_once(struct worker *worker, struct contest *contest)
     return shared_load(&contest->operations) > operations;
 }
 
+static void delay_halt(struct worker *worker)
+{
+    cpu_delay(((const struct contest *)worker->arena.data)->delay_cycles);
+}
+
 /* vCPU 0 has the VM restored, and the others contend. No timer runs, so only a kick ends a halt. */
 GUEST_PROGRAM(restore_contenders, struct contest)
 {
     uint64_t until_tsc = cpu_clock() + data->most_cycles;
 
     if (worker->cpu.id != 0) {
-        worker->halt_delay_cycles = data->delay_cycles;
+        worker->before_halt = delay_halt;
         while (!shared_load(&data->is_over)) {
             acquire(worker, 0)->data[0]++;
             hc_port(ABI_PORT_YIELD, 0); /* as if the holder were preempted, so that others queue */

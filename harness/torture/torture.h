@@ -1,0 +1,18 @@
+/* The whole of torture: stints for a while, and for a loss the search for its cause. */
+#pragma once
+
+#include "harness/smoke/score.h"
+
+struct torture {
+    uint64_t events;
+    uint64_t duration_ns;
+    uint64_t seed;
+    const char *machine_flags; /* for the command that repeats a loss, each after a space */
+};
+
+/* How many test points torture_run will add, and for how long it can run at most. */
+size_t torture_count(const struct torture *torture);
+uint64_t torture_longest_ns(const struct torture *torture);
+
+void torture_run(const struct torture *torture, const struct host *host, int interrupt_fd,
+                 struct score *score);
