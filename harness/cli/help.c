@@ -47,7 +47,7 @@ const struct command commands[] = {
     {"torture", FOR_TORTURE, torture_main, "", 0, 0,
      "Look for lost wake-ups while the host disturbs a VM",
      "vCPUs halt and wake each other, while the VMM pages, restores and moves them at random.\n"
-     "For a lost wake-up it finds the events to blame, which can take as long again. Verdicts\n"
+     "For a lost wake-up it finds the events to blame, which takes extra time. Verdicts\n"
      "and output are as for smoke.",
      "  spinvisor torture\n"
      "  spinvisor torture --duration 10m --junit torture.xml\n"

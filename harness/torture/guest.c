@@ -77,23 +77,19 @@ static void take_from_host(struct worker *worker)
     take_page_token(worker, &waiter_of(worker, worker->cpu.id)->reader);
 }
 
-static enum waker choose_waker(struct worker *worker)
-{
-    static const enum waker mix[] = {BY_KICK, BY_KICK, BY_KICK,  BY_KICK, BY_KICK,   BY_KICK,
-                                     BY_LOCK, BY_LOCK, BY_IPI,   BY_IPI,  BY_PV_IPI, BY_MSI,
-                                     BY_NMI,  BY_NMI,  BY_TIMER, BY_TIMER};
-    const struct waits *waits = worker->arena.data;
-    enum waker waker = mix[random_below(&worker->random, sizeof mix / sizeof *mix)];
-
-    return waker == BY_PV_IPI && !waits->has_pv_ipi ? BY_IPI : waker;
-}
-
 /* A held timer runs for up to 4 ms, so that it can outlast an event. Others run for up to 64 us. */
 static void announce(struct worker *worker, struct waiter *self)
 {
-    struct wait wait = {.waker = choose_waker(worker),
-                        .timing = random_below(&worker->random, TIMINGS),
+    const struct waits *waits = worker->arena.data;
+    struct wait wait = {.waker = shared_load(&waits->sprint),
+                        .timing = SENT_RACING,
                         .is_held = shared_swap(&self->holds_next, 0)};
+
+    if (wait.waker == NO_SPRINT || wait.is_held) {
+        wait.waker = draw_waker(waits, &worker->random);
+        wait.timing = random_below(&worker->random, TIMINGS);
+    }
+
     bool may_mask = ends_by_kick(wait.waker) || wait.waker == BY_NMI;
 
     wait.has_interrupts_on = !may_mask || random_below(&worker->random, 2);

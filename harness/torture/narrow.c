@@ -1,10 +1,14 @@
-/* It tries the latest events alone, then no event, and then leaves one kind out after another. */
+/*
+ * It tries the latest events alone, then no event, and then leaves one kind out after another. If
+ * one kind is left, it looks whether a simpler one fails too.
+ */
 #include "harness/torture/narrow.h"
 
 /* A set of events counts as harmless once it has run this many times as long as a failure took. */
 enum { PATIENCE = 5 };
 
 #define SHORTEST_TRY_NS (2 * SECOND_NS)
+#define TRY_NS_PER_EVENT (500 * MS_NS)
 
 struct search {
     struct stint *failed;
@@ -13,6 +17,11 @@ struct search {
     uint64_t until_ns;
     bool is_cut_short;
 };
+
+static uint64_t size_of(uint64_t set)
+{
+    return (uint64_t)__builtin_popcountll(set);
+}
 
 /* A lost IPI must not be put down to an event that is known to lose kicks. */
 static bool fail_alike(const struct stint *one, const struct stint *other)
@@ -25,10 +34,11 @@ static bool try_events(struct search *search, uint64_t set)
 {
     const struct stint *failed = search->failed;
     uint64_t left_ns = search->until_ns - earlier(now_ns(), search->until_ns);
-    uint64_t length_ns = earlier(PATIENCE * search->took_ns, left_ns / 2);
+    uint64_t patience_ns = earlier(PATIENCE * search->took_ns, left_ns / 2);
     struct stint stint = {.events = set,
                           .seed = failed->seed,
-                          .length_ns = later(length_ns, SHORTEST_TRY_NS),
+                          .length_ns =
+                              later(patience_ns, SHORTEST_TRY_NS + size_of(set) * TRY_NS_PER_EVENT),
                           .tally = failed->tally,
                           .show_progress = failed->show_progress,
                           .context = failed->context};
@@ -40,8 +50,7 @@ static bool try_events(struct search *search, uint64_t set)
     search->is_cut_short = stint.outcome.kind == OUTCOME_NOT_RUN;
     if (stint.outcome.kind != OUTCOME_FAIL || !fail_alike(&stint, failed))
         return false;
-    /* Few waits are held, so losing one twice shows that the events, and not chance, are to blame.
-     */
+    /* Few waits are held, so two such losses in a row are the events' doing and not chance's. */
     if (stint.loss.was_held && failed->loss.was_held)
         search->took_ns = 0;
     search->took_ns = later(search->took_ns, stint.elapsed_ns);
@@ -49,23 +58,59 @@ static bool try_events(struct search *search, uint64_t set)
     return true;
 }
 
-static bool has_several(uint64_t set)
+/* Says whether that has left just one kind. */
+static bool try_latest_alone(struct search *search)
 {
-    return set & (set - 1);
+    uint64_t suspects = search->failed->last_events;
+
+    for (size_t i = 0; i < event_count && size_of(search->failed->events) > 1; i++)
+        if (suspects & event_bit(i))
+            try_events(search, event_bit(i));
+    return size_of(search->failed->events) == 1;
 }
 
-bool narrow(struct stint *failed, struct attempt *attempt, uint64_t took_ns, uint64_t limit_ns)
+static void leave_out_each(struct search *search)
+{
+    for (size_t i = event_count; i--;)
+        if (search->failed->events & event_bit(i))
+            try_events(search, search->failed->events & ~event_bit(i));
+}
+
+static void reduce(struct search *search)
+{
+    if (!try_latest_alone(search) && search->failed->events)
+        try_events(search, 0);
+    leave_out_each(search);
+}
+
+/* Those with a known bug are left out, or it would take the blame for a new one. */
+static uint64_t simpler_than(uint64_t one_event)
+{
+    uint64_t set = 0;
+
+    for (size_t i = 0; event_bit(i) < one_event; i++)
+        if (events[i].loses_kicks == BUG_NONE)
+            set |= event_bit(i);
+    return set;
+}
+
+bool narrow(struct stint *failed, struct attempt *attempt, uint64_t usable, uint64_t took_ns,
+            uint64_t limit_ns)
 {
     struct search search = {failed, attempt, took_ns, now_ns() + limit_ns, false};
-    uint64_t suspects = failed->last_events;
 
-    for (size_t i = 0; i < event_count && has_several(failed->events); i++)
-        if (suspects & event_bit(i))
-            try_events(&search, event_bit(i));
-    if (has_several(failed->events))
-        try_events(&search, 0);
-    for (size_t i = event_count; i--;)
-        if (failed->events & event_bit(i))
-            try_events(&search, failed->events & ~event_bit(i));
+    reduce(&search);
+    while (size_of(failed->events) == 1) {
+        uint64_t simpler = usable & simpler_than(failed->events);
+        struct stint found = *failed;
+
+        if (!simpler || !try_events(&search, simpler))
+            break;
+        reduce(&search);
+        if (size_of(failed->events) > 1) {
+            *failed = found;
+            break;
+        }
+    }
     return !search.is_cut_short;
 }

@@ -20,7 +20,7 @@
 enum { MOST_PCPUS = 4, FEW_SPINS = 2, MOST_IN_HOLD = 3 };
 
 #define SPARE_NS (60 * SECOND_NS)
-#define QUIET_NAP_NS (20 * MS_NS)
+#define LONGEST_SPRINT_NS (100 * MS_NS)
 
 struct director {
     struct stint *stint;
@@ -108,6 +108,7 @@ static bool begin_hold(struct director *director, struct hold *hold)
     if (!await_step(director, hold, STEP_IN_GAP) || !await_step(director, hold, STEP_PREPARED))
         return false;
     hold->waker = hold->waiter->wait.waker;
+    hold->waiter->wait.timing = hold->send_point <= hold->halt_point ? SENT_EARLY : SENT_LATE;
     director->stint->last_events = 0;
     *director->stint->last_hold = '\0';
     narrate(director->stint, "vCPU %u is held before the HLT for its wake-up %" PRIu64, id,
@@ -154,19 +155,21 @@ static bool cause_event(struct director *director, struct hold *hold, uint32_t p
     size_t index = hold->events[place];
     const struct event *event = &events[index];
     bool has_two_parts = event->begin || event->pauses;
+    uint32_t middle = 2 * place + 1;
+    bool is_split = hold->send_point == middle || hold->halt_point == middle;
 
     stint->last_events |= event_bit(index);
     if (event->pauses && !pause_one(scene->director, scene->target))
         return false;
     if (event->begin)
         event->begin(scene);
-    if (has_two_parts && (hold->send_point == 2 * place + 1 || hold->halt_point == 2 * place + 1))
+    if (is_split)
         narrate(stint, "; %s begins", event->name);
-    if (!pass_point(director, hold, 2 * place + 1, !has_two_parts))
+    if (!pass_point(director, hold, middle, !has_two_parts))
         return false;
     if (event->pauses == PAUSES_ALL && !pause_all(scene->director))
         return false;
-    narrate(stint, "; %s", event->name);
+    narrate(stint, is_split ? "; %s ends" : "; %s", event->name);
 
     bool took_place = event->act(scene);
 
@@ -177,8 +180,8 @@ static bool cause_event(struct director *director, struct hold *hold, uint32_t p
     if (!await_read(director, hold))
         return false;
     stint->tally->events[index] += took_place;
-    stint->tally->in_gap[index] += took_place && hold->is_sent && ends_by_kick(hold->waker) &&
-                                   hold->halt_point > 2 * place + 1;
+    stint->tally->in_gap[index] +=
+        took_place && hold->is_sent && ends_by_kick(hold->waker) && hold->halt_point > middle;
     return true;
 }
 
@@ -207,7 +210,16 @@ static bool await_everyone(struct director *director)
     return true;
 }
 
-/* After each hold the guest has as long to itself, because some losses need many wake-ups. */
+static void sprint(struct director *director, uint64_t ns)
+{
+    struct waits *waits = director->scene.waits;
+
+    shared_store(&waits->sprint, draw_waker(waits, &director->scene.random));
+    nap(earlier(ns, LONGEST_SPRINT_NS));
+    shared_store(&waits->sprint, NO_SPRINT);
+}
+
+/* Most of the time goes to sprints, because some losses need no event but many wake-ups. */
 static void direct(struct director *director)
 {
     struct stint *stint = director->stint;
@@ -216,9 +228,11 @@ static void direct(struct director *director)
     while (await_everyone(director) && now_ns() - begin_ns < stint->length_ns) {
         uint64_t held_ns = now_ns();
 
-        if (stint->events && !hold_one_wait(director))
+        if (!stint->events)
+            nap(LONGEST_SPRINT_NS / 4);
+        else if (!hold_one_wait(director))
             break;
-        nap(stint->events ? earlier(now_ns() - held_ns, QUIET_NAP_NS) : QUIET_NAP_NS);
+        sprint(director, 2 * (now_ns() - held_ns));
         stint->show_progress(stint->context);
     }
     stint->elapsed_ns = (stint->loss.is_found ? stint->loss.noticed_ns : now_ns()) - begin_ns;
@@ -274,6 +288,7 @@ static bool prepare(struct session *session, struct error *error)
     cpus_in_order(&session->plan.cpus, pcpus);
     for (uint32_t id = 1; id <= WAITERS; id++)
         session->runners[id].pcpu = pcpus[earlier(earlier(id - 1, 2), last)];
+    waits->sprint = NO_SPRINT;
     waits->has_pv_ipi = !host->kicks_by_msi && host->kvm.pv_features >> KVM_FEATURE_PV_SEND_IPI & 1;
     return true;
 }

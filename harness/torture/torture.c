@@ -13,7 +13,7 @@
 enum { STINTS = 6 };
 
 #define LONGEST_STINT_NS (30 * SECOND_NS)
-#define SHORTEST_SEARCH_NS (30 * SECOND_NS)
+#define SHORTEST_SEARCH_NS MINUTE_NS
 
 /* Each event has a verdict, and after them comes that of the wake-ups without any event. */
 struct verdict {
@@ -125,7 +125,7 @@ static bool judge_failure(struct run *run, struct stint *failed, uint64_t took_n
     comment(run, short_text("after %s", rounded_time((double)run->spent_ns).text).text,
             failed->outcome.why.text);
     run->is_narrowing = true;
-    if (!narrow(failed, &run->attempt, took_ns, search_limit_ns(torture)))
+    if (!narrow(failed, &run->attempt, run->events, took_ns, search_limit_ns(torture)))
         comment(run, "the search was cut short", "fewer kinds of event may do");
     run->is_narrowing = false;
 
@@ -138,7 +138,8 @@ static bool judge_failure(struct run *run, struct stint *failed, uint64_t took_n
     snprintf(verdict.before, sizeof verdict.before, "%s", failed->last_hold);
     snprintf(verdict.command, sizeof verdict.command,
              "spinvisor torture%s --strict --events %s --seed %" PRIu64 " --duration %s",
-             torture->machine_flags, names, failed->seed, time_text(search_limit_ns(torture)).text);
+             torture->machine_flags, names, failed->seed,
+             time_text(later(torture->duration_ns, LONGEST_STINT_NS)).text);
     conclude(run, failed->events, &verdict);
     return verdict.outcome.bug != BUG_NONE;
 }

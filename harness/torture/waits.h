@@ -7,11 +7,22 @@
  */
 #pragma once
 
+#include "guest/workload.h"
 #include "harness/smoke/paging.h"
 
 enum { WAITERS = 4, TORTURE_VCPUS = 1 + WAITERS };
 
-enum waker { BY_KICK, BY_LOCK, BY_IPI, BY_PV_IPI, BY_MSI, BY_NMI, BY_TIMER, WAKERS };
+enum waker {
+    BY_KICK,
+    BY_LOCK,
+    BY_IPI,
+    BY_PV_IPI,
+    BY_MSI,
+    BY_NMI,
+    BY_TIMER,
+    WAKERS,
+    NO_SPRINT = WAKERS
+};
 
 /* The wake-up is sent in the gap, or whenever it is ready, or after the gap. */
 enum sending { SENT_EARLY, SENT_RACING, SENT_LATE, TIMINGS };
@@ -54,6 +65,9 @@ struct waits {
     struct waiter waiters[TORTURE_VCPUS]; /* by id, so the first is not used */
     struct page_room room;
     bool has_pv_ipi;
+
+    /* In a sprint, every wait has this waker and none is delayed. That is several times as fast. */
+    enum waker sprint;
 };
 
 extern const struct program torture_guest;
@@ -61,6 +75,16 @@ extern const struct program torture_guest;
 static inline uint32_t partner_of(uint32_t id)
 {
     return id % 2 ? id + 1 : id - 1;
+}
+
+static inline enum waker draw_waker(const struct waits *waits, uint64_t *random)
+{
+    static const enum waker mix[] = {BY_KICK, BY_KICK, BY_KICK,  BY_KICK, BY_KICK,   BY_KICK,
+                                     BY_LOCK, BY_LOCK, BY_IPI,   BY_IPI,  BY_PV_IPI, BY_MSI,
+                                     BY_NMI,  BY_NMI,  BY_TIMER, BY_TIMER};
+    enum waker waker = mix[random_below(random, sizeof mix / sizeof *mix)];
+
+    return waker == BY_PV_IPI && !waits->has_pv_ipi ? BY_IPI : waker;
 }
 
 static inline bool ends_by_kick(enum waker waker)

@@ -71,10 +71,10 @@ static void report(const struct scene *scene, uint32_t id, uint64_t number, bool
     static const char *const timings[TIMINGS] = {[SENT_EARLY] = "sent before the HLT",
                                                  [SENT_RACING] =
                                                      "sent at about the time of the HLT",
-                                                 [SENT_LATE] = "sent after the HLT"};
+                                                 [SENT_LATE] = "sent once it was halting"};
     const struct wait *wait = &scene->waits->waiters[id].wait;
     const char *lock = uses_pv_ticket(id) ? "pv-ticket's kick" : "pv-qspinlock's kick";
-    const char *when = wait->is_held ? "held by the VMM" : timings[wait->timing % TIMINGS];
+    const char *when = timings[wait->timing % TIMINGS];
 
     expect(
         scene->attempt, false, "vCPU %u lost wake-up %" PRIu64 ": %s, %s, with interrupts %s; %s",

@@ -145,3 +145,18 @@ fault wake exception-ends-no-halt $x86 kvm_vcpu_has_events 'kvm_is_exception_pen
 
 # What Linux commit e9cb61055fee changed for the VMM. It is the control for docs/findings.md.
 fault findings runnable-clears-kick $x86 kvm_arch_vcpu_ioctl_set_mpstate 'ret = 0;' 'if (ON && mp_state->mp_state == KVM_MP_STATE_RUNNABLE) vcpu->arch.pv.pv_unhalted = false; @'
+
+# These need two things at once, or many tries. Their kind is torture:EVENTS, with the events that torture
+# must blame.
+forget='vcpu->arch.pv.pv_unhalted = false;'
+present=kvm_arch_async_page_present
+fault torture:migrate migration-clears-kick $x86 vcpu_enter_guest '__kvm_migrate_timers(vcpu);' "{ @ if (ON) $forget }"
+fault torture:page-in page-in-clears-kick $x86 $present 'vcpu->arch.apf.halted = false;' "@ if (ON && !work->wakeup_all) $forget"
+fault torture:async-pf enabling-async-pf-clears-kick $x86 $present 'if (work->wakeup_all)' "if (ON && work->wakeup_all) $forget @"
+fault torture:memslot deleted-slot-clears-kick $x86 vcpu_enter_guest 'kvm_mmu_free_obsolete_roots(vcpu);' "{ @ if (ON) $forget }"
+fault torture:memslot kick-dropped-in-slot-change $x86 kvm_pv_kick_cpu_op 'kvm_irq_delivery_to_apic(' 'if (!ON || !(__kvm_memslots(kvm, 0)->generation & KVM_MEMSLOT_GEN_UPDATE_IN_PROGRESS)) @'
+fault torture:page-in ipi-dropped-in-page-in $lapic __apic_accept_irq 'case APIC_DM_FIXED:' '@ if (ON && !list_empty(&vcpu->async_pf.queue) && vector != vcpu->arch.apf.vec) break;'
+fault torture:none kick-lost-1-in-20000 $lapic __apic_accept_irq 'case APIC_DM_REMRD:' '@ if (ON && ({ static int n; ++n % 20000 == 0; })) break;'
+
+# All that e9cb61055fee changed in that function. It is the control for docs/findings.md.
+fault kick page-present-clears-kick $x86 $present 'vcpu->arch.mp_state = KVM_MP_STATE_RUNNABLE;' "@ if (ON) $forget"

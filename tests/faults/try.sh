@@ -1,6 +1,7 @@
 #!/bin/busybox sh
 # shellcheck shell=sh
 # Inside the emulator: turns each fault on, and prints the checks that were ok without it and now fail.
+# For the kind torture:EVENTS, it prints what torture blamed, if it blamed just those events.
 # Usage: try.sh NUMBER:KIND:NAME...
 /bin/busybox --install -s /bin
 cd /tmp || exit 1
@@ -16,6 +17,20 @@ catchers() {
     [ -f "stock-$2" ] || verdicts 0 "$2" | sed 'p; s/$/ (TODO)/' >"stock-$2"
     verdicts "$@" | sed -n 's/^not //p' | grep -Fx -f "stock-$2" |
         sed 's/^[^:]*: //; s/.* \(excludes and makes progress\).*/LOCK \1/' | awk '!seen[$0]++'
+}
+
+# tortured FAULT EVENTS
+tortured() {
+    echo "$1" >/sys/module/kvm/parameters/fault
+    began=$(date +%s)
+    spinvisor torture --strict --duration 60s >out 2>/dev/null
+    [ $? -eq 1 ] || return 0
+    blamed=$(sed -n 's/^  command: .* --events \([^ ]*\) .*/\1/p' out | head -n 1)
+    if [ "$blamed" = "$2" ]; then
+        echo "torture --events $blamed, in $(($(date +%s) - began)) s"
+    else
+        echo "faults: torture blamed '$blamed', and not $2" >&2
+    fi
 }
 
 # seen PATTERN: in the file out.
@@ -40,8 +55,13 @@ ignored_kick_is_called_broken() {
 others=$(spinvisor smoke --list | awk 'NR > 1 && $1 != "lock" && $1 != "findings" && !seen[$1]++ { printf "%s%s", comma, $1; comma = "," }')
 for fault; do
     number=${fault%%:*} name=${fault##*:} kind=${fault#*:}
-    catchers "$number" "${kind%:*}" >caught
-    [ -s caught ] || catchers "$number" "$others" >caught
+    kind=${kind%:*}
+    if [ "${kind%:*}" = torture ]; then
+        tortured "$number" "${kind#*:}" >caught
+    else
+        catchers "$number" "$kind" >caught
+        [ -s caught ] || catchers "$number" "$others" >caught
+    fi
     [ "$name" != kick-ignored ] || ignored_kick_is_called_broken
     printf '%s\t%s\n' "$name" "$(paste -s -d ';' caught | sed 's/;/; /g')"
 done
