@@ -160,9 +160,9 @@ PACKAGES_bench := $(QEMU) $(BOCHS) libck-dev busybox-static jq gnuplot-nox debia
 KERNELS_demo := $(if $(NO_KVM),default)
 KERNELS_test := default source source-7@trixie-backports
 KERNELS_lint := source
-KERNELS_lab := $(if $(KERNEL),,default 6.12)
+KERNELS_lab := $(if $(KERNEL),,default 6.12 6.18@trixie-backports)
 KERNELS_faults := 6.12+source
-KERNELS_full := $(KERNELS_test) 6.12+source source-6.1@bookworm source-6.12@trixie source-7@forky
+KERNELS_full := $(KERNELS_test) 6.12+source 6.18@trixie-backports source-6.1@bookworm source-6.12@trixie source-7@forky
 KERNELS_bench := default 6.12@trixie 7@trixie-backports source-7@trixie-backports
 
 needs = $(sort $(foreach goal,all $(or $(filter-out setup,$(MAKECMDGOALS)),$(FOR),test),$($1_$(goal))))
@@ -255,6 +255,11 @@ $(BUILD)/probes: $(call host,tests/bench/probes.c) $(LIBRARY_OBJECTS)
 $(BUILD)/bare: $(call host,tests/bench/bare.c)
 	$(CC) $(HOST_FLAGS) $(LDFLAGS) $^ -o $@
 
+# As its readers will build it, with none of our flags or headers.
+$(BUILD)/lost-kick: docs/lost-kick.c | $(READY)
+	mkdir -p $(@D)
+	$(CC) $(WARNINGS) $< -o $@
+
 plain-tests: all
 	$(MAKE) BUILD=$(BUILD)/test OBJECTS=$(BUILD) $(PLANTED) $(BUILD)/test/unit $(BUILD)/test/planted
 
@@ -270,13 +275,13 @@ test: all plain-tests sanitized-tests fuzzed-tests $(BUILD)/explorer $(BUILD)/sp
 explore: $(BUILD)/explorer ## explore the interleavings of every lock, or of LOCK=name
 	$< $(LOCK)
 
-lab: all plain-tests $(BUILD)/inside ## test on stock kernels under QEMU and Bochs; takes KERNEL=, MODULES=, LAB=
+lab: all plain-tests $(BUILD)/inside $(BUILD)/lost-kick ## test on stock kernels under QEMU and Bochs; takes KERNEL=, MODULES=, LAB=
 	tests/lab/run $(BUILD) $(LAB)
 
 faults: all $(BUILD)/inside ## plant faults in KVM and see which check catches each, or those in FAULTS="name ..."
 	tests/faults/run $(BUILD) $(FAULTS)
 
-kernels: all $(BUILD)/inside ## check smoke's verdicts on good and bad kernels of Debian; takes RUNS=, ROWS=
+kernels: all $(BUILD)/inside ## check smoke's and torture's verdicts on good and bad kernels of Debian; takes RUNS=, ROWS=
 	tests/kernels/run $(BUILD) $(ROWS)
 
 full: ## run every test: those of test, lab and faults, with the slow ones that .ci/run leaves out
@@ -292,7 +297,7 @@ bench: all $(BUILD)/spinvisor-model $(BUILD)/probes $(BUILD)/bare ## measure the
 
 # Lint. The type check covers the product, and everything else the tests too.
 
-C_FILES = $(shell find $(wildcard guest harness hypercalls tests vmm) -name '*.[ch]')
+C_FILES = $(shell find $(wildcard docs guest harness hypercalls tests vmm) -name '*.[ch]')
 SCRIPTS = .ci/run $(wildcard .packaging/*) tests/run $(wildcard tests/*/run tests/*/*.sh harness/emulate/*.sh) \
 	tests/faults/build tests/faults/plant tests/distros/enter guest/linux/prepare
 

@@ -24,6 +24,7 @@ _spinvisor() {
                 sed -n "s/ (default.*//; s/^  $previous [A-Z]* *\(.*: \)\?//p" | sed 's/,\| or / /g')
             ;;
         --only) words=$("${COMP_WORDS[0]}" smoke --list | awk 'NR > 1 { print $1 }' | uniq) ;;
+        --events) words="none $("${COMP_WORDS[0]}" torture --list | awk 'NR > 1 { print $1 }')" ;;
         reproduce) words='consolidation tau pv-ticket sleepy lwp ipi' ;;
         esac
     fi

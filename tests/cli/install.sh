@@ -121,8 +121,9 @@ demo_without_kvm_says_so() {
 builds_against_old_headers() {
     mkdir -p old/linux old/asm
     later='KVM_CAP_HALT_POLL|KVM_CAP_ENFORCE_PV_FEATURE_CPUID|KVM_CAP_BINARY_STATS_FD|KVM_GET_STATS_FD|KVM_STATS_|KVM_VCPU_TSC_'
+    later+='|KVM_CAP_X86_MSR_FILTER|KVM_X86_SET_MSR_FILTER|KVM_CAP_SET_GUEST_DEBUG2|KVM_GUESTDBG_BLOCKIRQ'
     sed -E -e '/^struct kvm_stats_(header|desc) /,/^};/d' -e "/^#define ($later)/d" /usr/include/linux/kvm.h >old/linux/kvm.h
-    sed -E "/^#define +($later)/d" "/usr/include/$(gcc -print-multiarch)/asm/kvm.h" >old/asm/kvm.h
+    sed -E -e '/^struct kvm_msr_filter /,/^};/d' -e "/^#define +($later)/d" "/usr/include/$(gcc -print-multiarch)/asm/kvm.h" >old/asm/kvm.h
     printf '#include <linux/kvm.h>\nstruct kvm_stats_header header;\n' >new.c
     exits 1 gcc -I old -c new.c
     make -s -C "$tree" -j "$(nproc)" BUILD="$PWD/build" CPPFLAGS="-I $PWD/old" CFLAGS=-O0

@@ -22,6 +22,7 @@ spinvisor() {
     sweep) [[ $* != *--settle* ]] || more+=(--budget 0 --repeat 6) ;;&
     sweep) [[ $* != *shootdown* ]] || more+=(--emulate --repeat 2) ;;
     smoke) [[ ${#kvm[@]} -eq 0 || $* == *--list* ]] || more=(--emulate --only boot) ;;
+    torture) [[ $* == *--list* ]] || more=("${kvm[@]}" --duration 200ms --events pause) ;;
     probe) more=("${kvm[@]}") ;;
     esac
     timeout -k 5 120 "$BUILT/spinvisor" "$@" "${more[@]}" 2>complaints || status=$?

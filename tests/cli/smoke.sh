@@ -14,7 +14,7 @@ is_tap_and_junit() {
     exits 0 spinvisor smoke "${kvm[@]}" --junit junit.xml
     [ "$(head -n 1 out)" = 'TAP version 13' ]
     prove -e cat out
-    lacks out 'an early kick survives'
+    lacks out 'an early kick survives a pause'
     for lock in $locks; do
         has out "ring 3, vmm wake: $lock excludes and makes progress at ratio 2"
     done
@@ -37,6 +37,13 @@ only_takes_kinds_and_names() {
     need_kvm
     exits 0 spinvisor smoke "${kvm[@]}" --only 'BOOT,hlt blocks'
     [ "$(sed -n 's/^ok [^:]*: //p' out | LC_ALL=C sort -u | paste -s -d ,)" = 'HLT blocks,KVM is usable,boot,every vCPU runs' ]
+}
+
+# On software KVM, which has no hypercalls, the VMM sends those kicks.
+kvms_own_kick_is_checked_everywhere() {
+    need_kvm
+    exits 0 spinvisor smoke "${kvm[@]}" --only 'a kick wakes,a kick before HLT is kept,a kick wakes nobody else'
+    [ "$(grep -c '^ok.*ring 0, kvm wake: [^#]*$' out)" = 3 ]
 }
 
 requires() {
@@ -159,6 +166,7 @@ host_that_boots_nothing_is_no_skip() {
 check is_tap_and_junit
 check lists_without_kvm
 check only_takes_kinds_and_names
+check kvms_own_kick_is_checked_everywhere
 check requires ple
 check requires boot
 check all_skipped_is_no_pass

@@ -87,7 +87,7 @@ hosts_vcpu_limit_is_stated() {
     has err "$limit"
 }
 
-for command in run sweep report compare reproduce smoke probe list; do
+for command in run sweep report compare reproduce smoke torture probe list; do
     check helps $command
 done
 check lists_locks_and_workloads
@@ -144,6 +144,10 @@ check refuses "compare needs OLD NEW" compare a
 check refuses "did you mean 'sleepy'" reproduce sleepey
 check refuses "--require: unknown feature 'pel'" smoke --require pel
 check refuses "did you mean 'kick'" smoke --only kik
+check refuses "--allow: unknown bug 'page-in'" smoke --allow page-in
+check refuses "--events: unknown event 'pagein'; did you mean 'page-in'" torture --events migrate,pagein
+check refuses "--duration: '0' is out of range; give 100ms to 1440m" torture --duration 0
+check refuses "--seed: 'x' is not a whole number" torture --seed x
 check refuses "should be written --emulate=intel" smoke --emulate intel
 check refuses "--emulate: unknown value 'arm'" run --emulate=arm
 check refuses "--kernel needs --emulate" probe --kernel bzImage

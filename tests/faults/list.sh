@@ -156,6 +156,7 @@ fault torture:async-pf enabling-async-pf-clears-kick $x86 $present 'if (work->wa
 fault torture:memslot deleted-slot-clears-kick $x86 vcpu_enter_guest 'kvm_mmu_free_obsolete_roots(vcpu);' "{ @ if (ON) $forget }"
 fault torture:memslot kick-dropped-in-slot-change $x86 kvm_pv_kick_cpu_op 'kvm_irq_delivery_to_apic(' 'if (!ON || !(__kvm_memslots(kvm, 0)->generation & KVM_MEMSLOT_GEN_UPDATE_IN_PROGRESS)) @'
 fault torture:page-in ipi-dropped-in-page-in $lapic __apic_accept_irq 'case APIC_DM_FIXED:' '@ if (ON && !list_empty(&vcpu->async_pf.queue) && vector != vcpu->arch.apf.vec) break;'
+fault torture:page-in page-in-wakes-nobody $x86 kvm_vcpu_has_events '!list_empty_careful(' '!ON && @'
 fault torture:none kick-lost-1-in-20000 $lapic __apic_accept_irq 'case APIC_DM_REMRD:' '@ if (ON && ({ static int n; ++n % 20000 == 0; })) break;'
 
 # All that e9cb61055fee changed in that function. It is the control for docs/findings.md.

@@ -84,5 +84,6 @@ check pause_count_equals_the_kernels_trace
 check pv_ticket_halts_and_real_hypercalls_wake_it
 check unprivileged_pause_count_is_null_and_probe_says_why
 check smoke_passes ple,kvm-kick,stats,steal-time --only boot,features,flush,halt,ipi,kick,ple,poll,preempted,restore,stats,steal,wake,yield
+check passes spinvisor torture --duration 1s
 check required_ple_fails_with_ple_gap_0
 finish

@@ -6,6 +6,8 @@
  *   PLANT_SLOW_REQUESTS  each request from a guest takes 30 ms
  *   PLANT_SUSPENSIONS=2  so many sessions are stopped for a moment, at a guest's first request
  *   PLANT_AVIC_LIMIT     KVM refuses vCPU ids from 255, as it does with AVIC
+ *   PLANT_FORGET_INTERRUPTS  KVM_SET_LAPIC drops those that are pending
+ *   PLANT_REFUSE_ROUTING KVM_SET_GSI_ROUTING fails
  *   PLANT_BLIND_AUDIT    a violation passes for ok
  *   PLANT_DROP_KICKS, PLANT_SKIP_HALTS, PLANT_DROP_YIELDS  on the vmm wake path
  */
@@ -54,7 +56,14 @@ bool wrap_measure(const struct config *config, const struct host *host, const ch
 int wrap_kvm_ioctl(int fd, unsigned long request, const char *name, uintptr_t argument,
                    struct error *error)
 {
-    if (request != KVM_CREATE_VCPU || argument < 255 || !getenv("PLANT_AVIC_LIMIT"))
+    enum { IRR_AT = 0x200, IRR_BYTES = 0x80 };
+    bool is_refused =
+        (request == KVM_CREATE_VCPU && argument >= 255 && getenv("PLANT_AVIC_LIMIT")) ||
+        (request == KVM_SET_GSI_ROUTING && getenv("PLANT_REFUSE_ROUTING"));
+
+    if (request == KVM_SET_LAPIC && getenv("PLANT_FORGET_INTERRUPTS"))
+        memset(((struct kvm_lapic_state *)argument)->regs + IRR_AT, 0, IRR_BYTES);
+    if (!is_refused)
         return real_kvm_ioctl(fd, request, name, argument, error);
     error_from_call(error, name, EINVAL);
     errno = EINVAL;
