@@ -7,6 +7,7 @@
 #include "harness/torture/uapi.h"
 #include "vmm/x86.h"
 
+#include <errno.h>
 #include <sys/eventfd.h>
 #include <sys/ioctl.h>
 #include <sys/mman.h>
@@ -133,6 +134,12 @@ bool act_log_dirty_pages(struct scene *scene)
 bool act_tell_of_pause(struct scene *scene)
 {
     return TARGET_IOCTL(scene, KVM_KVMCLOCK_CTRL, 0);
+}
+
+/* A paused vCPU has immediate_exit set, so the guest does not run on this thread. */
+bool act_change_thread(struct scene *scene)
+{
+    return ioctl(scene->target->vcpu->fd, KVM_RUN, 0) < 0 && errno == EINTR;
 }
 
 static bool save_and(struct scene *scene, enum restore how)

@@ -5,8 +5,8 @@
 #include "harness/torture/uapi.h"
 
 /*
- * An event can have others as its parts. To KVM, an ioctl from another pCPU moves the vCPU there,
- * and a new VM gets memory slots. A part comes before its whole, and gets the blame if both fail.
+ * An event can have others as its parts: a restore pauses the vCPUs, and a new VM gets memory
+ * slots. A part comes before its whole, and gets the blame if both fail.
  */
 const struct event events[] = {
     {"migrate", "a vCPU moves to another pCPU", "kvm_arch_vcpu_load, KVM_REQ_MIGRATE_TIMER",
@@ -20,6 +20,8 @@ const struct event events[] = {
     {"pause", "a signal brings a vCPU out of KVM_RUN, and its guest is told",
      "vcpu_block, kvm_arch_vcpu_ioctl_run, kvm_set_guest_paused", act_tell_of_pause,
      .pauses = PAUSES_TARGET},
+    {"thread", "another thread calls KVM_RUN for a vCPU",
+     "kvm_vcpu_ioctl, kvm_arch_vcpu_run_pid_change", act_change_thread, .pauses = PAUSES_TARGET},
     {"page-in", "a page that a vCPU reads comes in late",
      "kvm_arch_async_page_not_present, kvm_arch_async_page_present", act_supply_page,
      .begin = act_withhold_page, .reads_page = true, .loses_kicks = BUG_KICK_LOST_ON_PAGE_IN},

@@ -85,7 +85,7 @@ static void announce(struct worker *worker, struct waiter *self)
                         .timing = SENT_RACING,
                         .is_held = shared_swap(&self->holds_next, 0)};
 
-    if (wait.waker == NO_SPRINT || wait.is_held) {
+    if (wait.waker == NO_WAKER || wait.is_held) {
         wait.waker = draw_waker(waits, &worker->random);
         wait.timing = random_below(&worker->random, TIMINGS);
     }

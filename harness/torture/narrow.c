@@ -36,6 +36,7 @@ static bool try_events(struct search *search, uint64_t set)
     uint64_t left_ns = search->until_ns - earlier(now_ns(), search->until_ns);
     uint64_t patience_ns = earlier(PATIENCE * search->took_ns, left_ns / 2);
     struct stint stint = {.events = set,
+                          .suspect = failed->loss.is_found ? failed->loss.waker : NO_WAKER,
                           .seed = failed->seed,
                           .length_ns =
                               later(patience_ns, SHORTEST_TRY_NS + size_of(set) * TRY_NS_PER_EVENT),
@@ -94,6 +95,16 @@ static uint64_t simpler_than(uint64_t one_event)
     return set;
 }
 
+/* Many events pause a vCPU, and the first of those does nothing else. 0 if this one does not. */
+static uint64_t pause_within(uint64_t one_event)
+{
+    size_t first = 0;
+
+    while (!events[first].pauses)
+        first++;
+    return events[__builtin_ctzll(one_event)].pauses ? event_bit(first) : 0;
+}
+
 bool narrow(struct stint *failed, struct attempt *attempt, uint64_t usable, uint64_t took_ns,
             uint64_t limit_ns)
 {
@@ -102,8 +113,11 @@ bool narrow(struct stint *failed, struct attempt *attempt, uint64_t usable, uint
     reduce(&search);
     while (size_of(failed->events) == 1) {
         uint64_t simpler = usable & simpler_than(failed->events);
+        uint64_t pause = simpler & pause_within(failed->events);
         struct stint found = *failed;
 
+        if (pause && try_events(&search, pause))
+            continue;
         if (!simpler || !try_events(&search, simpler))
             break;
         reduce(&search);

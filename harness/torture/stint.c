@@ -146,6 +146,20 @@ static bool await_read(struct director *director, const struct hold *hold)
                        &director->stint->loss);
 }
 
+/* To KVM, an ioctl from another pCPU moves the vCPU there, which would be a second event. */
+static bool act_on_targets_pcpu(const struct event *event, struct scene *scene)
+{
+    cpu_set_t own = runner_cpus(scene->director);
+    cpu_set_t targets = runner_cpus(scene->target);
+
+    sched_setaffinity(0, sizeof targets, &targets);
+
+    bool took_place = event->act(scene);
+
+    sched_setaffinity(0, sizeof own, &own);
+    return took_place;
+}
+
 /* No VMM stops all vCPUs in one instant, so the target can be sent its wake-up once it is paused.
  */
 static bool cause_event(struct director *director, struct hold *hold, uint32_t place)
@@ -171,7 +185,7 @@ static bool cause_event(struct director *director, struct hold *hold, uint32_t p
         return false;
     narrate(stint, is_split ? "; %s ends" : "; %s", event->name);
 
-    bool took_place = event->act(scene);
+    bool took_place = event->pauses ? act_on_targets_pcpu(event, scene) : event->act(scene);
 
     if (event->pauses == PAUSES_ALL)
         resume_all(scene->director);
@@ -210,13 +224,15 @@ static bool await_everyone(struct director *director)
     return true;
 }
 
+/* Half of the sprints go on through the next hold, so that more wake-ups race with its events. */
 static void sprint(struct director *director, uint64_t ns)
 {
     struct waits *waits = director->scene.waits;
 
     shared_store(&waits->sprint, draw_waker(waits, &director->scene.random));
     nap(earlier(ns, LONGEST_SPRINT_NS));
-    shared_store(&waits->sprint, NO_SPRINT);
+    if (draw_below(director, 2))
+        shared_store(&waits->sprint, NO_WAKER);
 }
 
 /* Most of the time goes to sprints, because some losses need no event but many wake-ups. */
@@ -279,6 +295,7 @@ static uint64_t serve(struct attempt *attempt, struct runner *asker, uint64_t un
 /* The first pair is on two pCPUs, and the second shares one. */
 static bool prepare(struct session *session, struct error *error)
 {
+    const struct attempt *attempt = session->plan.context;
     const struct host *host = session->host;
     struct waits *waits = session->guests[0].arena.data;
     uint32_t last = (uint32_t)CPU_COUNT(&session->plan.cpus) - 1;
@@ -288,7 +305,8 @@ static bool prepare(struct session *session, struct error *error)
     cpus_in_order(&session->plan.cpus, pcpus);
     for (uint32_t id = 1; id <= WAITERS; id++)
         session->runners[id].pcpu = pcpus[earlier(earlier(id - 1, 2), last)];
-    waits->sprint = NO_SPRINT;
+    waits->sprint = NO_WAKER;
+    waits->suspect = ((const struct stint *)attempt->notes)->suspect;
     waits->has_pv_ipi = !host->kicks_by_msi && host->kvm.pv_features >> KVM_FEATURE_PV_SEND_IPI & 1;
     return true;
 }

@@ -12,6 +12,7 @@ struct tally {
 
 struct stint {
     uint64_t events;
+    enum waker suspect; /* see struct waits */
     uint64_t seed;
     uint64_t length_ns;
     struct tally *tally;

@@ -170,6 +170,7 @@ static void run_stints(struct run *run)
 
     for (uint64_t index = 0; run->spent_ns < duration_ns; index++) {
         struct stint stint = {.events = events_of_stint(run, index),
+                              .suspect = NO_WAKER,
                               .seed = (run->torture->seed + index) & MAX_EXACT,
                               .length_ns = earlier(length_ns, duration_ns - run->spent_ns),
                               .tally = &run->tally,

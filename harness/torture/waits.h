@@ -21,7 +21,7 @@ enum waker {
     BY_NMI,
     BY_TIMER,
     WAKERS,
-    NO_SPRINT = WAKERS
+    NO_WAKER = WAKERS
 };
 
 /* The wake-up is sent in the gap, or whenever it is ready, or after the gap. */
@@ -65,6 +65,7 @@ struct waits {
     struct waiter waiters[TORTURE_VCPUS]; /* by id, so the first is not used */
     struct page_room room;
     bool has_pv_ipi;
+    enum waker suspect; /* one that has been lost before, and so is drawn most of the time */
 
     /* In a sprint, every wait has this waker and none is delayed. That is several times as fast. */
     enum waker sprint;
@@ -79,11 +80,13 @@ static inline uint32_t partner_of(uint32_t id)
 
 static inline enum waker draw_waker(const struct waits *waits, uint64_t *random)
 {
-    static const enum waker mix[] = {BY_KICK, BY_KICK, BY_KICK,  BY_KICK, BY_KICK,   BY_KICK,
-                                     BY_LOCK, BY_LOCK, BY_IPI,   BY_IPI,  BY_PV_IPI, BY_MSI,
-                                     BY_NMI,  BY_NMI,  BY_TIMER, BY_TIMER};
+    static const enum waker mix[] = {BY_KICK, BY_KICK,  BY_KICK,   BY_KICK, BY_KICK, BY_LOCK,
+                                     BY_LOCK, BY_IPI,   BY_PV_IPI, BY_MSI,  BY_NMI,  BY_NMI,
+                                     BY_NMI,  BY_TIMER, BY_TIMER,  BY_TIMER};
     enum waker waker = mix[random_below(random, sizeof mix / sizeof *mix)];
 
+    if (waits->suspect != NO_WAKER && random_below(random, 4))
+        return waits->suspect;
     return waker == BY_PV_IPI && !waits->has_pv_ipi ? BY_IPI : waker;
 }
 
