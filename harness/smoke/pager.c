@@ -136,6 +136,8 @@ void pager_supply(const struct pager *pager, struct attempt *attempt)
         result = ioctl(pager->fd, UFFDIO_ZEROPAGE, &zeros);
     else if (pager->way == BY_CUTTING)
         result = ftruncate(pager->fd, PAGE_BYTES);
+    else
+        (void)*(const volatile uint8_t *)pager->page; /* waits for the disk */
     if (result < 0)
         expect(attempt, false, "the page cannot be supplied: %s", strerror(errno));
 }

@@ -86,6 +86,8 @@ bool act_migrate(struct scene *scene)
     uint16_t pcpus[CPU_SETSIZE];
     int old_pcpu = target->pcpu;
 
+    if (CPU_COUNT(cpus) < 2) /* a cpuset has shrunk */
+        return false;
     cpus_in_order(cpus, pcpus);
     while (target->pcpu == old_pcpu)
         target->pcpu = pcpus[random_below(&scene->random, (uint32_t)CPU_COUNT(cpus))];

@@ -74,6 +74,14 @@ const struct event events[] = {
 const size_t event_count = COUNT_OF(events);
 _Static_assert(COUNT_OF(events) <= MOST_EVENTS, "a set of events is one word");
 
+uint64_t events_that_read(uint64_t set)
+{
+    for (size_t i = 0; i < event_count; i++)
+        if (!events[i].reads_page)
+            set &= ~event_bit(i);
+    return set;
+}
+
 const char *event_obstacle(const struct event *event, const struct host *host)
 {
     cpu_set_t allowed = cpus_allowed();

@@ -35,6 +35,9 @@ static inline uint64_t event_bit(size_t index)
     return UINT64_C(1) << index;
 }
 
+/* Those of the set that need a pager. */
+uint64_t events_that_read(uint64_t set);
+
 /* NULL if this host can have the event, or else the reason. */
 const char *event_obstacle(const struct event *event, const struct host *host);
 

@@ -77,6 +77,18 @@ static void take_from_host(struct worker *worker)
     take_page_token(worker, &waiter_of(worker, worker->cpu.id)->reader);
 }
 
+static enum waker draw_waker(const struct waits *waits, uint64_t *random)
+{
+    static const enum waker mix[] = {BY_KICK, BY_KICK, BY_KICK,  BY_KICK,   BY_LOCK,
+                                     BY_LOCK, BY_IPI,  BY_IPI,   BY_PV_IPI, BY_MSI,
+                                     BY_NMI,  BY_NMI,  BY_TIMER, BY_TIMER};
+    enum waker waker = mix[random_below(random, sizeof mix / sizeof *mix)];
+
+    if (waits->suspect != NO_WAKER && random_below(random, 4))
+        return waits->suspect;
+    return waker == BY_PV_IPI && !waits->has_pv_ipi ? BY_IPI : waker;
+}
+
 /* A held timer runs for up to 4 ms, so that it can outlast an event. Others run for up to 64 us. */
 static void announce(struct worker *worker, struct waiter *self)
 {
@@ -93,7 +105,7 @@ static void announce(struct worker *worker, struct waiter *self)
     bool may_mask = ends_by_kick(wait.waker) || wait.waker == BY_NMI;
 
     wait.has_interrupts_on = !may_mask || random_below(&worker->random, 2);
-    wait.timer_ns = SHORTEST_TIMER_NS
+    wait.timer_ns = (uint32_t)SHORTEST_TIMER_NS
                     << (random_below(&worker->random, 7) + (wait.is_held ? 6 : 0));
     self->wait = wait;
     reach(self, STEP_ANNOUNCED, self->reached[STEP_ANNOUNCED] + 1);

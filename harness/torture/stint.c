@@ -17,10 +17,10 @@
 #include <stdarg.h>
 #include <string.h>
 
-enum { MOST_PCPUS = 4, FEW_SPINS = 2, MOST_IN_HOLD = 3 };
+enum { MOST_PCPUS = 4, FEW_SPINS = 2, MOST_IN_HOLD = 5 };
 
 #define SPARE_NS (60 * SECOND_NS)
-#define LONGEST_SPRINT_NS (100 * MS_NS)
+#define LONGEST_SPRINT_NS (200 * MS_NS)
 
 struct director {
     struct stint *stint;
@@ -36,7 +36,6 @@ struct hold {
     size_t events[MOST_IN_HOLD];
     uint32_t count;
     uint32_t send_point, halt_point;
-    bool is_sent;
 };
 
 static uint32_t draw_below(struct director *director, uint32_t bound)
@@ -57,20 +56,31 @@ static size_t draw_event(struct director *director)
     return index;
 }
 
-/* Half of the holds have all their events between the wake-up and the HLT. */
+/*
+ * A third of the holds have all their events between the wake-up and the HLT. Another third send
+ * the wake-up in the middle of an event, and the rest are left to chance. A page-in has the longest
+ * middle, in which KVM does the most, so it comes more often than its turn.
+ */
 static void plan_hold(struct director *director, struct hold *hold)
 {
-    hold->count = draw_below(director, 2) ? 1 : 1 + draw_below(director, MOST_IN_HOLD);
+    enum { SENT_FIRST, SENT_IN_AN_EVENT, AT_RANDOM, PLANS };
+    uint32_t plan = draw_below(director, PLANS);
+    uint64_t page_in = events_that_read(director->stint->events);
+    bool pages_first = page_in && plan == SENT_IN_AN_EVENT && draw_below(director, 3) == 0;
+
+    hold->count = 1 + draw_below(director, MOST_IN_HOLD);
+    hold->events[0] = pages_first ? (size_t)__builtin_ctzll(page_in) : draw_event(director);
+    for (uint32_t i = 1; i < hold->count; i++)
+        hold->events[i] = draw_event(director);
+    hold->send_point = plan == SENT_IN_AN_EVENT ? 1 : 0;
     hold->halt_point = 2 * hold->count;
-    if (draw_below(director, 2)) {
+    if (plan == AT_RANDOM) {
         hold->send_point = draw_below(director, 2 * hold->count + 1);
         hold->halt_point = draw_below(director, 2 * hold->count + 1);
     }
-    for (uint32_t i = 0; i < hold->count; i++) {
-        hold->events[i] = draw_event(director);
+    for (uint32_t i = 0; i < hold->count; i++)
         if (events[hold->events[i]].reads_page && hold->halt_point <= 2 * i)
             hold->halt_point = 2 * i + 1;
-    }
 }
 
 __attribute__((format(printf, 2, 3))) static void narrate(struct stint *stint, const char *format,
@@ -125,7 +135,6 @@ static bool pass_point(struct director *director, struct hold *hold, uint32_t po
         reach(hold->waiter, STEP_MAY_SEND, hold->number);
         if (!races && !await_step(director, hold, STEP_SENT))
             return false;
-        hold->is_sent = !races;
     }
     if (point == hold->halt_point) {
         narrate(director->stint, "; it halts");
@@ -183,6 +192,10 @@ static bool cause_event(struct director *director, struct hold *hold, uint32_t p
         return false;
     if (event->pauses == PAUSES_ALL && !pause_all(scene->director))
         return false;
+
+    bool is_in_gap = ends_by_kick(hold->waker) && hold->halt_point > middle &&
+                     has_reached(hold->waiter, STEP_SENT, hold->number);
+
     narrate(stint, is_split ? "; %s ends" : "; %s", event->name);
 
     bool took_place = event->pauses ? act_on_targets_pcpu(event, scene) : event->act(scene);
@@ -194,8 +207,7 @@ static bool cause_event(struct director *director, struct hold *hold, uint32_t p
     if (!await_read(director, hold))
         return false;
     stint->tally->events[index] += took_place;
-    stint->tally->in_gap[index] +=
-        took_place && hold->is_sent && ends_by_kick(hold->waker) && hold->halt_point > middle;
+    stint->tally->in_gap[index] += took_place && is_in_gap;
     return true;
 }
 
@@ -227,15 +239,21 @@ static bool await_everyone(struct director *director)
 /* Half of the sprints go on through the next hold, so that more wake-ups race with its events. */
 static void sprint(struct director *director, uint64_t ns)
 {
+    static const enum waker mix[] = {BY_KICK, BY_KICK, BY_KICK,  BY_KICK, BY_IPI,
+                                     BY_IPI,  BY_NMI,  BY_TIMER, BY_TIMER};
     struct waits *waits = director->scene.waits;
+    enum waker suspect = director->stint->suspect;
 
-    shared_store(&waits->sprint, draw_waker(waits, &director->scene.random));
+    if (suspect == NO_WAKER)
+        shared_store(&waits->sprint, mix[draw_below(director, COUNT_OF(mix))]);
+    else /* a lock's kick is lost as any other, and takes longer */
+        shared_store(&waits->sprint, ends_by_kick(suspect) ? BY_KICK : suspect);
     nap(earlier(ns, LONGEST_SPRINT_NS));
     if (draw_below(director, 2))
         shared_store(&waits->sprint, NO_WAKER);
 }
 
-/* Most of the time goes to sprints, because some losses need no event but many wake-ups. */
+/* Half of the time goes to sprints, because some losses need no event but many wake-ups. */
 static void direct(struct director *director)
 {
     struct stint *stint = director->stint;
@@ -245,21 +263,13 @@ static void direct(struct director *director)
         uint64_t held_ns = now_ns();
 
         if (!stint->events)
-            nap(LONGEST_SPRINT_NS / 4);
+            nap(LONGEST_SPRINT_NS / 8);
         else if (!hold_one_wait(director))
             break;
-        sprint(director, 2 * (now_ns() - held_ns));
+        sprint(director, now_ns() - held_ns);
         stint->show_progress(stint->context);
     }
     stint->elapsed_ns = (stint->loss.is_found ? stint->loss.noticed_ns : now_ns()) - begin_ns;
-}
-
-static bool reads_pages(uint64_t set)
-{
-    for (size_t i = 0; i < event_count; i++)
-        if (set & event_bit(i) && events[i].reads_page)
-            return true;
-    return false;
 }
 
 /* vCPU 0 asks once, for the whole stint. The others ask for an MSI to their partner. */
@@ -283,7 +293,7 @@ static uint64_t serve(struct attempt *attempt, struct runner *asker, uint64_t un
     struct scene *scene = &director.scene;
 
     scheduler_request_slice(100 * US_NS); /* so that it gets a pCPU as soon as a nap ends */
-    if (!reads_pages(stint->events) || pager_open(&scene->pager, attempt, &scene->waits->room))
+    if (!events_that_read(stint->events) || pager_open(&scene->pager, attempt, &scene->waits->room))
         direct(&director);
     pager_close(&scene->pager);
     for (uint32_t id = 1; id <= WAITERS; id++)

@@ -19,7 +19,7 @@ struct stint {
     void (*show_progress)(void *context); /* called often, from another thread */
     void *context;
 
-    /* What came of it. It is a skip only if no page can be taken away. */
+    /* What came of it. It is a skip if no page can be taken away, for example. */
     struct outcome outcome;
     struct loss loss;
     uint64_t elapsed_ns;  /* until its end, or until the loss was noticed */

@@ -155,13 +155,6 @@ static uint64_t events_of_stint(const struct run *run, uint64_t index)
     return index % 2 && run->events & half ? run->events & half : run->events;
 }
 
-static void skip_page_reads(struct run *run, const char *why)
-{
-    for (size_t i = 0; i < event_count; i++)
-        if (events[i].reads_page)
-            skip_events(run, event_bit(i), why);
-}
-
 static void run_stints(struct run *run)
 {
     uint64_t duration_ns = run->torture->duration_ns;
@@ -187,9 +180,9 @@ static void run_stints(struct run *run)
         }
         if (interrupt_seen(run->attempt.interrupt_fd))
             stint.outcome = outcome_not_run("torture was interrupted");
-        if (stint.outcome.kind == OUTCOME_SKIP)
-            skip_page_reads(run, stint.outcome.why.text);
-        if (stint.outcome.kind == OUTCOME_NOT_RUN) {
+        if (stint.outcome.kind == OUTCOME_SKIP && events_that_read(stint.events)) {
+            skip_events(run, events_that_read(stint.events), stint.outcome.why.text);
+        } else if (stint.outcome.kind == OUTCOME_SKIP || stint.outcome.kind == OUTCOME_NOT_RUN) {
             conclude_rest(run, stint.outcome);
             return;
         }

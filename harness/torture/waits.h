@@ -7,7 +7,6 @@
  */
 #pragma once
 
-#include "guest/workload.h"
 #include "harness/smoke/paging.h"
 
 enum { WAITERS = 4, TORTURE_VCPUS = 1 + WAITERS };
@@ -65,7 +64,7 @@ struct waits {
     struct waiter waiters[TORTURE_VCPUS]; /* by id, so the first is not used */
     struct page_room room;
     bool has_pv_ipi;
-    enum waker suspect; /* one that has been lost before, and so is drawn most of the time */
+    enum waker suspect; /* NO_WAKER, or one that was lost before and so is used most of the time */
 
     /* In a sprint, every wait has this waker and none is delayed. That is several times as fast. */
     enum waker sprint;
@@ -76,18 +75,6 @@ extern const struct program torture_guest;
 static inline uint32_t partner_of(uint32_t id)
 {
     return id % 2 ? id + 1 : id - 1;
-}
-
-static inline enum waker draw_waker(const struct waits *waits, uint64_t *random)
-{
-    static const enum waker mix[] = {BY_KICK, BY_KICK,  BY_KICK,   BY_KICK, BY_KICK, BY_LOCK,
-                                     BY_LOCK, BY_IPI,   BY_PV_IPI, BY_MSI,  BY_NMI,  BY_NMI,
-                                     BY_NMI,  BY_TIMER, BY_TIMER,  BY_TIMER};
-    enum waker waker = mix[random_below(random, sizeof mix / sizeof *mix)];
-
-    if (waits->suspect != NO_WAKER && random_below(random, 4))
-        return waits->suspect;
-    return waker == BY_PV_IPI && !waits->has_pv_ipi ? BY_IPI : waker;
 }
 
 static inline bool ends_by_kick(enum waker waker)
