@@ -169,10 +169,16 @@ bool act_restore_in_place(struct scene *scene)
     return save_and(scene, RESTORE_IN_PLACE);
 }
 
+/* KVM names a VM by its descriptor, and warns in the kernel's log if the old VM had the same. */
 bool act_restore_in_new_vm(struct scene *scene)
 {
+    int placeholder = scene->new_vms++ % 2 ? eventfd(0, EFD_CLOEXEC) : -1;
+    bool took_place = save_and(scene, RESTORE_IN_NEW_VM);
+
+    if (placeholder >= 0)
+        close(placeholder);
     scene->added_vcpus = 0;
-    return save_and(scene, RESTORE_IN_NEW_VM);
+    return took_place;
 }
 
 /* The kick after a restore would hide what a part of it loses. So each part is an event too. */

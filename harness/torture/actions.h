@@ -13,7 +13,7 @@ struct scene {
     struct waits *waits;
     struct pager pager;
     uint64_t random;
-    uint32_t added_vcpus;
+    uint32_t added_vcpus, new_vms;
 };
 
 /* Gives whether the event took place. */

@@ -168,14 +168,27 @@ static void stay_in_gap(struct worker *worker, struct waiter *self, uint64_t num
     machine_mask_interrupts(worker->machine, true);
 }
 
+/*
+ * No HLT blocks while KVM waits to tell the guest of a page. Bochs never preempts a guest that then
+ * halts again and again with interrupts off, so the guest yields.
+ */
+static void before_another_halt(struct worker *worker, struct waiter *self)
+{
+    if (++self->halts > SPINS_BEFORE_YIELD)
+        give_way(worker, self->halts);
+}
+
 /* It is also the hook before each HLT, which is how it gets into a lock's own gap. */
 static void pass_gap(struct worker *worker)
 {
     struct waiter *self = waiter_of(worker, worker->cpu.id);
     uint64_t number = self->reached[STEP_ANNOUNCED];
 
-    if (has_reached(self, STEP_IN_GAP, number))
+    if (has_reached(self, STEP_IN_GAP, number)) {
+        before_another_halt(worker, self);
         return;
+    }
+    self->halts = 0;
     reach(self, STEP_IN_GAP, number);
     if (self->wait.waker == BY_TIMER)
         worker_set_timer(worker, self->wait.timer_ns, false);
@@ -203,13 +216,15 @@ static void wait_for_kick(struct worker *worker, const struct waiter *self, uint
     while (!has_reached(self, STEP_SENDING, number));
 }
 
-static void wait_for_nmi(struct worker *worker, const struct waiter *self, uint64_t number)
+static void wait_for_nmi(struct worker *worker, struct waiter *self, uint64_t number)
 {
     unblock_nmis();
     pass_gap(worker);
     machine_mask_interrupts(worker->machine, !self->wait.has_interrupts_on);
-    while (!has_reached(self, STEP_INTERRUPTED, number))
+    while (!has_reached(self, STEP_INTERRUPTED, number)) {
+        before_another_halt(worker, self);
         machine_halt_unless(worker->machine, &self->reached[STEP_INTERRUPTED], number);
+    }
 }
 
 static void wait_for_interrupt(struct worker *worker, const struct waiter *self, uint64_t number)

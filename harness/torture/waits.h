@@ -57,6 +57,7 @@ struct waiter {
     uint64_t reached[STEPS]; /* the number of the latest wait that has reached each step */
     uint64_t holds_next;     /* from the VMM */
     uint64_t held;           /* the number of the latest wait that was held */
+    uint32_t halts;          /* in the latest wait */
     uint64_t wakes[WAKERS];
 };
 
