@@ -218,11 +218,11 @@ static void wait_for_kick(struct worker *worker, const struct waiter *self, uint
 
 static void wait_for_nmi(struct worker *worker, struct waiter *self, uint64_t number)
 {
-    unblock_nmis();
     pass_gap(worker);
     machine_mask_interrupts(worker->machine, !self->wait.has_interrupts_on);
     while (!has_reached(self, STEP_INTERRUPTED, number)) {
         before_another_halt(worker, self);
+        unblock_nmis();
         machine_halt_unless(worker->machine, &self->reached[STEP_INTERRUPTED], number);
     }
 }

@@ -169,8 +169,7 @@ static bool act_on_targets_pcpu(const struct event *event, struct scene *scene)
     return took_place;
 }
 
-/* No VMM stops all vCPUs in one instant, so the target can be sent its wake-up once it is paused.
- */
+/* No VMM stops all vCPUs in one instant, so a wake-up can be sent to a paused target. */
 static bool cause_event(struct director *director, struct hold *hold, uint32_t place)
 {
     struct scene *scene = &director->scene;

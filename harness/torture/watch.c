@@ -10,6 +10,7 @@
 #include "harness/smoke/pause.h"
 
 #include <inttypes.h>
+#include <string.h>
 
 enum { OPCODE_HLT = 0xf4 };
 
@@ -84,6 +85,26 @@ static void report(const struct scene *scene, uint32_t id, uint64_t number, bool
         is_halted ? "KVM has the vCPU halted" : "KVM has the vCPU runnable, but its thread slept");
 }
 
+/*
+ * Bochs 2.7 lets one vCPU's blocking of NMIs spread to the next that runs, unknown to KVM. So there
+ * an NMI that is still pending gets another chance, with NMIs unblocked. Says whether one did.
+ */
+static bool correct_bochs(const struct scene *scene, const struct runner *runner)
+{
+    const char *emulator = scene->attempt->host->emulator;
+    struct kvm_vcpu_events state;
+
+    if (!emulator || strcmp(emulator, "bochs") != 0)
+        return false;
+    if (EXPECT_IOCTL(scene->attempt, runner->vcpu->fd, KVM_GET_VCPU_EVENTS, &state) < 0)
+        return false;
+    if (!state.nmi.pending)
+        return false;
+    state.nmi.masked = false;
+    state.flags &= ~(uint32_t)KVM_VCPUEVENT_VALID_NMI_PENDING;
+    return EXPECT_IOCTL(scene->attempt, runner->vcpu->fd, KVM_SET_VCPU_EVENTS, &state) >= 0;
+}
+
 /* A vCPU also sleeps while the host swaps one of its pages in, but not just after a HLT. */
 static bool confirm(const struct scene *scene, uint32_t id, uint64_t number)
 {
@@ -101,7 +122,7 @@ static bool confirm(const struct scene *scene, uint32_t id, uint64_t number)
 
     const uint8_t *last_byte = vm_pointer(scene->vm, rip - 1, 1);
 
-    if (last_byte && *last_byte == OPCODE_HLT) {
+    if (last_byte && *last_byte == OPCODE_HLT && !correct_bochs(scene, runner)) {
         report(scene, id, number, is_halted);
         return true;
     }

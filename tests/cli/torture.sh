@@ -30,12 +30,10 @@ is_tap_and_junit() {
     [ "$(grep -c '^ok' out)" = "$(($(spinvisor torture --list | wc -l) + 1))" ]
 }
 
-# An event passes exactly if the tally has it. So short a run cannot have them all.
+# An event passes exactly if the tally has it. One hold uses up the time, and has at most five events.
 event_that_never_happened_is_a_skip() {
     need_kvm
-    PLANT_SLOW_REQUESTS=1 exits 0 torture --duration 100ms --events "$(
-        spinvisor torture --list | awk 'NR > 1 && $1 != "page-in" && $1 != "async-pf" { print $1 }' | paste -s -d ,
-    )"
+    PLANT_SLOW_EVENTS=1 exits 0 torture --duration 100ms --events memslot,dirty-log,routing,ioeventfd,hotplug,clock,lapic
     has out '# SKIP it never happened'
     [ "$(awk '$3 ~ /^[1-9][0-9]*$/ && NF == 4 { print $2 }' out)" = "$(sed -n '/none$/d; s/^ok .* event: \([a-z-]*\)$/\1/p' out)" ]
 }

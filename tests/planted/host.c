@@ -8,6 +8,7 @@
  *   PLANT_AVIC_LIMIT     KVM refuses vCPU ids from 255, as it does with AVIC
  *   PLANT_FORGET_INTERRUPTS  KVM_SET_LAPIC drops those that are pending
  *   PLANT_REFUSE_ROUTING KVM_SET_GSI_ROUTING fails
+ *   PLANT_SLOW_EVENTS    each ioctl of torture's events takes 100 ms
  *   PLANT_BLIND_AUDIT    a violation passes for ok
  *   PLANT_DROP_KICKS, PLANT_SKIP_HALTS, PLANT_DROP_YIELDS  on the vmm wake path
  */
@@ -63,6 +64,8 @@ int wrap_kvm_ioctl(int fd, unsigned long request, const char *name, uintptr_t ar
 
     if (request == KVM_SET_LAPIC && getenv("PLANT_FORGET_INTERRUPTS"))
         memset(((struct kvm_lapic_state *)argument)->regs + IRR_AT, 0, IRR_BYTES);
+    if (gettid() != getpid() && getenv("PLANT_SLOW_EVENTS"))
+        usleep(100000);
     if (!is_refused)
         return real_kvm_ioctl(fd, request, name, argument, error);
     error_from_call(error, name, EINVAL);
