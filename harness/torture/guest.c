@@ -5,7 +5,7 @@
 #include "guest/builtin.h"
 #include "harness/torture/waits.h"
 
-enum { SPINS_BEFORE_YIELD = 4, MOST_JITTER_CYCLES = 4096, SHORTEST_TIMER_NS = 1000 };
+enum { SPINS_BEFORE_YIELD = 4, MOST_JITTER_CYCLES = 4096 };
 
 static struct waiter *waiter_of(const struct worker *worker, uint32_t id)
 {
@@ -89,7 +89,7 @@ static enum waker draw_waker(const struct waits *waits, uint64_t *random)
     return waker == BY_PV_IPI && !waits->has_pv_ipi ? BY_IPI : waker;
 }
 
-/* A held timer runs for up to 4 ms, so that it can outlast an event. Others run for up to 64 us. */
+/* A held timer runs for 1 to 32 ms, so that it can outlast events. Others run for 1 to 32 us. */
 static void announce(struct worker *worker, struct waiter *self)
 {
     const struct waits *waits = worker->arena.data;
@@ -105,8 +105,7 @@ static void announce(struct worker *worker, struct waiter *self)
     bool may_mask = ends_by_kick(wait.waker) || wait.waker == BY_NMI;
 
     wait.has_interrupts_on = !may_mask || random_below(&worker->random, 2);
-    wait.timer_ns = (uint32_t)SHORTEST_TIMER_NS
-                    << (random_below(&worker->random, 7) + (wait.is_held ? 6 : 0));
+    wait.timer_ns = (wait.is_held ? 1000000U : 1000U) << random_below(&worker->random, 6);
     self->wait = wait;
     reach(self, STEP_ANNOUNCED, self->reached[STEP_ANNOUNCED] + 1);
     if (wait.is_held)
