@@ -107,7 +107,7 @@ static void reduce(struct search *search)
     /* KVM can put off telling of a page, and so lose a kick long after the event. */
     if (failed->loss.is_found && ends_by_kick(failed->loss.waker))
         try_each_alone(search, failed->events & with_known_bugs() & ~failed->last_events);
-    if (has_several(search))
+    if (has_several(search) && !failed->loss.was_held) /* or no event is the least likely answer */
         try_events(search, 0);
     while (has_several(search) && try_halves(search))
         continue;

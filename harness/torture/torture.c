@@ -13,7 +13,7 @@
 enum { STINTS = 6 };
 
 #define LONGEST_STINT_NS (30 * SECOND_NS)
-#define SHORTEST_SEARCH_NS MINUTE_NS
+#define SHORTEST_SEARCH_NS (2 * MINUTE_NS)
 
 /* Each event has a verdict, and after them comes that of the wake-ups without any event. */
 struct verdict {

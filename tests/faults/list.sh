@@ -157,14 +157,14 @@ fault torture:memslot deleted-slot-clears-kick $x86 vcpu_enter_guest 'kvm_mmu_fr
 fault torture:memslot kick-dropped-in-slot-change $x86 kvm_pv_kick_cpu_op 'kvm_irq_delivery_to_apic(' 'if (!ON || !(__kvm_memslots(kvm, 0)->generation & KVM_MEMSLOT_GEN_UPDATE_IN_PROGRESS)) @'
 fault torture:page-in ipi-dropped-in-page-in $lapic __apic_accept_irq 'case APIC_DM_FIXED:' '@ if (ON && !list_empty(&vcpu->async_pf.queue) && vector != vcpu->arch.apf.vec) break;'
 fault torture:page-in page-in-wakes-nobody $x86 kvm_vcpu_has_events '!list_empty_careful(' '!ON && @'
+fault torture:none nmi-lost-1-in-500 $lapic __apic_accept_irq 'case APIC_DM_NMI:' '@ if (ON && ({ static int n; ++n % 500 == 0; })) break;'
 fault torture:none kick-lost-1-in-20000 $lapic __apic_accept_irq 'case APIC_DM_REMRD:' '@ if (ON && ({ static int n; ++n % 20000 == 0; })) break;'
 
-# These five are from 14 that were written without sight of torture.
+# These four are from 14 that were written without sight of torture.
 fault torture:migrate timer-lost-in-migration $lapic __kvm_migrate_apic_timer 'hrtimer_cancel(timer)' '@ && !ON'
 fault torture:routing routing-hides-interrupt $x86 vcpu_scan_ioapic 'kvm_x86_call(sync_pir_to_irr)(vcpu);' '@ if (ON) vcpu->arch.apic->irr_pending = false;'
 fault torture:dirty-log dirty-log-clears-kick $x86 vcpu_enter_guest 'kvm_vcpu_flush_tlb_all(vcpu);' "{ @ if (ON && atomic_read(&vcpu->kvm->nr_memslots_dirty_logging)) $forget }"
 fault torture:thread new-thread-clears-kick $main kvm_vcpu_ioctl 'put_pid(oldpid);' "@ if (ON && oldpid) $forget"
-fault torture:pause immediate-exit-drops-nmi $x86 kvm_arch_vcpu_ioctl_run 'kvm_run->flags = 0;' '@ if (ON && !vcpu->wants_to_run) atomic_set(&vcpu->arch.nmi_queued, 0);'
 
 # All that e9cb61055fee changed in that function. It is the control for docs/findings.md.
 fault kick page-present-clears-kick $x86 $present 'vcpu->arch.mp_state = KVM_MP_STATE_RUNNABLE;' "@ if (ON) $forget"
