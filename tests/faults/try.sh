@@ -19,15 +19,20 @@ catchers() {
         sed 's/^[^:]*: //; s/.* \(excludes and makes progress\).*/LOCK \1/' | awk '!seen[$0]++'
 }
 
-# tortured FAULT EVENTS
+# tortured FAULT EVENTS: a rare loss needs many wake-ups, and a slow host has few in a minute. So it
+# gets more runs, and the table says which one caught it.
 tortured() {
     echo "$1" >/sys/module/kvm/parameters/fault
-    began=$(date +%s)
-    spinvisor torture --strict --duration 60s >out 2>/dev/null
-    [ $? -eq 1 ] || return 0
+    for run in 1 2 3 4 5 6; do
+        began=$(date +%s) status=0
+        spinvisor torture --strict --duration 60s >out 2>/dev/null || status=$?
+        [ $status -eq 0 ] || break
+        echo "faults: run $run of torture missed the fault $name" >&2
+    done
+    [ $status -eq 1 ] || return 0
     blamed=$(sed -n 's/^  command: .* --events \([^ ]*\) .*/\1/p' out | head -n 1)
     if [ "$blamed" = "$2" ]; then
-        echo "torture --events $blamed, in $(($(date +%s) - began)) s"
+        echo "torture --events $blamed, in $(($(date +%s) - began)) s of run $run"
     else
         echo "faults: torture blamed '$blamed', and not $2" >&2
     fi
