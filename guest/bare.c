@@ -85,13 +85,26 @@ void machine_ready(void *machine)
     hc_sync(vcpu);
 }
 
+/*
+ * After VMRUN, Bochs ignores a pending virtual interrupt until the guest next turns interrupts on.
+ * So one that was pending before a HLT is not taken after it.
+ */
+static void correct_bochs_amd(void)
+{
+    __asm__ volatile("pushf; cli; sti; nop; popf" : : : "memory");
+}
+
 void machine_halt(void *machine, bool let_interrupts_in)
 {
-    (void)machine;
-    if (let_interrupts_in)
-        hc_halt_open();
-    else
+    const struct job_header *header = (void *)((struct abi_vcpu *)machine)->data;
+
+    if (!let_interrupts_in) {
         hc_halt();
+        return;
+    }
+    hc_halt_open();
+    if (header->job.is_under_bochs_amd)
+        correct_bochs_amd();
 }
 
 void machine_kick(void *machine, uint32_t id)

@@ -30,10 +30,11 @@ struct job {
     bool has_timer;     /* the LAPIC's */
     bool yields_are_directed;
     bool sends_pv_ipis;
-    bool is_under_qemu;    /* whose emulation has faults that bare.c makes up for */
-    uint32_t tick_ns;      /* 0: no ticks */
-    bool tick_once;        /* one tick for each operation, so none can cover for a lost kick */
-    uint32_t log_capacity; /* spans for each vCPU; 0: no recording */
+    bool is_under_qemu;      /* whose emulation has faults that bare.c makes up for */
+    bool is_under_bochs_amd; /* likewise */
+    uint32_t tick_ns;        /* 0: no ticks */
+    bool tick_once;          /* one tick for each operation, so none can cover for a lost kick */
+    uint32_t log_capacity;   /* spans for each vCPU; 0: no recording */
     uint64_t stall_cycles;
     uint64_t tsc_khz;
 };

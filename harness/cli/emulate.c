@@ -136,6 +136,7 @@ bool emulate_command(const struct arguments *arguments, const struct config *con
     struct emulation emulation = {
         .emulator = config->emulate,
         .cpus = cpus_to_hold(&needs->cpus),
+        .cpu_model = config->cpu_model,
         .kernel = config->kernel,
         .modules = config->modules,
         .kvm_options = config->kvm_options,

@@ -39,7 +39,8 @@ struct config {
     uint64_t stall_threshold_ns, seed;
     char label[MAX_LABEL_BYTES + 1];
     enum emulator emulate;
-    const char *kernel, *modules, *kvm_options, *sched_features, *kernel_args; /* or NULL */
+    const char *cpu_model, *kernel, *modules, *kvm_options, *sched_features,
+        *kernel_args; /* or NULL */
 };
 
 /* Needs no KVM, so bad usage is reported as such on any host. */

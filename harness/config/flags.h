@@ -56,6 +56,7 @@ enum flag_id {
     FLAG_KERNEL_ARG,
     FLAG_GROUPS,
     FLAG_QUOTA,
+    FLAG_CPU_MODEL,
     CONFIG_FLAGS, /* those above make up a configuration */
     FLAG_TRACE = CONFIG_FLAGS,
     FLAG_CALIBRATION,

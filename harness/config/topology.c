@@ -22,7 +22,7 @@ static cpu_set_t cpus_on_offer(const struct config *config, const struct setting
     if (settings->simulated_pcpus)
         return cpus_below(settings->simulated_pcpus);
     if (config->emulate && !host_emulator())
-        return cpus_below(config->emulate == EMULATOR_INTEL ? 1 : MAX_EMULATED_PCPUS);
+        return cpus_below(emulator_is_bochs(config->emulate) ? 1 : MAX_EMULATED_PCPUS);
     return settings->text[FLAG_CPU_LIST] ? cpus_usable() : cpus_allowed();
 }
 

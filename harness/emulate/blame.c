@@ -67,6 +67,8 @@ const char *blame_excuse(const char *console, bool was_suspended)
         {"Unable to mount root fs", no_init},
         {"No working init found", no_init},
         {"needs CONFIG_X86_IOPL_IOPERM", "this kernel was built without X86_IOPL_IOPERM"},
+        {"needs port I/O, which lockdown",
+         "kernel lockdown forbids the port I/O that --emulate needs; boot without lockdown"},
         {"while loading shared libraries", "this program's libraries could not be packed"},
         {"FATAL: kernel too old", "this kernel is too old for this system's C library"},
         {"CPU ISA level is lower", too_new},
@@ -93,5 +95,6 @@ const char *blame_bochs_boot(const char *console)
     if (!strstr(console, "early exception 0x00 ") && !strstr(console, "divide error"))
         return NULL;
     return "the kernel met a divide error in its boot, as it does where GCC 15 or later has "
-           "miscompiled Bochs's IDIV; run make setup, or build Bochs with -fno-strict-aliasing";
+           "miscompiled Bochs's IDIV; put Debian 13's Bochs first on PATH, or one that was built "
+           "with -fno-strict-aliasing";
 }

@@ -7,6 +7,14 @@ become() {
     exec "$emulator" "$@"
 }
 
+# Bochs gets MWAITX (221) wrong, so that the boot would sleep for ever. With its XSAVEC (321) and
+# XSAVES (323), the kernel warns. Before Linux 5.19, only the numbers of those features will do.
+# Its pause filter has a count but no threshold, and without that KVM would not use the filter.
+bochs_arguments() {
+    [ "$cpu_model" = corei7_haswell_4770 ] || printf '%s ' clearcpuid=221,321,323
+    [ "$machine" != amd-ple ] || printf '%s ' setcpuid=pfthreshold
+}
+
 # Any oops, warning or lock-up is a panic. An emulator's timers are too uneven for the boot's checks.
 # Creating and destroying a VM waits for RCU, which smoke does hundreds of times.
 command_line() {
@@ -22,7 +30,7 @@ command_line() {
 # keep a stale translation of the breakpoint that does it, and then loops for ever.
 # The firmware logs to port 0x402, which shows that the machine ran if the kernel then says nothing.
 boot_qemu() {
-    become -accel tcg,thread=single -cpu max,+svm -smp "$cpus" -m 2048 \
+    become -accel tcg,thread=single -cpu "$cpu_model,+svm" -smp "$cpus" -m 2048 \
         -nodefaults -nic none -display none -no-reboot \
         -chardev "serial,id=console,path=$console" -serial chardev:console -debugcon file:/dev/stdout \
         -chardev file,id=firmware,path=/dev/stdout -device isa-debugcon,iobase=0x402,chardev=firmware \
@@ -32,13 +40,13 @@ boot_qemu() {
 # Bochs boots only from a disk. Debian's starts in its debugger, and has no display that shows nothing.
 # Its clock counts instructions, so the load on this host cannot change what happens inside.
 boot_bochs() {
-    printf '%s\n' 'serial 0 115200' "default /kernel initrd=/initramfs $(command_line)" >isolinux.cfg
+    printf '%s\n' 'serial 0 115200' "default /kernel initrd=/initramfs $(bochs_arguments)$(command_line)" >isolinux.cfg
     cp "$isolinux" "$ldlinux" .
     cp "$vga_bios" vga.bin
     xorriso -no_rc -report_about SORRY -as mkisofs -quiet -f -o cd.iso -b isolinux.bin -no-emul-boot -boot-load-size 4 \
         -boot-info-table isolinux.bin ldlinux.c32 isolinux.cfg kernel initramfs 2>log || { cat log >&2 && exit 1; }
     cat >bochsrc <<END
-cpu: model=corei7_haswell_4770, count=1, ips=100000000, reset_on_triple_fault=0
+cpu: model=$cpu_model, count=1, ips=100000000, reset_on_triple_fault=0
 clock: sync=none, time0=utc
 megs: 512
 vgaromimage: file=vga.bin
@@ -65,4 +73,4 @@ warn_of_unbuilt_edits
 pack_initramfs "$@"
 cd "$folder" || exit
 ln -s "$image" kernel
-if [ "$vendor" = amd ]; then boot_qemu; else boot_bochs; fi
+if [ "$machine" = amd ]; then boot_qemu; else boot_bochs; fi

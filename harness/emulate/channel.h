@@ -43,6 +43,7 @@ struct frame_header {
 
 /* In the command's environment. */
 #define EMULATOR_VARIABLE "SPINVISOR_EMULATOR"       /* qemu or bochs */
+#define CPU_MODEL_VARIABLE "SPINVISOR_CPU_MODEL"     /* as that emulator names it */
 #define OPTIONS_VARIABLE "SPINVISOR_KVM_OPTIONS"     /* NAME=VALUE NAME=VALUE */
 #define FEATURES_VARIABLE "SPINVISOR_SCHED_FEATURES" /* NAME NAME */
 #define TERMINALS_VARIABLE "SPINVISOR_TERMINALS"   /* which of the streams 1 and 2 are terminals */

@@ -306,7 +306,7 @@ static void reconsider(struct watch *watch)
     bool was_suspended = watch->was_suspended || watch->launch.was_stopped;
     const char *excuse = blame_excuse(watch->console, was_suspended);
 
-    if (!excuse && !watch->has_booted && watch->emulation->emulator == EMULATOR_INTEL)
+    if (!excuse && !watch->has_booted && emulator_is_bochs(watch->emulation->emulator))
         excuse = blame_bochs_boot(watch->console);
     if (!excuse && watch->launch.was_stopped && !watch->has_panicked)
         excuse = "a signal stopped the emulator, so it ran out of time; try again";

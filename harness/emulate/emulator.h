@@ -7,11 +7,22 @@
 #include <stdio.h>
 
 /* In the order of --emulate's choices. */
-enum emulator { EMULATOR_NONE, EMULATOR_AMD, EMULATOR_INTEL };
+enum emulator { EMULATOR_NONE, EMULATOR_AMD, EMULATOR_INTEL, EMULATOR_AMD_PLE };
+
+/* Each one's processor, as its emulator names it. Older records came from the first two. */
+#define AMD_CPU_MODEL "max"
+#define INTEL_CPU_MODEL "corei7_haswell_4770"
+#define AMD_PLE_CPU_MODEL "ryzen"
+
+static inline bool emulator_is_bochs(enum emulator emulator)
+{
+    return emulator == EMULATOR_INTEL || emulator == EMULATOR_AMD_PLE;
+}
 
 struct emulation {
     enum emulator emulator;
     uint32_t cpus;
+    const char *cpu_model;        /* one of Bochs's; NULL for the default */
     const char *kernel;           /* a bzImage or a folder; NULL for the default */
     const char *modules;          /* NULL to look beside the kernel */
     const char *kvm_options;      /* NAME=VALUE NAME=VALUE, or NULL */

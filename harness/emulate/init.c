@@ -202,6 +202,18 @@ static void check_options(const char *options)
     }
 }
 
+/* An older kernel has passed over the script's setcpuid, and KVM has turned the filter off. */
+static void check_pause_filter(const char *options)
+{
+    bool is_wanted =
+        !strcmp(variable(EMULATOR_VARIABLE), "bochs") && !strstr(options, "pause_filter_thresh=");
+
+    if (is_wanted && read_number("/sys/module/kvm_amd/parameters/pause_filter_thresh") == 0)
+        finish(FRAME_FAILED, ERROR_HOST,
+               "--emulate=amd-ple needs Linux 6.15 or later, and a processor with a pause filter; "
+               "give --kernel one such as linux-image-cloud-amd64 of Debian's trixie-backports");
+}
+
 static void start_kvm(void)
 {
     if (access("/dev/kvm", F_OK) < 0)
@@ -212,6 +224,7 @@ static void start_kvm(void)
         finish(FRAME_FAILED, ERROR_HOST,
                "this kernel has no /dev/kvm; build in devtmpfs and KVM, or give --modules");
     check_options(variable(OPTIONS_VARIABLE));
+    check_pause_filter(variable(OPTIONS_VARIABLE));
 }
 
 static void set_sched_features(const char *features)
@@ -353,7 +366,8 @@ void emulator_become_init(const char *program_name)
     if (getpid() != 1 || strcmp(program_name, INIT_PATH) != 0)
         return;
     if (ioperm(CHANNEL_PORT, 1, 1) < 0) {
-        perror("spinvisor needs CONFIG_X86_IOPL_IOPERM");
+        perror(errno == EPERM ? "spinvisor needs port I/O, which lockdown forbids"
+                              : "spinvisor needs CONFIG_X86_IOPL_IOPERM");
         exit(ERROR_BROKE); /* the kernel panics, and the other side shows the console */
     }
     outsb(CHANNEL_PORT, CHANNEL_GREETING, strlen(CHANNEL_GREETING));

@@ -35,11 +35,12 @@ image_in() {
 }
 
 default_image() {
+    if [ "$machine" = amd-ple ] && image_in "$cache/7@trixie-backports"; then return; fi
     if image_in "$cache/default"; then return; fi
     image=$(find /boot -maxdepth 1 -name 'vmlinuz-*' -readable 2>/dev/null | sort -V | tail -n 1)
     [ -n "$image" ] || image=$(find /lib/modules/ -maxdepth 2 -name vmlinuz -readable 2>/dev/null | sort -V | tail -n 1)
-    [ -n "$image" ] ||
-        refuse 77 "--emulate found no readable kernel in /boot; install linux-image-cloud-amd64, run make setup, or give --kernel"
+    [ -n "$image" ] || refuse 77 "--emulate found no readable kernel in /boot; install one, such as Debian's \
+linux-image-cloud-amd64. Without root, unpack its package with dpkg -x, and give that folder to --kernel"
 }
 
 # Sets $image and $release.
@@ -171,10 +172,18 @@ choose_module() {
         refuse 2 "the kernel is Linux $release, but $stranger; build the modules too, or give --modules"
 }
 
-# "make bzImage" alone leaves the old modules, and they have the right vermagic.
+# "make bzImage" alone leaves the old modules, and they have the right vermagic. A tree that was
+# built with O= has a link to its source.
 warn_of_unbuilt_edits() (
-    [ -n "$modules" ] && is_build_tree && cd "$modules" && [ -f "arch/x86/kvm/kvm-$vendor.ko" ] || exit 0
-    newest=$(find arch/x86/kvm -name '*.ko' -printf '%T@ %p\n' | sort -n | tail -n 1)
-    edited=$(find arch/x86/kvm virt/kvm -name '*.[chS]' -newer "${newest#* }" 2>/dev/null | head -n 1)
-    [ -z "$edited" ] || warn "$modules/$edited is newer than KVM's modules, so that edit is not tested; run make modules"
+    [ -n "$modules" ] && is_build_tree && cd "$modules" || exit 0
+    built=$image what='the kernel' goal=bzImage
+    if [ -n "$(copies_of "kvm-$vendor")" ]; then
+        newest=$(find arch/x86/kvm -name '*.ko' -printf '%T@ %p\n' 2>/dev/null | sort -n | tail -n 1)
+        built=$modules/${newest#* } what="KVM's modules" goal=modules
+    fi
+    [ -f "$built" ] || exit 0
+    [ ! -d source/arch ] || cd -P source
+    edited=$(find arch/x86/kvm virt/kvm arch/x86/include/asm/kvm*.h include/linux/kvm*.h -name '*.[chS]' \
+        ! -name '*.mod.c' -newer "$built" 2>/dev/null | head -n 1)
+    [ -z "$edited" ] || warn "$PWD/$edited is newer than $what, so that edit is not tested; run make $goal"
 )

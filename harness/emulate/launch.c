@@ -31,6 +31,19 @@ static const char *or_empty(const char *text)
     return text ? text : "";
 }
 
+static const struct {
+    const char *name, *program, *cpu_model;
+} machines[] = {
+    [EMULATOR_AMD] = {"amd", "qemu", AMD_CPU_MODEL},
+    [EMULATOR_INTEL] = {"intel", "bochs", INTEL_CPU_MODEL},
+    [EMULATOR_AMD_PLE] = {"amd-ple", "bochs", AMD_PLE_CPU_MODEL},
+};
+
+static const char *cpu_model_of(const struct emulation *emulation)
+{
+    return emulation->cpu_model ? emulation->cpu_model : machines[emulation->emulator].cpu_model;
+}
+
 static bool make_folder(struct launch *launch, struct error *error)
 {
     const char *parent = or_empty(getenv("TMPDIR"));
@@ -75,7 +88,8 @@ static bool write_job(const struct launch *launch, const struct emulation *emula
 
     AUTO_FREE char *root = formatted("%s/root", launch->folder);
     AUTO_FREE char *emulator =
-        formatted(EMULATOR_VARIABLE "=%s", emulation->emulator == EMULATOR_AMD ? "qemu" : "bochs");
+        formatted(EMULATOR_VARIABLE "=%s", machines[emulation->emulator].program);
+    AUTO_FREE char *cpu_model = formatted(CPU_MODEL_VARIABLE "=%s", cpu_model_of(emulation));
     AUTO_FREE char *options = formatted(OPTIONS_VARIABLE "=%s", or_empty(emulation->kvm_options));
     AUTO_FREE char *features =
         formatted(FEATURES_VARIABLE "=%s", or_empty(emulation->sched_features));
@@ -84,7 +98,8 @@ static bool write_job(const struct launch *launch, const struct emulation *emula
     AUTO_FREE char *one_stream =
         formatted(ONE_STREAM_VARIABLE "=%s", streams_are_one() ? "yes" : "");
     AUTO_FREE char *host_name = formatted(HOST_NAME_VARIABLE "=%s", names.nodename);
-    char *const ours[] = {emulator, options, features, terminals, one_stream, host_name, NULL};
+    char *const ours[] = {emulator,  cpu_model,  options,   features,
+                          terminals, one_stream, host_name, NULL};
 
     if (!write_list(root, ARGUMENTS_FILE, emulation->command, NULL, error))
         return false;
@@ -131,7 +146,8 @@ static char **script_environment(const struct launch *launch, const struct emula
     struct short_text cpus = short_text("%u", emulation->cpus);
     struct short_text self = short_text("/proc/%d/exe", getppid());
     const char *const variables[][2] = {
-        {"vendor", emulation->emulator == EMULATOR_AMD ? "amd" : "intel"},
+        {"machine", machines[emulation->emulator].name},
+        {"cpu_model", cpu_model_of(emulation)},
         {"cpus", cpus.text},
         {"kernel", emulation->kernel},
         {"modules", emulation->modules},

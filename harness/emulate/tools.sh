@@ -5,6 +5,7 @@
 set -eu
 export LC_ALL=C PATH="/usr/bin:/bin:/usr/sbin:/sbin:/usr/local/bin${user_path:+:$user_path}"
 cache=${XDG_CACHE_HOME:-$HOME/.cache}/spinvisor
+vendor=${machine%-ple}
 
 # refuse STATUS MESSAGE
 refuse() {
@@ -13,7 +14,7 @@ refuse() {
 }
 
 missing() {
-    refuse 77 "--emulate=$vendor needs $1; install $packages"
+    refuse 77 "--emulate=$machine needs $1; install $packages"
 }
 
 need() {
@@ -51,8 +52,16 @@ find_vga_bios() {
         /usr/share/bochs/VGABIOS-lgpl-latest.bin
 }
 
+check_cpu_model() {
+    models=$("$emulator" --help cpu 2>&1 </dev/null | grep -E '^[a-z][a-z0-9_]+$' | tr '\n' ' ')
+    case " $models" in
+    ' ' | *" $cpu_model "*) ;; # a Bochs that lists none will complain for itself
+    *) refuse 2 "--cpu-model: this Bochs has no '$cpu_model'; it has ${models% }" ;;
+    esac
+}
+
 find_tools() {
-    if [ "$vendor" = amd ]; then
+    if [ "$machine" = amd ]; then
         packages='qemu-system-x86 (on Red Hat, qemu-kvm) and cpio'
         emulator=$(find_emulator qemu-system-x86_64 qemu-kvm)
     else
@@ -60,6 +69,7 @@ find_tools() {
         emulator=$(find_emulator bochs)
         # make setup caches one where the system's cannot boot Linux.
         case $emulator in /usr/bin/* | /bin/*) [ ! -x "$cache/bochs/bochs" ] || emulator=$cache/bochs/bochs ;; esac
+        check_cpu_model
         need xorriso
         isolinux=$(find_loader isolinux.bin)
         ldlinux=$(find_loader ldlinux.c32)

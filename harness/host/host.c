@@ -47,6 +47,11 @@ const char *host_emulator(void)
     return name && *name && access(INIT_PATH, F_OK) == 0 ? name : NULL;
 }
 
+bool host_is_under_bochs(const struct host *host)
+{
+    return host->emulator && !strcmp(host->emulator, "bochs");
+}
+
 /* 1 or 0, or -1 if the module is not loaded. */
 static int64_t read_switch(const char *module, const char *parameter)
 {
@@ -61,6 +66,7 @@ void host_describe(struct host *host)
 {
     *host =
         (struct host){.kvm.fd = -1, .emulator = host_emulator(), .cpu_quota = cgroup_read().quota};
+    host->emulated_cpu = host->emulator ? getenv(CPU_MODEL_VARIABLE) : NULL;
     uname(&host->names);
     describe_cpu(host);
     host->scheduler = scheduler_read();

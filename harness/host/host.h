@@ -24,10 +24,11 @@ struct host {
     struct utsname names;
     char cpu_model[64];
     bool is_nested;
-    char hypervisor[13];  /* the signature in CPUID of what this host runs on, or empty */
-    const char *emulator; /* "qemu" or "bochs", or NULL */
-    double cpu_quota;     /* in CPUs; NaN if there is none */
-    int64_t ple_gap;      /* -1 where the module has no such parameter */
+    char hypervisor[13];      /* the signature in CPUID of what this host runs on, or empty */
+    const char *emulator;     /* "qemu" or "bochs", or NULL */
+    const char *emulated_cpu; /* as that emulator names it, or NULL */
+    double cpu_quota;         /* in CPUs; NaN if there is none */
+    int64_t ple_gap;          /* -1 where the module has no such parameter */
     int64_t ple_window;
     int64_t pause_filter_count;
     int64_t pause_filter_thresh;
@@ -72,6 +73,8 @@ bool host_takes_lapics(const struct host *host, uint64_t vcpus, struct error *er
 
 /* Before Linux 7.1, an AMD host's KVM gives its guests' guests its own pause count. */
 bool host_may_get_outer_pause_count(const struct host *host);
+
+bool host_is_under_bochs(const struct host *host);
 
 /* The emulator that --emulate has started this process in, or NULL. */
 const char *host_emulator(void);

@@ -140,6 +140,8 @@ json_t *record_host(const struct host *host, const cpu_set_t *cpus)
     json_put(json, "emulator", host->emulator ? json_text(host->emulator) : json_null());
     json_put(json, "apicv", switch_json(host->apicv));
     json_put(json, "scheduler", scheduler_json(&host->scheduler));
+    json_put(json, "emulated_cpu",
+             host->emulated_cpu ? json_text(host->emulated_cpu) : json_null());
     return json;
 }
 

@@ -6,6 +6,14 @@
 
 enum { DEFAULT_PAUSE_FILTER_THRESH = 128 };
 
+/* Empty for the two processors that records had before they named theirs, so those still pool. */
+static const char *other_emulated_cpu(const json_t *record)
+{
+    const char *model = text_at(record, "host.emulated_cpu");
+
+    return strcmp(model, AMD_CPU_MODEL) != 0 && strcmp(model, INTEL_CPU_MODEL) != 0 ? model : "";
+}
+
 char *record_platform(const json_t *record)
 {
     const char *emulator = text_at(record, "host.emulator");
@@ -16,9 +24,11 @@ char *record_platform(const json_t *record)
     const char *how = strcmp(emulator, "model") ? ", emulated by " : ", simulated by the ";
     const char *features = text_at(record, "config.sched_features");
     const char *arguments = text_at(record, "config.kernel_args");
-    AUTO_FREE char *under = formatted("%s%s%s%s%s%s%s%s", *emulator ? how : "", emulator,
-                                      *kernel ? " from " : "", kernel, *features ? ", with " : "",
-                                      features, *arguments ? ", booted with " : "", arguments);
+    const char *cpu = other_emulated_cpu(record);
+    AUTO_FREE char *under =
+        formatted("%s%s%s%s%s%s%s%s%s%s", *emulator ? how : "", emulator, *cpu ? " as " : "", cpu,
+                  *kernel ? " from " : "", kernel, *features ? ", with " : "", features,
+                  *arguments ? ", booted with " : "", arguments);
 
     if (json_is_true(json_at(record, "config.native")))
         return formatted("native threads, no VM%s", under);
@@ -62,6 +72,7 @@ static char *key_of(const json_t *record, bool with_host)
     FILE *out = or_exit(open_memstream(&key, &length));
 
     put_key_part(out, json_at(record, "host.emulator"));
+    fprintf(out, "%s\n", other_emulated_cpu(record));
     for (enum flag_id id = 0; id < CONFIG_FLAGS; id++)
         if (flags[id].role == ROLE_METHOD || (flags[id].role == ROLE_HOST && with_host))
             put_key_part(out, json_at(config, flags[id].field));

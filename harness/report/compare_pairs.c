@@ -88,7 +88,7 @@ bool compare_pair_up(struct comparison *comparison, struct error *error)
     if (!comparison->count)
         return FAIL(error, ERROR_USAGE,
                     "nothing to compare: no configuration is in both files, with the "
-                    "same settings, ring, wake path, exit tracing and emulator%s",
+                    "same settings, ring, wake path, exit tracing and emulated processor%s",
                     has_namesakes(comparison->old) || has_namesakes(comparison->new)
                         ? "; a file has several sources of one lock, so those must match too"
                         : "");

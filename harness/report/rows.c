@@ -61,11 +61,12 @@ static void put_newer_fields(json_t *row, const struct group *group,
     put_copy(row, "kvm_options", platform->config, "kvm_options");
     put_copy(row, "sched_features", platform->config, "sched_features");
     put_copy(row, "kernel_args", platform->config, "kernel_args");
-    for (enum flag_id id = FLAG_GROUPS; id < CONFIG_FLAGS; id++)
-        put_value(row, group, id);
+    put_value(row, group, FLAG_GROUPS);
+    put_value(row, group, FLAG_QUOTA);
     json_reserve_keys(row, "throttled_seconds lock_source");
     if (*group->source->text)
         json_put(row, "lock_source", json_text(group->source->text));
+    put_copy(row, "emulated_cpu", platform->host, "emulated_cpu");
 }
 
 static json_t *row_json(const struct summary *summary, size_t index)

@@ -59,6 +59,7 @@ struct job job_of(const struct config *config, const struct host *host)
         .yields_are_directed = config->wake == WAKE_KVM,
         .sends_pv_ipis = config->ipi == IPI_PV,
         .is_under_qemu = !strcmp(host->hypervisor, HYPERVISOR_QEMU),
+        .is_under_bochs_amd = host_is_under_bochs(host) && host->kvm.is_amd,
         .tick_ns = config->tick_hz ? (uint32_t)(SECOND_NS / config->tick_hz) : 0,
         .stall_cycles = turns_of(config->stall_threshold_ns, cycle_ns),
         .tsc_khz = turns_of(MS_NS, cycle_ns),

@@ -10,7 +10,6 @@
 #include "harness/smoke/pause.h"
 
 #include <inttypes.h>
-#include <string.h>
 
 enum { OPCODE_HLT = 0xf4 };
 
@@ -91,10 +90,9 @@ static void report(const struct scene *scene, uint32_t id, uint64_t number, bool
  */
 static bool correct_bochs(const struct scene *scene, const struct runner *runner)
 {
-    const char *emulator = scene->attempt->host->emulator;
     struct kvm_vcpu_events state;
 
-    if (!emulator || strcmp(emulator, "bochs") != 0)
+    if (!host_is_under_bochs(scene->attempt->host))
         return false;
     if (EXPECT_IOCTL(scene->attempt, runner->vcpu->fd, KVM_GET_VCPU_EVENTS, &state) < 0)
         return false;

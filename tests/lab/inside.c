@@ -1,8 +1,8 @@
 /*
  * Runs any command under the product's own emulation.
- * Usage: inside [-i] [-c CPUS] [-k KERNEL] [-m MODULES] [-o KVM_OPTIONS] [-a KERNEL_ARGUMENTS]
+ * Usage: inside [-i | -P] [-c CPUS] [-k KERNEL] [-m MODULES] [-o KVM_OPTIONS] [-a KERNEL_ARGUMENTS]
  *               [-q QUIET_SECONDS] [-p FILE_FOR_BIN]... COMMAND...
- * With -i the machine is Intel's, under Bochs.
+ * With -i the machine is Intel's, under Bochs. With -P it is AMD's with the pause filter, likewise.
  */
 #include "harness/base/interrupt.h"
 #include "harness/base/memory.h"
@@ -20,9 +20,11 @@ int main(int argc, char **argv)
 
     emulator_become_init(argv[0]);
     process_prepare();
-    for (int letter; (letter = getopt(argc, argv, "+ic:k:m:o:a:q:p:")) != -1;) {
+    for (int letter; (letter = getopt(argc, argv, "+iPc:k:m:o:a:q:p:")) != -1;) {
         if (letter == 'i')
             emulation.emulator = EMULATOR_INTEL;
+        else if (letter == 'P')
+            emulation.emulator = EMULATOR_AMD_PLE;
         else if (letter == 'c')
             emulation.cpus = strtoul(optarg, NULL, 10);
         else if (letter == 'k')
@@ -41,7 +43,7 @@ int main(int argc, char **argv)
             return ERROR_USAGE;
     }
     /* Under Bochs these take many seconds, and no test needs them. */
-    if (emulation.emulator == EMULATOR_INTEL && !emulation.kernel_arguments)
+    if (emulator_is_bochs(emulation.emulator) && !emulation.kernel_arguments)
         emulation.kernel_arguments = "initcall_blacklist=jent_mod_init,bpf_tcp_ca_kfunc_init";
     emulation.programs = programs;
     emulation.command = argv + optind;
