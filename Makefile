@@ -56,7 +56,13 @@ LIBRARY_OBJECTS := $(call host,$(LIBRARY)) $(call linux,host) $(BUILD)/embedded.
 all: $(BUILD)/spinvisor ## build build/spinvisor
 
 # In "make -j setup test", nothing is compiled until the packages are there.
-READY := $(filter setup,$(MAKECMDGOALS))
+READY := glibc
+
+# With musl it would not compile, and musl's sched_setscheduler does nothing.
+glibc: | $(filter setup,$(MAKECMDGOALS))
+	macros=$$($(CC) $(CPPFLAGS) -E -dM -include limits.h -x c /dev/null) && case $$macros in *'define __GLIBC__ '*) ;; *) \
+		echo "spinvisor needs glibc, and $(CC) has another C library. Run make static on a host with glibc: that file runs anywhere." >&2; \
+		exit 1 ;; esac
 
 # Changes when the list of sources does, so that a deleted lock leaves the program too.
 $(BUILD)/sources: FORCE | $(READY)
@@ -340,5 +346,5 @@ help: ## list these targets
 
 -include $(shell find $(OBJECTS)/host $(OBJECTS)/guest $(BUILD)/hooked -name '*.d' 2>/dev/null)
 
-.PHONY: all static setup demo install uninstall dist deb plain-tests sanitized-tests fuzzed-tests test \
+.PHONY: all glibc static setup demo install uninstall dist deb plain-tests sanitized-tests fuzzed-tests test \
 	explore model lab faults kernels full distros bench lint lint-linux format clean help FORCE

@@ -57,7 +57,7 @@ static bool correct_qemu(const struct worker *worker, struct frame *frame)
 void guest_interrupt(struct abi_vcpu *vcpu, uint32_t vector, struct frame *frame)
 {
     struct job_header *header = (void *)vcpu->data;
-    struct worker *worker = &arena_at(header, &header->job).workers[vcpu->id];
+    struct worker *worker = &workers[vcpu->id];
 
     if (frame->rip > halt_unless_begin && frame->rip < halt_unless_end)
         frame->rip = halt_unless_begin;

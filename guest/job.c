@@ -14,7 +14,7 @@ static void *carve(struct arena *arena, void *base, size_t bytes)
 
 struct arena arena_at(void *base, const struct job *job)
 {
-    const struct workload *workload = workload_at(job->workload);
+    const struct workload *workload = workload_named(job->workload);
     size_t vcpus = job->vcpus;
     size_t workload_bytes = workload->bytes ? workload->bytes(job->vcpus) : 0;
     struct arena arena = {.lock_count = workload->lock_count + 1};
@@ -30,8 +30,8 @@ struct arena arena_at(void *base, const struct job *job)
 
 void arena_init(const struct arena *arena, const struct job *job)
 {
-    const struct lock_type *type = lock_at(job->lock);
-    const struct workload *workload = workload_at(job->workload);
+    const struct lock_type *type = lock_named(job->lock);
+    const struct workload *workload = workload_named(job->workload);
 
     arena->header->job = *job;
     arena->header->window = (struct window){WINDOW_UNSET, WINDOW_UNSET};
@@ -64,5 +64,5 @@ uint64_t arena_audit(const struct arena *arena, const struct job *job)
     uint64_t violations = audit_excess(turns, audit.acquisitions, audit.cut_short);
 
     violations += audit_excess(tick_turns, ticks, in_tick);
-    return violations + workload_at(job->workload)->check(&audit);
+    return violations + workload_named(job->workload)->check(&audit);
 }

@@ -6,16 +6,17 @@
 
 #include "guest/platform.h"
 
-enum { PROGRAM_NAME_BYTES = 32, WORKLOAD_TUNABLES = 4 };
+enum { PROGRAM_NAME_BYTES = 32, JOB_NAME_BYTES = 128, WORKLOAD_TUNABLES = 4 };
 
 /* The lock's tunables come first, then the workload's. */
 enum { TUNABLES = LOCK_TUNABLES + WORKLOAD_TUNABLES };
 
+/* It has names, because a linker may order the registries differently for guest and host. */
 struct job {
     char program[PROGRAM_NAME_BYTES]; /* empty for a workload; see program.h */
     size_t program_bytes;
-    uint32_t lock;     /* index in the registry */
-    uint32_t workload; /* likewise */
+    char lock[JOB_NAME_BYTES];
+    char workload[JOB_NAME_BYTES];
     uint32_t vcpus;
     uint64_t rounds; /* of a program; for a workload, the fewest operations a vCPU stops at */
     uint64_t seed;

@@ -55,8 +55,7 @@ struct lock_type {
 };
 
 #define LOCK_REGISTER(type) \
-    static const struct lock_type *const type##_entry \
-        __attribute__((used, section("lock_registry"))) = &(type)
+    static const struct lock_type *const type##_entry IN_REGISTRY("lock_registry") = &(type)
 
 /* Every run starts here, so every run crosses the wrap-around. */
 enum { LOCK_FIRST_TICKET = UINT16_MAX - 1 };
@@ -79,8 +78,11 @@ static inline void lock_passed(struct cpu *cpu)
     cpu->order.passed = true;
 }
 
-/* The registry, in the order of the files' names. NULL past the end. */
+/* The registry, in the order in which it was linked. NULL past the end. */
 const struct lock_type *lock_at(size_t index);
+
+/* NULL if there is none. */
+const struct lock_type *lock_named(const char *name);
 
 /* The place of the lock with this name, or the one past the end. */
 uint32_t lock_index(const char *name);

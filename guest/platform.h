@@ -20,6 +20,13 @@ enum {
     LOCK_EVENTS = 64,
 };
 
+/* For an entry that only the linker gathers. Without "retain", lld drops it as unused. */
+#if __has_attribute(retain)
+#define IN_REGISTRY(name) __attribute__((used, retain, section(name)))
+#else
+#define IN_REGISTRY(name) __attribute__((used, section(name)))
+#endif
+
 /* A count of spins that never runs out. */
 #define SPIN_FOREVER UINT64_MAX
 

@@ -24,8 +24,7 @@ struct program {
         name##_body(worker, worker->arena.data); \
     } \
     const struct program name = {#name, sizeof(type), name##_run}; \
-    static const struct program *const name##_entry \
-        __attribute__((used, section("program_registry"))) = &name; \
+    static const struct program *const name##_entry IN_REGISTRY("program_registry") = &name; \
     static void name##_body(struct worker *worker __attribute__((unused)), \
                             type *data __attribute__((unused)))
 

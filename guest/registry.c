@@ -43,21 +43,25 @@ uint32_t lock_index(const char *name)
     return index;
 }
 
+const struct lock_type *lock_named(const char *name)
+{
+    return lock_at(lock_index(name));
+}
+
 const struct workload *workload_at(size_t index)
 {
     return is_within(index, workloads_begin, workloads_end) ? workloads_begin[index] : NULL;
 }
 
-uint32_t workload_index(const struct workload *workload)
+const struct workload *workload_named(const char *name)
 {
-    uint32_t index = 0;
+    size_t index = 0;
 
-    while (workload_at(index) && workload_at(index) != workload)
+    while (workload_at(index) && !is_same_name(workload_at(index)->name, name))
         index++;
-    return index;
+    return workload_at(index);
 }
 
-/* By name, since a compiler may order one file's entries differently for guest and host. */
 const struct program *program_named(const char *name)
 {
     for (size_t i = 0; is_within(i, programs_begin, programs_end); i++)

@@ -170,12 +170,12 @@ void worker_main(void *base, uint32_t id, void *machine)
     struct arena arena = arena_at(base, job);
     struct worker *worker = &arena.workers[id];
     const struct program *program = *job->program ? program_named(job->program) : NULL;
-    const struct workload *workload = workload_at(job->workload);
+    const struct workload *workload = workload_named(job->workload);
     struct cpu *cpu = &worker->cpu;
 
     worker->machine = machine;
     worker->job = job;
-    worker->type = lock_at(job->lock);
+    worker->type = lock_named(job->lock);
     worker->arena = arena;
     worker->random = job->seed * MAX_VCPUS + id;
     worker->log.spans = arena.spans + (size_t)id * job->log_capacity;

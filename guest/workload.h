@@ -33,11 +33,11 @@ struct workload {
 };
 
 #define WORKLOAD_REGISTER(workload_) \
-    static const struct workload *const workload_##_entry \
-        __attribute__((used, section("workload_registry"))) = &(workload_)
+    static const struct workload *const workload_##_entry IN_REGISTRY("workload_registry") = \
+        &(workload_)
 
 const struct workload *workload_at(size_t index);
-uint32_t workload_index(const struct workload *workload);
+const struct workload *workload_named(const char *name); /* NULL if there is none */
 
 static inline uint64_t workload_tunable(const struct worker *worker, unsigned index)
 {

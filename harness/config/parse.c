@@ -31,7 +31,7 @@ bool check_lock_is_built(const char *name, struct error *error)
 {
     const char *variable = *name == 'b' ? "LINUX_BASE" : "LINUX";
 
-    if (lock_at(lock_index(name)) || !matches(name, "^(linux|base)-(pv-)?qspinlock$"))
+    if (lock_named(name) || !matches(name, "^(linux|base)-(pv-)?qspinlock$"))
         return true;
     return FAIL(error, ERROR_USAGE,
                 "%s comes from a Linux source tree, and this build has none for it; build with "

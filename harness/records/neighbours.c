@@ -8,7 +8,7 @@ json_t *record_neighbours(const struct session *session)
 
     for (uint32_t vm = plan->vms - plan->neighbours; vm < session->guests_created; vm++) {
         const struct guest *guest = &session->guests[vm];
-        const char *name = guest->job->only_computes ? "busy" : lock_at(guest->job->lock)->name;
+        const char *name = guest->job->only_computes ? "busy" : lock_named(guest->job->lock)->name;
         double rate = guest->counts[COUNTER_OPS] / session->result.seconds;
         json_t *json = json_pack("{ss}", "lock", name);
 

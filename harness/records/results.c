@@ -44,8 +44,8 @@ static const char released_keys[] =
 
 static json_t *result_json(const struct session *session)
 {
-    const struct lock_type *lock = lock_at(session->plan.jobs[0].lock);
-    const struct workload *workload = workload_at(session->plan.jobs[0].workload);
+    const struct lock_type *lock = lock_named(session->plan.jobs[0].lock);
+    const struct workload *workload = workload_named(session->plan.jobs[0].workload);
     const struct result *result = &session->result;
     const double *counts = result->counts;
     double cycle_ns = 1 / session->host->tsc_per_ns;

@@ -4,7 +4,7 @@
 /* A tunable that a lock gains has the old behaviour as its default. */
 static void add_new_tunables(json_t *config)
 {
-    const struct lock_type *lock = lock_at(lock_index(text_at(config, "lock")));
+    const struct lock_type *lock = lock_named(text_at(config, "lock"));
     json_t *tune = json_at(config, "tune");
 
     for (size_t i = 0; lock && json_is_object(tune) && i < LOCK_TUNABLES; i++)

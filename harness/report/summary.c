@@ -93,7 +93,7 @@ static size_t enter(struct summary *summary, const char *key, size_t position)
 
 static bool is_preset(const json_t *config, const char *name, const char *value)
 {
-    struct config job = {.lock = lock_at(lock_index(text_at(config, "lock")))};
+    struct config job = {.lock = lock_named(text_at(config, "lock"))};
     struct error ignored;
     size_t index;
 

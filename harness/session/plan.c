@@ -45,8 +45,6 @@ struct job job_of(const struct config *config, const struct host *host)
     const struct calibration *calibration = interpreted ? &host->ring0 : &host->calibration;
     double cycle_ns = 1 / host->tsc_per_ns;
     struct job job = {
-        .lock = lock_index(config->lock->name),
-        .workload = workload_index(config->workload),
         .vcpus = (uint32_t)config->vcpus,
         .seed = config->seed,
         .hold_count = turns_of(config->hold_ns, calibration->work_ns),
@@ -65,6 +63,8 @@ struct job job_of(const struct config *config, const struct host *host)
         .tsc_khz = turns_of(MS_NS, cycle_ns),
     };
 
+    snprintf(job.lock, sizeof job.lock, "%s", config->lock->name);
+    snprintf(job.workload, sizeof job.workload, "%s", config->workload->name);
     if (config->stalls)
         job.log_capacity =
             (uint32_t)(LOG_BYTES / sizeof(struct span) / (config->vms * config->vcpus));

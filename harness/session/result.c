@@ -23,7 +23,7 @@ static void count_runner(struct runner *runner)
     uint64_t offset = (uint64_t)runner->guest->tsc_offset;
     struct window window = {edge_tsc[OPENING] + offset, edge_tsc[CLOSING] + offset};
     struct worker *worker = runner->worker;
-    bool has_queue = lock_at(runner->guest->job->lock)->queue != QUEUE_NONE;
+    bool has_queue = lock_named(runner->guest->job->lock)->queue != QUEUE_NONE;
     double *counts = runner->counts;
 
     for (enum timed timed = 0; timed < TIMED_KINDS; timed++)

@@ -173,7 +173,7 @@ char *session_diagnosis(const struct session *session)
     if (status == STATUS_VIOLATION)
         return formatted(
             "mutual exclusion was violated, or the invariant that %s: %" PRIu64 " checks failed",
-            workload_at(session->plan.jobs[0].workload)->invariant, session->result.violations);
+            workload_named(session->plan.jobs[0].workload)->invariant, session->result.violations);
 
     FILE *out = or_exit(open_memstream(&text, &length));
 

@@ -72,8 +72,7 @@ struct kind {
 /* Ends a check's file. The linker gathers the files in the order of their names. */
 #define SMOKE_KIND(name, checks) \
     static const struct kind kind_##name = {#name, checks, COUNT_OF(checks)}; \
-    static const struct kind *const kind_entry __attribute__((used, section("check_registry"))) = \
-        &kind_##name
+    static const struct kind *const kind_entry IN_REGISTRY("check_registry") = &kind_##name
 
 struct outcome {
     enum { OUTCOME_PASS, OUTCOME_FAIL, OUTCOME_SKIP, OUTCOME_NOT_RUN } kind;

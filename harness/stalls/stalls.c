@@ -127,7 +127,7 @@ static void examine_gap(struct stalls *stalls, struct gap gap, const struct span
 
     if (end <= begin || end - begin <= job->stall_cycles)
         return;
-    if (lock_at(job->lock)->queue != QUEUE_NONE)
+    if (lock_named(job->lock)->queue != QUEUE_NONE)
         gap.entitled = gap.next->kind == SPAN_PASSING_TURN ? oldest : gap.next;
 
     /* The paper asks only whether the lock is held as a wait passes the threshold. */

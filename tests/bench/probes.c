@@ -92,7 +92,7 @@ static void time_uncontended(const char *name)
     struct cpu *cpu = &worker.cpu;
     struct host host;
     struct config config = config_default(1);
-    const struct lock_type *type = lock_at(lock_index(name));
+    const struct lock_type *type = lock_named(name);
 
     config.native = true;
     config_set_job(&config, type, config.workload);

@@ -7,7 +7,7 @@ int main(int argc, char **argv)
     if (argc == 1)
         return run_suites((Suite *[]){explorer_suite(), NULL});
 
-    const struct lock_type *type = lock_at(lock_index(argv[1]));
+    const struct lock_type *type = lock_named(argv[1]);
 
     if (!type || (argc != 2 && argc != 4)) {
         fprintf(stderr,

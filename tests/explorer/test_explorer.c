@@ -36,7 +36,7 @@ static const struct {
 
 START_TEST(planted_fault_is_caught_and_replays)
 {
-    const struct lock_type *type = lock_at(lock_index(faults[_i].lock));
+    const struct lock_type *type = lock_named(faults[_i].lock);
     struct verdict verdict = explore_lock(type, NULL);
 
     ck_assert_msg(verdict.finding.failure, "%s went unnoticed", type->name);
@@ -47,7 +47,7 @@ START_TEST(planted_fault_is_caught_and_replays)
 
 START_TEST(missing_barrier_shows_only_with_store_buffers)
 {
-    struct setup setup = setup_for(lock_at(lock_index("planted-no-barrier")));
+    struct setup setup = setup_for(lock_named("planted-no-barrier"));
 
     setup.programs[0] = setup.programs[1] = "Aa";
     ck_assert_pstr_eq(search_all(&setup, 4, 0).failure, NULL);
@@ -58,13 +58,12 @@ START_TEST(missing_barrier_shows_only_with_store_buffers)
 
 START_TEST(unmasked_wait_shows_only_with_ticks)
 {
-    ck_assert_str_eq(explore_lock(lock_at(lock_index("planted-unmasked")), NULL).case_name,
-                     "ticks.0");
+    ck_assert_str_eq(explore_lock(lock_named("planted-unmasked"), NULL).case_name, "ticks.0");
 }
 
 START_TEST(random_search_finds_a_fault_that_replays)
 {
-    struct setup setup = setup_for(lock_at(lock_index("planted-wake-in-order")));
+    struct setup setup = setup_for(lock_named("planted-wake-in-order"));
 
     for (int cpu = 0; cpu < 5; cpu++)
         setup.programs[cpu] = "AaAa";
@@ -128,7 +127,7 @@ static const struct scene figure_1[] = {
 
 START_TEST(figure_1_of_the_vee_paper)
 {
-    struct setup setup = setup_for(lock_at(lock_index(_i ? "pv-preemptable" : "preemptable")));
+    struct setup setup = setup_for(lock_named(_i ? "pv-preemptable" : "preemptable"));
     struct script script = {figure_1, 0};
 
     setup.programs[N1] = setup.programs[N2] = setup.programs[N3] = setup.programs[N4] = "Aa";
@@ -145,7 +144,7 @@ START_TEST(figure_1_of_the_vee_paper)
 
 START_TEST(figure_1_stalls_a_plain_ticket_lock)
 {
-    struct setup setup = setup_for(lock_at(lock_index("ticket")));
+    struct setup setup = setup_for(lock_named("ticket"));
     struct script script = {figure_1, 0};
 
     setup.programs[N1] = setup.programs[N2] = setup.programs[N3] = setup.programs[N4] = "Aa";
@@ -163,7 +162,7 @@ START_TEST(waiter_overtaken_by_most_of_the_ticket_space_knows_it_is_late)
                                    {1 << 0, 0, .releases = LAPS},
                                    {1 << 1, 1, .acquisitions = 1},
                                    {0}};
-    struct setup setup = setup_for(lock_at(lock_index("preemptable")));
+    struct setup setup = setup_for(lock_named("preemptable"));
     struct script script = {scenes, 0};
 
     for (size_t i = 0; i < sizeof laps - 1; i++)
@@ -189,7 +188,7 @@ START_TEST(elastic_keeps_the_lock_for_its_heir_unless_that_is_away)
                                    {1 << 0, 0, .releases = 3, .relaxes = 1},
                                    {is_away ? 1 << 0 : 1 << 0 | 1 << 1, 0, .acquisitions = 4},
                                    {0}};
-    struct setup setup = setup_for(lock_at(lock_index("elastic")));
+    struct setup setup = setup_for(lock_named("elastic"));
     struct script script = {scenes, 0};
 
     setup.programs[0] = "AaAaAaAa";
@@ -245,7 +244,7 @@ static int kick_ahead_into_another_queue(void *context, const struct move *moves
 
 START_TEST(kick_ahead_takes_no_tick_while_it_owes_a_kick)
 {
-    struct setup setup = setup_for(lock_at(lock_index("pv-qspinlock")));
+    struct setup setup = setup_for(lock_named("pv-qspinlock"));
     unsigned step = 0;
 
     memcpy(setup.programs, (const char *[SIM_CPUS]){"Aa", "Aa", "AaH", "H", "Bb"},

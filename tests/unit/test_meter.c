@@ -78,7 +78,7 @@ START_TEST(what_was_not_measured_is_null)
 {
     struct plan plan = exercise_for(NATIVE, &pause_for_a_while, "1", 0);
 
-    plan.jobs[0].lock = lock_index("tas");
+    strcpy(plan.jobs[0].lock, "tas");
 
     json_auto_t *record = record_of(&plan, "ok");
     const char *const paths[] = {"result.jain",        "result.out_of_order",

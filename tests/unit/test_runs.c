@@ -67,7 +67,7 @@ static uint64_t audit_of_broken_run(const struct plan *plan)
     }
     ck_assert_int_eq(session->result.status, STATUS_VIOLATION);
     ck_assert_uint_gt(seen_by_guest, 0);
-    return workload_at(plan->jobs[0].workload)->check(&audit);
+    return workload_named(plan->jobs[0].workload)->check(&audit);
 }
 
 /*
