@@ -46,6 +46,17 @@ kvms_own_kick_is_checked_everywhere() {
     [ "$(grep -c '^ok.*ring 0, kvm wake: [^#]*$' out)" = 3 ]
 }
 
+# The task takes too little time to make the pCPU busy, but it ends every long poll.
+brief_task_is_no_fault_of_halt_polling() {
+    spinvisor probe >/dev/null 2>&1 || skip "the task would not run on the emulator's pCPU"
+    cpu=$(quick run --pcpus 1 --format json | jq -r .config.cpu_list)
+    taskset -c "$cpu" perl -e 'select undef, undef, undef, 0.002 for 1 .. 30000' &
+    brief=$!
+    trap 'kill $brief' EXIT
+    exits 0 spinvisor smoke --only 'boot,halt polling catches wakes'
+    has out 'ring 0, kvm wake: halt polling catches wakes'
+}
+
 requires() {
     need_kvm
     probed .features.ple.available && skip "this host has PLE"
@@ -167,6 +178,7 @@ check is_tap_and_junit
 check lists_without_kvm
 check only_takes_kinds_and_names
 check kvms_own_kick_is_checked_everywhere
+check brief_task_is_no_fault_of_halt_polling
 check requires ple
 check requires boot
 check all_skipped_is_no_pass

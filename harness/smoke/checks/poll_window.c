@@ -18,7 +18,10 @@ GUEST_PROGRAM(halt_as_told, char)
 
 #if __STDC_HOSTED__
 #include "harness/base/files.h"
+#include "harness/host/cpus.h"
 #include "harness/smoke/check.h"
+
+#include <sys/resource.h>
 
 /* Noise spoils one halt here and there. A fault spoils the same halt in every try. */
 enum { MOST_TRIES = 16, MOST_HALTS = 32 };
@@ -45,6 +48,7 @@ struct replay {
     struct error wrong[MOST_HALTS];       /* for each halt, unless some try has had it right */
     bool was_right[MOST_HALTS];
     enum bug bugs[MOST_HALTS];
+    uint64_t cut_window_ns[MOST_HALTS]; /* 0 unless the poll gave up early, in the latest try */
 
     struct progress {
         const struct phase *phase;
@@ -106,6 +110,11 @@ static struct halt read_halt(struct attempt *attempt, const struct runner *runne
     return halt;
 }
 
+static bool gave_up_early(const struct halt *halt, uint64_t window_ns)
+{
+    return halt->sleeps && halt->poll_ns < window_ns;
+}
+
 /* NULL if there is none. */
 static const char *flaw_of(const struct halt *halt, uint64_t window_ns, uint64_t timer_ns)
 {
@@ -117,7 +126,7 @@ static const char *flaw_of(const struct halt *halt, uint64_t window_ns, uint64_t
         return "it was counted twice";
     if (halt->poll_ns > window_ns + window_ns / 4 + ROUND_NS)
         return "its poll was too long";
-    if (halt->sleeps && halt->poll_ns < window_ns)
+    if (gave_up_early(halt, window_ns))
         return "its poll was too short";
     if (halt->successful && window_ns > 8 * timer_ns && halt->elapsed_ns >= window_ns)
         return "its poll went on after the wake";
@@ -159,6 +168,7 @@ static void judge_halt(struct replay *replay, const struct halt *halt)
     const char *flaw = flaw_of(halt, at->window_ns, at->phase->halt_us * US_NS);
 
     replay->was_right[index] |= !flaw;
+    replay->cut_window_ns[index] = gave_up_early(halt, at->window_ns) ? at->window_ns : 0;
     replay->bugs[index] =
         was_lowered && halt->poll_ns > 2 * at->limit_ns ? BUG_POLL_LIMIT_LATE : BUG_NONE;
     error_set(&replay->wrong[index], ERROR_BROKE,
@@ -238,10 +248,30 @@ static int try_script(struct attempt *attempt, struct replay *replay)
     return -1;
 }
 
+/*
+ * A poll rightly gives way to any task, even one that runs too briefly to make the pCPU busy. So
+ * this thread polls there too, and sees whether a task takes its place.
+ */
+static bool would_give_way(struct attempt *attempt, uint64_t window_ns)
+{
+    cpu_set_t allowed = cpus_allowed();
+    cpu_set_t pcpu = attempt_plan(attempt, 0).cpus;
+    struct rusage before, after;
+
+    sched_setaffinity(0, sizeof pcpu, &pcpu);
+    nap(5 * MS_NS); /* for the work that the VM's end has left */
+    getrusage(RUSAGE_THREAD, &before);
+    for (uint64_t end_ns = now_ns() + later(window_ns, MS_NS); now_ns() < end_ns;)
+        sched_yield();
+    getrusage(RUSAGE_THREAD, &after);
+    sched_setaffinity(0, sizeof allowed, &allowed);
+    return after.ru_nivcsw > before.ru_nivcsw;
+}
+
 static void check_script(struct attempt *attempt)
 {
     AUTO_FREE struct replay *replay = allocate(1, sizeof *replay);
-    int wrong = 0, busy_tries = 0;
+    int wrong = 0, busy_tries = 0, disturbed_tries = 0;
 
     attempt->notes = replay;
     replay->grow = parameter(attempt, "halt_poll_ns_grow");
@@ -253,10 +283,14 @@ static void check_script(struct attempt *attempt)
         wrong = try_script(attempt, replay);
         if (wrong < 0)
             return;
+        if (replay->cut_window_ns[wrong])
+            disturbed_tries += would_give_way(attempt, replay->cut_window_ns[wrong]);
         busy_tries += attempt_has_busy_pcpu(attempt);
-        if (busy_tries > 1 + tries / 2) /* a poll rightly gives way to other work */
+        if (busy_tries > 1 + tries / 2)
             skip(attempt, FEATURE_NONE, TOO_BUSY);
     }
+    if (replay->cut_window_ns[wrong] && disturbed_tries >= MOST_TRIES / 4)
+        skip(attempt, FEATURE_NONE, TOO_BUSY);
     EXPECT_BUG(attempt, replay->bugs[wrong], false, "%s", replay->wrong[wrong].text);
 }
 
