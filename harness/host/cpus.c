@@ -35,16 +35,38 @@ cpu_set_t cpus_isolated(void)
 }
 
 /* The kernel cuts a request down to the cpuset, so asking is the way to find out. */
-cpu_set_t cpus_usable(void)
+static cpu_set_t allowed_with(cpu_set_t more)
 {
     cpu_set_t allowed = cpus_allowed();
-    cpu_set_t usable = cpus_isolated();
 
-    CPU_OR(&usable, &usable, &allowed);
-    sched_setaffinity(0, sizeof usable, &usable);
-    usable = cpus_allowed();
+    CPU_OR(&more, &more, &allowed);
+    if (CPU_EQUAL(&more, &allowed))
+        return allowed;
+    sched_setaffinity(0, sizeof more, &more);
+    more = cpus_allowed();
     sched_setaffinity(0, sizeof allowed, &allowed);
-    return usable;
+    return more;
+}
+
+cpu_set_t cpus_usable(void)
+{
+    return allowed_with(cpus_isolated());
+}
+
+bool cpus_are_still_there(const cpu_set_t *cpus, struct error *error)
+{
+    cpu_set_t there = allowed_with(*cpus);
+    cpu_set_t lost;
+
+    CPU_AND(&there, &there, cpus);
+    CPU_XOR(&lost, &there, cpus);
+    if (!CPU_COUNT(&lost))
+        return true;
+
+    AUTO_FREE char *text = cpus_text(&lost);
+
+    return FAIL(error, ERROR_HOST, "CPU %s has gone offline, or has left this process's cpuset",
+                text);
 }
 
 static bool read_cpu(const char **text, size_t *cpu)

@@ -94,6 +94,7 @@ void host_calibrate(struct host *host, const cpu_set_t *cpus, uint64_t budget_ns
     enum { WORK_TURNS = 16384, PAUSE_TURNS = 512, FEWEST_SAMPLES = 8 };
     cpu_set_t allowed = cpus_allowed();
 
+    host->cpus = *cpus;
     sched_setaffinity(0, sizeof *cpus, cpus);
 
     struct clock_pair begin = clock_pair_now();

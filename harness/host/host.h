@@ -38,6 +38,7 @@ struct host {
     struct delegation delegation;
 
     /* From host_calibrate. */
+    cpu_set_t cpus; /* that it ran on */
     double tsc_per_ns;
     struct calibration calibration;
 

@@ -197,6 +197,10 @@ bool session_supervise(struct session *session, struct error *error)
     bool has_quota = !isnan(session->host->cpu_quota);
     uint64_t throttles = has_quota ? cgroup_read().throttles : 0;
     uint32_t count = session->runner_count;
+
+    if (!cpus_are_still_there(&session->plan.cpus, error))
+        return false;
+
     uint32_t started = start_threads(session, error);
 
     scheduler_request_slice(SUPERVISOR_SLICE_NS);

@@ -124,6 +124,16 @@ void attempt_program(struct attempt *attempt)
     session_free(&session);
 }
 
+bool attempt_lost_a_cpu(struct attempt *attempt)
+{
+    struct error error;
+
+    if (cpus_are_still_there(&attempt->host->cpus, &error))
+        return false;
+    attempt->outcome = outcome_not_run(error.text);
+    return true;
+}
+
 /* Whoever takes the time counts: another task, or the hypervisor that this host runs on. */
 bool attempt_has_busy_pcpu(const struct attempt *attempt)
 {
@@ -238,10 +248,12 @@ static void reconsider(struct attempt *attempt)
 /* A suspension uses up time limits and looks like a preemption, so such a try shows nothing. */
 void attempt_conduct(struct attempt *attempt)
 {
-    if (!is_offered(attempt))
+    if (attempt_lost_a_cpu(attempt) || !is_offered(attempt))
         return;
     for (int suspensions = 0; suspensions < TRIES_IF_SUSPENDED; suspensions++) {
         try_check(attempt);
+        if (attempt_lost_a_cpu(attempt))
+            return;
         reconsider(attempt);
         attempt->outcome.suspensions = suspensions;
         if (!attempt->was_suspended || interrupt_seen(attempt->interrupt_fd))

@@ -122,6 +122,9 @@ struct session *attempt_session(struct attempt *attempt, const struct plan *plan
 struct session *attempt_run(struct attempt *attempt, const struct plan *plan);
 struct session *attempt_as_listed(struct attempt *attempt); /* with the plan as it is */
 
+/* Says whether the host has lost one of its CPUs, and if so makes that the outcome. */
+bool attempt_lost_a_cpu(struct attempt *attempt);
+
 /* Spins on each of the check's pCPUs for a moment, and says whether much of it was taken away. */
 bool attempt_has_busy_pcpu(const struct attempt *attempt);
 #define TOO_BUSY "it needs idle pCPUs, and other work is running"

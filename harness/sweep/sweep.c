@@ -5,6 +5,7 @@
 #include "harness/base/files.h"
 #include "harness/base/interrupt.h"
 #include "harness/base/memory.h"
+#include "harness/host/cpus.h"
 #include "harness/records/writer.h"
 #include "harness/sweep/progress.h"
 #include "harness/sweep/settle.h"
@@ -112,6 +113,8 @@ static bool run_one(struct sweeper *sweeper, size_t index, struct error *error)
     json_auto_t *record = measurement.record;
     const char *detail = text_at(record, "detail");
 
+    if (!measurement.has_run && !cpus_are_still_there(&combination->config.cpus, error))
+        return false; /* that is no fault of the lock or of KVM, so it gets no record */
     json_put(record, "control_ns", json_measured(host_control_ns()));
     if (!writer_append(&sweeper->writer, record, error))
         return false;

@@ -356,6 +356,7 @@ void stint_run(struct stint *stint, struct attempt *attempt)
     } while (pager_wants_another_try(attempt) ||
              (attempt->outcome.timed_out && attempt->was_suspended &&
               !interrupt_seen(attempt->interrupt_fd)));
+    attempt_lost_a_cpu(attempt);
     stint->outcome = attempt->outcome;
     /* A lost wake-up and a stuck vCPU are both found long before that limit, on any fair host. */
     if (stint->outcome.timed_out || stint->outcome.did_not_boot)

@@ -63,11 +63,45 @@ out_of_threads_ends_at_once() {
     has err 'ulimit -u'
 }
 
+shrink_cpuset() {
+    echo 1 >"$group/cpuset.cpus"
+}
+
+take_cpu_offline() {
+    echo 0 >/sys/devices/system/cpu/cpu2/online
+    trap 'echo 1 >/sys/devices/system/cpu/cpu2/online' EXIT
+}
+
+# loses_cpu HOW BEGUN ARGUMENT...: CPU 2 goes once the file out or records matches BEGUN.
+loses_cpu() {
+    group=$(mktemp -d /sys/fs/cgroup/lost.XXXXXX)
+    echo 1-2 >"$group/cpuset.cpus"
+    how=$1 begun=$2
+    shift 2
+    sh -c 'echo 0 >"$0/cgroup.procs"; exec taskset -c 1-2 spinvisor "$@"' "$group" "$@" >out 2>err &
+    until grep -qs "$begun" out records; do
+        kill -0 $!
+        sleep 0.1
+    done
+    $how
+    status=0
+    wait $! || status=$?
+    [ $status -eq 77 ]
+    has err 'CPU 2 has gone offline, or has left'
+    lacks out 'not ok'
+    [ "$1" != sweep ] || lacks records '"fault"'
+}
+
 mount -t cgroup2 cgroup2 /sys/fs/cgroup
-echo '+cpu +pids' >/sys/fs/cgroup/cgroup.subtree_control
+echo '+cpu +cpuset +pids' >/sys/fs/cgroup/cgroup.subtree_control
 check isolated_cpus_give_the_stated_ratio
 check throttling_is_not_other_work
 check frozen_run_says_so
 check no_pending_signals_is_no_skip
 check out_of_threads_ends_at_once
+for how in shrink_cpuset take_cpu_offline; do
+    check loses_cpu $how schema sweep --lock tas --duration 20ms --repeat 500 -o records
+    check loses_cpu $how 'wake: boot' smoke
+    check loses_cpu $how seed torture --duration 12s
+done
 finish
