@@ -126,6 +126,27 @@ char *cpus_text(const cpu_set_t *cpus)
     return text;
 }
 
+static int64_t socket_of(size_t cpu)
+{
+    return read_number("/sys/devices/system/cpu/cpu%zu/topology/physical_package_id", cpu);
+}
+
+/* Some servers number their CPUs alternately across the sockets. The sort is stable. */
+static void sort_by_socket(uint16_t *cpus, uint32_t count)
+{
+    int64_t sockets[CPU_SETSIZE];
+
+    for (uint32_t sorted = 0; sorted < count; sorted++) {
+        uint16_t cpu = cpus[sorted];
+        uint32_t place = sorted;
+
+        sockets[cpu] = socket_of(cpu);
+        for (; place > 0 && sockets[cpus[place - 1]] > sockets[cpu]; place--)
+            cpus[place] = cpus[place - 1];
+        cpus[place] = cpu;
+    }
+}
+
 uint32_t cpus_in_order(const cpu_set_t *cpus, uint16_t order[CPU_SETSIZE])
 {
     cpu_set_t cores_seen, siblings;
@@ -148,6 +169,7 @@ uint32_t cpus_in_order(const cpu_set_t *cpus, uint16_t order[CPU_SETSIZE])
             order[cores++] = cpu;
         CPU_SET(core, &cores_seen);
     }
+    sort_by_socket(order, cores);
     for (uint32_t cpu = 0, count = cores; cpu < CPU_SETSIZE; cpu++)
         if (CPU_ISSET(cpu, &siblings))
             order[count++] = (uint16_t)cpu;
@@ -177,15 +199,9 @@ cpu_set_t cpus_sockets(const cpu_set_t *cpus)
 {
     cpu_set_t sockets = {0};
 
-    for (size_t cpu = 0; cpu < CPU_SETSIZE; cpu++) {
-        if (!CPU_ISSET(cpu, cpus))
-            continue;
-
-        int64_t socket =
-            read_number("/sys/devices/system/cpu/cpu%zu/topology/physical_package_id", cpu);
-
-        CPU_SET((size_t)socket, &sockets); /* which ignores a -1 */
-    }
+    for (size_t cpu = 0; cpu < CPU_SETSIZE; cpu++)
+        if (CPU_ISSET(cpu, cpus))
+            CPU_SET((size_t)socket_of(cpu), &sockets); /* which ignores a -1 */
     return sockets;
 }
 

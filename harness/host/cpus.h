@@ -18,7 +18,10 @@ cpu_set_t cpus_usable(void);
 /* Fails, and names them, if a cpuset or hot-plug has taken some of these CPUs away. */
 bool cpus_are_still_there(const cpu_set_t *cpus, struct error *error);
 
-/* Lists the set with one thread of each core before any sibling. Gives the number of cores. */
+/*
+ * Lists the set with one thread of each core before any sibling, and one socket's cores before the
+ * next one's. Gives the number of cores.
+ */
 uint32_t cpus_in_order(const cpu_set_t *cpus, uint16_t order[CPU_SETSIZE]);
 
 /* Up to `count` of them, in that order. */

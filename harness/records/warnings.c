@@ -79,6 +79,7 @@ static void warn_of_cpus(json_t *record, const struct session *session)
 {
     const cpu_set_t *cpus = &session->plan.cpus;
     cpu_set_t isolated = cpus_isolated();
+    cpu_set_t sockets = cpus_sockets(cpus);
     uint16_t order[CPU_SETSIZE];
     int pcpus = CPU_COUNT(cpus);
 
@@ -86,6 +87,8 @@ static void warn_of_cpus(json_t *record, const struct session *session)
         warn(record, "the pCPUs mix core types; choose one kind with --cpu-list");
     if (cpus_in_order(cpus, order) < (uint32_t)pcpus)
         warn(record, "some pCPUs are SMT siblings, and share a core");
+    if (CPU_COUNT(&sockets) > 1)
+        warn(record, "the pCPUs span sockets, which slows a lock's hand-offs; see --cpu-list");
     CPU_AND(&isolated, &isolated, cpus);
     if (session->plan.pin == PIN_FREE && pcpus > 1 && CPU_COUNT(&isolated))
         warn(record, "the scheduler spreads no vCPUs onto isolated CPUs, so with --pin free the "

@@ -1,4 +1,4 @@
-# shellcheck shell=sh disable=SC3045 # busybox has these limits
+# shellcheck shell=sh disable=SC2016,SC3045 # inner shells have variables too, and busybox has these limits
 # Inside QEMU, where root may make a host as people have it: three CPUs, of which 1 and 2 are isolated.
 
 # shellcheck source=tests/lab/common.sh
@@ -23,6 +23,23 @@ isolated_cpus_give_the_stated_ratio() {
     lacks err isolated
     exits 0 short_run --cpu-list 1-2 --pin free
     has err 'the ratio is not the one stated'
+}
+
+# CPUs 0 and 2 are one socket, and CPU 1 is another.
+on_two_sockets() {
+    echo 0 >first
+    echo 1 >second
+    unshare -m sh -ec 'cpu=/sys/devices/system/cpu/cpu id=topology/physical_package_id
+        mount --bind first ${cpu}0/$id; mount --bind second ${cpu}1/$id; mount --bind first ${cpu}2/$id
+        exec taskset -c 0-2 spinvisor run --lock tas --duration 10ms --warmup 0 --format json "$@"' - "$@"
+}
+
+default_pcpus_share_a_socket() {
+    exits 0 on_two_sockets --pcpus 2
+    holds '.config.cpu_list == "0,2" and .host.sockets == [0]'
+    lacks err 'span sockets'
+    exits 0 on_two_sockets --pcpus 3
+    has err 'the pCPUs span sockets'
 }
 
 throttling_is_not_other_work() {
@@ -95,6 +112,7 @@ loses_cpu() {
 mount -t cgroup2 cgroup2 /sys/fs/cgroup
 echo '+cpu +cpuset +pids' >/sys/fs/cgroup/cgroup.subtree_control
 check isolated_cpus_give_the_stated_ratio
+check default_pcpus_share_a_socket
 check throttling_is_not_other_work
 check frozen_run_says_so
 check no_pending_signals_is_no_skip
