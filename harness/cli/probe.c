@@ -145,6 +145,7 @@ bool probe_main(const struct arguments *arguments, struct error *error)
 
     struct host_needs needs = needs_of(&config);
 
+    needs.needs_groups = true;
     if (needs_emulator(&config))
         return emulate_command(arguments, &config, &needs, stderr, error);
 

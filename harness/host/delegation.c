@@ -6,7 +6,10 @@
 
 #include <fcntl.h>
 #include <mntent.h>
+#include <spawn.h>
 #include <string.h>
+#include <sys/mman.h>
+#include <sys/wait.h>
 #include <sys/xattr.h>
 #include <unistd.h>
 
@@ -76,8 +79,9 @@ static bool has_mark_above(const char *folder)
 }
 
 /*
- * Root can write to every unit's cgroup, and a user to those of their own units. So systemd marks
- * the ones that it has delegated. Before version 251 a user sees no marks, and ownership must do.
+ * Root can write to every unit's cgroup, and a user to those of their own units. So the system's
+ * manager marks the ones that it has delegated. A user's manager marks none, and has to be asked.
+ * Before version 251 a user sees no marks, and ownership must do.
  */
 static bool is_kept_by_systemd(const char *folder)
 {
@@ -87,8 +91,10 @@ static bool is_kept_by_systemd(const char *folder)
     return is_unit && !has_mark(folder) && (geteuid() == 0 || has_mark_above(folder));
 }
 
-static bool check_folder(const char *folder, struct error *error)
+static bool check_folder(struct delegation *delegation)
 {
+    const char *folder = delegation->folder;
+    struct error *error = &delegation->why_not;
     char text[32];
     bool is_top = !read_text(text, sizeof text, "%s/cgroup.type", folder);
 
@@ -97,8 +103,10 @@ static bool check_folder(const char *folder, struct error *error)
     if (!may_write(folder, ".") || !may_write(folder, "cgroup.subtree_control") ||
         !may_write(folder, "cgroup.procs"))
         return FAIL(error, ERROR_HOST, "this process may not write to its cgroup, %.400s", folder);
-    if (is_kept_by_systemd(folder))
+    if (is_kept_by_systemd(folder)) {
+        delegation->is_up_to_systemd = strstr(folder, "/user@") != NULL;
         return FAIL(error, ERROR_HOST, "systemd has not delegated the cgroup %.400s", folder);
+    }
     if (is_top && !file_has_word("cpu", "%s/cgroup.subtree_control", folder))
         return FAIL(error, ERROR_HOST,
                     "this process is in the top cgroup, where turning on the cpu controller would "
@@ -111,10 +119,53 @@ struct delegation delegation_find(void)
     struct delegation delegation = {0};
 
     if (find_folder(delegation.folder))
-        delegation.is_granted = check_folder(delegation.folder, &delegation.why_not);
+        delegation.is_granted = check_folder(&delegation);
     else
         error_set(&delegation.why_not, ERROR_HOST, "no cgroup2 mount shows this process's cgroup");
     return delegation;
+}
+
+/* The first line of systemctl's answer, or an empty one. */
+static void ask_systemctl(char *unit, char *answer, int bytes)
+{
+    char *const command[] = {(char[]){"systemctl"},
+                             (char[]){"--user"},
+                             (char[]){"show"},
+                             (char[]){"--property=Delegate"},
+                             (char[]){"--"},
+                             unit,
+                             NULL};
+    posix_spawn_file_actions_t actions;
+    FILE *output = fdopen(memfd_create("systemctl", MFD_CLOEXEC), "r");
+    pid_t child;
+
+    *answer = '\0';
+    if (!output)
+        return;
+    posix_spawn_file_actions_init(&actions);
+    posix_spawn_file_actions_adddup2(&actions, fileno(output), STDOUT_FILENO);
+    posix_spawn_file_actions_addopen(&actions, STDERR_FILENO, "/dev/null", O_WRONLY, 0);
+    if (posix_spawnp(&child, command[0], &actions, NULL, command, environ) == 0)
+        waitpid(child, NULL, 0);
+    posix_spawn_file_actions_destroy(&actions);
+    rewind(output);
+    if (!fgets(answer, bytes, output))
+        *answer = '\0';
+    fclose(output);
+}
+
+void delegation_ask(struct delegation *delegation)
+{
+    char answer[32];
+
+    if (!delegation->is_up_to_systemd)
+        return;
+    ask_systemctl(strrchr(delegation->folder, '/') + 1, answer, sizeof answer);
+    delegation->is_granted = !strcmp(answer, "Delegate=yes\n");
+    if (!*answer)
+        error_set(&delegation->why_not, ERROR_HOST,
+                  "systemctl --user does not say whether the cgroup %.400s is delegated",
+                  delegation->folder);
 }
 
 const char *delegation_remedy(void)

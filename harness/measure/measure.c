@@ -11,6 +11,7 @@ void needs_add(struct host_needs *needs, const struct config *config)
     needs->longest_ns = later(needs->longest_ns, config->warmup_ns + config->duration_ns);
     needs->most_vcpus = later(needs->most_vcpus, config_all_vcpus(config));
     needs->needs_kvm |= !config->native;
+    needs->needs_groups |= config->groups != GROUPS_NONE;
     needs->may_trace_exits |= config->exit_reasons != CHOICE_OFF;
 }
 
@@ -26,6 +27,8 @@ bool measure_prepare(struct host *host, const struct host_needs *needs, uint64_t
                      struct error *error)
 {
     host_describe(host);
+    if (needs->needs_groups)
+        delegation_ask(&host->delegation);
     cpu_groups_remove_stale(&host->delegation);
     host_calibrate(host, &needs->cpus, calibration_ns);
     return needs->needs_kvm ? trial_kvm(host, needs->may_trace_exits, error) : true;

@@ -8,7 +8,7 @@ struct host_needs {
     cpu_set_t cpus;
     uint64_t longest_ns; /* of one run */
     uint64_t most_vcpus;
-    bool needs_kvm, may_trace_exits;
+    bool needs_kvm, needs_groups, may_trace_exits;
 };
 
 void needs_add(struct host_needs *needs, const struct config *config);
