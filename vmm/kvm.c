@@ -13,6 +13,11 @@
 
 enum { CPUID_ENTRIES = 256, VENDOR_AMD = 0x68747541, VENDOR_HYGON = 0x6f677948 };
 
+bool kvm_vendor_is_amd(uint32_t ebx)
+{
+    return ebx == VENDOR_AMD || ebx == VENDOR_HYGON;
+}
+
 int kvm_ioctl(int fd, unsigned long request, const char *name, uintptr_t argument,
               struct error *error)
 {
@@ -74,9 +79,7 @@ static bool read_features(struct kvm *kvm, struct error *error)
     if (KVM_IOCTL(kvm->fd, KVM_GET_SUPPORTED_CPUID, kvm->cpuid, error) < 0)
         return false;
 
-    uint32_t vendor = kvm->cpuid->entries[0].ebx; /* leaf 0 comes first */
-
-    kvm->is_amd = vendor == VENDOR_AMD || vendor == VENDOR_HYGON;
+    kvm->is_amd = kvm_vendor_is_amd(kvm->cpuid->entries[0].ebx); /* leaf 0 comes first */
     for (uint32_t i = 0; i < kvm->cpuid->nent; i++)
         if (kvm->cpuid->entries[i].function == KVM_CPUID_FEATURES)
             kvm->pv_features = kvm->cpuid->entries[i].eax;

@@ -23,6 +23,8 @@ struct kvm {
 bool kvm_open(struct kvm *kvm, const char *path, struct error *error);
 void kvm_close(struct kvm *kvm);
 
+bool kvm_vendor_is_amd(uint32_t ebx); /* of CPUID's leaf 0 */
+
 /* What KVM_CHECK_EXTENSION says, or 0. */
 uint32_t kvm_extension(const struct kvm *kvm, unsigned long capability);
 

@@ -27,7 +27,13 @@ static void add_ple(json_t *features, const struct host *host, double pause_exit
 
     if (!why_not && pause_exits < 1)
         why_not = undelivered;
-    add_feature(features, "ple", why_not, host->interprets_ring0 ? hardware : remedy);
+    if (host->interprets_ring0)
+        remedy = hardware;
+    if (host_hides_ple(host))
+        remedy = "mount /sys";
+    add_feature(features, "ple", why_not, remedy);
+    if (host_hides_ple(host))
+        json_put(json_at(features, "ple"), "available", json_null());
 }
 
 static void add_early_kick(json_t *features, const char *name, const char *check,
@@ -44,6 +50,7 @@ static void add_early_kick(json_t *features, const char *name, const char *check
 static void add_kvm_features(json_t *features, const struct host *host, double pause_exits)
 {
     const char *no_tracing = host->can_trace_exits ? NULL : host->no_exit_trace.text;
+    const char *no_ple = host_hides_ple(host) ? "PLE is unknown" : "there is no PLE";
     bool kick_is_broken = host->kvm_wake == SUPPORT_BROKEN;
 
     add_feature(features, "native_ring0",
@@ -57,8 +64,7 @@ static void add_kvm_features(json_t *features, const struct host *host, double p
     add_ple(features, host, pause_exits);
     add_feature(features, "exit_reasons", no_tracing,
                 host->interprets_ring0 ? hardware : "mount tracefs, and run as root");
-    add_feature(features, "pause_exit_count",
-                host_lacks_ple(host, 0) ? "there is no PLE" : no_tracing, NULL);
+    add_feature(features, "pause_exit_count", host_lacks_ple(host, 0) ? no_ple : no_tracing, NULL);
     add_feature(features, "stats", host->kvm.has_stats ? NULL : "KVM has no binary statistics",
                 "use Linux 5.14 or later");
 }
@@ -127,7 +133,9 @@ static void print_probe(json_t *probe)
     json_object_foreach (json_at(probe, "features"), name, feature) {
         const char *why_not = text_at(feature, "why_not");
         const char *remedy = text_at(feature, "remedy");
-        AUTO_FREE char *text = formatted("no: %s%s%s", why_not, *remedy ? "; " : "", remedy);
+        const char *answer = json_is_null(json_at(feature, "available")) ? "unknown" : "no";
+        AUTO_FREE char *text =
+            formatted("%s: %s%s%s", answer, why_not, *remedy ? "; " : "", remedy);
 
         table_cell(&table, name);
         table_cell(&table, *why_not ? text : "yes");

@@ -74,7 +74,8 @@ bool config_bind(struct config *config, const struct host *host, struct error *e
     if (config->ple == CHOICE_AUTO)
         config->ple = no_ple ? CHOICE_OFF : CHOICE_ON;
     if (config->ple == CHOICE_ON && no_ple)
-        return FAIL(error, ERROR_HOST, "--ple on: no pause-loop exiting, because %s", no_ple);
+        return FAIL(error, ERROR_HOST, "--ple on: %s%s",
+                    host_hides_ple(host) ? "" : "no pause-loop exiting, because ", no_ple);
     if (config->exit_reasons == CHOICE_AUTO)
         config->exit_reasons = host->can_trace_exits ? CHOICE_ON : CHOICE_OFF;
     if (config->exit_reasons == CHOICE_ON && !host->can_trace_exits)

@@ -18,6 +18,9 @@
 
 #define CPUID_HYPERVISOR 0x40000000U
 #define CPUID_BRAND 0x80000002U
+#define CPUID_SVM 0x8000000aU
+
+enum { SVM_IDLE_HLT = 30 };
 
 static void describe_cpu(struct host *host)
 {
@@ -33,6 +36,10 @@ static void describe_cpu(struct host *host)
     while (length && text[length - 1] == ' ')
         length--;
     memcpy(host->cpu_model, text, length);
+    __cpuid(0, eax, ebx, ecx, edx);
+    host->is_amd = kvm_vendor_is_amd(ebx);
+    if (host->is_amd && __get_cpuid(CPUID_SVM, &eax, &ebx, &ecx, &edx))
+        host->has_idle_hlt = edx >> SVM_IDLE_HLT & 1;
     __cpuid(1, eax, ebx, ecx, edx);
     host->is_nested = ecx >> 31;
     __cpuid(CPUID_HYPERVISOR, eax, signature[0], signature[1], signature[2]);
@@ -52,14 +59,34 @@ bool host_is_under_bochs(const struct host *host)
     return host->emulator && !strcmp(host->emulator, "bochs");
 }
 
-/* 1 or 0, or -1 if the module is not loaded. */
+/* 1 or 0, or -1 if none of the module's parameters can be read. An old one lacks the feature. */
 static int64_t read_switch(const char *module, const char *parameter)
 {
     char text[8];
 
-    if (!read_text(text, sizeof text, "/sys/module/%s/parameters/%s", module, parameter))
-        return -1;
-    return *text == 'Y' || *text == '1';
+    if (read_text(text, sizeof text, "/sys/module/%s/parameters/%s", module, parameter))
+        return *text == 'Y' || *text == '1';
+    return read_text(text, sizeof text, "/sys/module/%s/parameters/nested", module) ? 0 : -1;
+}
+
+/* A kernel can have both vendors' KVM built in, and then shows the idle one's parameters too. */
+static void read_parameters(struct host *host)
+{
+    host->halt_poll_ns = read_number("/sys/module/kvm/parameters/halt_poll_ns");
+    host->ple_gap = host->ple_window = host->pause_filter_count = host->pause_filter_thresh = -1;
+
+    /* The modules zero those for PLE when the processor lacks the feature. */
+    if (host->is_amd) {
+        host->pause_filter_count = read_number("/sys/module/kvm_amd/parameters/pause_filter_count");
+        host->pause_filter_thresh =
+            read_number("/sys/module/kvm_amd/parameters/pause_filter_thresh");
+        host->apicv = read_switch("kvm_amd", "avic");
+        host->virtual_nmi = read_switch("kvm_amd", "vnmi");
+    } else {
+        host->ple_gap = read_number("/sys/module/kvm_intel/parameters/ple_gap");
+        host->ple_window = read_number("/sys/module/kvm_intel/parameters/ple_window");
+        host->apicv = read_switch("kvm_intel", "enable_apicv");
+    }
 }
 
 void host_describe(struct host *host)
@@ -71,16 +98,7 @@ void host_describe(struct host *host)
     describe_cpu(host);
     host->scheduler = scheduler_read();
     host->delegation = delegation_find();
-
-    /* The modules zero these parameters when the processor lacks the feature. */
-    host->ple_gap = read_number("/sys/module/kvm_intel/parameters/ple_gap");
-    host->ple_window = read_number("/sys/module/kvm_intel/parameters/ple_window");
-    host->pause_filter_count = read_number("/sys/module/kvm_amd/parameters/pause_filter_count");
-    host->pause_filter_thresh = read_number("/sys/module/kvm_amd/parameters/pause_filter_thresh");
-    host->halt_poll_ns = read_number("/sys/module/kvm/parameters/halt_poll_ns");
-    host->apicv = read_switch("kvm_amd", "avic");
-    if (host->apicv < 0)
-        host->apicv = read_switch("kvm_intel", "enable_apicv");
+    read_parameters(host);
 }
 
 void host_close(struct host *host)
@@ -127,7 +145,7 @@ bool host_takes_lapics(const struct host *host, uint64_t vcpus, struct error *er
     enum { AVIC_IDS = 255 };
     struct kvm_enable_cap lapics = {.cap = KVM_CAP_SPLIT_IRQCHIP};
 
-    if (vcpus <= AVIC_IDS || read_switch("kvm_amd", "avic") <= 0)
+    if (vcpus <= AVIC_IDS || !host->is_amd || host->apicv <= 0)
         return true;
 
     int vm_fd = KVM_IOCTL(host->kvm.fd, KVM_CREATE_VM, 0, error);
@@ -150,20 +168,29 @@ bool host_takes_lapics(const struct host *host, uint64_t vcpus, struct error *er
 
 bool host_may_get_outer_pause_count(const struct host *host)
 {
-    return host->kvm.is_amd && !strcmp(host->hypervisor, HYPERVISOR_KVM);
+    return host->is_amd && host->is_nested;
+}
+
+bool host_hides_ple(const struct host *host)
+{
+    return !host->interprets_ring0 && (host->is_amd ? host->pause_filter_count : host->ple_gap) < 0;
 }
 
 const char *host_lacks_ple(const struct host *host, uint32_t ring)
 {
     if (host->interprets_ring0)
         return "this KVM runs guests without VT-x or AMD-V";
-    if (host->kvm.is_amd && host->pause_filter_count <= 0)
+    if (host_hides_ple(host))
+        return "KVM's parameters cannot be read in /sys/module, so PLE is unknown";
+    if (host->is_denied_ple)
+        return "the hypervisor under this host offers PLE, but a trial took no exit";
+    if (host->is_amd && host->pause_filter_count == 0)
         return "kvm_amd has pause_filter_count=0, by choice or because the CPU has no filter";
-    if (host->kvm.is_amd && host->pause_filter_thresh == 0)
+    if (host->is_amd && host->pause_filter_thresh == 0)
         return "kvm_amd has pause_filter_thresh=0, by choice or because the CPU has no threshold";
-    if (host->kvm.is_amd)
+    if (host->is_amd)
         return NULL;
-    if (host->ple_gap <= 0)
+    if (host->ple_gap == 0)
         return "kvm_intel has ple_gap=0, by choice or because the CPU offers no PLE";
     return ring ? "Intel's PLE sees only ring 0" : NULL;
 }

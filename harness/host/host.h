@@ -23,6 +23,8 @@ enum support { SUPPORT_ABSENT, SUPPORT_BROKEN, SUPPORT_WORKS };
 struct host {
     struct utsname names;
     char cpu_model[64];
+    bool is_amd;       /* or Hygon */
+    bool has_idle_hlt; /* AMD's intercept, with which no HLT exits while an NMI is pending */
     bool is_nested;
     char hypervisor[13];      /* the signature in CPUID of what this host runs on, or empty */
     const char *emulator;     /* "qemu" or "bochs", or NULL */
@@ -33,7 +35,9 @@ struct host {
     int64_t pause_filter_count;
     int64_t pause_filter_thresh;
     int64_t halt_poll_ns;
-    int64_t apicv; /* 1 with Intel's APICv or AMD's AVIC, which deliver interrupts with no exit */
+    /* These two are 1 or 0, or -1 if that is unknown. */
+    int64_t apicv;       /* Intel's APICv or AMD's AVIC, which deliver interrupts with no exit */
+    int64_t virtual_nmi; /* AMD's, with which the processor holds a pending NMI */
     struct scheduler scheduler;
     struct delegation delegation;
 
@@ -50,7 +54,8 @@ struct host {
     struct calibration ring0; /* where it does */
     enum support kvm_wake;
     struct error no_kvm_wake; /* why it does not work */
-    bool kicks_by_msi; /* KVM has a LAPIC and no hypercalls, so checks have the VMM send kicks */
+    bool kicks_by_msi;  /* KVM has a LAPIC and no hypercalls, so checks have the VMM send kicks */
+    bool is_denied_ple; /* the hypervisor under this host offers it, and delivers no exit */
     bool can_trace_exits;
     struct error no_exit_trace;
 };
@@ -66,13 +71,16 @@ void host_calibrate(struct host *host, const cpu_set_t *cpus, uint64_t budget_ns
 /* The CPU time of one iteration of work just now, which shows how the host's speed drifts. */
 double host_control_ns(void);
 
-/* NULL if vCPUs in this ring can take pause-loop exits, else the reason. */
+/* Whether the module's parameters for PLE are out of sight, as where /sys is masked. */
+bool host_hides_ple(const struct host *host);
+
+/* NULL if vCPUs in this ring are known to take pause-loop exits, else the reason. */
 const char *host_lacks_ple(const struct host *host, uint32_t ring);
 
 /* Whether KVM takes this many vCPUs with an in-kernel LAPIC. Its max_vcpus does not always say. */
 bool host_takes_lapics(const struct host *host, uint64_t vcpus, struct error *error);
 
-/* Before Linux 7.1, an AMD host's KVM gives its guests' guests its own pause count. */
+/* On AMD, a hypervisor under this host may use its own pause count. KVM did before Linux 7.1. */
 bool host_may_get_outer_pause_count(const struct host *host);
 
 bool host_is_under_bochs(const struct host *host);

@@ -27,6 +27,7 @@ GUEST_PROGRAM(pause_for_a_while, char)
 #include "harness/session/session.h"
 
 #include <asm/kvm_para.h>
+#include <string.h>
 #include <unistd.h>
 
 /* An interpreter is some thousand times slower than hardware. */
@@ -125,6 +126,16 @@ static void try_exit_trace(struct host *host)
     host->no_exit_trace = trace->why_not;
 }
 
+/* KVM delivers the exits that it offers its guests. Of other hypervisors that is not known. */
+static void try_ple(struct host *host)
+{
+    enum { STRAY_EXITS = 1 };
+
+    if (host->is_nested && strcmp(host->hypervisor, HYPERVISOR_KVM) != 0 &&
+        !host_lacks_ple(host, 0))
+        host->is_denied_ple = trial_pause_exits(host) <= STRAY_EXITS;
+}
+
 bool trial_kvm(struct host *host, bool may_trace_exits, struct error *error)
 {
     const char *path = getenv("SPINVISOR_KVM");
@@ -151,6 +162,7 @@ bool trial_kvm(struct host *host, bool may_trace_exits, struct error *error)
     host->backend = backend_name(host);
     if (may_trace_exits)
         try_exit_trace(host);
+    try_ple(host);
     return true;
 }
 

@@ -116,6 +116,7 @@ static json_t *numbers_json(cpu_set_t set)
 
 json_t *record_host(const struct host *host, const cpu_set_t *cpus)
 {
+    bool knows_ple = host->has_kvm && !host_hides_ple(host);
     json_t *json = json_object();
 
     json_put(json, "name", json_text(host->names.nodename));
@@ -125,7 +126,7 @@ json_t *record_host(const struct host *host, const cpu_set_t *cpus)
     json_put(json, "software_kvm",
              host->has_kvm ? json_boolean(host->interprets_ring0) : json_null());
     json_put(json, "nested", json_boolean(host->is_nested));
-    json_put(json, "ple", host->has_kvm ? json_boolean(!host_lacks_ple(host, 0)) : json_null());
+    json_put(json, "ple", knows_ple ? json_boolean(!host_lacks_ple(host, 0)) : json_null());
     json_put(json, "ple_gap", parameter_json(host->ple_gap));
     json_put(json, "ple_window", parameter_json(host->ple_window));
     json_put(json, "pause_filter_count", parameter_json(host->pause_filter_count));

@@ -108,8 +108,8 @@ static void warn_of_kvm(json_t *record, const struct session *session)
              host->no_kvm_wake.text);
     if (host_may_get_outer_pause_count(host) && !host_lacks_ple(host, 0) &&
         !session->plan.vm.disable_pause_exits)
-        warn(record, "the PLE window may not be this host's: it is a guest of KVM on AMD, which "
-                     "before Linux 7.1 uses its own pause count");
+        warn(record, "the PLE window may not be this host's: it is a guest on AMD, and the "
+                     "hypervisor under it may use its own pause count");
     for (uint32_t vm = 0; vm < session->guests_created; vm++)
         clocks_disagree |= session->guests[vm].clocks_disagree;
     if (clocks_disagree)

@@ -102,6 +102,7 @@ static struct job neighbour_job(const struct config *config, const struct host *
 struct plan plan_of(const struct config *config, const struct host *host)
 {
     bool has_ple = !config->native && !host_lacks_ple(host, 0);
+    bool may_have_ple = has_ple || host_hides_ple(host) || host->is_denied_ple;
     bool sets_poll = config->halt_poll_ns != HALT_POLL_OF_HOST;
     struct plan plan = {
         .vms = (uint32_t)(config->vms + config->neighbours),
@@ -110,7 +111,7 @@ struct plan plan_of(const struct config *config, const struct host *host)
         .vm = {.ring = config->ring == RING_3 ? 3 : 0,
                .kvm_wake = config->wake == WAKE_KVM,
                .kicks_by_msi = host->kicks_by_msi,
-               .disable_pause_exits = has_ple && config->ple == CHOICE_OFF,
+               .disable_pause_exits = may_have_ple && config->ple == CHOICE_OFF,
                .set_halt_poll = sets_poll,
                .halt_poll_ns = sets_poll ? config->halt_poll_ns : 0},
         .cpus = config->cpus,

@@ -177,7 +177,7 @@ static void skip_unless_own_window(struct attempt *attempt, bool is_as_expected)
 {
     if (!is_as_expected && host_may_get_outer_pause_count(attempt->host))
         skip(attempt, FEATURE_NONE,
-             "this host is a guest of KVM on AMD, which sets the window itself before Linux 7.1");
+             "this host is a guest on AMD, and the hypervisor under it may set the window");
 }
 
 /* A window that doubles adds four exits to a loop 16 times as long. A fixed one multiplies them. */
