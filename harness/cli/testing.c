@@ -4,7 +4,7 @@
 #include "harness/base/escape.h"
 #include "harness/base/files.h"
 #include "harness/base/interrupt.h"
-#include "harness/emulate/emulator.h"
+#include "harness/smoke/heading.h"
 #include "harness/smoke/junit.h"
 
 enum { FORMAT_TAP, FORMAT_KTAP };
@@ -54,11 +54,7 @@ static bool run_suite(const struct suite *suite, const struct torture *torture,
                                (has_kvm && torture ? torture_count(torture) : 0));
     else
         puts("TAP version 13");
-    if (host.emulator)
-        emulator_print_loaded(stdout, "# ");
-    if (host.kicks_by_msi)
-        puts("# this KVM has no hypercalls, so on the kvm wake path each kick is an MSI from the "
-             "VMM");
+    heading_print(&host, stdout);
     suite_run(suite, &host, has_kvm ? NULL : error, interrupt_fd, score);
     if (has_kvm && torture)
         torture_run(torture, &host, interrupt_fd, score);

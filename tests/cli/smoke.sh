@@ -22,6 +22,15 @@ is_tap_and_junit() {
     [ "$(xmllint --xpath 'count(//skipped)' junit.xml)" = "$(grep -cE '# SKIP .|^not ok.*# TODO' out)" ]
 }
 
+begins_with_what_it_ran_on() {
+    need_kvm
+    exits 0 spinvisor smoke "${kvm[@]}" --only host
+    sed '/^ok/,$d' out >heading
+    has heading "# processor: $(probed .host.cpu_model | jq -r .)"
+    has heading "# Linux: $(probed .host.kernel | jq -r .) "
+    if probed .host.nested; then has heading '# nested: yes, under '; else has heading '# nested: no'; fi
+}
+
 lists_without_kvm() {
     SPINVISOR_KVM=/nonexistent exits 0 spinvisor smoke --list
     for kind in kick halt yield steal preempted poll ipi flush ple stats wake restore features findings; do
@@ -175,6 +184,7 @@ host_that_boots_nothing_is_no_skip() {
 }
 
 check is_tap_and_junit
+check begins_with_what_it_ran_on
 check lists_without_kvm
 check only_takes_kinds_and_names
 check kvms_own_kick_is_checked_everywhere
