@@ -171,6 +171,11 @@ bool host_may_get_outer_pause_count(const struct host *host)
     return host->is_amd && host->is_nested;
 }
 
+bool host_may_halt_in_processor(const struct host *host)
+{
+    return host->has_idle_hlt && host->virtual_nmi != 0 && !host->interprets_ring0;
+}
+
 bool host_hides_ple(const struct host *host)
 {
     return !host->interprets_ring0 && (host->is_amd ? host->pause_filter_count : host->ple_gap) < 0;

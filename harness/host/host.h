@@ -83,6 +83,9 @@ bool host_takes_lapics(const struct host *host, uint64_t vcpus, struct error *er
 /* On AMD, a hypervisor under this host may use its own pause count. KVM did before Linux 7.1. */
 bool host_may_get_outer_pause_count(const struct host *host);
 
+/* Whether a HLT can go unseen by KVM, because an NMI is pending. */
+bool host_may_halt_in_processor(const struct host *host);
+
 bool host_is_under_bochs(const struct host *host);
 
 /* The emulator that --emulate has started this process in, or NULL. */

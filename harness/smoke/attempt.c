@@ -1,7 +1,7 @@
 /* Runs one check in one venue, and turns what happened into its outcome. */
 #include "harness/base/interrupt.h"
 #include "harness/host/cpus.h"
-#include "harness/smoke/check.h"
+#include "harness/smoke/excuse.h"
 
 #include <unistd.h>
 
@@ -227,21 +227,15 @@ static void reconsider(struct attempt *attempt)
         return;
     if (attempt->check->uses_yield_to && *attempt->host->scheduler.sched_ext) {
         outcome->sched_ext = attempt->host->scheduler.sched_ext;
-        outcome->is_todo = true;
+        outcome->is_todo = outcome->is_up_to_scheduler = true;
         outcome->bug = BUG_NONE;
         error_prefix(&outcome->why, "under the sched_ext scheduler '%s'", outcome->sched_ext);
     } else if (attempt->check->needs_idle_pcpus && !outcome->timed_out &&
                attempt_has_busy_pcpu(attempt)) {
         *outcome = (struct outcome){0};
         skip(attempt, FEATURE_NONE, TOO_BUSY);
-    } else if (bug_is_excused(outcome->bug, attempt->host->names.release)) {
-        AUTO_FREE char *bug = bug_text(outcome->bug);
-
-        *outcome =
-            (struct outcome){.kind = OUTCOME_SKIP, .missing = FEATURE_NONE, .bug = outcome->bug};
-        error_set(&outcome->why, ERROR_HOST, "this kernel has %s", bug);
-    } else if (bug_has_no_fix(outcome->bug) && !attempt->check->only_if_named) {
-        outcome->is_todo = true;
+    } else {
+        excuse_known_bug(attempt);
     }
 }
 

@@ -11,11 +11,14 @@ struct release {
 
 /*
  * Some fixes never reached every long-term series. A kernel that is older than such a fix is as
- * healthy as its series gets, so there the check is skipped if it fails.
+ * healthy as its series gets, so there the check is skipped if it fails. So is one whose bug comes
+ * with a feature of the processor and has no fix, since every such host has it.
  */
 static const struct {
     const char *name, *effect;
     const char *commit, *subject; /* of the fix; NULL if mainline has none */
+    const char *also;             /* NULL, or another commit that the fix needs */
+    enum hardware needs;
     struct release fixed_in;
     bool excuses_older;
     struct release backports[2]; /* stable releases that are known to have the fix */
@@ -78,7 +81,8 @@ static const struct {
          "A guest with a hidden paravirtual feature can fail to be saved or restored.",
          "5bb9ac186512",
          "KVM: x86: Return \"unsupported\" instead of \"invalid\" on access to unsupported PV MSR",
-         .fixed_in = {7, 0, 0}, .excuses_older = true, .backports = {{6, 12, 75}, {6, 19, 6}}},
+         .also = "44dd0f5732b4 of Linux 6.12", .fixed_in = {7, 0, 0}, .excuses_older = true,
+         .backports = {{6, 12, 75}, {6, 19, 6}}},
     [BUG_RESERVED_COMMAND_BITS] =
         {"reserved-icr-bits-accepted",
          "An IPI with reserved bits is sent, where a processor would raise #GP.", "71bf395a276f",
@@ -100,6 +104,23 @@ static const struct {
     [BUG_KICK_LOST_IN_NEW_VM] = {.name = "kick-lost-in-new-vm",
                                  .effect = "A vCPU that waits for a paravirtual spinlock can sleep "
                                            "for ever after a snapshot or a live migration."},
+    [BUG_VIRTUAL_NMI_NOT_CLEARED] =
+        {.name = "virtual-nmi-not-cleared",
+         .effect = "A guest takes an NMI that the VMM has withdrawn, or takes one twice when the "
+                   "VMM writes its events back.",
+         .needs = NEEDS_VIRTUAL_NMI},
+    [BUG_VIRTUAL_NMI_ENDS_NO_HALT] =
+        {.name = "virtual-nmi-ends-no-halt",
+         .effect = "A halted vCPU sleeps on, although it has an NMI that it could take.",
+         .needs = NEEDS_VIRTUAL_NMI},
+    [BUG_AVIC_BROADCAST_WAKES_NOBODY] =
+        {.name = "avic-broadcast-wakes-nobody",
+         .effect = "Halted vCPUs sleep through an IPI to the logical broadcast address.",
+         .needs = NEEDS_AVIC},
+    [BUG_ICR_DESTINATION_LOST] =
+        {"icr-destination-lost", "The x2APIC's command register reads without its destination.",
+         "a57a31684d7b", "KVM: x86: Treat x2APIC's ICR as a 64-bit register, not two 32-bit regs",
+         .needs = NEEDS_APICV, .fixed_in = {5, 18, 0}, .excuses_older = true},
 };
 
 const char *bug_names(const void *context, size_t index)
@@ -124,9 +145,15 @@ char *bug_text(enum bug bug)
 {
     if (bug_has_no_fix(bug))
         return formatted("the known bug %s, which has no fix in mainline Linux", bugs[bug].name);
-    return formatted("the known bug %s, fixed in Linux %u.%u by commit %s (\"%s\")", bugs[bug].name,
-                     bugs[bug].fixed_in.major, bugs[bug].fixed_in.minor, bugs[bug].commit,
-                     bugs[bug].subject);
+    return formatted("the known bug %s, fixed in Linux %u.%u by commit %s (\"%s\")%s%s",
+                     bugs[bug].name, bugs[bug].fixed_in.major, bugs[bug].fixed_in.minor,
+                     bugs[bug].commit, bugs[bug].subject, bugs[bug].also ? ", together with " : "",
+                     bugs[bug].also ? bugs[bug].also : "");
+}
+
+enum hardware bug_needs(enum bug bug)
+{
+    return bugs[bug].needs;
 }
 
 static struct release parse_release(const char *text)
@@ -151,6 +178,8 @@ bool bug_is_excused(enum bug bug, const char *release)
 {
     struct release running = parse_release(release);
 
+    if (bug_has_no_fix(bug))
+        return bugs[bug].needs != ANY_HARDWARE;
     for (size_t i = 0; i < COUNT_OF(bugs[bug].backports); i++) {
         struct release backport = bugs[bug].backports[i];
 

@@ -23,8 +23,15 @@ enum bug {
     BUG_KICK_LOST_ON_PAGE_IN,
     BUG_KICK_LOST_ON_WRITE_BACK,
     BUG_KICK_LOST_IN_NEW_VM,
+    BUG_VIRTUAL_NMI_NOT_CLEARED,
+    BUG_VIRTUAL_NMI_ENDS_NO_HALT,
+    BUG_AVIC_BROADCAST_WAKES_NOBODY,
+    BUG_ICR_DESTINATION_LOST,
     BUGS,
 };
+
+/* What a bug needs of the processor. */
+enum hardware { ANY_HARDWARE, NEEDS_VIRTUAL_NMI, NEEDS_AVIC, NEEDS_APICV };
 
 /* A source for find_name. Users write these names in --allow, so none may ever change. */
 const char *bug_names(const void *context, size_t index);
@@ -35,6 +42,8 @@ const char *bug_effect(enum bug bug);
 /* Names the commit that fixed it, or says that none has. The caller frees the text. */
 char *bug_text(enum bug bug);
 bool bug_has_no_fix(enum bug bug);
+
+enum hardware bug_needs(enum bug bug);
 
 /* Whether a kernel of this release, as uname gives it, is expected to have the bug. */
 bool bug_is_excused(enum bug bug, const char *release);

@@ -78,8 +78,9 @@ struct outcome {
     enum { OUTCOME_PASS, OUTCOME_FAIL, OUTCOME_SKIP, OUTCOME_NOT_RUN } kind;
     enum feature missing; /* for a skip */
     bool timed_out, did_not_boot;
-    int suspensions;       /* tries that were put aside because this process was suspended */
-    bool is_todo;          /* it is up to the scheduler, or a known bug with no fix */
+    int suspensions; /* tries that were put aside because this process was suspended */
+    bool is_todo;    /* it is up to the scheduler, or a known bug that may have no fix here */
+    bool is_up_to_scheduler;
     struct error why;      /* what was seen */
     enum bug bug;          /* that a failure matches, even one that became a skip */
     const char *sched_ext; /* the scheduler that a failure is put down to, or NULL */

@@ -43,6 +43,7 @@ int expect_ioctl(struct attempt *attempt, int fd, unsigned long request, const c
 void leave_to_scheduler(struct attempt *attempt)
 {
     attempt->outcome.is_todo = attempt->outcome.kind == OUTCOME_PASS;
+    attempt->outcome.is_up_to_scheduler = attempt->outcome.is_todo;
 }
 
 void skip(struct attempt *attempt, enum feature missing, const char *why)

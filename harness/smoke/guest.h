@@ -156,6 +156,17 @@ static inline uint64_t wakes_of(uint32_t id)
     return ask(ASK_WAKES, id);
 }
 
+/*
+ * The same, after an IPI that must not wake it. A processor that posts IPIs by itself tells KVM
+ * late, or not at all. A pause makes KVM look whether the vCPU has a reason to wake.
+ */
+static inline uint64_t wakes_at_second_look(uint32_t id)
+{
+    ask(ASK_PAUSE, id);
+    ask(ASK_RESUME, id);
+    return wakes_of(id);
+}
+
 /* Neither of these two causes an exit, so only the host's scheduler can take the pCPU away. */
 static inline _Noreturn void compete_for_ever(struct worker *worker, uint32_t *running)
 {

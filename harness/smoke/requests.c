@@ -12,6 +12,8 @@ enum { RESTLESS_HALTS = 16 };
 /* Where /proc is not mounted, a vCPU that stays halted for this many naps is taken to sleep. */
 enum { BLIND_NAPS = 200 };
 
+#define LONGER_THAN_A_POLL_NS (100 * MS_NS)
+
 void nap(uint64_t ns)
 {
     struct timespec length = {(time_t)(ns / SECOND_NS), (long)(ns % SECOND_NS)};
@@ -32,15 +34,24 @@ static void await_sleep(const struct runner *asker, const struct runner *sleeper
         nap(NAP_NS);
 }
 
+/* With the idle-HLT intercept, a vCPU with a blocked NMI halts in the processor and not in KVM. */
+static bool halts_in_processor(const struct runner *sleeper, uint64_t cpu_before_ns)
+{
+    return host_may_halt_in_processor(sleeper->session->host) &&
+           runner_cpu_ns(sleeper) > cpu_before_ns + LONGER_THAN_A_POLL_NS;
+}
+
 static uint64_t await_halt(const struct runner *asker, const struct runner *sleeper)
 {
     const struct worker *worker = sleeper->worker;
     uint64_t first = shared_load(&worker->counts[COUNTER_HALTS]);
     uint64_t halts = first;
+    uint64_t cpu_before_ns = runner_cpu_ns(sleeper);
 
     for (int naps = 0; halts < first + RESTLESS_HALTS && !asker->vcpu->stopping; naps++) {
         uint64_t halt_tsc = shared_load(&worker->halt_tsc);
-        bool is_asleep = halt_tsc && seems_asleep(sleeper, naps);
+        bool is_asleep =
+            halt_tsc && (seems_asleep(sleeper, naps) || halts_in_processor(sleeper, cpu_before_ns));
 
         halts = shared_load(&worker->counts[COUNTER_HALTS]);
         if (is_asleep && shared_load(&worker->halt_tsc) == halt_tsc)

@@ -98,8 +98,8 @@ static void put_ktap(const struct score *score, const struct test_point *point)
         put_result(score, point, true, "SKIP");
     else if (point->outcome.kind == OUTCOME_FAIL && score_is_todo(score, point))
         put_result(score, point, true,
-                   bug_has_no_fix(point->outcome.bug) ? "SKIP a known bug:"
-                                                      : "SKIP up to the scheduler, and not met:");
+                   point->outcome.is_up_to_scheduler ? "SKIP up to the scheduler, and not met:"
+                                                     : "SKIP a known bug:");
     else
         put_result(score, point, point->outcome.kind == OUTCOME_PASS, NULL);
 }

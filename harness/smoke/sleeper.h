@@ -77,6 +77,17 @@ static inline uint64_t taken(struct worker *worker, enum interrupt interrupt, ui
     return shared_load(&sleeper->taken[interrupt]);
 }
 
+/* The sleeper then halts in an NMI's handler, so its NMIs are blocked. */
+static inline void start_sleeper_within_nmi(struct worker *worker)
+{
+    struct sleeper *sleeper = worker->arena.data;
+
+    start_sleeper(worker, INTERRUPTS_OFF);
+    shared_store(&sleeper->stays_in_nmi, true);
+    send_to(worker, SLEEPER, APIC_NMI);
+    CPU_ASSERT_THAT(&worker->cpu, taken(worker, INTERRUPT_NMI, 1), ==, 1);
+}
+
 /* It does so in an NMI, which also ends one halt. */
 static inline void have_sleeper_write(struct worker *worker, uint32_t msr, uint64_t value)
 {

@@ -83,8 +83,7 @@ static void send_masked_ipi(struct worker *worker, const uint64_t *interrupts)
 {
     CPU_ASSERT_THAT(&worker->cpu, wakes_of(1), ==, 0);
     worker_send_ipi(worker, 1);
-    ask(ASK_SLEEP, TIMER_NS); /* a posted interrupt's wake may lag behind its sender */
-    CPU_ASSERT_THAT(&worker->cpu, wakes_of(1), ==, 0);
+    CPU_ASSERT_THAT(&worker->cpu, wakes_at_second_look(1), ==, 0);
     CPU_ASSERT_THAT(&worker->cpu, shared_load(interrupts), ==, 0);
     cpu_kick(&worker->cpu, 1);
     CPU_ASSERT_THAT(&worker->cpu, await_count(interrupts, 1), ==, 1);

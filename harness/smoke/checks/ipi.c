@@ -123,13 +123,18 @@ GUEST_PROGRAM(send_by_apic, struct ipis)
 }
 
 /* `targets` has a bit for each vCPU that must take one more of that kind. */
-static void expect_one_more(struct worker *worker, uint32_t targets, enum interrupt kind)
+static void count_sent(struct worker *worker, uint32_t targets, enum interrupt kind)
 {
     struct ipis *ipis = worker->arena.data;
 
     for (uint32_t id = 0; id < worker->cpu.count; id++)
         ipis->sent[id][kind] += targets >> id & 1;
-    expect_taken(worker, ipis);
+}
+
+static void expect_one_more(struct worker *worker, uint32_t targets, enum interrupt kind)
+{
+    count_sent(worker, targets, kind);
+    expect_taken(worker, worker->arena.data);
 }
 
 static const uint32_t commands[INTERRUPTS] = {[INTERRUPT_TIMER] = ABI_VECTOR_TIMER,
@@ -170,7 +175,6 @@ GUEST_PROGRAM(send_to_groups, struct ipis)
         {APIC_LOGICAL, 0x1000e, 0x20000},
         {APIC_LOGICAL, 0x2ffff, 0},
         {APIC_LOGICAL, 0, 0},
-        {APIC_LOGICAL, UINT32_MAX, EVERYONE},
         {APIC_TO_SELF, 2, 1},
         {APIC_TO_ALL, 2, EVERYONE},
         {APIC_TO_OTHERS, 2, EVERYONE - 1},
@@ -181,11 +185,23 @@ GUEST_PROGRAM(send_to_groups, struct ipis)
         send_to(worker, sendings[i].destination, sendings[i].mode | ABI_VECTOR_IPI);
         expect_one_more(worker, sendings[i].targets, INTERRUPT_IPI);
     }
+    /* The NMI wakes those that this leaves asleep. That is for the next program to judge. */
+    send_to(worker, UINT32_MAX, APIC_LOGICAL | ABI_VECTOR_IPI);
+    count_sent(worker, EVERYONE, INTERRUPT_IPI);
     send_to(worker, 0, APIC_TO_OTHERS | APIC_NMI);
     expect_one_more(worker, EVERYONE - 1, INTERRUPT_NMI);
     machine_write_msr(worker->machine, MSR_X2APIC_SELF_IPI, ABI_VECTOR_TIMER);
     expect_one_more(worker, 1, INTERRUPT_TIMER);
     expect_no_strays(worker, data);
+}
+
+GUEST_PROGRAM(wake_by_broadcast, struct ipis)
+{
+    await_ipis(worker);
+    send_to(worker, UINT32_MAX, APIC_LOGICAL | ABI_VECTOR_IPI);
+    for (uint32_t id = 1; id < worker->cpu.count; id++)
+        ASSERT_BUG(&worker->cpu, BUG_AVIC_BROADCAST_WAKES_NOBODY,
+                   await_count(&data->taken[id][INTERRUPT_IPI], 1), >, 0);
 }
 
 /* vCPU 1 turns its APIC off, and so leaves the APIC map. vCPU 2's is off only in software. */
@@ -232,6 +248,9 @@ static const struct check checks[] = {
      .promise = "broadcasts, logical ids and shorthands reach just their vCPUs, once",
      .where = "kvm_apic_map_get_dest_lapic, kvm_apic_match_dest", .venues = RING_0_KVM,
      .program = &send_to_groups, .vcpus = TWO_CLUSTERS},
+    {"a logical broadcast ends halts", .promise = "it wakes every halted vCPU",
+     .where = "kvm_apic_is_broadcast_dest, avic_kick_target_vcpus_fast", .venues = RING_0_KVM,
+     .program = &wake_by_broadcast, .vcpus = 4},
     {"a paravirtual IPI reaches its targets",
      .promise = "each vCPU in the map takes it once, no other does, and the call counts them",
      .where = "kvm_pv_send_ipi, __pv_send_ipi", .venues = RING_0_KVM, .program = &send_by_hypercall,

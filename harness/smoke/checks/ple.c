@@ -66,7 +66,6 @@ static void claim_first(struct worker *worker)
     struct boosts *boosts = worker->arena.data;
 
     shared_cas(&boosts->first, 0, worker->cpu.id);
-    worker_end_interrupt(worker);
 }
 
 static bool have_others_halted(const struct worker *worker, uint64_t times)
@@ -81,13 +80,15 @@ static bool have_others_halted(const struct worker *worker, uint64_t times)
  * vCPU 0 wakes the three others, and spins until one of them has run. They are meek so that they do
  * not preempt it. Their weights stay equal, or CFS would refuse most boosts. A busy pCPU makes the
  * rounds slow, so the job's rounds are a budget of cycles.
+ *
+ * It wakes them by NMI. With AVIC an IPI raises no request, and KVM would boost none of them.
  */
 GUEST_PROGRAM(boost_the_woken, struct boosts)
 {
     if (worker->cpu.id != 0) {
         ask(ASK_SCHED_BATCH, 0);
         machine_mask_interrupts(worker->machine, true);
-        worker_set_handler(worker, INTERRUPT_IPI, claim_first);
+        worker->handlers[INTERRUPT_NMI] = claim_first;
         halt_for_ever(worker);
     }
 
@@ -103,7 +104,7 @@ GUEST_PROGRAM(boost_the_woken, struct boosts)
             continue;
         shared_store(&data->first, 0);
         for (uint32_t id = 1; id < worker->cpu.count; id++)
-            worker_send_ipi(worker, id);
+            send_to(worker, id, APIC_NMI);
         while (!shared_load(&data->first))
             cpu_relax();
         data->firsts[data->first]++;

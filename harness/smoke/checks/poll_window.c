@@ -37,7 +37,9 @@ struct phase {
 
 static const struct phase growing[] = {{12, 2000, 1000000}, {2, 8000, 0}, {2, 500, 0}, {0}};
 static const struct phase shrinking[] = {{10, 2000, 3000}, {11, 3500, 0}, {2, 2000, 0}, {0}};
-static const struct phase capped[] = {{11, 2700, 3600}, {1, 7000, 0}, {2, 3000, 400}, {0}};
+/* With halt_poll_ns_shrink=0 the long halt clears the window, so it is grown again. */
+static const struct phase capped[] = {
+    {11, 2700, 3600}, {1, 7000, 0}, {10, 2700, 0}, {2, 3000, 400}, {0}};
 static const struct phase by_default[] = {{10, 100, 0}, {4, 1000, 0}, {0}};
 
 enum script { GROWING, SHRINKING, CAPPED, BY_DEFAULT };

@@ -77,7 +77,7 @@ GUEST_PROGRAM(restore_priority, struct sleeper)
         restore_held_back(worker, how, MSR_X2APIC_EOI);
 }
 
-/* The variant is how many NMIs are pending. */
+/* The variant is how many NMIs are pending. The next program is for one that is taken twice. */
 GUEST_PROGRAM(restore_nmis, struct sleeper)
 {
     uint64_t nmis = 0;
@@ -92,16 +92,24 @@ GUEST_PROGRAM(restore_nmis, struct sleeper)
         ask(ASK_RESTORE, how);
         CPU_ASSERT_THAT(&worker->cpu, taken(worker, INTERRUPT_NMI, first), >=, first);
         ASSERT_BUG(&worker->cpu, BUG_SECOND_NMI_LOST, taken(worker, INTERRUPT_NMI, 0), >=, nmis);
-        CPU_ASSERT_THAT(&worker->cpu, taken(worker, INTERRUPT_NMI, 0), ==, nmis);
+        CPU_ASSERT_THAT(&worker->cpu, taken(worker, INTERRUPT_NMI, 0), <=,
+                        how == RESTORE_IN_PLACE ? first + 1 : nmis);
+        nmis = taken(worker, INTERRUPT_NMI, 0);
     }
+}
+
+GUEST_PROGRAM(restore_nmi_in_place, struct sleeper)
+{
+    start_sleeper(worker, INTERRUPTS_OFF);
+    ask(ASK_PAUSE, SLEEPER);
+    send_to(worker, SLEEPER, APIC_NMI);
+    ask(ASK_RESTORE, RESTORE_IN_PLACE);
+    ASSERT_BUG(&worker->cpu, BUG_VIRTUAL_NMI_NOT_CLEARED, taken(worker, INTERRUPT_NMI, 1), <=, 1);
 }
 
 GUEST_PROGRAM(restore_within_nmi, struct sleeper)
 {
-    start_sleeper(worker, INTERRUPTS_OFF);
-    shared_store(&data->stays_in_nmi, true);
-    send_to(worker, SLEEPER, APIC_NMI);
-    CPU_ASSERT_THAT(&worker->cpu, taken(worker, INTERRUPT_NMI, 1), ==, 1);
+    start_sleeper_within_nmi(worker);
     send_to(worker, SLEEPER, APIC_NMI);
     for (uint64_t how = 0; how < RESTORES; how++) {
         ask(ASK_RESTORE, how);
@@ -243,7 +251,7 @@ GUEST_PROGRAM(yield_to_new_apic_id, uint32_t)
     CPU_ASSERT_THAT(&worker->cpu, yields_after_one_to(worker, data, NEW_APIC_ID), ==, 1);
 }
 
-/* KVM works a logical id out again, and keeps the command register in two halves for the VMM. */
+/* KVM works a logical id out again. */
 GUEST_PROGRAM(restore_x2apic, struct sleeper)
 {
     uint64_t command = (uint64_t)(1 << SLEEPER) << 32 | APIC_LOGICAL | ABI_VECTOR_IPI;
@@ -253,7 +261,22 @@ GUEST_PROGRAM(restore_x2apic, struct sleeper)
         machine_write_msr(worker->machine, MSR_X2APIC_COMMAND, command);
         CPU_ASSERT_THAT(&worker->cpu, taken(worker, INTERRUPT_IPI, how + 1), ==, how + 1);
         ask(ASK_RESTORE, how);
-        CPU_ASSERT_THAT(&worker->cpu, read_msr(&worker->cpu, MSR_X2APIC_COMMAND), ==, command);
+        CPU_ASSERT_THAT(&worker->cpu, (uint32_t)read_msr(&worker->cpu, MSR_X2APIC_COMMAND), ==,
+                        (uint32_t)command);
+    }
+}
+
+/* KVM keeps the command register in two halves for the VMM. Nobody has the id that is used. */
+GUEST_PROGRAM(restore_destination, char)
+{
+    struct cpu *cpu = &worker->cpu;
+
+    send_to(worker, NEW_APIC_ID, ABI_VECTOR_IPI);
+    ASSERT_BUG(cpu, BUG_ICR_DESTINATION_LOST, read_msr(cpu, MSR_X2APIC_COMMAND) >> 32, ==,
+               NEW_APIC_ID);
+    for (uint64_t how = 0; how < RESTORES; how++) {
+        ask(ASK_RESTORE, how);
+        CPU_ASSERT_THAT(cpu, read_msr(cpu, MSR_X2APIC_COMMAND) >> 32, ==, NEW_APIC_ID);
     }
 }
 
@@ -302,6 +325,8 @@ static uint64_t do_deed(struct attempt *attempt, struct runner *asker, uint64_t 
     return 0;
 }
 
+enum { PENDING_NMI = 1 };
+
 /* A guest is in each of these states too briefly to be caught there, so the VMM sets them. */
 #define FIELD(member) #member, offsetof(struct kvm_vcpu_events, member)
 static const struct {
@@ -310,7 +335,7 @@ static const struct {
     uint32_t flag; /* without which KVM must leave the field alone */
 } event_fields[] = {
     {FIELD(interrupt.shadow), KVM_VCPUEVENT_VALID_SHADOW},
-    {FIELD(nmi.pending), KVM_VCPUEVENT_VALID_NMI_PENDING},
+    [PENDING_NMI] = {FIELD(nmi.pending), KVM_VCPUEVENT_VALID_NMI_PENDING},
     {FIELD(smi.latched_init), KVM_VCPUEVENT_VALID_SMM},
     {FIELD(nmi.masked), 0},
     {FIELD(nmi.injected), 0},
@@ -350,9 +375,27 @@ static void check_events(struct attempt *attempt)
         if (flag)
             expect(attempt, set_event(attempt, fd, i, 0, 0), "%s was cleared without its flag",
                    name);
-        expect(attempt, !set_event(attempt, fd, i, 0, flag), "%s was cleared, and is still set",
-               name);
+
+        bool is_still_set = set_event(attempt, fd, i, 0, flag);
+
+        if (i != PENDING_NMI) /* which has a check of its own */
+            expect(attempt, !is_still_set, "%s was cleared, and is still set", name);
     }
+}
+
+static void check_withdrawn_nmi(struct attempt *attempt)
+{
+    AUTO_SESSION struct session *session = attempt_as_listed(attempt);
+
+    if (!session)
+        return;
+
+    int fd = session->runners[0].vcpu->fd;
+
+    set_event(attempt, fd, PENDING_NMI, 1, KVM_VCPUEVENT_VALID_NMI_PENDING);
+    EXPECT_BUG(attempt, BUG_VIRTUAL_NMI_NOT_CLEARED,
+               !set_event(attempt, fd, PENDING_NMI, 0, KVM_VCPUEVENT_VALID_NMI_PENDING),
+               "nmi.pending was cleared, and is still set");
 }
 
 #define WITH_SLEEPER .venues = RING_0_KVM, .vcpus = 2, .serve = do_deed
@@ -372,9 +415,12 @@ static const struct check checks[] = {
      .promise = "the TPR and an interrupt in service still hold another back",
      .where = "kvm_apic_set_state, apic_update_ppr, __set_sregs_common",
      .program = &restore_priority, .needs_hardware = true, WITH_SLEEPER},
-    {"a pending NMI survives a restore", .promise = "it ends the halt, and is taken once",
+    {"a pending NMI survives a restore", .promise = "it ends the halt, and a new VM takes it once",
      .where = "kvm_vcpu_ioctl_x86_get_vcpu_events, kvm_vcpu_ioctl_x86_set_vcpu_events",
      .program = &restore_nmis, .variant = 1, WITH_SLEEPER},
+    {"a restore in place repeats no NMI", .promise = "the saved one replaces the pending one",
+     .where = "kvm_vcpu_ioctl_x86_set_vcpu_events, process_nmi", .program = &restore_nmi_in_place,
+     WITH_SLEEPER},
     {"two pending NMIs survive a restore", .promise = "both are taken",
      .where = "kvm_vcpu_ioctl_x86_get_vcpu_events, kvm_vcpu_ioctl_x86_set_vcpu_events",
      .program = &restore_nmis, .variant = 2, WITH_SLEEPER},
@@ -389,6 +435,9 @@ static const struct check checks[] = {
      .promise = "each field does, and one without its flag is left alone",
      .where = "kvm_vcpu_ioctl_x86_get_vcpu_events, kvm_vcpu_ioctl_x86_set_vcpu_events",
      .venues = RING_0_KVM, .run = check_events, .program = &just_start, .vcpus = 1},
+    {"the VMM can withdraw a pending NMI", .promise = "it is gone once nmi.pending is set to 0",
+     .where = "kvm_vcpu_ioctl_x86_set_vcpu_events, kvm_get_nr_pending_nmis", .venues = RING_0_KVM,
+     .run = check_withdrawn_nmi, .program = &just_start, .vcpus = 1},
     {"a timer's count survives a restore", .promise = "it has neither gone up nor run out",
      .where = "kvm_apic_get_state, set_target_expiration", .venues = RING_0_KVM,
      .program = &restore_timer_count, .vcpus = 1},
@@ -419,6 +468,10 @@ static const struct check checks[] = {
     {"the x2APIC's registers survive a restore",
      .promise = "its logical id still reaches it, and its command register reads the same",
      .where = "kvm_apic_state_fixup", .program = &restore_x2apic, WITH_SLEEPER},
+    {"an IPI's destination survives a restore",
+     .promise = "the x2APIC's command register still has it",
+     .where = "kvm_x2apic_icr_write, kvm_apic_state_fixup", .venues = RING_0_KVM,
+     .program = &restore_destination, .vcpus = 1},
 };
 SMOKE_KIND(restore, checks);
 #endif

@@ -156,18 +156,26 @@ static void check_preemptions(struct attempt *attempt)
     expect_at_least(attempt, &session->runners[0], "preemption_reported", ROUNDS / 2.0);
 }
 
+/*
+ * With APICv, KVM injects only the odd one whose delivery an exit has cut short. AVIC is the same,
+ * unless KVM has had to turn it off for this VM.
+ */
 static void check_injections(struct attempt *attempt)
 {
-    if (attempt->host->apicv > 0) {
-        skip(attempt, FEATURE_NONE, "with APICv or AVIC, KVM injects no interrupts");
-        return;
-    }
-
+    const struct host *host = attempt->host;
     AUTO_SESSION struct session *session = attempt_as_listed(attempt);
 
     if (!session)
         return;
-    expect_at_least(attempt, &session->runners[SLEEPER], "irq_injections", ROUNDS);
+
+    double injections = stat_growth(attempt, &session->runners[SLEEPER], "irq_injections");
+    bool were_posted = injections < ROUNDS / 2.0;
+
+    if (host->apicv > 0 && !host->is_amd)
+        expect(attempt, were_posted, "with APICv, KVM injected %.0f of %d interrupts", injections,
+               ROUNDS);
+    else if (host->apicv == 0 || !were_posted)
+        expect_at_least(attempt, &session->runners[SLEEPER], "irq_injections", ROUNDS);
     expect_stat(attempt, &session->runners[0], "irq_injections", 0);
     expect_stat(attempt, &session->runners[SLEEPER], "halt_poll_invalid", 0);
 }
@@ -246,7 +254,8 @@ static const struct check checks[] = {
      .promise = "signal_exits and nmi_injections are those that came",
      .where = "kvm_handle_signal_exit, svm_inject_nmi, vmx_inject_nmi", .venues = RING_0_KVM,
      .program = &signal_and_interrupt, .vcpus = 2, .needs_stats = true, .may_retry = true},
-    {"statistics count interrupts", .promise = "each shows in its target's irq_injections",
+    {"statistics count interrupts",
+     .promise = "each shows in its target's irq_injections, unless the processor posts them",
      .where = "svm_inject_irq, vmx_inject_irq", .venues = RING_0_KVM, .run = check_injections,
      .program = &interrupt_a_sleeper, .vcpus = 2, .needs_stats = true, .needs_hardware = true},
     {"statistics can be read in pieces",

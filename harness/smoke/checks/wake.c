@@ -46,14 +46,18 @@ GUEST_PROGRAM(queue_nmis, struct sleeper)
     CPU_ASSERT_THAT(&worker->cpu, taken(worker, INTERRUPT_NMI, 2), ==, 2);
 }
 
-/* KVM ends the halt before it finds that the NMI is blocked, so each may cost one wake. */
+/*
+ * KVM ends the halt before it finds that the NMI is blocked, so each may cost one wake. The job's
+ * rounds say whether the processor may then do the halting, and so end it at any exit.
+ */
 static void send_blocked_nmis(struct worker *worker, uint64_t taken_before)
 {
     uint64_t wakes = wakes_of(SLEEPER);
 
     for (int nmi = 0; nmi < ROUNDS; nmi++) {
         send_to(worker, SLEEPER, APIC_NMI);
-        CPU_ASSERT_THAT(&worker->cpu, wakes_of(SLEEPER), <=, ++wakes);
+        if (!worker->job->rounds)
+            CPU_ASSERT_THAT(&worker->cpu, wakes_of(SLEEPER), <=, ++wakes);
     }
     CPU_ASSERT_THAT(&worker->cpu, taken(worker, INTERRUPT_NMI, 0), ==, taken_before);
 }
@@ -61,17 +65,25 @@ static void send_blocked_nmis(struct worker *worker, uint64_t taken_before)
 /* First the VMM unblocks NMIs, and then the handler's IRET does. */
 GUEST_PROGRAM(halt_within_nmi, struct sleeper)
 {
-    start_sleeper(worker, INTERRUPTS_OFF);
-    shared_store(&data->stays_in_nmi, true);
-    send_to(worker, SLEEPER, APIC_NMI);
-    CPU_ASSERT_THAT(&worker->cpu, taken(worker, INTERRUPT_NMI, 1), ==, 1);
+    start_sleeper_within_nmi(worker);
     send_blocked_nmis(worker, 1);
-    do_while_paused(UNBLOCK_NMIS);
+    ask(ASK_PAUSE, SLEEPER);
+    ask(ASK_SERVE, UNBLOCK_NMIS);
+    ask(ASK_SERVE, SET_RUNNABLE);
+    ask(ASK_RESUME, SLEEPER);
     CPU_ASSERT_THAT(&worker->cpu, taken(worker, INTERRUPT_NMI, 2), ==, 2);
     send_blocked_nmis(worker, 2);
     shared_store(&data->stays_in_nmi, false);
     do_while_paused(SET_RUNNABLE);
     CPU_ASSERT_THAT(&worker->cpu, taken(worker, INTERRUPT_NMI, 3), ==, 3);
+}
+
+GUEST_PROGRAM(wake_by_unblocking, struct sleeper)
+{
+    start_sleeper_within_nmi(worker);
+    send_blocked_nmis(worker, 1);
+    do_while_paused(UNBLOCK_NMIS);
+    ASSERT_BUG(&worker->cpu, BUG_VIRTUAL_NMI_ENDS_NO_HALT, taken(worker, INTERRUPT_NMI, 2), >=, 2);
 }
 
 GUEST_PROGRAM(restart_by_sipi, struct sleeper)
@@ -145,9 +157,12 @@ struct busy_target {
 /*
  * By the time that its sender goes on, an interrupt is on its way. The target then gives it some
  * microseconds, in a loop that makes no exit. A timer tick on its pCPU would take milliseconds.
+ * The variant is the kind of interrupt. A processor may post an IPI by itself, but never an NMI.
  */
 GUEST_PROGRAM(interrupt_while_running, struct busy_target)
 {
+    enum interrupt kind = (enum interrupt)worker->job->rounds;
+
     if (worker->cpu.id == 1) {
         count_interrupts(worker, INTERRUPTS_ON);
         machine_mask_interrupts(worker->machine, false);
@@ -156,7 +171,7 @@ GUEST_PROGRAM(interrupt_while_running, struct busy_target)
         if (worker->cpu.id == 0) {
             while (shared_load(&data->ready) < round)
                 cpu_relax();
-            worker_send_ipi(worker, 1);
+            send_to(worker, 1, kind == INTERRUPT_NMI ? APIC_NMI : ABI_VECTOR_IPI);
             shared_store(&data->sent, round);
             continue;
         }
@@ -164,7 +179,7 @@ GUEST_PROGRAM(interrupt_while_running, struct busy_target)
         while (shared_load(&data->sent) < round)
             cpu_relax();
 
-        const uint64_t *ipis = &data->counts.taken[INTERRUPT_IPI];
+        const uint64_t *ipis = &data->counts.taken[kind];
 
         for (int looks = 0; looks < PATIENCE && shared_load(ipis) < round; looks++)
             continue;
@@ -214,7 +229,7 @@ GUEST_PROGRAM(sleep_while_in_service, struct sleeper)
     worker_send_ipi(worker, SLEEPER);
     CPU_ASSERT_THAT(cpu, taken(worker, INTERRUPT_IPI, 1), ==, 1);
     worker_send_ipi(worker, SLEEPER);
-    CPU_ASSERT_THAT(cpu, wakes_of(SLEEPER), ==, 1);
+    CPU_ASSERT_THAT(cpu, wakes_at_second_look(SLEEPER), ==, 1);
     have_sleeper_write(worker, MSR_X2APIC_EOI, 0);
     CPU_ASSERT_THAT(cpu, taken(worker, INTERRUPT_IPI, 2), ==, 2);
 }
@@ -319,6 +334,14 @@ static void check_exception(struct attempt *attempt)
                "the exception was never delivered");
 }
 
+static void check_blocked_nmis(struct attempt *attempt)
+{
+    struct plan plan = attempt_plan(attempt, host_may_halt_in_processor(attempt->host));
+    struct session *session = attempt_run(attempt, &plan);
+
+    session_free(&session);
+}
+
 #define WITH_SLEEPER .venues = RING_0_KVM, .vcpus = 2, .serve = do_deed
 
 static const struct check checks[] = {
@@ -328,7 +351,11 @@ static const struct check checks[] = {
      .where = "process_nmi, kvm_check_and_inject_events", .program = &queue_nmis, WITH_SLEEPER},
     {"a blocked NMI waits",
      .promise = "a vCPU that halts in an NMI's handler takes one more, once NMIs are unblocked",
-     .where = "kvm_vcpu_has_events, process_nmi", .program = &halt_within_nmi, WITH_SLEEPER},
+     .where = "kvm_vcpu_has_events, process_nmi", .run = check_blocked_nmis,
+     .program = &halt_within_nmi, WITH_SLEEPER},
+    {"unblocking an NMI ends a halt", .promise = "the vCPU takes it with no other reason to wake",
+     .where = "kvm_vcpu_has_events", .run = check_blocked_nmis, .program = &wake_by_unblocking,
+     WITH_SLEEPER},
     {"INIT and SIPI restart a halted vCPU",
      .promise = "it starts at the SIPI's vector, only after an INIT, and with steal time off",
      .where = "kvm_vcpu_has_events, kvm_apic_accept_events, kvm_vcpu_reset",
@@ -347,7 +374,13 @@ static const struct check checks[] = {
     {"an IPI interrupts a vCPU on another pCPU",
      .promise = "it does not wait for that vCPU's next exit",
      .where = "kvm_vcpu_kick, kvm_arch_vcpu_should_kick", .without_ple = true,
-     .program = &interrupt_while_running, .needs_two_pcpus = true, .may_retry = true, WITH_SLEEPER},
+     .program = &interrupt_while_running, .variant = INTERRUPT_IPI, .needs_two_pcpus = true,
+     .may_retry = true, WITH_SLEEPER},
+    {"an NMI interrupts a vCPU on another pCPU",
+     .promise = "it does not wait for that vCPU's next exit",
+     .where = "kvm_vcpu_kick, kvm_arch_vcpu_should_kick", .without_ple = true,
+     .program = &interrupt_while_running, .variant = INTERRUPT_NMI, .needs_two_pcpus = true,
+     .needs_hardware = true, .may_retry = true, WITH_SLEEPER},
     {"a signal ends no halt",
      .promise = "the vCPU leaves KVM_RUN, and is still halted when it is back",
      .where = "vcpu_block, kvm_vcpu_check_block", .program = &sleep_through_signals, WITH_SLEEPER},
