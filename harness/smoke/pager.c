@@ -13,6 +13,7 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <linux/userfaultfd.h>
+#include <poll.h>
 #include <string.h>
 #include <sys/ioctl.h>
 #include <sys/mman.h>
@@ -30,7 +31,7 @@ static bool open_userfaultfd(struct pager *pager)
 
     memset(pager->page, 0, PAGE_BYTES);
     pager->way = BY_USERFAULTFD;
-    pager->fd = (int)syscall(SYS_userfaultfd, O_CLOEXEC);
+    pager->fd = (int)syscall(SYS_userfaultfd, O_CLOEXEC | O_NONBLOCK);
     if (pager->fd < 0)
         return false;
     if (ioctl(pager->fd, UFFDIO_API, &api) < 0)
@@ -109,6 +110,17 @@ bool pager_wants_another_try(struct attempt *attempt)
     return true;
 }
 
+/*
+ * When an earlier read's page has come in, KVM has the vCPU's own thread map it. If that happens
+ * late, the thread finds the page gone again, and sleeps before the guest can begin its next read.
+ */
+static bool already_sleeps_on_page(const struct pager *pager, const struct runner *runner)
+{
+    struct pollfd faults = {pager->fd, POLLIN, 0};
+
+    return pager->way == BY_USERFAULTFD && poll(&faults, 1, 0) > 0 && runner_is_asleep(runner);
+}
+
 void pager_withhold(const struct pager *pager, struct attempt *attempt, struct page_reader *reader,
                     const struct runner *runner)
 {
@@ -117,7 +129,8 @@ void pager_withhold(const struct pager *pager, struct attempt *attempt, struct p
 
     uint64_t asked = shared_add(&reader->asked, 1) + 1;
 
-    while (shared_load(&reader->begun) != asked && !runner_has_ended(runner))
+    while (shared_load(&reader->begun) != asked && !runner_has_ended(runner) &&
+           !already_sleeps_on_page(pager, runner))
         nap(NAP_NS);
 
     uint64_t until_ns = runner_cpu_ns(runner) + FAULTING_NS;
