@@ -155,18 +155,18 @@ PACKAGES_explore := check pkg-config
 PACKAGES_deb := dpkg-dev
 PACKAGES_lab := $(PACKAGES_explore) $(QEMU) $(BOCHS) busybox-static jq perl
 PACKAGES_test := $(PACKAGES_lab) $(PACKAGES_deb) clang libclang-rt-dev libxml2-utils gnuplot-nox \
-	parallel man-db bsdutils zstd procps debian-archive-keyring
+	parallel man-db bsdutils zstd procps lld musl-tools debian-archive-keyring
 PACKAGES_lint := $(PACKAGES_explore) clang clang-format clang-tidy shellcheck libck-dev xz-utils
-PACKAGES_faults := $(QEMU) $(BOCHS) busybox-static libelf1 python3
+PACKAGES_faults := $(PACKAGES_explore) $(QEMU) $(BOCHS) busybox-static libelf1 python3
 PACKAGES_kernels := $(QEMU) $(BOCHS) busybox-static debian-archive-keyring
-PACKAGES_full := $(PACKAGES_test) $(PACKAGES_faults)
+PACKAGES_full := $(PACKAGES_test) $(PACKAGES_faults) mmdebstrap
 PACKAGES_distros := debootstrap debian-archive-keyring
 PACKAGES_bench := $(QEMU) $(BOCHS) libck-dev busybox-static jq gnuplot-nox debian-archive-keyring
 
 KERNELS_demo := $(if $(NO_KVM),default)
-KERNELS_test := default source source-7@trixie-backports
+KERNELS_test := default 7@trixie-backports source source-7@trixie-backports
 KERNELS_lint := source
-KERNELS_lab := $(if $(KERNEL),,default 6.12 6.18@trixie-backports)
+KERNELS_lab := $(if $(KERNEL),,default 6.12 6.18@trixie-backports 7@trixie-backports)
 KERNELS_faults := 6.12+source
 KERNELS_full := $(KERNELS_test) 6.12+source 6.18@trixie-backports source-6.1@bookworm source-6.12@trixie source-7@forky
 KERNELS_bench := default 6.12@trixie 7@trixie-backports source-7@trixie-backports
@@ -177,6 +177,7 @@ setup: ## install the packages, and cache the kernels, that the other goals on t
 	.packaging/setup $(call needs,PACKAGES)
 	$(if $(filter bochs,$(call needs,PACKAGES)),.packaging/bochs)
 	$(if $(call needs,KERNELS),.packaging/kernel $(call needs,KERNELS))
+	$(if $(filter mmdebstrap,$(call needs,PACKAGES)),.packaging/systemd bookworm trixie)
 
 DEMO := sweep --lock ticket,tas,pv-ticket,preemptable,pv-preemptable --ratio 1,2,4
 DEMO_LENGTH ?= --repeat 6 --duration 150ms --warmup 40ms
@@ -226,7 +227,7 @@ deb: model $(BUILD)/spinvisor.1 ## build a Debian package
 PLANTED := EXTRA_SOURCES='$(EXTRA_SOURCES) tests/planted/locks.c tests/planted/workloads.c tests/planted/programs.c'
 SANITIZERS := -O1 -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer
 WRAP := -Wl,--wrap=latch_kick,--wrap=latch_halt,--wrap=latch_yield,--wrap=vcpu_run,--wrap=session_judge \
-	-Wl,--wrap=measure,--wrap=kvm_ioctl
+	-Wl,--wrap=measure,--wrap=kvm_ioctl,--wrap=kvm_extension,--wrap=host_describe
 TEST_FLAGS = $(HOST_FLAGS) -Wno-missing-field-initializers -Wno-format-nonliteral
 CHECK_LIBS = $(shell pkg-config --libs check)
 EXPLORER := $(wildcard tests/explorer/*.c) tests/support/suite.c tests/planted/locks.c guest/registry.c \
@@ -281,10 +282,10 @@ test: all plain-tests sanitized-tests fuzzed-tests $(BUILD)/explorer $(BUILD)/sp
 explore: $(BUILD)/explorer ## explore the interleavings of every lock, or of LOCK=name
 	$< $(LOCK)
 
-lab: all plain-tests $(BUILD)/inside $(BUILD)/lost-kick ## test on stock kernels under QEMU and Bochs; takes KERNEL=, MODULES=, LAB=
+lab: all static plain-tests $(BUILD)/inside $(BUILD)/lost-kick ## test on stock kernels under QEMU and Bochs; takes KERNEL=, MODULES=, LAB=
 	tests/lab/run $(BUILD) $(LAB)
 
-faults: all $(BUILD)/inside ## plant faults in KVM and see which check catches each, or those in FAULTS="name ..."
+faults: all plain-tests $(BUILD)/inside ## plant faults in KVM and see which check catches each, or those in FAULTS="name ..."
 	tests/faults/run $(BUILD) $(FAULTS)
 
 kernels: all $(BUILD)/inside ## check smoke's and torture's verdicts on good and bad kernels of Debian; takes RUNS=, ROWS=

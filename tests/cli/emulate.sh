@@ -64,11 +64,30 @@ ends_with() {
     leaves_nothing
 }
 
+pause_filter_needs_a_new_kernel() {
+    need_cached_kernel
+    [[ $(printf '%s\n' 6.15 "${kernel##*/vmlinuz-}" | sort -V | head -n 1) != 6.15 && $kernel == */vmlinuz-* ]] ||
+        skip "the default kernel is new enough for the pause filter"
+    exits 77 spinvisor probe --emulate=amd-ple --kernel "$cached"
+    has err 'needs Linux 6.15 or later'
+}
+
+cpu_model_is_recorded_or_refused() {
+    need_cached_kernel
+    exits 2 spinvisor probe --emulate=intel --cpu-model pentium9
+    has err "has no 'pentium9'"
+    has err corei7_haswell_4770
+    [ -n "${TEST_FULL-}" ] || return 0
+    exits 0 spinvisor run --emulate=intel --cpu-model broadwell_ult "${short[@]}" --format json
+    holds '.host.emulated_cpu == "broadwell_ult" and .config.cpu_model == "broadwell_ult" and .host.ple'
+}
+
 missing_kernel_names_its_package() {
     need_emulator
     [ -z "$(find /boot /lib/modules/ -maxdepth 2 -name 'vmlinuz*' -readable 2>/dev/null)" ] || skip "this host has a kernel in /boot"
     XDG_CACHE_HOME=$PWD exits 77 spinvisor probe --emulate
     has err linux-image-cloud-amd64
+    lacks err make # which an installed program does not have
 }
 
 kernel_that_does_not_boot_is_given_up() {
@@ -125,6 +144,9 @@ check ends_with 2 "no parameter 'ple_gap'" --kvm-option ple_gap=0
 check ends_with 2 "no feature 'NO_SUCH'" --sched-feature NO_SUCH
 check ends_with 2 'is not a bzImage' --kernel "$sample"
 check ends_with 1 'cannot open missing/records' -o missing/records
+check ends_with 77 'kernel lockdown forbids' --kernel-arg lockdown=integrity
+[ -z "${TEST_FULL-}" ] || check pause_filter_needs_a_new_kernel
+check cpu_model_is_recorded_or_refused
 check missing_kernel_names_its_package
 check kernel_that_does_not_boot_is_given_up
 check kernel_trouble 'the kernel broke' '[ "$(busybox cat /proc/sys/kernel/panic_on_warn)" = 1 ] && echo c >/proc/sysrq-trigger'

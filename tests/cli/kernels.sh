@@ -62,6 +62,20 @@ edit_that_was_not_built_is_named() {
     has packed 'x86.c is newer'
 }
 
+# A build with O= has a link to its source.
+edit_in_a_separate_source_tree_is_named() {
+    built_tree
+    mkdir -p source/arch/x86/kvm
+    ln -s "$PWD/source" tree/source
+    touch -d '2 hours ago' source/arch/x86/kvm/x86.c
+    touch -d '1 hour ago' tree/arch/x86/kvm/*.ko
+    packs tree/arch/x86/kvm --kernel tree
+    lacks packed newer
+    touch source/arch/x86/kvm/x86.c
+    packs tree/arch/x86/kvm --kernel tree
+    has packed "$PWD/source/arch/x86/kvm/x86.c is newer"
+}
+
 two_modules_that_could_be_meant_are_refused() {
     image 7.0.0 bzImage
     modules 7.0.0 built/one
@@ -122,8 +136,8 @@ real_tree_boots_and_smoke_names_what_it_loaded() {
     find tree -name '*.ko' -exec xz {} +
     exits 0 spinvisor smoke --emulate --kernel tree --only host --require kvm-kick
     prove -e cat out
-    sed -n 2p out | grep -F "# kernel: $PWD/tree/arch/x86/boot/bzImage (Linux "
     sed '/^ok/,$d' out >first
+    has first "# kernel: $PWD/tree/arch/x86/boot/bzImage (Linux "
     has first "# module: $PWD/tree/kvm.ko.gz"
     has first "# module: $PWD/tree/kvm-amd.ko.zst"
 }
@@ -131,6 +145,7 @@ real_tree_boots_and_smoke_names_what_it_loaded() {
 check packaged_copies_in_a_tree_are_passed_over
 check modules_of_another_release_are_refused
 check edit_that_was_not_built_is_named
+check edit_in_a_separate_source_tree_is_named
 check two_modules_that_could_be_meant_are_refused
 check image_beside_its_modules_takes_its_own
 check unpacked_packages_are_taken boot/vmlinuz-7.0.0 lib/modules

@@ -152,6 +152,9 @@ check refuses "should be written --emulate=intel" smoke --emulate intel
 check refuses "--emulate: unknown value 'arm'" run --emulate=arm
 check refuses "--kernel needs --emulate" probe --kernel bzImage
 check refuses "--pcpus: this emulator may use only 1" run --emulate=intel --pcpus 2
+check refuses "--pcpus: this emulator may use only 1" run --emulate=amd-ple --pcpus 2
+check refuses "--cpu-model needs Bochs" run --emulate --cpu-model ryzen
+check refuses "--cpu-model takes one of the names" run --emulate=intel --cpu-model 'ryzen, count=2'
 check refuses "is not NAME=VALUE" run --emulate --kvm-option 'a=1 init=/bin/sh'
 check refuses "--sched-feature needs --emulate" smoke --sched-feature NO_PICK_BUDDY
 check refuses "is not a feature's name" smoke --emulate --sched-feature ../x

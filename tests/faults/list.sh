@@ -168,3 +168,16 @@ fault torture:thread new-thread-clears-kick $main kvm_vcpu_ioctl 'put_pid(oldpid
 
 # All that e9cb61055fee changed in that function. It is the control for docs/findings.md.
 fault kick page-present-clears-kick $x86 $present 'vcpu->arch.mp_state = KVM_MP_STATE_RUNNABLE;' "@ if (ON) $forget"
+
+# Those in svm.c run on AMD's pause filter.
+fault ple pause-filter-never-armed $svm init_vmcb '!kvm_pause_in_guest(' '!ON && @'
+fault ple pause-does-not-yield $svm pause_interception 'kvm_vcpu_on_spin(' 'if (!ON) @'
+fault ple pause-count-never-grows $svm pause_interception 'grow_ple_window(' 'if (!ON) @'
+fault ple pause-count-never-shrinks $svm svm_vcpu_load 'shrink_ple_window(' 'if (!ON) @'
+fault ple pause-boosts-ring-3 $svm pause_interception 'in_kernel);' '!ON && @'
+
+# Each of these is for a check that a feature of the processor made necessary.
+fault poll poll-limit-late $main kvm_vcpu_halt 'if (vcpu->halt_poll_ns > max_halt_poll_ns)' '@ if (!ON || vcpu->halt_poll_ns < 2 * max_halt_poll_ns)' # 2022
+fault restore pending-nmi-not-cleared $x86 $set_events 'vcpu->arch.nmi_pending = 0' 'if (!ON) @'
+fault restore icr-destination-not-restored $lapic kvm_apic_state_fixup 'icr = __kvm_lapic_get_reg(s->regs, APIC_ICR) |' 'if (ON) __kvm_lapic_set_reg(s->regs, APIC_ICR2, 0); @'
+fault ipi logical-broadcast-dropped $lapic kvm_apic_send_ipi 'trace_kvm_apic_ipi(' 'if (ON && (icr_low & APIC_DEST_MASK) && irq.dest_id == ~0u) return; @'

@@ -36,23 +36,6 @@ elastic_ends_its_turns_with_no_lock_held() {
     [ "$(field kvm_stats.directed_yield_successful)" -ge $(($(field result.events.rotations) / 2)) ]
 }
 
-# Another VM takes PLE exits all the while, and must not be counted.
-pause_count_equals_the_kernels_trace() {
-    tracing=/sys/kernel/tracing
-    echo 'exit_reason == 40' >$tracing/events/kvm/kvm_exit/filter
-    echo 1 >$tracing/events/kvm/kvm_exit/enable
-    spinvisor run --hold 100us --think 0 --duration 10m >/dev/null &
-    other=$!
-    until grep -q spinvisor $tracing/trace; do sleep 0.1; done
-    unit_tests CK_RUN_CASE pause-count
-    kill $other
-    wait $other || true
-    echo 0 >$tracing/events/kvm/kvm_exit/enable
-    traced=$(grep -c '^ *unit-.*PAUSE_INSTRUCTION' $tracing/trace)
-    echo "the kernel traced $traced; we counted $(grep 'pause exits' out)" >&4
-    grep -qx "pause exits: $traced" out
-}
-
 unprivileged_pause_count_is_null_and_probe_says_why() {
     chmod 666 /dev/kvm
     exits 0 su user -c 'spinvisor run --duration 10ms --warmup 0 --format csv'
@@ -62,6 +45,14 @@ unprivileged_pause_count_is_null_and_probe_says_why() {
     grep -q 'pause_exit_count.*permission denied' out
     grep -E 'trial_pause_exits +[1-9]' out
     smoke_passes_as_user ple --require ple
+}
+
+# As in a kernel with both vendors' KVM built in.
+idle_vendors_parameters_are_not_read() {
+    exits 0 unshare -m sh -ec 'cd /sys/module; mount -t tmpfs tmpfs .; cd /sys/module
+        mkdir -p kvm_amd/parameters kvm_intel/parameters
+        echo N >kvm_amd/parameters/avic; echo Y >kvm_intel/parameters/enable_apicv; exec spinvisor probe'
+    grep -E '^apicv +(true|yes)' out
 }
 
 required_ple_fails_with_ple_gap_0() {
@@ -80,7 +71,9 @@ check unit_tests CK_RUN_CASE sender
 check ple_flag_takes_effect
 check elastic_yields_before_ple_would_exit
 check elastic_ends_its_turns_with_no_lock_held
-check pause_count_equals_the_kernels_trace
+check pause_count_equals_the_kernels_trace 40 PAUSE_INSTRUCTION
+check masked_sys_leaves_ple_unknown_and_off
+check idle_vendors_parameters_are_not_read
 check pv_ticket_halts_and_real_hypercalls_wake_it
 check unprivileged_pause_count_is_null_and_probe_says_why
 check smoke_passes ple,kvm-kick,stats,steal-time --only boot,features,flush,halt,ipi,kick,ple,poll,preempted,restore,stats,steal,wake,yield

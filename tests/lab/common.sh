@@ -57,6 +57,44 @@ pv_ticket_halts_and_real_hypercalls_wake_it() {
     [ "$(field exits.userspace)" -le 6 ]
 }
 
+# pause_count_equals_the_kernels_trace EXIT_CODE EXIT_NAME
+# Another VM takes PLE exits all the while, and must not be counted.
+pause_count_equals_the_kernels_trace() {
+    tracing=/sys/kernel/tracing
+    echo "exit_reason == $1" >$tracing/events/kvm/kvm_exit/filter
+    echo 1 >$tracing/events/kvm/kvm_exit/enable
+    spinvisor run --hold 100us --think 0 --duration 10m >/dev/null &
+    other=$!
+    until grep -q spinvisor $tracing/trace; do sleep 0.1; done
+    unit_tests CK_RUN_CASE pause-count
+    kill $other
+    wait $other || true
+    echo 0 >$tracing/events/kvm/kvm_exit/enable
+    traced=$(grep -c "^ *unit-.*reason $2" $tracing/trace)
+    echo "the kernel traced $traced; we counted $(grep 'pause exits' out)" >&4
+    grep -qx "pause exits: $traced" out
+}
+
+without_sys() {
+    unshare -m sh -ec 'mount -t tmpfs tmpfs /sys; exec spinvisor "$@"' - "$@"
+}
+
+# The kernel's own trace, still filtered as above, shows that PLE really was off.
+masked_sys_leaves_ple_unknown_and_off() {
+    tracing=/sys/kernel/tracing
+    : >$tracing/trace
+    echo 1 >$tracing/events/kvm/kvm_exit/enable
+    exits 0 without_sys run --ple off --hold 100us --think 0 --duration 50ms --warmup 0 --format csv
+    echo 0 >$tracing/events/kvm/kvm_exit/enable
+    [ "$(field host.ple)" = n/a ]
+    lacks $tracing/trace kvm_exit
+    exits 77 without_sys run --ple on
+    has err 'PLE is unknown'
+    exits 0 without_sys probe
+    grep '^ple  *unknown: ' out
+    lacks out '=0'
+}
+
 # passes COMMAND...: one that runs smoke.
 passes() {
     exits 0 "$@" || {

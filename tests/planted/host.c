@@ -9,8 +9,10 @@
  *   PLANT_FORGET_INTERRUPTS  KVM_SET_LAPIC drops those that are pending
  *   PLANT_REFUSE_ROUTING KVM_SET_GSI_ROUTING fails
  *   PLANT_SLOW_EVENTS    each ioctl of torture's events takes 100 ms
- *   PLANT_BLIND_AUDIT    a violation passes for ok
- *   PLANT_DROP_KICKS, PLANT_SKIP_HALTS, PLANT_DROP_YIELDS  on the vmm wake path
+ *   PLANT_HOST=WORDS     the host says that it has idle-hlt or Intel's apicv, or runs under
+ * hyper-v; old-number makes it Linux 5.14, and old-kvm hides later capabilities PLANT_BLIND_AUDIT
+ * a violation passes for ok PLANT_DROP_KICKS, PLANT_SKIP_HALTS, PLANT_DROP_YIELDS  on the vmm wake
+ * path
  */
 #include "tests/planted/host.h"
 
@@ -35,6 +37,8 @@ void (*invent_result)(const struct config *config, struct measurement *measureme
     __typeof__(function) real_##function __asm__("__real_" #function); \
     __typeof__(function) wrap_##function __asm__("__wrap_" #function)
 
+WRAPPED(host_describe);
+WRAPPED(kvm_extension);
 WRAPPED(kvm_ioctl);
 WRAPPED(latch_halt);
 WRAPPED(latch_kick);
@@ -42,6 +46,38 @@ WRAPPED(latch_yield);
 WRAPPED(measure);
 WRAPPED(session_judge);
 WRAPPED(vcpu_run);
+
+static bool host_says(const char *word)
+{
+    const char *words = getenv("PLANT_HOST");
+
+    return words && strstr(words, word);
+}
+
+void wrap_host_describe(struct host *host)
+{
+    real_host_describe(host);
+    host->has_idle_hlt |= host_says("idle-hlt");
+    if (host_says("apicv")) {
+        host->is_amd = false;
+        host->apicv = 1;
+    }
+    if (host_says("hyper-v")) {
+        host->is_nested = true;
+        strcpy(host->hypervisor, "Microsoft Hv");
+    }
+    if (host_says("old-number"))
+        strcpy(host->names.release, "5.14.0");
+}
+
+uint32_t wrap_kvm_extension(const struct kvm *kvm, unsigned long capability)
+{
+    enum { LAST_OF_LINUX_5_14 = 205 };
+
+    if (capability > LAST_OF_LINUX_5_14 && host_says("old-kvm"))
+        return 0;
+    return real_kvm_extension(kvm, capability);
+}
 
 bool wrap_measure(const struct config *config, const struct host *host, const char *trace_path,
                   int interrupt_fd, struct measurement *measurement, struct error *error)

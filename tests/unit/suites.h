@@ -17,3 +17,4 @@ Suite *studies_suite(void);
 Suite *sharing_suite(void);
 Suite *shootdown_suite(void);
 Suite *elastic_suite(void);
+Suite *pager_suite(void);

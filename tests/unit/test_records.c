@@ -87,7 +87,7 @@ static const struct {
     {"host", "emulator", 2},      {"config", "exit_reasons", 2}, {"config", "kvm_options", 2},
     {"config", "ring", 2},        {"config", "wake", 2},         {"config", "hold_ns", 1},
     {"config", "label", 1},       {"config", "tune", 1},         {"config", "sched_features", 2},
-    {"config", "kernel_args", 2},
+    {"config", "kernel_args", 2}, {"host", "emulated_cpu", 2},
 };
 
 START_TEST(different_hosts_and_settings_are_never_pooled)

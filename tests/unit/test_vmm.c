@@ -124,6 +124,8 @@ START_TEST(known_bug_is_excused_only_before_its_fix)
     ck_assert(bug_is_excused(BUG_HIDDEN_MSR_REFUSED, "6.12.74+deb13"));
     ck_assert(!bug_is_excused(BUG_HIDDEN_MSR_REFUSED, "6.12.75+deb13"));
     ck_assert(!bug_is_excused(BUG_SAME_VCPU_BOOSTED, "6.16.12"));
+    ck_assert(bug_is_excused(BUG_VIRTUAL_NMI_NOT_CLEARED, "7.3"));
+    ck_assert(!bug_is_excused(BUG_KICK_LOST_ON_PAGE_IN, "6.15"));
     ck_assert(!bug_is_excused(BUG_NONE, "5.4.0"));
 }
 
