@@ -1,4 +1,4 @@
-# shellcheck shell=sh disable=SC2154 # list.sh names the files
+# shellcheck shell=sh disable=SC2086,SC2154 # list.sh names the files
 # What processors do that no emulator does, planted in Linux 6.12's KVM as faults are. Each line is:
 #   imitate FEATURE FILE FUNCTION TEXT EDIT
 # ON is true while KVM's parameter imitate_FEATURE is. A feature can have several lines.

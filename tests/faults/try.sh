@@ -29,7 +29,7 @@ tortured() {
         [ $status -eq 0 ] || break
         echo "faults: run $run of torture missed the fault $name" >&2
     done
-    [ $status -eq 1 ] || return 0
+    [ "$status" -eq 1 ] || return 0
     blamed=$(sed -n 's/^  command: .* --events \([^ ]*\) .*/\1/p' out | head -n 1)
     if [ "$blamed" = "$2" ]; then
         echo "torture --events $blamed, in $(($(date +%s) - began)) s of run $run"

@@ -81,7 +81,7 @@ out_of_threads_ends_at_once() {
 }
 
 shrink_cpuset() {
-    echo 1 >"$group/cpuset.cpus"
+    echo 1 >"$cpuset/cpuset.cpus"
 }
 
 take_cpu_offline() {
@@ -91,11 +91,11 @@ take_cpu_offline() {
 
 # loses_cpu HOW BEGUN ARGUMENT...: CPU 2 goes once the file out or records matches BEGUN.
 loses_cpu() {
-    group=$(mktemp -d /sys/fs/cgroup/lost.XXXXXX)
-    echo 1-2 >"$group/cpuset.cpus"
+    cpuset=$(mktemp -d /sys/fs/cgroup/lost.XXXXXX)
+    echo 1-2 >"$cpuset/cpuset.cpus"
     how=$1 begun=$2
     shift 2
-    sh -c 'echo 0 >"$0/cgroup.procs"; exec taskset -c 1-2 spinvisor "$@"' "$group" "$@" >out 2>err &
+    sh -c 'echo 0 >"$0/cgroup.procs"; exec taskset -c 1-2 spinvisor "$@"' "$cpuset" "$@" >out 2>err &
     until grep -qs "$begun" out records; do
         kill -0 $!
         sleep 0.1
