@@ -56,9 +56,10 @@ com1: enabled=1, mode=term, dev=$console
 port_e9_hack: enabled=1
 display_library: term
 speaker: enabled=0
-sound: driver=dummy
 log: /dev/null
 END
+    # One that was built without a sound card refuses this.
+    if "$emulator" --help features 2>&1 | grep -qE 'sb16|es1370'; then echo 'sound: driver=dummy' >>bochsrc; fi
     export TERM=vt100
     echo c >continue.rc
     # A Bochs that was built without its debugger refuses -rc.

@@ -111,9 +111,9 @@ red_hats_qemu_is_found() {
     has err 'this is /usr/libexec/qemu-kvm'
 }
 
-bochs_without_a_debugger_gets_no_rc() {
+plain_bochs_gets_no_rc_and_no_sound() {
     need_cached_kernel
-    stand_in bochs '[ "$1" = --help ] || echo "flags: $* end" >&2; exit 1'
+    stand_in bochs '[ "$1" = --help ] || echo "flags: $*$(grep sound bochsrc) end" >&2; exit 1'
     exits 77 spinvisor probe --emulate=intel
     has err 'flags: -q -f bochsrc end'
 }
@@ -183,7 +183,7 @@ check stopped_emulator_is_not_the_kernel
 check full_tmpdir_is_not_the_kernel
 check missing_emulator_names_its_packages
 check red_hats_qemu_is_found
-check bochs_without_a_debugger_gets_no_rc
+check plain_bochs_gets_no_rc_and_no_sound
 check early_exception 0x00 77 "Bochs's IDIV"
 check early_exception 0x0e 1 'the kernel broke: PANIC'
 check cached_bochs_comes_before_the_systems
