@@ -10,6 +10,8 @@
  */
 #include "harness/smoke/pager.h"
 
+#include "harness/base/files.h"
+
 #include <errno.h>
 #include <fcntl.h>
 #include <linux/userfaultfd.h>
@@ -110,32 +112,41 @@ bool pager_wants_another_try(struct attempt *attempt)
     return true;
 }
 
+/* Before Linux 6.2, no signal but SIGKILL ends that sleep, so the thread's state is D. */
+static bool sleeps_on_page(const struct pager *pager, const struct runner *runner)
+{
+    struct pollfd faults = {pager->fd, POLLIN, 0};
+
+    if (pager->way != BY_USERFAULTFD || poll(&faults, 1, 0) <= 0)
+        return false;
+    return runner_is_asleep(runner) ||
+           file_has_word("D", "/proc/self/task/%d/stat", runner->thread.tid);
+}
+
 /*
  * When an earlier read's page has come in, KVM has the vCPU's own thread map it. If that happens
  * late, the thread finds the page gone again, and sleeps before the guest can begin its next read.
  */
-static bool already_sleeps_on_page(const struct pager *pager, const struct runner *runner)
+static bool is_worth_waiting(const struct pager *pager, const struct runner *runner,
+                             const struct vcpu *asker)
 {
-    struct pollfd faults = {pager->fd, POLLIN, 0};
-
-    return pager->way == BY_USERFAULTFD && poll(&faults, 1, 0) > 0 && runner_is_asleep(runner);
+    return !asker->stopping && !runner_has_ended(runner) && !sleeps_on_page(pager, runner);
 }
 
 void pager_withhold(const struct pager *pager, struct attempt *attempt, struct page_reader *reader,
-                    const struct runner *runner)
+                    const struct runner *runner, const struct vcpu *asker)
 {
     if (!take_away(pager))
         expect(attempt, false, "the page cannot be taken away: %s", strerror(errno));
 
     uint64_t asked = shared_add(&reader->asked, 1) + 1;
 
-    while (shared_load(&reader->begun) != asked && !runner_has_ended(runner) &&
-           !already_sleeps_on_page(pager, runner))
+    while (shared_load(&reader->begun) != asked && is_worth_waiting(pager, runner, asker))
         nap(NAP_NS);
 
     uint64_t until_ns = runner_cpu_ns(runner) + FAULTING_NS;
 
-    while (shared_load(&reader->ended) != asked && !runner_has_ended(runner) &&
+    while (shared_load(&reader->ended) != asked && is_worth_waiting(pager, runner, asker) &&
            !runner_is_asleep(runner) && runner_cpu_ns(runner) < until_ns)
         nap(NAP_NS);
 }

@@ -23,7 +23,8 @@ void pager_close(struct pager *pager);
 /* After a session: whether KVM refused the way that was used. If so, the outcome is cleared. */
 bool pager_wants_another_try(struct attempt *attempt);
 
-/* Takes the page away, has that vCPU read it, and returns once the read has faulted. */
+/* Takes the page away, has that vCPU read it, and returns once the read has faulted or the asker is
+ * stopped. */
 void pager_withhold(const struct pager *pager, struct attempt *attempt, struct page_reader *reader,
-                    const struct runner *runner);
+                    const struct runner *runner, const struct vcpu *asker);
 void pager_supply(const struct pager *pager, struct attempt *attempt);

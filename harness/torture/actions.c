@@ -33,7 +33,8 @@ static struct page_reader *reader_of(const struct scene *scene)
 
 void act_withhold_page(struct scene *scene)
 {
-    pager_withhold(&scene->pager, scene->attempt, reader_of(scene), scene->target);
+    pager_withhold(&scene->pager, scene->attempt, reader_of(scene), scene->target,
+                   scene->director->vcpu);
 }
 
 /* The nap is for KVM's worker, which tells the vCPU that the page is in. */

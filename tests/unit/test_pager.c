@@ -27,7 +27,7 @@ START_TEST(thread_that_sleeps_on_the_page_before_its_read_is_not_waited_for)
     pthread_create(&runner.thread.handle, NULL, read_unasked, pager.page);
     while (!shared_load(&runner.thread.tid))
         nap(NAP_NS);
-    pager_withhold(&pager, &attempt, &reader, &runner);
+    pager_withhold(&pager, &attempt, &reader, &runner, &(struct vcpu){0});
     ck_assert(runner_is_asleep(&runner));
     shared_store(&is_over, true);
     pager_supply(&pager, &attempt);

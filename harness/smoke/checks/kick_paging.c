@@ -61,14 +61,15 @@ GUEST_PROGRAM(page_in_after_kick, struct paged_kick)
 #include "harness/smoke/pager.h"
 #include "harness/smoke/snapshot.h"
 
-static void withhold_and_supply(struct attempt *attempt, const struct runner *reader)
+static void withhold_and_supply(struct attempt *attempt, const struct runner *reader,
+                                const struct runner *asker)
 {
     struct paged_kick *data = reader->guest->arena.data;
     struct pager pager;
 
     if (!pager_open(&pager, attempt, &data->room))
         return;
-    pager_withhold(&pager, attempt, &data->reader, reader);
+    pager_withhold(&pager, attempt, &data->reader, reader, asker->vcpu);
     pager_supply(&pager, attempt);
     pager_close(&pager);
 }
@@ -79,7 +80,7 @@ static uint64_t act(struct attempt *attempt, struct runner *asker, uint64_t acti
     uint64_t value;
 
     if (action == WITHHOLD_AND_SUPPLY)
-        withhold_and_supply(attempt, reader);
+        withhold_and_supply(attempt, reader, asker);
     else if (action == REWRITE_MSR)
         expect(attempt,
                msr_get(reader->vcpu->fd, MSR_KVM_ASYNC_PF_EN, &value) &&
