@@ -1,4 +1,5 @@
 /* From the flags that size a run to its pCPUs, VMs and vCPUs. */
+#include "harness/base/clock.h"
 #include "harness/base/memory.h"
 #include "harness/config/config.h"
 #include "harness/host/cpus.h"
@@ -14,6 +15,12 @@ static cpu_set_t cpus_below(uint64_t count)
     for (size_t cpu = 0; cpu < count; cpu++)
         CPU_SET(cpu, &cpus);
     return cpus;
+}
+
+/* Such CPUs are not this host's, so its cores and sockets say nothing of them. */
+static bool are_made_up(const struct config *config, const struct settings *settings)
+{
+    return settings->simulated_pcpus || (config->emulate && !host_emulator());
 }
 
 /* An emulated machine is made to measure, so until it has booted any of its CPUs can be had. */
@@ -39,7 +46,9 @@ static bool choose_cpus(struct config *config, const struct settings *settings, 
         return FAIL(error, ERROR_USAGE, "--pcpus: %s may use only %d (CPUs %s)", user,
                     CPU_COUNT(&offered), offered_text);
     if (!list)
-        config->cpus = settings->simulated_pcpus ? cpus_below(count) : cpus_first(offered, count);
+        config->cpus = are_made_up(config, settings)
+                           ? cpus_below(earlier(count, (uint64_t)CPU_COUNT(&offered)))
+                           : cpus_first(offered, count);
     else if (!cpus_parse(list, &config->cpus, error))
         return FAIL_IN(error, "--cpu-list");
     CPU_AND(&offered, &offered, &config->cpus);
