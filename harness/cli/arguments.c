@@ -13,9 +13,10 @@ enum { FIRST_FLAG_CODE = 256 };
 static const struct {
     const char *name;
     enum flag_id id;
-} abbreviations[] = {{"n", FLAG_NATIVE},    {"se", FLAG_SEED},     {"b", FLAG_BASELINE},
-                     {"s", FLAG_STRICT},    {"ke", FLAG_KERNEL},   {"ker", FLAG_KERNEL},
-                     {"kern", FLAG_KERNEL}, {"kerne", FLAG_KERNEL}};
+} abbreviations[] = {{"n", FLAG_NATIVE},     {"se", FLAG_SEED},      {"b", FLAG_BASELINE},
+                     {"s", FLAG_STRICT},     {"ke", FLAG_KERNEL},    {"ker", FLAG_KERNEL},
+                     {"kern", FLAG_KERNEL},  {"kerne", FLAG_KERNEL}, {"cp", FLAG_CPU_LIST},
+                     {"cpu", FLAG_CPU_LIST}, {"cpu-", FLAG_CPU_LIST}};
 
 void complain(const char *format, ...)
 {
