@@ -182,7 +182,7 @@ warn_of_unbuilt_edits() (
         built=$modules/${newest#* } what="KVM's modules" goal=modules
     fi
     [ -f "$built" ] || exit 0
-    [ ! -d source/arch ] || cd -P source
+    [ ! -d source/arch ] || cd -P source || exit 0
     edited=$(find arch/x86/kvm virt/kvm arch/x86/include/asm/kvm*.h include/linux/kvm*.h -name '*.[chS]' \
         ! -name '*.mod.c' -newer "$built" 2>/dev/null | head -n 1)
     [ -z "$edited" ] || warn "$PWD/$edited is newer than $what, so that edit is not tested; run make $goal"
