@@ -30,7 +30,7 @@ static const char *oldest_possible_kvm(const struct kvm *kvm)
     for (size_t i = 0; i < COUNT_OF(newest_first); i++)
         if (kvm_extension(kvm, newest_first[i].capability))
             return newest_first[i].release;
-    return "0";
+    return "2.6";
 }
 
 void excuse_known_bug(struct attempt *attempt)

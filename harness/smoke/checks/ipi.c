@@ -195,13 +195,13 @@ GUEST_PROGRAM(send_to_groups, struct ipis)
     expect_no_strays(worker, data);
 }
 
+/* It does not wait for them, because KVM's own kick for kvmclock would wake them in the end. */
 GUEST_PROGRAM(wake_by_broadcast, struct ipis)
 {
     await_ipis(worker);
     send_to(worker, UINT32_MAX, APIC_LOGICAL | ABI_VECTOR_IPI);
     for (uint32_t id = 1; id < worker->cpu.count; id++)
-        ASSERT_BUG(&worker->cpu, BUG_AVIC_BROADCAST_WAKES_NOBODY,
-                   await_count(&data->taken[id][INTERRUPT_IPI], 1), >, 0);
+        ASSERT_BUG(&worker->cpu, BUG_AVIC_BROADCAST_WAKES_NOBODY, wakes_of(id), >, 0);
 }
 
 /* vCPU 1 turns its APIC off, and so leaves the APIC map. vCPU 2's is off only in software. */
