@@ -11,7 +11,8 @@ imitate vnmi $x86 process_nmi 'kvm_x86_call(is_vnmi_pending)(vcpu)' "@ || $held"
 imitate vnmi $x86 process_nmi 'kvm_x86_call(set_vnmi_pending)(vcpu)' \
     "@ || (ON && !$held && ({ ++vcpu->stat.nmi_injections; kvm_make_request(KVM_REQ_EVENT, vcpu); $held = 1; }))"
 imitate vnmi $x86 kvm_get_nr_pending_nmis 'vcpu->arch.nmi_pending' "$held + @"
-imitate vnmi $x86 $inject 'if (vcpu->arch.nmi_pending) {' "vcpu->arch.nmi_pending += $held; @"
+imitate vnmi $x86 $inject 'if (vcpu->arch.nmi_pending) {' \
+    "if ($held && !can_inject) { r = -EBUSY; goto out; } vcpu->arch.nmi_pending += $held; @"
 imitate vnmi $x86 $inject 'if (kvm_cpu_has_injectable_intr(vcpu)) {' \
     "if ($held && !vcpu->arch.nmi_pending) { $held = 0; --vcpu->stat.nmi_injections; } vcpu->arch.nmi_pending -= $held; @"
 
