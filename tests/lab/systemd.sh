@@ -61,9 +61,9 @@ boot
 roots_line=$(echo "$MANUALS_LINE" | sed 's/ --user//')
 check groups_are_made root $roots_line
 check groups_are_made user $MANUALS_LINE
-check is_refused 'systemd has not delegated' root systemd-run --scope spinvisor
-check is_refused 'the cgroup' user systemd-run --user --scope spinvisor
+check is_refused 'needs a delegated cgroup' root systemd-run --scope spinvisor
+check is_refused 'needs a delegated cgroup' user systemd-run --user --scope spinvisor
 check is_refused 'systemd has not delegated' user systemd-run --user --scope -p CPUWeight=200 spinvisor
-check is_refused 'the cgroup' user spinvisor
+check is_refused 'may not write to its cgroup' user spinvisor
 kill -KILL "$init"
 finish
