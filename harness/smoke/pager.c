@@ -112,7 +112,7 @@ bool pager_wants_another_try(struct attempt *attempt)
     return true;
 }
 
-/* Before Linux 6.2, no signal but SIGKILL ends that sleep, so the thread's state is D. */
+/* On older kernels, such as Linux 6.1, a thread that sleeps there is in state D and not S. */
 static bool sleeps_on_page(const struct pager *pager, const struct runner *runner)
 {
     struct pollfd faults = {pager->fd, POLLIN, 0};
