@@ -3,6 +3,7 @@
 
 #include <ctype.h>
 #include <stdbool.h>
+#include <stdint.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -108,14 +109,42 @@ void put_shell(FILE *out, const char *text)
     fputc('\'', out);
 }
 
+/*
+ * gnuplot drops some quotes, takes a tick's % for a format, and leaves ]]> unescaped in SVG. So
+ * each of these travels as one of Unicode's noncharacters, from U+FDD0 on.
+ */
+static const char gnuplot_spoils[] = "'%]";
+#define NONCHARACTER "\xef\xb7" /* and one more byte */
+enum { FIRST_NONCHARACTER = 0x90 };
+
+static void put_noncharacter(FILE *out, char letter)
+{
+    fputs(NONCHARACTER, out);
+    fputc(FIRST_NONCHARACTER + (int)(strchr(gnuplot_spoils, letter) - gnuplot_spoils), out);
+}
+
 /* Single quotes bar backquotes and macros. The terminal must be noenhanced to bar the rest. */
 void put_gnuplot(FILE *out, const char *text)
 {
     fputc('\'', out);
-    if (*text == '\'')
-        fputc(' ', out); /* gnuplot reads two quotes at the start as an empty string */
-    put_visible(out, text, "'", put_doubled);
+    put_visible(out, text, gnuplot_spoils, put_noncharacter);
     fputc('\'', out);
+}
+
+void put_gnuplots_svg(FILE *out, const char *svg)
+{
+    while (*svg) {
+        size_t index = SIZE_MAX;
+
+        if (!strncmp(svg, NONCHARACTER, 2))
+            index = (size_t)((unsigned char)svg[2] - FIRST_NONCHARACTER);
+        if (index < strlen(gnuplot_spoils)) {
+            put_entity(out, gnuplot_spoils[index]);
+            svg += 3;
+        } else {
+            fputc(*svg++, out);
+        }
+    }
 }
 
 size_t plain_width(const char *text)

@@ -10,5 +10,8 @@ void put_csv(FILE *out, const char *text);     /* one field; never a formula */
 void put_shell(FILE *out, const char *text);   /* one word */
 void put_gnuplot(FILE *out, const char *text); /* one string, with its quotes */
 
+/* What gnuplot drew, with the characters that put_gnuplot hid from it put back. */
+void put_gnuplots_svg(FILE *out, const char *svg);
+
 /* The columns that put_plain will fill. */
 size_t plain_width(const char *text);

@@ -1,15 +1,13 @@
-/* Small reads of /proc and /sys, and output files whose failures name their path. */
+/* Small reads of /proc and /sys. */
 #include "harness/base/files.h"
 
 #include "harness/base/memory.h"
 
-#include <errno.h>
 #include <fcntl.h>
 #include <limits.h>
 #include <stdarg.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/stat.h>
 #include <unistd.h>
 
 __attribute__((format(printf, 3, 0))) static bool
@@ -86,92 +84,4 @@ char *read_all(int fd, size_t *bytes)
 
     *bytes = pread(fd, text, wanted, 0) == size ? wanted : 0;
     return text;
-}
-
-static bool cannot_open(const char *path, int cause, struct error *error)
-{
-    return FAIL(error, ERROR_BROKE, "cannot open %s for writing: %s", path, strerror(cause));
-}
-
-bool output_check(const char *path, struct error *error)
-{
-    struct stat status;
-
-    if (stat(path, &status) == 0 && S_ISDIR(status.st_mode))
-        return cannot_open(path, EISDIR, error);
-    if (access(path, W_OK) == 0)
-        return true;
-    if (errno != ENOENT)
-        return cannot_open(path, errno, error);
-
-    int fd = open(path, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0666);
-
-    if (fd < 0)
-        return cannot_open(path, errno, error);
-    close(fd);
-    unlink(path);
-    return true;
-}
-
-FILE *output_open(const char *path, struct error *error)
-{
-    FILE *out = fopen(path, "we");
-
-    if (!out)
-        cannot_open(path, errno, error);
-    return out;
-}
-
-bool output_close(FILE *out, const char *path, struct error *error)
-{
-    bool failed_before = ferror(out);
-
-    if (fclose(out) != 0 || failed_before)
-        return FAIL(error, ERROR_BROKE, "cannot write %s: %s", path, strerror(errno));
-    return true;
-}
-
-bool output_save(const char *path, const char *bytes, size_t length, struct error *error)
-{
-    FILE *out = output_open(path, error);
-
-    if (!out)
-        return false;
-    fwrite(bytes, 1, length, out);
-    return output_close(out, path, error);
-}
-
-char *path_with_suffix(const char *path, const char *suffix)
-{
-    const char *dot = strrchr(path, '.');
-    const char *extension = dot && !strchr(dot, '/') ? dot : path + strlen(path);
-
-    return formatted("%.*s%s%s", (int)(extension - path), path, suffix, extension);
-}
-
-bool is_same_file(const char *one, const char *other)
-{
-    struct stat first, second;
-    bool first_exists = stat(one, &first) == 0;
-    bool second_exists = stat(other, &second) == 0;
-
-    if (!first_exists || !second_exists)
-        return !strcmp(one, other);
-    return S_ISREG(first.st_mode) && first.st_dev == second.st_dev && first.st_ino == second.st_ino;
-}
-
-bool streams_are_one(void)
-{
-    struct stat out, err;
-
-    if (fstat(STDOUT_FILENO, &out) < 0 || fstat(STDERR_FILENO, &err) < 0)
-        return false;
-    return out.st_dev == err.st_dev && out.st_ino == err.st_ino;
-}
-
-bool is_regular_file(const char *path)
-{
-    struct stat status;
-
-    return stat(path, &status) == 0 && S_ISREG(status.st_mode);
 }

@@ -8,7 +8,7 @@
 void *or_exit(void *allocation)
 {
     if (!allocation) {
-        fputs("spinvisor: out of memory\n", stderr);
+        fputs("spinvisor: out of memory; see ulimit -v and memory.max\n", stderr);
         exit(EXIT_FAILURE);
     }
     return allocation;

@@ -1,7 +1,10 @@
-/* Undoes what a daemon or a job runner may have left to this process. */
+/* Sets the process up, and undoes what a daemon or a job runner may have left to it. */
 #include "harness/base/process.h"
 
+#include "harness/base/memory.h"
+
 #include <fcntl.h>
+#include <jansson.h>
 #include <signal.h>
 #include <unistd.h>
 
@@ -14,8 +17,15 @@ static void fill_if_closed(int fd)
         open("/", O_RDONLY);
 }
 
+/* Jansson would call a failed allocation invalid JSON, or leave a field out. */
+static void *allocate_for_json(size_t bytes)
+{
+    return or_exit(malloc(bytes));
+}
+
 void process_prepare(void)
 {
+    json_set_alloc_funcs(allocate_for_json, free);
     for (int fd = STDIN_FILENO; fd <= STDERR_FILENO; fd++)
         fill_if_closed(fd);
     signal(SIGCHLD, SIG_DFL); /* if it were ignored, no child would leave an exit status */

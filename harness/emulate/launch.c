@@ -5,6 +5,7 @@
 #include "harness/base/clock.h"
 #include "harness/base/files.h"
 #include "harness/base/memory.h"
+#include "harness/base/output.h"
 #include "harness/base/units.h"
 #include "harness/emulate/channel.h"
 

@@ -1,7 +1,7 @@
 /* The one path from a configuration, through a session, to a record. */
 #include "harness/measure/measure.h"
 
-#include "harness/base/files.h"
+#include "harness/base/output.h"
 #include "harness/measure/trial.h"
 #include "harness/records/reader.h"
 

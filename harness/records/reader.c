@@ -4,6 +4,7 @@
  */
 #include "harness/records/reader.h"
 
+#include "harness/base/compression.h"
 #include "harness/base/memory.h"
 #include "harness/records/decoder.h"
 #include "harness/records/record.h"
@@ -150,7 +151,12 @@ static bool scan(struct scanner *scanner, struct error *error)
 {
     struct decoder *decoder = &scanner->decoder;
 
-    while (decoder_fill(decoder)) {
+    for (bool is_first = true; decoder_fill(decoder); is_first = false) {
+        const char *compressor = is_first ? compressor_of(decoder->text, decoder->length) : NULL;
+
+        if (compressor)
+            return FAIL(error, ERROR_USAGE, "it is compressed with %s; unpack it, or use %s -dc",
+                        compressor, compressor);
         for (size_t at = 0; at < decoder->length; at++) {
             at += scan_plain(scanner, decoder->text + at, decoder->length - 1 - at);
 

@@ -2,11 +2,17 @@
 #include "harness/records/writer.h"
 
 #include "harness/base/clock.h"
+#include "harness/base/compression.h"
+#include "harness/base/interrupt.h"
 #include "harness/base/memory.h"
+#include "harness/base/output.h"
+#include "harness/base/units.h"
 #include "harness/records/reader.h"
 
 #include <errno.h>
 #include <fcntl.h>
+#include <limits.h>
+#include <poll.h>
 #include <string.h>
 #include <sys/file.h>
 #include <sys/stat.h>
@@ -15,7 +21,9 @@
 /* Reads through a descriptor of its own: opening a pipe for reading too would hide its closing. */
 static size_t read_part(const struct writer *writer, char *buffer, size_t bytes, off_t offset)
 {
-    int fd = open(writer->path, O_RDONLY | O_CLOEXEC);
+    int fd =
+        open(is_stdout(writer->path) ? short_text("/dev/fd/%d", writer->fd).text : writer->path,
+             O_RDONLY | O_CLOEXEC);
     ssize_t length = fd < 0 ? 0 : pread(fd, buffer, bytes, offset);
 
     if (fd >= 0)
@@ -30,28 +38,39 @@ static off_t regular_size(int fd)
     return fstat(fd, &status) == 0 && S_ISREG(status.st_mode) ? status.st_size : -1;
 }
 
+static bool refuse_compressed(const char *path, const char *compressor, struct error *error)
+{
+    return FAIL(error, ERROR_USAGE,
+                "records are plain text, and %s is for %s; name another file, or use -o - | %s",
+                path, compressor, compressor);
+}
+
+static bool takes_plain_text(const struct writer *writer, struct error *error)
+{
+    char start[8];
+    size_t length = regular_size(writer->fd) > 0 ? read_part(writer, start, sizeof start, 0) : 0;
+
+    if (compressor_of(start, length))
+        return refuse_compressed(writer->path, compressor_of(start, length), error);
+    if (length >= 2 && (!start[0] || !start[1] || (uint8_t)start[0] >= 0xfe))
+        return FAIL(error, ERROR_USAGE,
+                    "%s is not UTF-8, so appending would spoil it; convert it or name another file",
+                    writer->path);
+    return true;
+}
+
 bool writer_open(struct writer *writer, const char *path, struct error *error)
 {
-    char start[2];
-
     *writer = (struct writer){path, -1};
     if (!path)
         return true;
-    writer->fd = open(path, O_WRONLY | O_CREAT | O_APPEND | O_CLOEXEC, 0666);
-    if (writer->fd < 0)
-        return FAIL(error, ERROR_BROKE, "cannot open %s for writing: %s", path, strerror(errno));
-    if (regular_size(writer->fd) <= 0)
+    if (compressor_in_name(path))
+        return refuse_compressed(path, compressor_in_name(path), error);
+    writer->fd = output_open_fd(path, O_APPEND, error);
+    if (writer->fd >= 0 && takes_plain_text(writer, error))
         return true;
-    if (read_part(writer, start, 2, 0) < 2)
-        return true;
-    if (!start[0] || !start[1] || (uint8_t)start[0] >= 0xfe) {
-        writer_close(writer);
-        return FAIL(error, ERROR_USAGE,
-                    "%s is not UTF-8, so appending would spoil it; convert it or "
-                    "name another file",
-                    path);
-    }
-    return true;
+    writer_close(writer);
+    return false;
 }
 
 static bool is_torn_record(const char *line, size_t length)
@@ -83,11 +102,38 @@ static bool mend_tail(const struct writer *writer)
     return ftruncate(writer->fd, size - (off_t)line_length) < 0;
 }
 
-static bool write_all(int fd, const char *text)
+static bool cannot_write(const struct writer *writer, struct error *error)
 {
-    for (ssize_t written; *text; text += written)
-        if ((written = write(fd, text, strlen(text))) < 0)
-            return false;
+    return FAIL(error, ERROR_BROKE, "cannot write %s: %s", writer->path, strerror(errno));
+}
+
+/* A pipe that has room takes PIPE_BUF bytes without blocking, so no signal is held up. */
+static bool write_all(const struct writer *writer, const char *text, struct error *error)
+{
+    size_t most = regular_size(writer->fd) < 0 ? PIPE_BUF : SSIZE_MAX;
+    struct pollfd room = {.fd = writer->fd, .events = POLLOUT};
+
+    while (*text) {
+        for (unsigned naps = 0; poll(&room, 1, 0) == 0; naps++)
+            if (!interrupt_nap(naps, "the reader of", writer->path, error))
+                return false;
+
+        ssize_t written = write(writer->fd, text, strnlen(text, most));
+
+        if (written < 0)
+            return cannot_write(writer, error);
+        text += written;
+    }
+    return true;
+}
+
+/* Other runs may share the file, and must not take a record under way for a torn one. */
+static bool lock_file(const struct writer *writer, struct error *error)
+{
+    for (unsigned naps = 0; flock(writer->fd, LOCK_EX | LOCK_NB) < 0 && errno == EWOULDBLOCK;
+         naps++)
+        if (!interrupt_nap(naps, "another process to unlock", writer->path, error))
+            return FAIL_IN(error, "a record was not saved");
     return true;
 }
 
@@ -103,21 +149,17 @@ bool writer_append_lines(const struct writer *writer, const char *lines, struct 
 {
     if (!writer->path)
         return true;
-
-    /* Other runs may share the file, and must not take a record under way for a torn one. */
-    flock(writer->fd, LOCK_EX);
+    if (!lock_file(writer, error))
+        return false;
 
     AUTO_FREE char *text = formatted("%s%s", mend_tail(writer) ? "\n" : "", lines);
     off_t size = regular_size(writer->fd);
-    bool ok = write_all(writer->fd, text);
+    bool ok = write_all(writer, text, error);
 
-    if (ok && size >= 0)
-        ok = fdatasync(writer->fd) == 0;
-    if (!ok) {
-        error_set(error, ERROR_BROKE, "cannot write %s: %s", writer->path, strerror(errno));
-        if (size >= 0 && ftruncate(writer->fd, size) < 0)
-            error_prefix(error, "half a record is left");
-    }
+    if (ok && size >= 0 && fdatasync(writer->fd) < 0)
+        ok = cannot_write(writer, error);
+    if (!ok && size >= 0 && ftruncate(writer->fd, size) < 0)
+        error_prefix(error, "half a record is left");
     flock(writer->fd, LOCK_UN);
     return ok;
 }

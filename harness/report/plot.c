@@ -62,9 +62,6 @@ static void put_setup(FILE *script, const struct plot *plot)
         return;
     fprintf(script, "set xrange [-0.5:%zu.5]\nset xtics (", plot->category_count - 1);
     for (size_t i = 0; i < plot->category_count; i++) {
-        /* gnuplot takes a tick's label as a format. */
-        for (char *at = plot->categories[i]; (at = strchr(at, '%'));)
-            *at = '_';
         put_short(script, plot->categories[i], LONGEST_NAME);
         fprintf(script, " %zu%s", i, i + 1 < plot->category_count ? ", " : ")\n");
     }
@@ -142,6 +139,17 @@ static void put_script(FILE *script, const struct plot *plot)
     fputc('\n', script);
 }
 
+static char *with_texts_restored(const char *svg)
+{
+    char *restored;
+    size_t length;
+    FILE *out = or_exit(open_memstream(&restored, &length));
+
+    put_gnuplots_svg(out, svg);
+    fclose(out);
+    return restored;
+}
+
 /* Its three standard streams are memory files, so neither side can block the other. */
 static char *run_gnuplot(const int streams[3], struct error *error)
 {
@@ -172,7 +180,7 @@ static char *run_gnuplot(const int streams[3], struct error *error)
     const char *svg = strstr(output, "<svg");
 
     if (status == 0 && svg)
-        return copy_text(svg);
+        return with_texts_restored(svg);
     error_set(error, ERROR_BROKE, "gnuplot failed: %s",
               complaint + (bytes > 200 ? bytes - 200 : 0));
     return NULL;

@@ -124,7 +124,7 @@ static const struct {
     {put_markdown, "a|*b*\n<i>", "a\\|\\*b\\*\\x0a&#60;i&#62;"},
     {put_shell, "it's $HOME", "'it'\\''s $HOME'"},
     {put_shell, "", "''"},
-    {put_gnuplot, "a'`b`\n", "'a''`b`\\x0a'"},
+    {put_gnuplot, "a'`b`\n", "'a\ufdd0`b`\\x0a'"},
     {put_plain, "\033[2Jé\xc2\x9b", "\\x1b[2Jé\\xc2\\x9b"},
 };
 
