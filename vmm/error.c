@@ -38,10 +38,15 @@ void error_from_call(struct error *error, const char *call, int cause)
     else if (cause == ENOMEM)
         limit = "memory or threads; see ulimit -v, memory.max and pids.max";
     else if (cause == EAGAIN)
-        limit = "threads; see ulimit -u and pids.max";
+        limit = "threads or memory; see ulimit -u, ulimit -v and pids.max";
     if (limit)
         error_set(error, ERROR_BROKE, "%s failed: this process has reached its limit on %s", call,
                   limit);
     else
         error_set(error, ERROR_HOST, "%s failed: %s", call, strerror(cause));
+}
+
+bool names_a_limit(const char *text)
+{
+    return strstr(text, "see ulimit");
 }

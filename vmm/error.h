@@ -22,6 +22,10 @@ __attribute__((format(printf, 2, 3))) void error_prefix(struct error *error, con
 /* A limit on this process is ERROR_BROKE, so that CI does not skip. The rest is ERROR_HOST. */
 void error_from_call(struct error *error, const char *call, int cause);
 
+/* Every error that such a limit causes says "see ulimit". So does the record of a run that had one.
+ */
+bool names_a_limit(const char *text);
+
 /* Each is false, so a caller can return it. */
 #define FAIL(...) (error_set(__VA_ARGS__), false)
 #define FAIL_IN(...) (error_prefix(__VA_ARGS__), false)

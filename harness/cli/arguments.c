@@ -1,6 +1,7 @@
 /* From a command's words to its flags and operands. */
 #include "harness/base/escape.h"
 #include "harness/base/memory.h"
+#include "harness/base/output.h"
 #include "harness/cli/commands.h"
 
 #include <getopt.h>
@@ -96,12 +97,43 @@ static struct option option_for(enum flag_id id, const char *name)
                            FIRST_FLAG_CODE + (int)id};
 }
 
+static bool take_flag(const struct command *command, int code, const char *word,
+                      struct arguments *arguments, struct error *error)
+{
+    if (code == ':')
+        return FAIL(error, ERROR_USAGE, "%s needs a value", word);
+    if (code == '?' && optopt && optopt < FIRST_FLAG_CODE)
+        return FAIL(error, ERROR_USAGE, "%s has no flag -%c; see spinvisor %s --help",
+                    command->name, optopt, command->name);
+    if (code == '?')
+        return reject_flag(command, word, error);
+    return store_flag(arguments, flag_of(code), optarg, error);
+}
+
+/* One output can have the path "-". */
+static bool reserve_stdout(const struct settings *settings, struct error *error)
+{
+    static const enum flag_id outputs[] = {FLAG_OUTPUT, FLAG_TRACE, FLAG_JUNIT, FLAG_HTML};
+    size_t count = 0;
+
+    for (size_t i = 0; i < COUNT_OF(outputs); i++)
+        count += is_stdout(settings->text[outputs[i]]);
+    if (count > 1)
+        return FAIL(error, ERROR_USAGE, "only one output can be -, the standard output");
+    if (count && !settings->text[FLAG_HELP])
+        output_reserve_stdout();
+    return true;
+}
+
+/* It goes on after the first error, so that a later --junit is known. */
 bool parse_flags(const struct command *command, int argc, char **argv, struct arguments *arguments,
                  struct error *error)
 {
     const char *letters = flags[FLAG_OUTPUT].commands & command->bit ? ":ho:" : ":h";
     struct option options[FLAG_COUNT + COUNT_OF(abbreviations) + 1] = {0};
     size_t count = 0;
+    struct error later_error;
+    bool ok = true;
 
     for (enum flag_id id = 0; id < FLAG_COUNT; id++)
         if (flags[id].commands & command->bit)
@@ -110,18 +142,9 @@ bool parse_flags(const struct command *command, int argc, char **argv, struct ar
         if (flags[abbreviations[i].id].commands & command->bit)
             options[count++] = option_for(abbreviations[i].id, abbreviations[i].name);
     opterr = 0;
-    for (int code; (code = getopt_long(argc, argv, letters, options, NULL)) != -1;) {
-        if (code == ':')
-            return FAIL(error, ERROR_USAGE, "%s needs a value", argv[optind - 1]);
-        if (code == '?' && optopt && optopt < FIRST_FLAG_CODE)
-            return FAIL(error, ERROR_USAGE, "%s has no flag -%c; see spinvisor %s --help",
-                        command->name, optopt, command->name);
-        if (code == '?')
-            return reject_flag(command, argv[optind - 1], error);
-        if (!store_flag(arguments, flag_of(code), optarg, error))
-            return false;
-    }
+    for (int code; (code = getopt_long(argc, argv, letters, options, NULL)) != -1;)
+        ok &= take_flag(command, code, argv[optind - 1], arguments, ok ? error : &later_error);
     arguments->operands = argv + optind;
     arguments->operand_count = (size_t)(argc - optind);
-    return true;
+    return ok && reserve_stdout(&arguments->settings, error);
 }

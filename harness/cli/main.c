@@ -83,6 +83,11 @@ int main(int argc, char **argv)
     process_prepare();
 
     bool ok = dispatch(&arguments, argc, argv, &error);
+    struct error ignored;
+
+    if (!ok && error.kind == ERROR_USAGE && *error.text)
+        testing_claim_junit(&arguments, error.text, &ignored);
+
     bool wrote = fflush(stdout) == 0 && !ferror(stdout);
 
     if (!wrote)

@@ -2,8 +2,8 @@
 #include "harness/cli/testing.h"
 
 #include "harness/base/escape.h"
-#include "harness/base/files.h"
 #include "harness/base/interrupt.h"
+#include "harness/base/output.h"
 #include "harness/smoke/heading.h"
 #include "harness/smoke/junit.h"
 
@@ -71,15 +71,26 @@ static bool run_suite(const struct suite *suite, const struct torture *torture,
         printf("1..%zu\n", score_lines(score));
     if (score->todos)
         printf("# %zu TODO not met, which --strict would fail\n", score->todos);
+    if (score->retried)
+        printf("# %zu passed only when tried again\n", score->retried);
+    if (score->unjudged)
+        printf("# %zu could not be judged and may have failed, which --strict does not pass\n",
+               score->unjudged);
     if (score->not_run)
         printf("# %zu more did not run: %s\n", score->not_run, why_not_run(score));
     score_print_bugs(score);
     printf("# %zu passed, %zu failed, %zu skipped\n", score->passes, score->failures, score->skips);
+    if (!has_kvm && names_a_limit(error->text) && !score->failures)
+        error->kind = ERROR_HOST;
     if (!has_kvm && error->kind == ERROR_BROKE)
         return false;
     if (score->failures)
         return FAIL(error, ERROR_BROKE, "%zu of %zu checks failed", score->failures,
                     score_lines(score));
+    if (score->unjudged && score->is_strict)
+        return FAIL(error, ERROR_HOST,
+                    "%s could not be judged and may have failed; try an idle host",
+                    counted(score->unjudged, "check").text);
     if (has_kvm && !score->has_tested)
         return FAIL(error, ERROR_HOST, "nothing was tested: every selected check was skipped");
     return has_kvm;
@@ -108,12 +119,16 @@ static bool test_in_emulator(const struct arguments *arguments, const struct con
     return error->kind == ERROR_USAGE ? false : bail_out(error);
 }
 
-/* So that not even SIGKILL leaves an older file, which would pass for this test's. */
-static bool claim_junit(const char *command, const char *path, struct error *error)
+/* A pipe or a device gets only the result, because it cannot be written twice. */
+bool testing_claim_junit(const struct arguments *arguments, const char *why, struct error *error)
 {
-    if (!is_regular_file(path))
+    const char *path = arguments->settings.text[FLAG_JUNIT];
+
+    if (!path)
+        return true;
+    if (is_stream(path))
         return output_check(path, error);
-    return junit_save_error(command, "it has not ended, or it was killed", "", path, error);
+    return junit_save_error(arguments->command->name, why, "", path, error);
 }
 
 bool testing_run(const struct arguments *arguments, const struct suite *suite,
@@ -124,7 +139,7 @@ bool testing_run(const struct arguments *arguments, const struct suite *suite,
 
     if (!config_parse(&config, &arguments->settings, error))
         return false;
-    if (junit_path && !claim_junit(score->command, junit_path, error))
+    if (!testing_claim_junit(arguments, "it has not ended, or it was killed", error))
         return false;
 
     struct host_needs needs = needs_of(&config);

@@ -287,6 +287,9 @@ static pid_t start_command(struct pollfd streams[STREAMS])
 
     pid_t child = fork();
 
+    if (child < 0)
+        finish(FRAME_FAILED, ERROR_HOST,
+               formatted("cannot start the command in the emulated machine: %s", strerror(errno)));
     if (child == 0) {
         char **command = read_list(ARGUMENTS_FILE);
 
@@ -381,7 +384,8 @@ void emulator_become_init(const char *program_name)
 
     setpriority(PRIO_PROCESS, 0, PRIO_MIN); /* or spinning vCPUs would starve the signs of life */
     relay(child, streams);
-    waitpid(child, &status, 0);
+    if (waitpid(child, &status, 0) < 0)
+        finish(FRAME_FAILED, ERROR_BROKE, "the command's exit status was lost");
     send_files();
     if (WIFSIGNALED(status) && WTERMSIG(status) == SIGILL)
         finish(FRAME_FAILED, ERROR_HOST,

@@ -16,6 +16,22 @@ cpu_set_t cpus_allowed(void)
     return cpus;
 }
 
+cpu_set_t cpus_move_to(cpu_set_t cpus)
+{
+    cpu_set_t before = cpus_allowed();
+
+    sched_setaffinity(0, sizeof cpus, &cpus);
+    return before;
+}
+
+cpu_set_t cpus_just(size_t cpu)
+{
+    cpu_set_t cpus = {0};
+
+    CPU_SET(cpu, &cpus);
+    return cpus;
+}
+
 /* A file of sysfs that holds a list. Empty if there is none. */
 static cpu_set_t read_list(const char *path)
 {
@@ -42,10 +58,8 @@ static cpu_set_t allowed_with(cpu_set_t more)
     CPU_OR(&more, &more, &allowed);
     if (CPU_EQUAL(&more, &allowed))
         return allowed;
-    sched_setaffinity(0, sizeof more, &more);
-    more = cpus_allowed();
-    sched_setaffinity(0, sizeof allowed, &allowed);
-    return more;
+    cpus_move_to(more);
+    return cpus_move_to(allowed);
 }
 
 cpu_set_t cpus_usable(void)

@@ -9,6 +9,10 @@
 /* This thread's affinity. */
 cpu_set_t cpus_allowed(void);
 
+/* Moves this thread to these CPUs, and gives its affinity from before. */
+cpu_set_t cpus_move_to(cpu_set_t cpus);
+cpu_set_t cpus_just(size_t cpu);
+
 /* Those under isolcpus, onto which the scheduler moves nothing by itself. */
 cpu_set_t cpus_isolated(void);
 

@@ -110,11 +110,7 @@ void host_close(struct host *host)
 void host_calibrate(struct host *host, const cpu_set_t *cpus, uint64_t budget_ns)
 {
     enum { WORK_TURNS = 16384, PAUSE_TURNS = 512, FEWEST_SAMPLES = 8 };
-    cpu_set_t allowed = cpus_allowed();
-
-    host->cpus = *cpus;
-    sched_setaffinity(0, sizeof *cpus, cpus);
-
+    cpu_set_t allowed = cpus_move_to(*cpus);
     struct clock_pair begin = clock_pair_now();
     uint64_t until_ns = now_ns() + budget_ns;
     struct timing fastest = {UINT64_MAX, UINT64_MAX};
@@ -124,7 +120,8 @@ void host_calibrate(struct host *host, const cpu_set_t *cpus, uint64_t budget_ns
 
     struct clock_pair end = clock_pair_now();
 
-    sched_setaffinity(0, sizeof allowed, &allowed);
+    cpus_move_to(allowed);
+    host->cpus = *cpus;
     host->tsc_per_ns = (double)(end.tsc - begin.tsc) / (double)(end.raw_ns - begin.raw_ns);
     host->calibration.work_ns = (double)fastest.work_cycles / host->tsc_per_ns / WORK_TURNS;
     host->calibration.pause_ns = (double)fastest.pause_cycles / host->tsc_per_ns / PAUSE_TURNS;

@@ -25,6 +25,7 @@ GUEST_PROGRAM(pause_for_a_while, char)
 #include "harness/base/memory.h"
 #include "harness/measure/trial.h"
 #include "harness/session/session.h"
+#include "vmm/uapi.h"
 
 #include <asm/kvm_para.h>
 #include <string.h>
@@ -34,6 +35,7 @@ GUEST_PROGRAM(pause_for_a_while, char)
 enum { INTERPRETED_SLOWDOWN = 100 };
 
 #define TRIAL_LIMIT_NS (2 * SECOND_NS)
+#define SUSPENDED "this process was suspended in each trial of KVM"
 
 static struct plan trial_plan(const struct host *host, const struct program *program,
                               uint64_t rounds)
@@ -60,11 +62,22 @@ static struct session *run_trial(const struct plan *plan, const struct host *hos
             return session;
         session_free(&session);
     }
-    error_set(error, ERROR_HOST, "this process was suspended in each trial of it");
+    error_set(error, ERROR_HOST, SUSPENDED);
     return NULL;
 }
 
-/* ABSENT if no such VM can be had or its guest cannot even start. The error says why not WORKS. */
+/* Such a trial shows nothing of KVM. */
+static bool was_prevented(const struct error *cause)
+{
+    return names_a_limit(cause->text) || !strcmp(cause->text, SUSPENDED);
+}
+
+static bool offers_lapic(const struct kvm *kvm)
+{
+    return kvm_extension(kvm, KVM_CAP_SPLIT_IRQCHIP) && kvm_extension(kvm, KVM_CAP_X2APIC_API);
+}
+
+/* The error says why the answer is not SUPPORT_WORKS. */
 static enum support try_wake_path(struct host *host, bool kvm_wake, struct error *error)
 {
     struct plan plan = trial_plan(host, &time_and_kick, 0);
@@ -74,7 +87,7 @@ static enum support try_wake_path(struct host *host, bool kvm_wake, struct error
     AUTO_SESSION struct session *session = run_trial(&plan, host, error);
 
     if (!session)
-        return SUPPORT_ABSENT;
+        return offers_lapic(&host->kvm) ? SUPPORT_BROKEN : SUPPORT_ABSENT;
 
     const struct runner *runner = &session->runners[0];
     const struct timing *timing = session_data(session);
@@ -146,14 +159,15 @@ bool trial_kvm(struct host *host, bool may_trace_exits, struct error *error)
     if (!kvm_open(&host->kvm, path, error))
         return false;
     host->kvm_wake = try_wake_path(host, true, &host->no_kvm_wake);
-    if (!host->has_kvm) {
+    cause = host->no_kvm_wake;
+    if (!host->has_kvm && !was_prevented(&cause)) {
         try_wake_path(host, false, &cause);
         /* KVM agreed to the in-kernel LAPIC, and then could not run a guest with it. */
         if (host->no_kvm_wake.kind == ERROR_BROKE && !host->interprets_ring0)
             host->kvm_wake = SUPPORT_BROKEN;
     }
-    if (!host->has_kvm && cause.kind == ERROR_BROKE)
-        return FAIL(error, ERROR_BROKE, "%s", cause.text);
+    if (!host->has_kvm && (cause.kind == ERROR_BROKE || was_prevented(&cause)))
+        return FAIL(error, cause.kind, "%s", cause.text);
     if (!host->has_kvm)
         return FAIL(error, ERROR_HOST,
                     "%s is unusable: %s; stop any other hypervisor, see dmesg, or use --emulate or "

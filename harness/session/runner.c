@@ -136,13 +136,7 @@ static enum runner_end run_guest(struct runner *runner)
 
 cpu_set_t runner_cpus(const struct runner *runner)
 {
-    cpu_set_t cpus = runner->session->plan.cpus;
-
-    if (runner->pcpu >= 0) {
-        CPU_ZERO(&cpus);
-        CPU_SET((size_t)runner->pcpu, &cpus);
-    }
-    return cpus;
+    return runner->pcpu >= 0 ? cpus_just((size_t)runner->pcpu) : runner->session->plan.cpus;
 }
 
 /* taskset, chrt, a cpuset or CPU hot-plug can change these from outside. */

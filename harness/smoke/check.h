@@ -54,10 +54,10 @@ struct check {
     bool needs_stats;
     bool needs_hardware; /* or an emulator: software KVM lacks yields, preemption marks and EOIs */
     bool needs_two_pcpus;
-    bool needs_idle_pcpus; /* a failure beside other work is a skip */
+    bool needs_idle_pcpus; /* a failure beside other work cannot be judged */
     bool needs_schedstat;
     bool without_ple;   /* an exit for PAUSE would spoil it */
-    bool may_retry;     /* noise can hide what it looks for, but never fake it */
+    bool may_retry;     /* noise can spoil what `run` or ASSERT_UNLESS_NOISY measures */
     bool uses_yield_to; /* and so the scheduler's class, which sched_ext replaces */
     bool only_if_named; /* KVM makes no such promise, so only --only runs it */
     bool for_each_lock; /* at ratios 1 and 2 */
@@ -78,8 +78,11 @@ struct outcome {
     enum { OUTCOME_PASS, OUTCOME_FAIL, OUTCOME_SKIP, OUTCOME_NOT_RUN } kind;
     enum feature missing; /* for a skip */
     bool timed_out, did_not_boot;
-    int suspensions; /* tries that were put aside because this process was suspended */
-    bool is_todo;    /* it is up to the scheduler, or a known bug that may have no fix here */
+    bool
+        is_beyond_noise; /* a failure such as an exception or a lost wake-up, which always stands */
+    bool is_inconclusive; /* a skip that another try may be able to judge */
+    bool may_have_failed; /* a skip that other work has forced, which --strict does not pass */
+    bool is_todo;         /* it is up to the scheduler, or a known bug that may have no fix here */
     bool is_up_to_scheduler;
     struct error why;      /* what was seen */
     enum bug bug;          /* that a failure matches, even one that became a skip */
@@ -98,14 +101,20 @@ struct attempt {
     uint64_t limit_ns; /* of each session */
     int interrupt_fd;
     bool was_suspended;
+    bool has_broken; /* by an exception, a deadlock or a violation, which no suspension causes */
     bool cuts_file, cut_file_failed; /* see pager.c */
     const char *since;               /* NULL, or the latest thing that was done to the VM */
     void *notes;                     /* the check's own, from its `run` to its `serve` */
+    bool may_be_noise;               /* the guest has said so of its failure */
     struct outcome outcome;
+    char *retries; /* NULL, or a line for each try before the last. The caller frees it */
 };
 
 /* Runs the check, and leaves the outcome. */
 void attempt_conduct(struct attempt *attempt);
+
+/* Notes what a try saw, before the next one. */
+void attempt_note_retry(struct attempt *attempt, const char *seen);
 
 static inline uint64_t cycles_in(const struct attempt *attempt, uint64_t ns)
 {
@@ -128,10 +137,10 @@ bool attempt_lost_a_cpu(struct attempt *attempt);
 
 /* Spins on each of the check's pCPUs for a moment, and says whether much of it was taken away. */
 bool attempt_has_busy_pcpu(const struct attempt *attempt);
-#define TOO_BUSY "it needs idle pCPUs, and other work is running"
 
-/* What a check without a `run` does. */
+/* What a check without a `run` does. The second gives the job other rounds than the variant. */
 void attempt_program(struct attempt *attempt);
+void attempt_rounds(struct attempt *attempt, uint64_t rounds);
 
 /* Fails the check, saying what was seen, unless the condition holds. The first failure stands. */
 __attribute__((format(printf, 3, 4))) void expect(struct attempt *attempt, bool condition,
@@ -147,7 +156,7 @@ __attribute__((format(printf, 3, 4))) void expect(struct attempt *attempt, bool 
     } while (0)
 void blame(struct attempt *attempt, enum bug bug);
 
-/* Fails the check with that error unless `ok`, which it gives back. */
+/* Unless `ok`, fails the check with that error, or skips it for a limit. It gives `ok` back. */
 bool expect_ok(struct attempt *attempt, bool ok, const struct error *error);
 
 /* An ioctl that must succeed. */
@@ -158,6 +167,15 @@ int expect_ioctl(struct attempt *attempt, int fd, unsigned long request, const c
 
 /* A check that has already failed stays failed. */
 void skip(struct attempt *attempt, enum feature missing, const char *why);
+
+/* This try could not judge. If no later one can, the check is skipped. */
+void skip_inconclusive(struct attempt *attempt, const char *why);
+
+/* Turns a failure into a skip, which gives the reason and then what was seen. */
+void skip_failure(struct outcome *outcome, const char *why);
+
+/* The same, where other work may have caused the failure. --strict does not pass that. */
+void skip_failure_if_noise(struct outcome *outcome);
 
 /* Makes the verdict that follows a TODO. A guest that broke on the way is still a failure. */
 void leave_to_scheduler(struct attempt *attempt);

@@ -49,9 +49,8 @@ void excuse_known_bug(struct attempt *attempt)
                      kvm_release);
     } else {
         AUTO_FREE char *bug = bug_text(outcome->bug);
+        AUTO_FREE char *why = formatted("this kernel has %s", bug);
 
-        *outcome =
-            (struct outcome){.kind = OUTCOME_SKIP, .missing = FEATURE_NONE, .bug = outcome->bug};
-        error_set(&outcome->why, ERROR_HOST, "this kernel has %s", bug);
+        skip_failure(outcome, why);
     }
 }

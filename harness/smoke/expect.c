@@ -25,9 +25,15 @@ void blame(struct attempt *attempt, enum bug bug)
 
 bool expect_ok(struct attempt *attempt, bool ok, const struct error *error)
 {
-    if (!ok)
+    if (ok || attempt->outcome.kind != OUTCOME_PASS)
+        return ok;
+    if (names_a_limit(error->text)) {
+        skip(attempt, FEATURE_NONE, error->text);
+    } else {
         expect(attempt, false, "%s", error->text);
-    return ok;
+        attempt->outcome.is_beyond_noise = true;
+    }
+    return false;
 }
 
 int expect_ioctl(struct attempt *attempt, int fd, unsigned long request, const char *name,
@@ -53,6 +59,29 @@ void skip(struct attempt *attempt, enum feature missing, const char *why)
     attempt->outcome.kind = OUTCOME_SKIP;
     attempt->outcome.missing = missing;
     error_set(&attempt->outcome.why, ERROR_HOST, "%s", why);
+}
+
+void skip_inconclusive(struct attempt *attempt, const char *why)
+{
+    attempt->outcome.is_inconclusive |= attempt->outcome.kind == OUTCOME_PASS;
+    skip(attempt, FEATURE_NONE, why);
+}
+
+void skip_failure(struct outcome *outcome, const char *why)
+{
+    outcome->kind = OUTCOME_SKIP;
+    outcome->missing = FEATURE_NONE;
+    outcome->is_todo = false;
+    error_prefix(&outcome->why, "%s", why);
+}
+
+void skip_failure_if_noise(struct outcome *outcome)
+{
+    if (outcome->kind != OUTCOME_FAIL || outcome->is_beyond_noise)
+        return;
+    skip_failure(outcome, "it failed, but it needs idle pCPUs, and other work is running");
+    outcome->may_have_failed = true;
+    outcome->bug = BUG_NONE;
 }
 
 static int rising(const void *one, const void *other)

@@ -30,7 +30,9 @@ enum question {
     ASK_RESUME,      /* let it go on */
     ASK_RESTORE,     /* pause all vCPUs, save the VM, restore it in this way, and resume them all */
     ASK_BLAME,       /* the failure that follows matches this known bug */
-    ASK_SERVE,       /* hand the argument to the check's own `serve` */
+    ASK_NOISY,       /* noise can have caused the failure that follows */
+    ASK_INCONCLUSIVE, /* no round could be counted */
+    ASK_SERVE,        /* hand the argument to the check's own `serve` */
 };
 
 enum restore { RESTORE_IN_PLACE, RESTORE_IN_NEW_VM, RESTORES, RESTORE_NOTHING = RESTORES };
@@ -91,17 +93,23 @@ static inline uint64_t starts_at(uint32_t id, uint8_t vector)
     return ask_about(ASK_STARTS, id, vector);
 }
 
-/* CPU_ASSERT_THAT, where a failure is what a bug that Linux has shipped would give. */
-#define ASSERT_BUG(cpu, bug, left, relation, right) \
+#define ASSERT_OR_ASK(cpu, question, argument, text, left, relation, right) \
     do { \
         uint64_t seen = (uint64_t)(left); \
         if (!(seen relation(uint64_t)(right))) { \
-            ask(ASK_BLAME, bug); \
-            cpu_fail_comparison( \
-                cpu, __FILE__ ":" CPU_LINE(__LINE__) ": expected " #left " " #relation " " #right, \
-                seen, (uint64_t)(right)); \
+            ask(question, argument); \
+            cpu_fail_comparison(cpu, __FILE__ ":" CPU_LINE(__LINE__) ": expected " text, seen, \
+                                (uint64_t)(right)); \
         } \
     } while (0)
+
+/* CPU_ASSERT_THAT, where a failure is what a bug that Linux has shipped would give. */
+#define ASSERT_BUG(cpu, bug, left, relation, right) \
+    ASSERT_OR_ASK(cpu, ASK_BLAME, bug, #left " " #relation " " #right, left, relation, right)
+
+/* CPU_ASSERT_THAT, where noise can cause a failure. No other failure of a guest is tried again. */
+#define ASSERT_UNLESS_NOISY(cpu, left, relation, right) \
+    ASSERT_OR_ASK(cpu, ASK_NOISY, 0, #left " " #relation " " #right, left, relation, right)
 
 /* These three are for ring 0. The first two say whether the access went without a #GP. */
 static inline bool try_write_msr(uint32_t msr, uint64_t value)

@@ -6,18 +6,12 @@
 #include "harness/base/memory.h"
 #include "harness/base/units.h"
 #include "harness/emulate/emulator.h"
+#include "harness/smoke/score.h"
 
 #include <glob.h>
 #include <string.h>
 
 enum group { ON, OFF, OTHER, GROUPS };
-
-static void comment(FILE *tap, const char *label, const char *text)
-{
-    fprintf(tap, "# %s: ", label);
-    put_plain(tap, text);
-    fputc('\n', tap);
-}
 
 /* Some switches are integers, which look like the settings of PLE but for their names. */
 static enum group group_of(const char *name, const char *value)
@@ -56,7 +50,7 @@ static void print_parameters(FILE *tap, const char *module)
     for (enum group group = 0; files.gl_pathc && group < GROUPS; group++)
         print_group(tap, module, &files, group);
     if (!files.gl_pathc)
-        comment(tap, "KVM's parameters", "unknown, because /sys/module shows none");
+        put_comment(tap, "KVM's parameters", "unknown, because /sys/module shows none");
     globfree(&files);
 }
 
@@ -68,9 +62,9 @@ void heading_print(const struct host *host, FILE *tap)
     AUTO_FREE char *kernel = formatted("%s %s", host->names.release, host->names.version);
     AUTO_FREE char *nested = formatted("yes, under %s", host->hypervisor);
 
-    comment(tap, "processor", processor);
-    comment(tap, "Linux", kernel);
-    comment(tap, "nested", host->is_nested ? nested : "no");
+    put_comment(tap, "processor", processor);
+    put_comment(tap, "Linux", kernel);
+    put_comment(tap, "nested", host->is_nested ? nested : "no");
     if (host->emulator)
         emulator_print_loaded(tap, "# ");
     if (host->has_kvm)

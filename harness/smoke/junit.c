@@ -2,8 +2,8 @@
 #include "harness/smoke/junit.h"
 
 #include "harness/base/escape.h"
-#include "harness/base/files.h"
 #include "harness/base/json.h"
+#include "harness/base/output.h"
 
 #include <string.h>
 
@@ -19,6 +19,17 @@ static void put_attribute(FILE *out, const char *name, const char *text)
     fprintf(out, " %s=\"", name);
     put_text(out, text);
     fputc('"', out);
+}
+
+static void put_lines(FILE *out, const char *text)
+{
+    AUTO_FREE char *copy = copy_text(text);
+    char *rest = copy;
+
+    for (const char *line; (line = strsep(&rest, "\n"));) {
+        put_text(out, line);
+        fputs(rest ? "\n" : "", out);
+    }
 }
 
 static FILE *begin_suite(const struct score *score, const char *path, struct error *error)
@@ -85,6 +96,11 @@ static void put_case(const struct score *score, const struct test_point *point, 
         put_text(out, point->command);
         fputs("</system-out>", out);
     }
+    if (point->retries) {
+        fputs("<system-err>It was tried again after each of these:\n", out);
+        put_lines(out, point->retries);
+        fputs("</system-err>", out);
+    }
     fputs("</testcase>\n", out);
 }
 
@@ -104,8 +120,6 @@ bool junit_save_error(const char *command, const char *why, const char *detail, 
 {
     FILE *out =
         begin_suite(&(struct score){.command = command, .count = 1, .not_run = 1}, path, error);
-    AUTO_FREE char *copy = copy_text(detail);
-    char *rest = copy;
 
     if (!out)
         return false;
@@ -113,10 +127,7 @@ bool junit_save_error(const char *command, const char *why, const char *detail, 
     fputs("<error", out);
     put_attribute(out, "message", why);
     fputc('>', out);
-    for (const char *line; (line = strsep(&rest, "\n"));) {
-        put_text(out, line);
-        fputs(rest ? "\n" : "", out);
-    }
+    put_lines(out, detail);
     fputs("</error></testcase>\n", out);
     return end_suite(out, path, error);
 }

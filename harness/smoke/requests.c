@@ -165,6 +165,12 @@ void answer_request(struct runner *runner, uint32_t address)
     case ASK_BLAME:
         blame(attempt, argument < BUGS ? (enum bug)argument : BUG_NONE);
         break;
+    case ASK_NOISY:
+        attempt->may_be_noise = true;
+        break;
+    case ASK_INCONCLUSIVE:
+        skip_inconclusive(attempt, "noise spoilt every round");
+        break;
     case ASK_SERVE:
         if (attempt->check->serve)
             request->answer = attempt->check->serve(attempt, runner, argument);

@@ -4,6 +4,8 @@
 #include "harness/base/escape.h"
 #include "harness/base/json.h"
 
+#include <string.h>
+
 bool score_is_todo(const struct score *score, const struct test_point *point)
 {
     return point->outcome.is_todo && !score->is_strict;
@@ -36,7 +38,7 @@ static void put_yaml(FILE *tap, const char *key, const char *text)
     json_print_line(string, tap);
 }
 
-static void put_diagnostic(FILE *tap, const char *key, const char *text)
+void put_comment(FILE *tap, const char *key, const char *text)
 {
     fprintf(tap, "# %s: ", key);
     put_plain(tap, text);
@@ -91,7 +93,7 @@ static void put_tap(const struct score *score, const struct test_point *point)
 static void put_ktap(const struct score *score, const struct test_point *point)
 {
     if (point->outcome.kind == OUTCOME_FAIL)
-        put_failure(score->tap, point, put_diagnostic);
+        put_failure(score->tap, point, put_comment);
     if (point->outcome.kind == OUTCOME_NOT_RUN)
         put_result(score, point, false, "ERROR");
     else if (point->outcome.kind == OUTCOME_SKIP)
@@ -104,12 +106,14 @@ static void put_ktap(const struct score *score, const struct test_point *point)
         put_result(score, point, point->outcome.kind == OUTCOME_PASS, NULL);
 }
 
-static void allow(struct outcome *outcome)
+static void put_retries(FILE *tap, const struct test_point *point)
 {
-    outcome->kind = OUTCOME_SKIP;
-    outcome->missing = FEATURE_NONE;
-    outcome->is_todo = false;
-    error_prefix(&outcome->why, "--allow %s", bug_names(NULL, outcome->bug));
+    AUTO_FREE char *label = formatted("%s: %s was tried again", point->venue.text, point->name);
+    AUTO_FREE char *copy = copy_text(point->retries);
+    char *rest = copy;
+
+    for (const char *seen; (seen = strsep(&rest, "\n"));)
+        put_comment(tap, label, seen);
 }
 
 void score_add(struct score *score, struct test_point point)
@@ -121,12 +125,13 @@ void score_add(struct score *score, struct test_point point)
         error_prefix(&outcome->why, "required, but missing");
     }
     if (outcome->kind == OUTCOME_FAIL && score->allowed >> outcome->bug & 1)
-        allow(outcome);
+        skip_failure(outcome, short_text("--allow %s", bug_names(NULL, outcome->bug)).text);
     if (point.is_chosen && (outcome->kind == OUTCOME_PASS || outcome->kind == OUTCOME_FAIL))
         score->has_tested = true;
-    if (outcome->suspensions)
-        fprintf(score->tap, "# this process was suspended, so this was tried again: %s\n",
-                point.name);
+    if (point.retries)
+        put_retries(score->tap, &point);
+    score->retried += outcome->kind == OUTCOME_PASS && point.retries;
+    score->unjudged += outcome->may_have_failed;
     if (outcome->kind == OUTCOME_PASS)
         score->passes++;
     else if (outcome->kind == OUTCOME_NOT_RUN)
@@ -145,6 +150,7 @@ void score_add(struct score *score, struct test_point point)
 void score_free(struct score *score)
 {
     for (size_t i = 0; i < score->count; i++) {
+        free(score->points[i].retries);
         free(score->points[i].before);
         free(score->points[i].command);
     }

@@ -8,6 +8,7 @@ struct test_point {
     const char *name;
     const char *promise, *where; /* as in struct check */
     char *before, *command; /* NULL, or what led to a failure and what repeats it; the score's */
+    char *retries;          /* as in struct attempt; the score's */
     struct outcome outcome;
     uint64_t elapsed_ns;
     bool is_chosen; /* and not run only because another needs it, or --require does */
@@ -24,12 +25,17 @@ struct score {
     struct test_point *points;
     size_t count;
     size_t passes, failures, skips, todos, not_run;
+    size_t retried;  /* of the passes */
+    size_t unjudged; /* of the skips: those that may have failed */
     bool has_tested; /* some chosen check has passed or failed */
 };
 
 void score_add(struct score *score, struct test_point point);
 void score_free(struct score *score);
 bool score_is_todo(const struct score *score, const struct test_point *point);
+
+/* "# key: text", on one line. */
+void put_comment(FILE *tap, const char *key, const char *text);
 
 /* A comment for each known bug that some point has matched. */
 void score_print_bugs(const struct score *score);

@@ -175,6 +175,7 @@ struct outcome suite_try(const char *name, const struct host *host)
     for (size_t i = 0; i < suite.count; i++)
         if (suite.entries[i].is_chosen)
             outcome = run_entry(&suite.entries[i], &attempt);
+    free(attempt.retries);
     free(suite.entries);
     return outcome;
 }
@@ -194,6 +195,8 @@ static void run_venue(const struct suite *suite, struct attempt *attempt, struct
             continue;
         point.outcome =
             boots ? run_entry(entry, attempt) : outcome_not_run("such a guest did not boot");
+        point.retries = attempt->retries;
+        attempt->retries = NULL;
         point.elapsed_ns = now_ns() - begin_ns;
         boots &= !point.outcome.did_not_boot;
         score_add(score, point);
@@ -207,7 +210,8 @@ void suite_run(const struct suite *suite, const struct host *host, const struct 
     enum support kvm = SUPPORT_WORKS;
 
     if (no_kvm)
-        kvm = no_kvm->kind == ERROR_HOST ? SUPPORT_ABSENT : SUPPORT_BROKEN;
+        kvm = no_kvm->kind == ERROR_HOST || names_a_limit(no_kvm->text) ? SUPPORT_ABSENT
+                                                                        : SUPPORT_BROKEN;
     add_host_result(score, &suite->entries[0], kvm, FEATURE_KVM, no_kvm);
     if (no_kvm)
         return;

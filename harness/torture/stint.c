@@ -158,14 +158,11 @@ static bool await_read(struct director *director, const struct hold *hold)
 /* To KVM, an ioctl from another pCPU moves the vCPU there, which would be a second event. */
 static bool act_on_targets_pcpu(const struct event *event, struct scene *scene)
 {
-    cpu_set_t own = runner_cpus(scene->director);
-    cpu_set_t targets = runner_cpus(scene->target);
-
-    sched_setaffinity(0, sizeof targets, &targets);
+    cpus_move_to(runner_cpus(scene->target));
 
     bool took_place = event->act(scene);
 
-    sched_setaffinity(0, sizeof own, &own);
+    cpus_move_to(runner_cpus(scene->director));
     return took_place;
 }
 

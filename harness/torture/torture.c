@@ -1,7 +1,6 @@
 /* Runs stints until the time is up, and gives each kind of event its verdict. */
 #include "harness/torture/torture.h"
 
-#include "harness/base/escape.h"
 #include "harness/base/interrupt.h"
 #include "harness/base/table.h"
 #include "harness/sweep/progress.h"
@@ -74,9 +73,7 @@ static void show_progress(void *context)
 static void comment(struct run *run, const char *label, const char *text)
 {
     progress_end(&run->progress);
-    fprintf(run->score->tap, "# %s: ", label);
-    put_plain(run->score->tap, text);
-    fputc('\n', run->score->tap);
+    put_comment(run->score->tap, label, text);
     fflush(run->score->tap);
 }
 

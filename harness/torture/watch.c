@@ -55,14 +55,11 @@ static bool still_oversleeps(const struct scene *scene, uint32_t id, uint64_t nu
 
     cpus_in_order(cpus, pcpus);
     for (int visit = 0; visit < VISITS && oversleeps; visit++) {
-        cpu_set_t one = {0};
-
-        CPU_SET(pcpus[visit % CPU_COUNT(cpus)], &one);
-        sched_setaffinity(0, sizeof one, &one);
+        cpus_move_to(cpus_just(pcpus[visit % CPU_COUNT(cpus)]));
         nap(VISIT_NS);
         oversleeps = overslept(scene, id) == number && !scene->director->vcpu->stopping;
     }
-    sched_setaffinity(0, sizeof *cpus, cpus);
+    cpus_move_to(*cpus);
     return oversleeps;
 }
 

@@ -145,6 +145,7 @@ check ends_with 2 "no feature 'NO_SUCH'" --sched-feature NO_SUCH
 check ends_with 2 'is not a bzImage' --kernel "$sample"
 check ends_with 1 'cannot open missing/records' -o missing/records
 check ends_with 77 'kernel lockdown forbids' --kernel-arg lockdown=integrity
+check ends_with 77 'cannot start the command' --kernel-arg sysctl.kernel.threads-max=20
 [ -z "${TEST_FULL-}" ] || check pause_filter_needs_a_new_kernel
 check cpu_model_is_recorded_or_refused
 check missing_kernel_names_its_package

@@ -105,7 +105,7 @@ with_suspensions() {
 suspended_check_is_tried_again() {
     need_kvm
     exits 0 with_suspensions 2
-    has out 'suspended, so this was tried again: HLT blocks'
+    has out 'HLT blocks was tried again: this process was suspended'
     lacks out 'not ok'
     prove -e cat out
 }
@@ -183,6 +183,54 @@ host_that_boots_nothing_is_no_skip() {
     grep -q '^not ok 1 - host: KVM is usable' out
 }
 
+retry_is_told_with_what_was_seen() {
+    need_kvm
+    PLANT_DROP_FIRST_YIELDS=1 exits 0 spinvisor smoke "${kvm[@]}" --only 'directed yield' --junit junit.xml
+    grep '^# ring 0, vmm wake: directed yield was tried again: it took a median of [0-9]' out
+    grep '^# [0-9]* passed only when tried again' out
+    prove -e cat out
+    xmllint --xpath '//system-err' junit.xml | grep 'it took a median of'
+}
+
+# This check may be tried again, and a second try would pass.
+exception_is_never_retried_away() {
+    need_kvm
+    PLANT_ONE_EXCEPTION=1 exits 1 spinvisor smoke "${kvm[@]}" --only 'statistics show who sleeps'
+    has out 'a planted exception'
+    lacks out 'tried again'
+}
+
+refused_lapic_is_a_failure() {
+    need_kvm
+    PLANT_REFUSE_LAPIC=1 exits 1 spinvisor smoke "${kvm[@]}" --only host
+    grep -A 2 '^not ok 2 - host: KVM serves HLT' out | grep KVM_CAP_SPLIT_IRQCHIP
+}
+
+# limit_is_named_and_kvm_not_blamed OPTION VALUE STATUS: the sanitizers need more than any such limit allows.
+limit_is_named_and_kvm_not_blamed() {
+    spinvisor probe >/dev/null 2>&1 || skip "the limit would not reach into the emulator"
+    exits "$3" bash -c "ulimit $1 $2"'; exec "$@"' - "$BUILT/spinvisor" smoke --only 'boot,a kick reaches ids past 255'
+    grep "# SKIP .*ulimit $1" out
+    lacks out 'not ok'
+}
+
+# mistake_leaves_no_green_junit COMMAND FLAG...
+mistake_leaves_no_green_junit() {
+    echo '<testsuites><testsuite><testcase/></testsuite></testsuites>' >junit.xml
+    exits 2 spinvisor "$@" --junit junit.xml
+    [ "$(xmllint --xpath 'count(//testcase) = 1 and count(//error) = 1' junit.xml)" = true ]
+    [ "spinvisor: $(xmllint --xpath 'string(//error/@message)' junit.xml)" = "$(cat err)" ]
+}
+
+killed_test_leaves_an_error_in_a_new_file() {
+    need_kvm
+    PLANT_SLOW_REQUESTS=1 start smoke "${kvm[@]}" --junit junit.xml
+    wait_for has_begun_its_checks
+    kill -KILL "$pid"
+    ended_with 137
+    [ "$(xmllint --xpath 'count(//testcase) = 1 and count(//error) = 1' junit.xml)" = true ]
+}
+
 check is_tap_and_junit
 check begins_with_what_it_ran_on
 check lists_without_kvm
@@ -206,4 +254,14 @@ check notices PLANT_DROP_YIELDS=1 'directed yield' 'it took a median of'
 check notices PLANT_BLIND_AUDIT=1 'broken is caught' 'no violation was seen'
 check venue_that_does_not_boot_fails_once
 check host_that_boots_nothing_is_no_skip
+check retry_is_told_with_what_was_seen
+check exception_is_never_retried_away
+check refused_lapic_is_a_failure
+check limit_is_named_and_kvm_not_blamed -n 256 0
+check limit_is_named_and_kvm_not_blamed -v 60000 0
+check limit_is_named_and_kvm_not_blamed -n 20 77
+check mistake_leaves_no_green_junit smoke --only bot
+check mistake_leaves_no_green_junit smoke --no-such-flag
+check mistake_leaves_no_green_junit torture --duration soon
+check killed_test_leaves_an_error_in_a_new_file
 finish

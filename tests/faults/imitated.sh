@@ -107,7 +107,6 @@ old_number_excuses_no_new_kvm() {
     PLANT_HOST=old-number exits 1 planted smoke --strict --only "$only"
 }
 
-# Under QEMU a late timer clears the window in some try, and the check then passes.
 late_poll_limit_is_caught_without_shrinking() {
     echo 0 >$parameters/halt_poll_ns_shrink
     is_caught_with nothing poll-limit-late "a poll stops at the VM's limit"

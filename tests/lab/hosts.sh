@@ -62,11 +62,14 @@ frozen_run_says_so() {
     lacks err 'other work'
 }
 
-no_pending_signals_is_no_skip() {
-    for command in run smoke probe; do
+no_pending_signals_is_no_pass() {
+    for command in run probe; do
         exits 1 sh -c "ulimit -i 0; exec spinvisor $command"
         has err 'ulimit -i'
     done
+    exits 77 sh -c 'ulimit -i 0; exec spinvisor smoke'
+    has err 'ulimit -i'
+    exits 1 sh -c 'ulimit -i 0; exec spinvisor smoke --require kvm'
 }
 
 # Each limit stops it at another thread: ours, or on newer kernels KVM's own helper.
@@ -115,7 +118,7 @@ check isolated_cpus_give_the_stated_ratio
 check default_pcpus_share_a_socket
 check throttling_is_not_other_work
 check frozen_run_says_so
-check no_pending_signals_is_no_skip
+check no_pending_signals_is_no_pass
 check out_of_threads_ends_at_once
 for how in shrink_cpuset take_cpu_offline; do
     check loses_cpu $how schema sweep --lock tas --duration 20ms --repeat 500 -o records

@@ -59,8 +59,18 @@ failed_yield_is_put_down_to_sched_ext() {
 busy_pcpu_is_no_alarm() {
     timeout 60 taskset -c 0 sh -c 'while :; do :; done' &
     trap 'kill $!' EXIT
-    exits 0 spinvisor smoke --strict --only 'boot,halt polling catches wakes'
-    has out 'catches wakes # SKIP it needs idle pCPUs'
+    exits 0 spinvisor smoke --only 'boot,halt polling catches wakes'
+    grep 'catches wakes # SKIP it failed, but it needs idle pCPUs.*: halt [0-9]* had a timer' out
+    exits 77 spinvisor smoke --strict --only 'boot,halt polling catches wakes'
+}
+
+# A bisection would take a pass for a good kernel.
+busy_pcpu_hides_no_ignored_yield() {
+    ignore_yields_targets
+    timeout 60 taskset -c 0 sh -c 'while :; do :; done' &
+    trap 'kill $!; echo PICK_BUDDY >$features' EXIT
+    exits 77 spinvisor smoke --strict --only "boot,$named"
+    has out '1 could not be judged and may have failed'
 }
 
 # early_kick_agrees FEATURE HOW
@@ -135,6 +145,7 @@ if [ -z "${IS_SPARED-}" ]; then
     check unmet_hint_fails_only_when_strict
     check failed_yield_is_put_down_to_sched_ext
     check busy_pcpu_is_no_alarm
+    check busy_pcpu_hides_no_ignored_yield
     check early_kick_agrees early_kick_in_place place
     check early_kick_agrees early_kick_in_new_vm 'a new VM'
     check too_many_vcpus_for_avic_is_no_alarm

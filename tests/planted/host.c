@@ -9,10 +9,16 @@
  *   PLANT_FORGET_INTERRUPTS  KVM_SET_LAPIC drops those that are pending
  *   PLANT_REFUSE_ROUTING KVM_SET_GSI_ROUTING fails
  *   PLANT_SLOW_EVENTS    each ioctl of torture's events takes 100 ms
- *   PLANT_HOST=WORDS     the host says that it has idle-hlt or Intel's apicv, or runs under
- * hyper-v; old-number makes it Linux 5.14, and old-kvm hides later capabilities PLANT_BLIND_AUDIT
- * a violation passes for ok PLANT_DROP_KICKS, PLANT_SKIP_HALTS, PLANT_DROP_YIELDS  on the vmm wake
- * path
+ *   PLANT_REFUSE_LAPIC   KVM offers the in-kernel LAPIC, and refuses to enable it
+ *   PLANT_ONE_EXCEPTION  the first request from a guest is an exception instead
+ *   PLANT_BLIND_AUDIT    a violation passes for ok
+ *   PLANT_HOST=WORDS     the host says that it has idle-hlt or Intel's apicv, or runs under hyper-v
+ *                        old-number makes it Linux 5.14, and old-kvm hides later capabilities
+ *
+ * These are for the vmm wake path:
+ *
+ *   PLANT_DROP_KICKS, PLANT_SKIP_HALTS, PLANT_DROP_YIELDS
+ *   PLANT_DROP_FIRST_YIELDS  only until the first session that yields has ended
  */
 #include "tests/planted/host.h"
 
@@ -32,6 +38,8 @@ struct nap naps[MAX_NAPS];
 size_t nap_count;
 uint64_t yields_to[MAX_VCPUS];
 void (*invent_result)(const struct config *config, struct measurement *measurement);
+
+static bool first_yields_are_over;
 
 #define WRAPPED(function) \
     __typeof__(function) real_##function __asm__("__real_" #function); \
@@ -96,6 +104,7 @@ int wrap_kvm_ioctl(int fd, unsigned long request, const char *name, uintptr_t ar
     enum { IRR_AT = 0x200, IRR_BYTES = 0x80 };
     bool is_refused =
         (request == KVM_CREATE_VCPU && argument >= 255 && getenv("PLANT_AVIC_LIMIT")) ||
+        (!strcmp(name, "KVM_CAP_SPLIT_IRQCHIP") && getenv("PLANT_REFUSE_LAPIC")) ||
         (request == KVM_SET_GSI_ROUTING && getenv("PLANT_REFUSE_ROUTING"));
 
     if (request == KVM_SET_LAPIC && getenv("PLANT_FORGET_INTERRUPTS"))
@@ -138,6 +147,7 @@ static void plant_suspension(const char *most)
 
 enum vcpu_event wrap_vcpu_run(struct vcpu *vcpu, struct error *error)
 {
+    static bool had_exception;
     const char *rings = getenv("PLANT_NO_BOOT");
     const char *suspensions = getenv("PLANT_SUSPENSIONS");
 
@@ -150,12 +160,18 @@ enum vcpu_event wrap_vcpu_run(struct vcpu *vcpu, struct error *error)
         usleep(30000);
     if (event == VCPU_SYNC && vcpu->sync_argument && suspensions)
         plant_suspension(suspensions);
+    if (event == VCPU_SYNC && vcpu->sync_argument && getenv("PLANT_ONE_EXCEPTION") &&
+        !__atomic_exchange_n(&had_exception, true, __ATOMIC_RELAXED)) {
+        error_set(error, ERROR_BROKE, "a planted exception");
+        return VCPU_EXCEPTION;
+    }
     return event;
 }
 
 void wrap_session_judge(struct session *session, enum status known)
 {
     real_session_judge(session, known);
+    first_yields_are_over |= yields_to[0] || yields_to[1];
     if (getenv("PLANT_BLIND_AUDIT") && session->result.status == STATUS_VIOLATION)
         session->result.status = STATUS_OK;
 }
@@ -200,6 +216,8 @@ void wrap_latch_yield(uint32_t count, uint32_t id)
 {
     if (id < count)
         __atomic_fetch_add(&yields_to[id], 1, __ATOMIC_RELAXED);
+    if (getenv("PLANT_DROP_FIRST_YIELDS") && !first_yields_are_over)
+        return;
     if (id >= PLANT_HOLDER && id <= PLANT_UNLOCKER)
         take_nap();
     else if (!getenv("PLANT_DROP_YIELDS"))

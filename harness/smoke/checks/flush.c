@@ -91,7 +91,7 @@ GUEST_PROGRAM(request_no_flush, uint32_t)
 
     for (int round = 0; round < FLUSHES; round++)
         lose_pcpu(worker, data);
-    CPU_ASSERT_THAT(&worker->cpu, statistic_of(1, "tlb_flush") - flushes, <, FLUSHES / 2);
+    ASSERT_UNLESS_NOISY(&worker->cpu, statistic_of(1, "tlb_flush") - flushes, <, FLUSHES / 2);
 }
 
 #if __STDC_HOSTED__
@@ -106,6 +106,8 @@ static void check_flush(struct attempt *attempt)
     if (!isnan(flushes))
         expect(attempt, flushes >= FLUSHES, "after %d requests, tlb_flush grew by %.0f", FLUSHES,
                flushes);
+    else if (attempt->host->emulator)
+        skip(attempt, FEATURE_NONE, "under an emulator it needs the statistic tlb_flush");
 }
 
 #define TWO_ON_ONE_PCPU \

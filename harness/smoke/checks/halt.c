@@ -33,10 +33,13 @@ static void count_interrupt(struct worker *worker)
     worker_end_interrupt(worker);
 }
 
-/* Every later cpu_halt is STI and HLT, and only there can an interrupt come in. */
+/*
+ * Every later cpu_halt is STI and HLT, and only there can an interrupt come in. The job's rounds
+ * say whether the machine is known to lose STI's shadow.
+ */
 static void take_while_halted(struct worker *worker, enum interrupt interrupt)
 {
-    worker->relies_on_sti = true;
+    worker->relies_on_sti = !worker->job->rounds;
     machine_mask_interrupts(worker->machine, true);
     worker_set_handler(worker, interrupt, count_interrupt);
 }
@@ -118,9 +121,16 @@ GUEST_PROGRAM(mask_by_priority, uint64_t)
 #include "harness/smoke/check.h"
 
 /*
- * Two may retry, because QEMU 7.2 forgets STI's shadow if a host interrupt falls into it. A pending
- * interrupt then comes before the HLT, about once in 400.
+ * QEMU 7.2 forgets STI's shadow if a host interrupt falls into it. A pending interrupt then comes
+ * before the HLT, about once in 400. The guest makes up for that there.
  */
+static void check_with_shadow(struct attempt *attempt)
+{
+    const struct host *host = attempt->host;
+
+    attempt_rounds(attempt, host->emulator && !host_is_under_bochs(host));
+}
+
 static const struct check checks[] = {
     {"HLT blocks", .promise = "a halt returns no more often than it is kicked",
      .where = "__kvm_emulate_halt, vcpu_block", .venues = EVERYWHERE,
@@ -134,11 +144,11 @@ static const struct check checks[] = {
      .vcpus = 2},
     {"a timer ends a halt", .promise = "each expiry of its APIC timer wakes a halted vCPU once",
      .where = "kvm_vcpu_check_block, apic_timer_expired", .venues = RING_0_KVM,
-     .program = &wake_by_timer, .may_retry = true, .vcpus = 2},
+     .run = check_with_shadow, .program = &wake_by_timer, .vcpus = 2},
     {"a pending interrupt prevents a halt",
      .promise = "STI and HLT take an interrupt that was already pending",
      .where = "kvm_vcpu_has_events", .venues = RING_0_KVM, .program = &halt_with_one_pending,
-     .may_retry = true, .vcpus = 1},
+     .run = check_with_shadow, .vcpus = 1},
     {"an interrupt that CLI masks ends no halt", .promise = "it stays pending, and the vCPU asleep",
      .where = "kvm_vcpu_has_events, kvm_arch_interrupt_allowed", .venues = RING_0_KVM,
      .program = &mask_by_flag, .vcpus = 2},

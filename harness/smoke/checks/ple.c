@@ -174,11 +174,14 @@ static void check_stop(struct attempt *attempt)
     expect(attempt, exits <= stray_exits(attempt), "%d PAUSEs took %.0f exits", 4 * PAUSES, exits);
 }
 
-static void skip_unless_own_window(struct attempt *attempt, bool is_as_expected)
+static void skip_unless_own_window(struct attempt *attempt)
 {
-    if (!is_as_expected && host_may_get_outer_pause_count(attempt->host))
-        skip(attempt, FEATURE_NONE,
-             "this host is a guest on AMD, and the hypervisor under it may set the window");
+    struct outcome *outcome = &attempt->outcome;
+
+    if (outcome->kind == OUTCOME_FAIL && !outcome->is_beyond_noise &&
+        host_may_get_outer_pause_count(attempt->host))
+        skip_failure(outcome,
+                     "this host is a guest on AMD, and the hypervisor under it may set the window");
 }
 
 /* A window that doubles adds four exits to a loop 16 times as long. A fixed one multiplies them. */
@@ -190,9 +193,9 @@ static void check_grows(struct attempt *attempt)
 
     if (vendor_parameter(attempt, "grow") < 2)
         skip(attempt, FEATURE_NONE, "the module is set not to grow the window");
-    skip_unless_own_window(attempt, has_grown);
     expect(attempt, has_grown, "%d PAUSEs took %.0f exits, and %d took %.0f", PAUSES, few,
            LONGER * PAUSES, many);
+    skip_unless_own_window(attempt);
 }
 
 static void check_shrinks(struct attempt *attempt)
@@ -201,8 +204,8 @@ static void check_shrinks(struct attempt *attempt)
 
     if (vendor_parameter(attempt, "shrink") != 0)
         skip(attempt, FEATURE_NONE, "the module is set not to reset the window");
-    skip_unless_own_window(attempt, exits >= 2);
     expect(attempt, exits >= 2, "after a sleep, %d PAUSEs took %.0f exits", PAUSES, exits);
+    skip_unless_own_window(attempt);
 }
 
 /*
@@ -247,10 +250,10 @@ static void check_spares_ring_3(struct attempt *attempt)
 
     if (!waits_as_long && vendor_parameter(attempt, "grow") < 2)
         skip(attempt, FEATURE_NONE, "the module is set not to grow the window");
-    skip_unless_own_window(attempt, waits_as_long);
     expect(attempt, waits_as_long,
            "the vCPU in ring 3 ran after a median of %.0f PAUSEs, and %.0f with PLE off",
            (double)median_tries(with), (double)median_tries(without));
+    skip_unless_own_window(attempt);
 }
 
 /* That a given one of three is first in at most so many rounds, if each has the same chance. */
@@ -278,7 +281,7 @@ static void check_in_turn(struct attempt *attempt)
     uint64_t fewest = ROUNDS;
 
     if (boosts->rounds < ROUNDS / 2)
-        skip(attempt, FEATURE_NONE, TOO_BUSY);
+        skip_inconclusive(attempt, "it had too few rounds to tell a share from chance");
     for (size_t id = 1; id < COUNT_OF(boosts->firsts); id++)
         fewest = boosts->firsts[id] < fewest ? boosts->firsts[id] : fewest;
     leave_to_scheduler(attempt);

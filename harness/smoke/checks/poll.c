@@ -82,10 +82,13 @@ static void check_happens(struct attempt *attempt)
 
 static void check_gives_way(struct attempt *attempt)
 {
-    double successful = count_polls(attempt, SECOND_NS, short_halts).successful;
+    struct polls polls = count_polls(attempt, SECOND_NS, short_halts);
 
-    expect(attempt, successful < SHORT_HALTS / 4.0,
-           "beside a busy vCPU, %.0f of %d halts polled until their wake", successful, SHORT_HALTS);
+    if (polls.attempted < SHORT_HALTS / 4.0)
+        skip_inconclusive(attempt, "too few halts began to poll");
+    expect(attempt, polls.successful < SHORT_HALTS / 4.0,
+           "beside a busy vCPU, %.0f of %d halts polled until their wake", polls.successful,
+           SHORT_HALTS);
 }
 
 /* Halving takes the window from the limit to nothing in nine halts. */

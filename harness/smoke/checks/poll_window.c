@@ -47,15 +47,17 @@ static const struct phase *const scripts[] = {growing, shrinking, capped, by_def
 
 struct replay {
     uint64_t grow, grow_start_ns, shrink; /* the module's parameters */
-    struct error wrong[MOST_HALTS];       /* for each halt, unless some try has had it right */
-    bool was_right[MOST_HALTS];
+    struct error wrong[MOST_HALTS];       /* the latest flaw of each halt */
+    bool was_right[MOST_HALTS], was_wrong[MOST_HALTS];
+    uint32_t judged; /* halts, in all tries */
     enum bug bugs[MOST_HALTS];
-    uint64_t cut_window_ns[MOST_HALTS]; /* 0 unless the poll gave up early, in the latest try */
+    uint64_t cut_window_ns[MOST_HALTS]; /* 0 unless the poll gave up early */
 
     struct progress {
         const struct phase *phase;
         uint32_t halts, halts_in_phase; /* that have begun */
         uint64_t limit_ns, window_ns;
+        bool has_lowered_limit;
         bool may_have_grown; /* after a halt that left no trace */
         uint64_t begin_ns;
         uint64_t *before, *after; /* the statistics */
@@ -153,13 +155,15 @@ static void judge_halt(struct replay *replay, const struct halt *halt)
 {
     struct progress *at = &replay->at;
     uint32_t index = at->halts - 1;
-    bool was_lowered =
-        at->halts_in_phase == 1 && at->phase->limit_us && at->window_ns > at->limit_ns;
+    bool follows_drop = at->halts_in_phase == 1 && at->has_lowered_limit;
+    bool was_lowered = follows_drop && at->window_ns > at->limit_ns;
+    /* Noise can have left the window so small that the drop shows nothing. */
+    bool is_telling = !follows_drop || at->window_ns > 2 * at->limit_ns;
 
     /* The timer ran out before the HLT, or just after it. Only in the second case does KVM know. */
     if (!halt->attempted && !halt->sleep_ns && halt->elapsed_ns < LATENCY_NS) {
         at->may_have_grown = true;
-        replay->was_right[index] = true;
+        replay->was_right[index] |= !follows_drop;
         return;
     }
     if (at->may_have_grown && halt->attempted && !at->window_ns)
@@ -169,16 +173,20 @@ static void judge_halt(struct replay *replay, const struct halt *halt)
 
     const char *flaw = flaw_of(halt, at->window_ns, at->phase->halt_us * US_NS);
 
-    replay->was_right[index] |= !flaw;
-    replay->cut_window_ns[index] = gave_up_early(halt, at->window_ns) ? at->window_ns : 0;
-    replay->bugs[index] =
-        was_lowered && halt->poll_ns > 2 * at->limit_ns ? BUG_POLL_LIMIT_LATE : BUG_NONE;
-    error_set(&replay->wrong[index], ERROR_BROKE,
-              "halt %u had a timer of %u us, a window of %.0f us and a limit of %.0f us. It polled "
-              "for %.0f us and slept for %.0f us, and %s",
-              at->halts, at->phase->halt_us, (double)at->window_ns / US_NS,
-              (double)at->limit_ns / US_NS, (double)halt->poll_ns / US_NS,
-              (double)halt->sleep_ns / US_NS, flaw ? flaw : "");
+    replay->judged++;
+    replay->was_right[index] |= !flaw && is_telling;
+    if (flaw) {
+        replay->was_wrong[index] = true;
+        replay->cut_window_ns[index] = gave_up_early(halt, at->window_ns) ? at->window_ns : 0;
+        replay->bugs[index] =
+            was_lowered && halt->poll_ns > 2 * at->limit_ns ? BUG_POLL_LIMIT_LATE : BUG_NONE;
+        error_set(&replay->wrong[index], ERROR_BROKE,
+                  "halt %u had a timer of %u us, a window of %.0f us and a limit of %.0f us. It "
+                  "polled for %.0f us and slept for %.0f us, and %s",
+                  at->halts, at->phase->halt_us, (double)at->window_ns / US_NS,
+                  (double)at->limit_ns / US_NS, (double)halt->poll_ns / US_NS,
+                  (double)halt->sleep_ns / US_NS, flaw);
+    }
     at->window_ns = next_window(replay, halt->poll_ns + halt->sleep_ns);
 }
 
@@ -210,8 +218,10 @@ static uint64_t serve_next_halt(struct attempt *attempt, struct runner *asker, u
     if (at->halts_in_phase == at->phase->halts) {
         at->phase++;
         at->halts_in_phase = 0;
+        at->has_lowered_limit = false;
     }
     if (at->phase->limit_us && !at->halts_in_phase) {
+        at->has_lowered_limit = at->halts > 0;
         at->limit_ns = at->phase->limit_us * US_NS;
 
         struct kvm_enable_cap limit = {.cap = KVM_CAP_HALT_POLL, .args = {at->limit_ns}};
@@ -256,24 +266,29 @@ static int try_script(struct attempt *attempt, struct replay *replay)
  */
 static bool would_give_way(struct attempt *attempt, uint64_t window_ns)
 {
-    cpu_set_t allowed = cpus_allowed();
-    cpu_set_t pcpu = attempt_plan(attempt, 0).cpus;
+    cpu_set_t allowed = cpus_move_to(attempt_plan(attempt, 0).cpus);
     struct rusage before, after;
 
-    sched_setaffinity(0, sizeof pcpu, &pcpu);
     nap(5 * MS_NS); /* for the work that the VM's end has left */
     getrusage(RUSAGE_THREAD, &before);
     for (uint64_t end_ns = now_ns() + later(window_ns, MS_NS); now_ns() < end_ns;)
         sched_yield();
     getrusage(RUSAGE_THREAD, &after);
-    sched_setaffinity(0, sizeof allowed, &allowed);
+    cpus_move_to(allowed);
     return after.ru_nivcsw > before.ru_nivcsw;
+}
+
+static const char *why_not_right(const struct replay *replay, int halt)
+{
+    return replay->was_wrong[halt] ? replay->wrong[halt].text
+                                   : "the window was too small to show that it follows the limit";
 }
 
 static void check_script(struct attempt *attempt)
 {
     AUTO_FREE struct replay *replay = allocate(1, sizeof *replay);
-    int wrong = 0, busy_tries = 0, disturbed_tries = 0;
+    int wrong = -1, busy_tries = 0, disturbed_tries = 0;
+    bool is_busy = false;
 
     attempt->notes = replay;
     replay->grow = parameter(attempt, "halt_poll_ns_grow");
@@ -281,19 +296,27 @@ static void check_script(struct attempt *attempt)
     replay->shrink = parameter(attempt, "halt_poll_ns_shrink");
     if (!replay->grow)
         skip(attempt, FEATURE_NONE, "kvm has halt_poll_ns_grow=0, so it never polls");
-    for (int tries = 0; tries < MOST_TRIES && attempt->outcome.kind == OUTCOME_PASS; tries++) {
-        wrong = try_script(attempt, replay);
-        if (wrong < 0)
+    for (int tries = 0; tries < MOST_TRIES && !is_busy; tries++) {
+        if (attempt->outcome.kind != OUTCOME_PASS)
             return;
+        if (wrong >= 0)
+            attempt_note_retry(attempt, why_not_right(replay, wrong));
+        wrong = try_script(attempt, replay);
+        if (wrong < 0) {
+            if (!replay->judged)
+                skip_inconclusive(attempt, "each timer ran out before its halt began");
+            return;
+        }
         if (replay->cut_window_ns[wrong])
             disturbed_tries += would_give_way(attempt, replay->cut_window_ns[wrong]);
         busy_tries += attempt_has_busy_pcpu(attempt);
-        if (busy_tries > 1 + tries / 2)
-            skip(attempt, FEATURE_NONE, TOO_BUSY);
+        is_busy = busy_tries > 1 + tries / 2;
     }
-    if (replay->cut_window_ns[wrong] && disturbed_tries >= MOST_TRIES / 4)
-        skip(attempt, FEATURE_NONE, TOO_BUSY);
-    EXPECT_BUG(attempt, replay->bugs[wrong], false, "%s", replay->wrong[wrong].text);
+    if (!replay->was_wrong[wrong])
+        skip(attempt, FEATURE_NONE, why_not_right(replay, wrong));
+    EXPECT_BUG(attempt, replay->bugs[wrong], false, "%s", why_not_right(replay, wrong));
+    if (is_busy || (replay->cut_window_ns[wrong] && disturbed_tries >= MOST_TRIES / 4))
+        skip_failure_if_noise(&attempt->outcome);
 }
 
 #define REPLAYED \

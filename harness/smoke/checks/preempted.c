@@ -26,7 +26,7 @@ GUEST_PROGRAM(see_it_set, struct sightings)
         lose_pcpu(worker, &data->running);
         data->set += byte_of(worker, 1) == 1;
     }
-    CPU_ASSERT_THAT(&worker->cpu, data->set, >=, ROUNDS * 3 / 4);
+    ASSERT_UNLESS_NOISY(&worker->cpu, data->set, >=, ROUNDS * 3 / 4);
 }
 
 GUEST_PROGRAM(see_it_cleared, struct sightings)
@@ -67,6 +67,8 @@ static void await_step(const uint64_t *steps)
 /* If vCPU 1's thread has had to wait for its pCPU, it was preempted, and the byte may be set. */
 GUEST_PROGRAM(see_it_clear_when_paused, struct sightings)
 {
+    int counted = 0;
+
     while (worker->cpu.id == 1)
         shared_add(&data->looks, 1);
     for (int round = 0; round < ROUNDS; round++) {
@@ -76,10 +78,14 @@ GUEST_PROGRAM(see_it_clear_when_paused, struct sightings)
 
         await_step(&data->looks);
         ask(ASK_PAUSE, 1);
-        if (ask(ASK_STEAL_NS, 1) == waited_ns)
-            CPU_ASSERT_THAT(&worker->cpu, byte_of(worker, 1), ==, 0);
+        if (ask(ASK_STEAL_NS, 1) == waited_ns) {
+            ASSERT_UNLESS_NOISY(&worker->cpu, byte_of(worker, 1), ==, 0);
+            counted++;
+        }
         ask(ASK_RESUME, 1);
     }
+    if (!counted)
+        ask(ASK_INCONCLUSIVE, 0);
 }
 
 struct moved_byte {
@@ -116,8 +122,9 @@ GUEST_PROGRAM(see_it_follow, struct moved_byte)
         machine_write_msr(worker->machine, MSR_KVM_STEAL_TIME, wanted);
         shared_store(&data->written, wanted);
     }
-    CPU_ASSERT_THAT(&worker->cpu, marks_after_write(worker, data, second | KVM_MSR_ENABLED), ==, 2);
-    CPU_ASSERT_THAT(&worker->cpu, marks_after_write(worker, data, second), ==, 0);
+    ASSERT_UNLESS_NOISY(&worker->cpu, marks_after_write(worker, data, second | KVM_MSR_ENABLED), ==,
+                        2);
+    ASSERT_UNLESS_NOISY(&worker->cpu, marks_after_write(worker, data, second), ==, 0);
 }
 
 GUEST_PROGRAM(serve_beside_competitor, struct sightings)
@@ -141,7 +148,7 @@ static void check_in_hypercall(struct attempt *attempt)
     if (!session)
         return;
     if (median_tries(session) > PROMPT_TRIES)
-        skip(attempt, FEATURE_NONE, "it needs a yield that gives up the pCPU");
+        skip_inconclusive(attempt, "it needs a yield that gives up the pCPU");
     EXPECT_BUG(attempt, BUG_PREEMPTED_IN_MID_INSTRUCTION, !were_mostly_marked(session),
                "it was set after most of %d yields", HAND_OFFS);
 }

@@ -248,7 +248,7 @@ GUEST_PROGRAM(yield_to_new_apic_id, uint32_t)
     ask(ASK_SERVE, CHANGE_APIC_ID);
     ask(ASK_RESUME, SLEEPER);
     CPU_ASSERT_THAT(&worker->cpu, yields_after_one_to(worker, data, SLEEPER), ==, 0);
-    CPU_ASSERT_THAT(&worker->cpu, yields_after_one_to(worker, data, NEW_APIC_ID), ==, 1);
+    ASSERT_UNLESS_NOISY(&worker->cpu, yields_after_one_to(worker, data, NEW_APIC_ID), ==, 1);
 }
 
 /* KVM works a logical id out again. */

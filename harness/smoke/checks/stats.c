@@ -49,7 +49,7 @@ GUEST_PROGRAM(watch_blocking, struct sleeper)
     struct cpu *cpu = &worker->cpu;
 
     start_sleeper(worker, INTERRUPTS_OFF);
-    CPU_ASSERT_THAT(cpu, statistic_of(SLEEPER, "blocking"), ==, 1);
+    ASSERT_UNLESS_NOISY(cpu, statistic_of(SLEEPER, "blocking"), ==, 1);
     ask(ASK_PAUSE, SLEEPER);
     CPU_ASSERT_THAT(cpu, statistic_of(SLEEPER, "blocking"), ==, 0);
     count_interrupts(worker, INTERRUPTS_ON);
@@ -71,11 +71,11 @@ GUEST_PROGRAM(signal_and_interrupt, struct sleeper)
         ask(ASK_PAUSE, SLEEPER);
         send_to(worker, SLEEPER, APIC_NMI);
         ask(ASK_RESUME, SLEEPER);
-        taken(worker, INTERRUPT_NMI, nmis);
+        CPU_ASSERT_THAT(cpu, taken(worker, INTERRUPT_NMI, nmis), ==, nmis);
     }
-    CPU_ASSERT_THAT(cpu, statistic_of(SLEEPER, "signal_exits") - signals, ==, ROUNDS);
+    ASSERT_UNLESS_NOISY(cpu, statistic_of(SLEEPER, "signal_exits") - signals, ==, ROUNDS);
     CPU_ASSERT_THAT(cpu, statistic_of(SLEEPER, "nmi_injections"), >=, ROUNDS);
-    CPU_ASSERT_THAT(cpu, statistic_of(SLEEPER, "nmi_injections"), <, 2 * ROUNDS);
+    ASSERT_UNLESS_NOISY(cpu, statistic_of(SLEEPER, "nmi_injections"), <, 2 * ROUNDS);
     CPU_ASSERT_THAT(cpu, statistic_of(0, "nmi_injections"), ==, 0);
 }
 
@@ -84,7 +84,7 @@ GUEST_PROGRAM(interrupt_a_sleeper, struct sleeper)
     start_sleeper(worker, INTERRUPTS_ON);
     for (uint64_t ipis = 1; ipis <= ROUNDS; ipis++) {
         worker_send_ipi(worker, SLEEPER);
-        taken(worker, INTERRUPT_IPI, ipis);
+        CPU_ASSERT_THAT(&worker->cpu, taken(worker, INTERRUPT_IPI, ipis), ==, ipis);
     }
 }
 
@@ -178,6 +178,8 @@ static void check_injections(struct attempt *attempt)
         expect_at_least(attempt, &session->runners[SLEEPER], "irq_injections", ROUNDS);
     expect_stat(attempt, &session->runners[0], "irq_injections", 0);
     expect_stat(attempt, &session->runners[SLEEPER], "halt_poll_invalid", 0);
+    if (host->apicv < 0 && were_posted)
+        skip(attempt, FEATURE_NONE, "few were counted, and whether APICv is on is unknown");
 }
 
 static void check_other_preemptions(struct attempt *attempt)

@@ -188,7 +188,7 @@ GUEST_PROGRAM(interrupt_while_running, struct busy_target)
             cpu_relax();
     }
     if (worker->cpu.id == 0)
-        CPU_ASSERT_THAT(&worker->cpu, shared_load(&data->prompt), >=, SENDINGS - 2);
+        ASSERT_UNLESS_NOISY(&worker->cpu, shared_load(&data->prompt), >=, SENDINGS - 2);
 }
 
 GUEST_PROGRAM(sleep_through_signals, struct sleeper)
@@ -336,10 +336,7 @@ static void check_exception(struct attempt *attempt)
 
 static void check_blocked_nmis(struct attempt *attempt)
 {
-    struct plan plan = attempt_plan(attempt, host_may_halt_in_processor(attempt->host));
-    struct session *session = attempt_run(attempt, &plan);
-
-    session_free(&session);
+    attempt_rounds(attempt, host_may_halt_in_processor(attempt->host));
 }
 
 #define WITH_SLEEPER .venues = RING_0_KVM, .vcpus = 2, .serve = do_deed

@@ -172,7 +172,7 @@ static void check_named(struct attempt *attempt)
     if (naming->as_named + 1 >= naming->switches / 3 + LEAD)
         return;
     if (naming->switches < MOST_SWITCHES)
-        skip(attempt, FEATURE_NONE, "the vCPUs switched too seldom to tell a share from chance");
+        skip_inconclusive(attempt, "the vCPUs switched too seldom to tell a share from chance");
     leave_to_scheduler(attempt);
     EXPECT_BUG(attempt, BUG_YIELD_TARGET_IGNORED, false,
                "%.0f%% of %.0f switches went to the named one of three, and chance gives 33%%",
