@@ -19,9 +19,10 @@ struct tunable {
 
 /* How the lock tells the measuring loop that an acquisition passed a waiter. */
 enum lock_queue {
-    QUEUE_NONE,    /* it has no queue, and out_of_order is null */
-    QUEUE_TICKETS, /* it calls lock_served, and the loop keeps the books */
-    QUEUE_LINKED,  /* it calls lock_passed */
+    QUEUE_NONE,      /* it has no queue, and out_of_order is null */
+    QUEUE_TICKETS,   /* it calls lock_served, and the loop keeps the books */
+    QUEUE_LINKED,    /* it calls lock_passed */
+    QUEUE_UNCOUNTED, /* it has a queue, but cannot tell, so out_of_order is null */
 };
 
 struct lock_type {

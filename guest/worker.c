@@ -15,8 +15,10 @@ void worker_count_time(struct worker *worker, enum timed timed, struct window wi
         uint64_t cycles = to_tsc > from_tsc ? to_tsc - from_tsc : 0;
 
         results->times[timed].counts[histogram_bucket(cycles)]++;
-        if (cycles > results->max_cycles[timed])
+        if (cycles > results->max_cycles[timed]) {
             results->max_cycles[timed] = cycles;
+            results->max_is_cut[timed] = from_tsc > begin_tsc || to_tsc < end_tsc;
+        }
     }
 }
 
@@ -156,6 +158,9 @@ static void run_workload(struct worker *worker, const struct workload *workload)
         if (job->idle_ns)
             now_tsc = worker_rest(worker, now_tsc);
     }
+    /* A vCPU that was off its pCPU until after the window has lost that time too. */
+    shared_store(&worker->began_tsc[TIMED_OP], now_tsc);
+    worker_end_timing(worker, TIMED_OP, worker_window(worker), cpu_clock());
     if (workload->leave)
         workload->leave(worker);
     if (job->tick_ns) {

@@ -28,6 +28,7 @@ struct worker_results {
     uint64_t acquisitions;
     uint64_t out_of_order;
     uint64_t max_cycles[TIMED_KINDS];
+    bool max_is_cut[TIMED_KINDS]; /* it began before the window, or ended after it */
     struct histogram times[TIMED_KINDS];
 };
 

@@ -80,6 +80,12 @@ static void init_cpu(struct cpu *cpu)
 #define PV_PREV_CHECK_MASK 0xff
 #endif
 
+#if defined(CONFIG_PARAVIRT_SPINLOCKS) && defined(HAS_pv_lock_stealing)
+#define QUEUE QUEUE_LINKED
+#else
+#define QUEUE QUEUE_UNCOUNTED
+#endif
+
 #define NAME_EVENT(name) [LOCKEVENT_##name] = #name,
 
 /* It makes no claim to be FIFO, because a patch may be meant to end that. */
@@ -87,7 +93,7 @@ static const struct lock_type linux_lock = {
     .name = LOCK_NAME,
     .summary = LOCK_SUMMARY,
     .bytes = sizeof(arch_spinlock_t),
-    .queue = QUEUE_LINKED,
+    .queue = QUEUE,
     .uses_spin = IS_ENABLED(CONFIG_PARAVIRT_SPINLOCKS),
     .events = {EACH_EVENT(NAME_EVENT)},
     .spin_period = PV_PREV_CHECK_MASK + 1,

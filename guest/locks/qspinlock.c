@@ -73,7 +73,7 @@ static const struct lock_type qspinlock = {
     .name = "qspinlock",
     .summary = "Linux's native lock: a pending flag and an MCS queue",
     .bytes = sizeof(union qspinlock),
-    .queue = QUEUE_LINKED,
+    .queue = QUEUE_UNCOUNTED,
     .fifo = true,
     .events = {[PENDING_WAITS] = "pending_waits", [QUEUED_WAITS] = "queued_waits"},
     .lock = qspinlock_lock,

@@ -18,10 +18,17 @@ typedef bool command_main(const struct arguments *arguments, struct error *error
 command_main run_main, sweep_main, report_main, compare_main, reproduce_main, smoke_main,
     torture_main, probe_main, list_main;
 
-/* For run and sweep. The second is measure_prepare, with --calibration. */
+/*
+ * For run and sweep. The second is measure_prepare, with --calibration. It also catches interrupts,
+ * unless `interrupt_fd` is NULL.
+ */
 bool check_trace(const struct settings *settings, struct error *error);
 bool prepare_host(struct host *host, const struct settings *settings,
-                  const struct host_needs *needs, uint64_t calibration_ns, struct error *error);
+                  const struct host_needs *needs, uint64_t calibration_ns, int *interrupt_fd,
+                  struct error *error);
+
+/* Puts one error into the file of --junit, so that an older result cannot pass for this test's. */
+bool testing_claim_junit(const struct arguments *arguments, const char *why, struct error *error);
 
 /* The exit status for this one, which differs only with --format ktap. */
 int smoke_status(const struct arguments *arguments, int status);

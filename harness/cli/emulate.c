@@ -1,11 +1,12 @@
 /* This side of --emulate: the same command goes in, with its files, and its files come back out. */
-#include "harness/base/files.h"
 #include "harness/base/interrupt.h"
 #include "harness/base/memory.h"
+#include "harness/base/output.h"
 #include "harness/cli/commands.h"
 #include "harness/emulate/channel.h"
 #include "harness/records/reader.h"
 #include "harness/records/writer.h"
+#include "harness/sweep/sweep.h"
 
 #include <string.h>
 #include <unistd.h>
@@ -85,7 +86,8 @@ static bool take_file(void *context, const char *name, const char *bytes, size_t
         return FAIL(error, ERROR_BROKE, "the emulated machine sent an unexpected file, %.80s",
                     name);
 
-    AUTO_FREE char *numbered = path_with_suffix(path, numbers);
+    AUTO_FREE char *numbered =
+        sweep_trace_path(path, numbers, given[FLAG_OUTPUT], given[FLAG_RESUME]);
 
     return output_save(numbered, bytes, length, error);
 }

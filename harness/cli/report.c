@@ -1,8 +1,8 @@
 /* The commands that read records: report and compare. */
 #include "harness/report/report.h"
 
-#include "harness/base/files.h"
 #include "harness/base/memory.h"
+#include "harness/base/output.h"
 #include "harness/cli/commands.h"
 #include "harness/records/reader.h"
 #include "harness/records/seen.h"
@@ -67,7 +67,6 @@ static bool load_operands(struct summary *summary, const struct arguments *argum
                           struct error *error)
 {
     const char *baseline = arguments->settings.text[FLAG_BASELINE];
-    const char *html = arguments->settings.text[FLAG_HTML];
     json_auto_t *seen = json_object();
     size_t index;
 
@@ -75,12 +74,9 @@ static bool load_operands(struct summary *summary, const struct arguments *argum
         return FAIL(error, ERROR_USAGE, "report needs a FILE, or records on standard input");
     if (!arguments->operand_count && !load(summary, seen, "-", error))
         return false;
-    for (size_t i = 0; i < arguments->operand_count; i++) {
-        if (html && is_same_file(html, arguments->operands[i]))
-            return FAIL(error, ERROR_USAGE, "--html would overwrite the records in %s", html);
+    for (size_t i = 0; i < arguments->operand_count; i++)
         if (!load(summary, seen, arguments->operands[i], error))
             return false;
-    }
     if (!summary->group_count)
         return FAIL(error, ERROR_USAGE, "there are no records to report on");
     if (baseline && !find_name(baseline, "lock", locks_in, summary, &index, error))
@@ -121,6 +117,10 @@ bool report_main(const struct arguments *arguments, struct error *error)
     AUTO_SUMMARY struct summary summary = {0};
     __attribute__((cleanup(figures_free))) struct figures figures = {0};
 
+    if (html && !output_check(html, error))
+        return FAIL_IN(error, "--html");
+    if (is_stdout(folder))
+        return FAIL(error, ERROR_USAGE, "--figures needs a folder, and - is the standard output");
     if (!load_operands(&summary, arguments, error))
         return false;
     if (html || folder)
@@ -162,14 +162,15 @@ static bool conclude(const struct comparison *comparison, const struct arguments
 {
     AUTO_FREE char *conclusion = compare_conclusion(comparison);
     bool is_settled = compare_is_settled(comparison);
-    bool is_worse = comparison->verdicts[VERDICT_SLOWER] || comparison->verdicts[VERDICT_BROKE];
+    bool is_worse = comparison->verdicts[VERDICT_SLOWER] || compare_count_broke(comparison);
+    bool is_in_doubt = !is_settled || comparison->new_violations;
     bool is_data = arguments->format == FORMAT_JSON || arguments->format == FORMAT_CSV;
 
     compare_print(comparison, arguments->format, stdout);
     print_note(arguments->format, stdout, "Result: %s.", conclusion);
-    if (is_worse || (!is_settled && arguments->settings.text[FLAG_STRICT_GATE]))
+    if (is_worse || (is_in_doubt && arguments->settings.text[FLAG_STRICT_GATE]))
         return FAIL(error, ERROR_BROKE, "%s", conclusion);
-    if (is_data && !is_settled)
+    if (is_data && (!is_settled || comparison->new_failures))
         complain("warning: %s", conclusion);
     return true;
 }
@@ -193,13 +194,13 @@ bool compare_main(const struct arguments *arguments, struct error *error)
                  counted(json_shared_keys(in_old, in_new), "record").text);
     summary_sort(&old, NULL);
     summary_sort(&new, NULL);
-    if (!compare_pair_up(&comparison, error))
-        return false;
 
-    bool ok = compare_judge(&comparison, error);
+    bool ok = compare_pair_up(&comparison, error) && compare_judge(&comparison, error);
 
     if (ok)
         ok = conclude(&comparison, arguments, error);
+    else
+        compare_print_failures(&comparison, FORMAT_TABLE, stderr);
     free(comparison.pairs);
     return ok;
 }

@@ -1,6 +1,6 @@
 /* The run command, and what sweep shares with it. */
-#include "harness/base/files.h"
 #include "harness/base/interrupt.h"
+#include "harness/base/output.h"
 #include "harness/cli/commands.h"
 #include "harness/emulate/emulator.h"
 #include "harness/records/writer.h"
@@ -17,17 +17,20 @@ bool check_trace(const struct settings *settings, struct error *error)
         return true;
     if (output && is_same_file(trace, output))
         return FAIL(error, ERROR_USAGE, "--trace would overwrite the records in %s", output);
-    return output_check(trace, error);
+    return output_check(trace, error) || FAIL_IN(error, "--trace");
 }
 
 bool prepare_host(struct host *host, const struct settings *settings,
-                  const struct host_needs *needs, uint64_t calibration_ns, struct error *error)
+                  const struct host_needs *needs, uint64_t calibration_ns, int *interrupt_fd,
+                  struct error *error)
 {
     const char *path = settings->text[FLAG_CALIBRATION];
     struct calibration given;
 
     if (path && !calibration_read(path, &given, error))
         return false;
+    if (interrupt_fd) /* not before, since that file can be a pipe that never ends */
+        *interrupt_fd = interrupt_catch();
     if (!measure_prepare(host, needs, calibration_ns, error))
         return false;
     if (path)
@@ -94,9 +97,9 @@ bool run_main(const struct arguments *arguments, struct error *error)
 
     /* Longer runs can afford a longer look, which gives a CPU time to reach its full speed. */
     uint64_t calibration_ns = earlier(needs.longest_ns / 50, SWEEP_CALIBRATION_NS);
-    int interrupt_fd = interrupt_catch();
+    int interrupt_fd = NO_INTERRUPT;
 
-    if (!prepare_host(&host, &arguments->settings, &needs, calibration_ns, error))
+    if (!prepare_host(&host, &arguments->settings, &needs, calibration_ns, &interrupt_fd, error))
         return false;
     if (!config_bind(&config, &host, error))
         return false;

@@ -1,6 +1,7 @@
 /* The sweep command. */
 #include "harness/base/interrupt.h"
 #include "harness/base/memory.h"
+#include "harness/base/output.h"
 #include "harness/cli/commands.h"
 #include "harness/report/report.h"
 #include "harness/sweep/settle.h"
@@ -43,7 +44,7 @@ static bool sweep_and_report(struct sweep *sweep, const struct host *host,
     sweep->interrupt_fd = interrupt_catch();
 
     bool finished = sweep_run(sweep, host, &cause);
-    bool can_resume = sweep->output && sweep->summary.group_count;
+    bool can_resume = sweep->output && !is_stdout(sweep->output) && sweep->summary.group_count;
 
     summary_sort(&sweep->summary, arguments->settings.text[FLAG_BASELINE]);
     report_print(&sweep->summary, arguments->format, stdout);
@@ -53,6 +54,10 @@ static bool sweep_and_report(struct sweep *sweep, const struct host *host,
     name_the_unsettled(sweep);
     if (sweep->failures)
         return FAIL(error, ERROR_BROKE, "%zu run(s) failed", sweep->failures);
+    if (sweep->prevented)
+        return FAIL(error, ERROR_BROKE, "a limit kept %s from starting%s",
+                    counted(sweep->prevented, "run").text,
+                    can_resume ? "; raise it, and --resume will run what is missing" : "");
     return true;
 }
 
@@ -88,8 +93,11 @@ static bool plan_sweep(struct sweep *sweep, const struct settings *settings, str
 {
     sweep->output = settings->text[FLAG_OUTPUT];
     sweep->trace = settings->text[FLAG_TRACE];
-    if (settings->text[FLAG_RESUME] && !sweep->output)
+    sweep->resumes = settings->text[FLAG_RESUME];
+    if (sweep->resumes && (!sweep->output || is_stdout(sweep->output)))
         return FAIL(error, ERROR_USAGE, "--resume needs -o FILE, the file to go on with");
+    if (is_stdout(sweep->trace))
+        return FAIL(error, ERROR_USAGE, "--trace: a sweep writes a file for each run, so not to -");
     if (!setting_number(settings, FLAG_REPEAT, &sweep->repeat, error))
         return false;
     if (!parse_settling(sweep, settings, error))
@@ -133,13 +141,13 @@ bool sweep_main(const struct arguments *arguments, struct error *error)
 
     if (needs_emulator(first))
         return emulate_command(arguments, first, &needs, stderr, error);
-    if (!prepare_host(&host, settings, &needs, SWEEP_CALIBRATION_NS, error))
+    if (!prepare_host(&host, settings, &needs, SWEEP_CALIBRATION_NS, NULL, error))
         return false;
     if (!drop_unsuited(&sweep, &host, error))
         return false;
     if (!sweep_bind(&sweep, &host, error))
         return false;
-    if (settings->text[FLAG_RESUME] && !sweep_resume(&sweep, resume_path, &host, error))
+    if (sweep.resumes && !sweep_resume(&sweep, resume_path, &host, error))
         return false;
     note_duplicates("the file to resume", sweep.duplicates);
     if (!settings->text[FLAG_DRY_RUN])

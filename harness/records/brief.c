@@ -35,11 +35,11 @@ static void print_title(const json_t *record, FILE *out)
     fputc('\n', out);
 }
 
-static void print_times(FILE *out, const char *label, const json_t *times)
+static void print_times(FILE *out, const char *label, const json_t *times, bool is_cut)
 {
     if (!isnan(number_at(times, "max")))
-        fprintf(out, LABEL "median %s, p99 %s, longest %s\n", label, time_at(times, "p50").text,
-                time_at(times, "p99").text, time_at(times, "max").text);
+        fprintf(out, LABEL "median %s, p99 %s, longest %s%s\n", label, time_at(times, "p50").text,
+                time_at(times, "p99").text, is_cut ? "at least " : "", time_at(times, "max").text);
 }
 
 static void print_groups(const json_t *record, FILE *out)
@@ -143,9 +143,10 @@ void record_print_brief(const json_t *record, FILE *out)
                 rounded_amount(their_rate).text, text_at(record, "config.neighbour"),
                 rounded_share(record_neighbours_cpu_share(record)).text);
     print_groups(record, out);
-    print_times(out, "lock wait", json_at(result, "wait_ns"));
-    print_times(out, "operation", json_at(result, "op_ns"));
-    print_times(out, "shootdown", json_at(result, "shootdown.latency_ns"));
+    print_times(out, "lock wait", json_at(result, "wait_ns"), record_max_is_cut(record, "wait"));
+    print_times(out, "operation", json_at(result, "op_ns"), record_max_is_cut(record, "op"));
+    print_times(out, "shootdown", json_at(result, "shootdown.latency_ns"),
+                record_max_is_cut(record, "shootdown"));
     if (!isnan(number_at(result, "idle_wake_ns")))
         fprintf(out, LABEL "%s after the idle time, on average\n", "wake-up",
                 time_at(result, "idle_wake_ns").text);

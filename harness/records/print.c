@@ -116,6 +116,7 @@ static void print_details(const json_t *record, FILE *out)
     print_pairs(out, "result", json_at(record, "result"), PAIRS_MIXED);
     print_pairs(out, "wait_ns", json_at(record, "result.wait_ns"), PAIRS_TIMES);
     print_pairs(out, "op_ns", json_at(record, "result.op_ns"), PAIRS_TIMES);
+    print_pairs(out, "max_is_cut", json_at(record, "max_is_cut"), PAIRS_MIXED);
     print_pairs(out, "shootdown", json_at(record, "result.shootdown"), PAIRS_MIXED);
     print_pairs(out, "events", json_at(record, "result.events"), PAIRS_MIXED);
     print_pairs(out, "exits", json_at(record, "exits"), PAIRS_MIXED);

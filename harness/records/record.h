@@ -10,6 +10,10 @@ enum { RECORD_SCHEMA = 1 };
 extern const char *const status_names[];
 enum status record_status(const json_t *record);
 
+/* Whether a limit on the process kept the run from starting. That is no fault of a lock or of KVM.
+ */
+bool record_was_prevented(const json_t *record);
+
 /* The keys that are known before the run, and null for the others. */
 json_t *record_begin(const struct config *config, const struct host *host);
 json_t *record_host(const struct host *host, const cpu_set_t *cpus);
@@ -17,6 +21,9 @@ json_t *record_host(const struct host *host, const cpu_set_t *cpus);
 void record_add_results(json_t *record, const struct session *session);
 json_t *record_neighbours(const struct session *session);
 json_t *record_stalls(const struct stalls *stalls);
+
+/* Whether the longest "wait", "op" or "shootdown" was longer than the part that the window saw. */
+bool record_max_is_cut(const json_t *record, const char *kind);
 
 /* Adds whatever makes the figures doubtful. */
 void record_add_warnings(json_t *record, const struct session *session,

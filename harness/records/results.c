@@ -147,6 +147,14 @@ static json_t *vcpu_json(const struct runner *runner)
     return json;
 }
 
+static json_t *cuts_json(const struct result *result)
+{
+    const bool *is_cut = result->max_is_cut;
+
+    return json_pack("{sb sb sb}", "wait", is_cut[TIMED_WAIT], "op", is_cut[TIMED_OP], "shootdown",
+                     is_cut[TIMED_SHOOTDOWN]);
+}
+
 void record_add_results(json_t *record, const struct session *session)
 {
     enum status status = session->result.status;
@@ -172,4 +180,16 @@ void record_add_results(json_t *record, const struct session *session)
         json_array_append_new(vcpus, vcpu_json(&session->runners[i]));
     json_put(record, "vcpus", vcpus);
     json_put(record, "neighbours", record_neighbours(session));
+    json_put(record, "max_is_cut", cuts_json(&session->result));
+}
+
+/* An older record shows a cut only where one wait or operation filled the window. */
+bool record_max_is_cut(const json_t *record, const char *kind)
+{
+    const json_t *is_cut = json_object_get(json_at(record, "max_is_cut"), kind);
+
+    if (is_cut)
+        return json_is_true(is_cut);
+    return number_at(record, short_text("result.%s_ns.max", kind).text) >=
+           0.99 * number_at(record, "result.seconds") * (double)SECOND_NS;
 }

@@ -14,3 +14,9 @@ enum status record_status(const json_t *record)
         status++;
     return status;
 }
+
+bool record_was_prevented(const json_t *record)
+{
+    return record_status(record) == STATUS_FAULT && !json_is_object(json_at(record, "result")) &&
+           names_a_limit(text_at(record, "detail"));
+}

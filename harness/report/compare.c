@@ -229,15 +229,17 @@ static enum verdict decide(struct judgement *judgement, const struct evidence *e
     return p <= SIGNIFICANCE ? VERDICT_FASTER : VERDICT_SAME;
 }
 
-/* Chance can put a collapse only where runs are apt to have one, as the old file shows they are. */
-static double count_apt_to_collapse(const struct evidence *all, size_t count, size_t index)
+/*
+ * Chance can put a collapse only where runs are apt to have one, as the old file shows they are.
+ * `old_gaps` are those of the whole family, sorted. The test itself always counts.
+ */
+static double count_apt_to_collapse(struct samples old_gaps, const struct evidence *evidence)
 {
-    double tests = 1;
+    double narrowest = 0.75 * evidence->gap;
 
-    for (size_t i = 0; all[index].gap >= COLLAPSE && i < count; i++)
-        if (i != index && all[i].is_gated == all[index].is_gated)
-            tests += all[i].old.own_gap >= 0.75 * all[index].gap;
-    return tests;
+    if (evidence->gap < COLLAPSE)
+        return 1;
+    return (double)samples_at_least(old_gaps, narrowest) + (evidence->old.own_gap < narrowest);
 }
 
 static struct judgement *judgement_at(const struct comparison *comparison, size_t index)
@@ -250,12 +252,17 @@ static void judge_family(struct comparison *comparison, struct evidence *all, bo
 {
     size_t count = comparison->count * GATES;
     AUTO_FREE double *p_values = allocate(count, sizeof *p_values);
+    AUTO_FREE double *gaps = allocate(count, sizeof *gaps);
+    struct samples old_gaps = {gaps, 0};
     double tests = 0;
 
     for (size_t i = 0; i < count; i++) {
         p_values[i] = all[i].is_gated == is_gated ? shift_p(&all[i]) : NAN;
         tests += !isnan(p_values[i]);
+        if (all[i].is_gated == is_gated)
+            gaps[old_gaps.count++] = all[i].old.own_gap;
     }
+    samples_sort(old_gaps);
     holm_adjust(p_values, count);
     for (size_t i = 0; i < count; i++) {
         struct judgement *judgement = judgement_at(comparison, i);
@@ -263,7 +270,7 @@ static void judge_family(struct comparison *comparison, struct evidence *all, bo
         if (all[i].is_gated != is_gated)
             continue;
         all[i].shift_tests = tests;
-        all[i].collapse_tests = count_apt_to_collapse(all, count, i);
+        all[i].collapse_tests = count_apt_to_collapse(old_gaps, &all[i]);
         judgement->p = p_values[i];
         judgement->verdict = decide(judgement, &all[i], comparison->threshold);
         if (judgement->verdict == VERDICT_TOO_FEW)
@@ -274,9 +281,37 @@ static void judge_family(struct comparison *comparison, struct evidence *all, bo
     }
 }
 
+/* In number, or as a share of the runs. */
+static bool fails_more_often(const struct group *old, const struct group *new)
+{
+    uint64_t before = group_failures(old);
+    uint64_t after = group_failures(new);
+
+    return after > before || after * old->run_count > before * new->run_count;
+}
+
+/* What has no match in OLD had no failure there. */
+static void count_failures(struct comparison *comparison)
+{
+    for (size_t i = 0; i < comparison->new->group_count; i++) {
+        const struct group *group = comparison->new->groups[i];
+
+        comparison->new_failures += group_failures(group);
+        comparison->new_violations += group->statuses[STATUS_VIOLATION];
+        comparison->broke_unmatched += group_failures(group) > 0;
+    }
+    for (size_t i = 0; i < comparison->count; i++)
+        comparison->broke_unmatched -= group_failures(comparison->pairs[i].new) > 0;
+}
+
+size_t compare_count_broke(const struct comparison *comparison)
+{
+    return comparison->verdicts[VERDICT_BROKE] + comparison->broke_unmatched;
+}
+
 static enum verdict worst_verdict(const struct comparison *comparison, struct pair *pair)
 {
-    bool broke = group_failures(pair->new) && !group_failures(pair->old);
+    bool broke = fails_more_often(pair->old, pair->new);
     enum verdict worst = VERDICT_SAME;
 
     for (enum gate gate = 0; gate < GATES; gate++) {
@@ -313,7 +348,8 @@ bool compare_judge(struct comparison *comparison, struct error *error)
     judge_family(comparison, all, false);
     for (size_t i = 0; i < comparison->count; i++)
         comparison->verdicts[worst_verdict(comparison, &comparison->pairs[i])]++;
-    if (!any_test && !comparison->verdicts[VERDICT_BROKE])
+    count_failures(comparison);
+    if (!any_test && !compare_count_broke(comparison))
         return FAIL(error, ERROR_USAGE,
                     "nothing to compare: no configuration has 2 good runs with this metric in "
                     "both files; sweep with --repeat %d",

@@ -47,6 +47,8 @@ struct comparison {
     struct pair *pairs;
     size_t count;
     size_t verdicts[VERDICTS]; /* the pairs, each by its worst verdict on what is gated */
+    size_t broke_unmatched;    /* configurations that are only in NEW, and have a failed run */
+    size_t new_failures, new_violations; /* runs */
 };
 
 /* Both summaries are sorted. Having nothing that can be judged is an error. */
@@ -54,6 +56,12 @@ bool compare_pair_up(struct comparison *comparison, struct error *error);
 bool compare_judge(struct comparison *comparison, struct error *error);
 
 void compare_print(const struct comparison *comparison, enum format format, FILE *out);
+
+/* Names the runs that failed in NEW, and those that could not start. */
+void compare_print_failures(const struct comparison *comparison, enum format format, FILE *out);
+
+/* The configurations that have more failed runs in NEW than in OLD. */
+size_t compare_count_broke(const struct comparison *comparison);
 
 /* Whether every configuration of OLD is in NEW, and has a clear verdict. */
 bool compare_is_settled(const struct comparison *comparison);

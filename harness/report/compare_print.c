@@ -46,6 +46,8 @@ static json_t *row_json(const struct comparison *comparison, const struct pair *
     json_put(row, "new", json_measured(group_median(pair->new, gate_types[gate].metric)));
     json_put(row, "runs_needed",
              json_count(judgement->runs_needed ? (double)judgement->runs_needed : NAN));
+    json_put_count(row, "old_failed", group_failures(pair->old));
+    json_put_count(row, "new_failed", group_failures(pair->new));
     return row;
 }
 
@@ -184,6 +186,49 @@ static void note_changes(const struct comparison *comparison, enum format format
     }
 }
 
+static void note_failures(const struct group *group, uint64_t varying, enum format format,
+                          FILE *out)
+{
+    AUTO_FREE char *series = group_series(group);
+    AUTO_FREE char *settings = group_settings(group, varying);
+
+    for (enum status status = STATUS_VIOLATION; status <= STATUS_FAULT; status++)
+        if (group->statuses[status])
+            print_note(format, out, "Failed in NEW: %s%s%s: a %s in %u of %s.", series,
+                       *settings ? ", " : "", settings, status_names[status],
+                       group->statuses[status],
+                       counted(group->run_count + group_failures(group), "run").text);
+}
+
+static void note_prevented(const struct summary *summary, const char *side, enum format format,
+                           FILE *out)
+{
+    size_t count = 0;
+
+    for (size_t i = 0; i < summary->group_count; i++)
+        count += summary->groups[i]->prevented;
+    if (count)
+        print_note(format, out, "%s in %s could not start: %s.", counted(count, "run").text, side,
+                   summary->limit);
+}
+
+void compare_print_failures(const struct comparison *comparison, enum format format, FILE *out)
+{
+    const struct summary *new = comparison->new;
+    uint64_t varying = groups_varying(new->groups, new->group_count);
+    size_t old_failures = 0;
+
+    for (size_t i = 0; i < new->group_count; i++)
+        if (group_failures(new->groups[i]))
+            note_failures(new->groups[i], varying, format, out);
+    for (size_t i = 0; i < comparison->old->group_count; i++)
+        old_failures += group_failures(comparison->old->groups[i]);
+    if (old_failures)
+        print_note(format, out, "%s failed in OLD.", counted(old_failures, "run").text);
+    note_prevented(comparison->old, "OLD", format, out);
+    note_prevented(new, "NEW", format, out);
+}
+
 static void print_notes(const struct comparison *comparison, enum format format, FILE *out)
 {
     size_t unequal = 0;
@@ -210,6 +255,7 @@ static void print_notes(const struct comparison *comparison, enum format format,
         {other_cpu, "ran on a different CPU model on each side"},
     };
 
+    compare_print_failures(comparison, format, out);
     for (size_t i = 0; i < COUNT_OF(notes); i++)
         if (notes[i].count)
             print_note(format, out, "%zu configuration(s) %s.", notes[i].count, notes[i].text);
@@ -257,19 +303,24 @@ char *compare_conclusion(const struct comparison *comparison)
 {
     const size_t *verdicts = comparison->verdicts;
     size_t all = comparison->old->group_count;
-    size_t worse = verdicts[VERDICT_SLOWER] + verdicts[VERDICT_BROKE];
+    size_t broke = compare_count_broke(comparison);
+    size_t worse = verdicts[VERDICT_SLOWER] + broke;
     char *text;
     size_t length;
     FILE *out = or_exit(open_memstream(&text, &length));
 
     if (worse)
-        fprintf(out, "regression in %zu of %s", worse, counted(all, "configuration").text);
+        fprintf(out, "regression in %zu of %s", worse,
+                counted(all + comparison->broke_unmatched, "configuration").text);
     else if (compare_is_settled(comparison))
         fprintf(out, "no regression in %s", counted(all, "configuration").text);
     else
         fprintf(out, "not settled for all of %s", counted(all, "configuration").text);
-    if (verdicts[VERDICT_BROKE])
-        fprintf(out, "; %zu broke, with a violation, deadlock or fault", verdicts[VERDICT_BROKE]);
+    if (broke)
+        fprintf(out, "; %zu broke, with a violation, deadlock or fault", broke);
+    else if (comparison->new_failures)
+        fprintf(out, "; %s failed in NEW, %zu with a violation, and no fewer did in OLD",
+                counted(comparison->new_failures, "run").text, comparison->new_violations);
     if (comparison->count < all)
         fprintf(out, "; %zu missing from NEW", all - comparison->count);
     if (verdicts[VERDICT_TOO_FEW])

@@ -16,6 +16,7 @@ static bool work_differs(struct samples counts)
 void report_print_doubts(const struct summary *summary, const struct platform *platform,
                          enum format format, FILE *out)
 {
+    size_t prevented = 0;
     size_t few = 0;
     size_t wide = 0;
     size_t unequal = 0;
@@ -27,6 +28,7 @@ void report_print_doubts(const struct summary *summary, const struct platform *p
         const struct group *group = summary->groups[platform->first_group + i];
         struct estimate rate = group_estimate(group, METRIC_OPS_PER_S);
 
+        prevented += group->prevented;
         few += group->run_count && group->run_count < FEWEST_FOR_INTERVAL;
         wide += rate.high - rate.low > WIDE_INTERVAL * rate.value;
         unequal += work_differs(group->samples[METRIC_HOLD_COUNT]) ||
@@ -38,6 +40,9 @@ void report_print_doubts(const struct summary *summary, const struct platform *p
         if (statuses[status])
             print_note(format, out, "Left out: %zu run(s) with status %s.", statuses[status],
                        status_names[status]);
+    if (prevented)
+        print_note(format, out, "Left out: %zu run(s) that could not start: %s.", prevented,
+                   summary->limit);
     if (few)
         print_note(format, out, "Too few repeats in %zu row(s): a 95%% interval needs %d.", few,
                    FEWEST_FOR_INTERVAL);

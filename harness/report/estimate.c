@@ -13,6 +13,21 @@ void samples_sort(struct samples samples)
     sort(samples.values, samples.count, sizeof *samples.values, ascending);
 }
 
+size_t samples_at_least(struct samples sorted, double least)
+{
+    size_t low = 0, high = sorted.count;
+
+    while (low < high) {
+        size_t middle = low + (high - low) / 2;
+
+        if (sorted.values[middle] < least)
+            low = middle + 1;
+        else
+            high = middle;
+    }
+    return sorted.count - low;
+}
+
 bool samples_are_equal(struct samples one, struct samples other)
 {
     samples_sort(one);

@@ -43,4 +43,5 @@ struct estimate estimate_share(double part, double whole);
 struct short_text estimate_text(struct estimate estimate, const char *unit);
 
 void samples_sort(struct samples samples);
+size_t samples_at_least(struct samples sorted, double least);     /* how many are */
 bool samples_are_equal(struct samples one, struct samples other); /* it sorts both */

@@ -125,8 +125,14 @@ static void draw_frontier(const struct facet *facet)
     for (size_t row = 0; row < facet->series_count; row++) {
         double seconds = group_median(last_cell(facet, row), longest) / 1e9;
         double rate = group_median(last_cell(facet, row), METRIC_OPS_PER_S);
+        size_t count = plot.series_count;
 
         add_point(&plot, facet, row, (struct point){.x = seconds, .y = rate});
+        if (plot.series_count > count && group_is_cut(last_cell(facet, row), longest)) {
+            AUTO_FREE char *name = plot.series[count].name;
+
+            plot.series[count].name = formatted("%s (at least)", name);
+        }
     }
     finish(facet, &plot, "frontier", short_text("Throughput against %s", plot.x_label).text, true);
 }

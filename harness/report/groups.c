@@ -24,6 +24,15 @@ struct estimate group_gain(const struct group *group, const struct group *over)
     return estimate_ratio(rate, group == over ? rate : group_estimate(over, METRIC_OPS_PER_S));
 }
 
+bool group_is_cut(const struct group *group, enum metric metric)
+{
+    enum metric bound = metric == METRIC_MAX_OP ? METRIC_MAX_OP_BOUND : METRIC_MAX_WAIT_BOUND;
+
+    if (metric != METRIC_MAX_OP && metric != METRIC_MAX_WAIT)
+        return false;
+    return group_median(group, bound) > group_median(group, metric);
+}
+
 uint32_t group_failures(const struct group *group)
 {
     return group->statuses[STATUS_VIOLATION] + group->statuses[STATUS_DEADLOCK] +

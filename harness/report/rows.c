@@ -67,6 +67,8 @@ static void put_newer_fields(json_t *row, const struct group *group,
     if (*group->source->text)
         json_put(row, "lock_source", json_text(group->source->text));
     put_copy(row, "emulated_cpu", platform->host, "emulated_cpu");
+    json_put(row, "wait_max_is_cut", json_boolean(group_is_cut(group, METRIC_MAX_WAIT)));
+    json_put(row, "op_max_is_cut", json_boolean(group_is_cut(group, METRIC_MAX_OP)));
 }
 
 static json_t *row_json(const struct summary *summary, size_t index)

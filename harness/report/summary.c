@@ -3,6 +3,7 @@
 
 #include "harness/base/memory.h"
 
+#include <float.h>
 #include <string.h>
 
 enum { MAX_WARNING_KINDS = 20 };
@@ -44,6 +45,8 @@ static const struct {
     {"neighbour_cpu_share", NULL, NULL, 1},
     {"throttled_seconds", "result.throttled_seconds", NULL, 1},
     {NULL, "control_ns", NULL, 1},
+    {NULL, NULL, NULL, 1},
+    {NULL, NULL, NULL, 1},
 };
 
 const char *metric_name(enum metric metric)
@@ -68,6 +71,10 @@ static double metric_of(const json_t *record, enum metric metric)
         return record_neighbours_sum(record, "ops_per_s");
     if (metric == METRIC_NEIGHBOUR_CPU_SHARE)
         return record_neighbours_cpu_share(record);
+    if (metric == METRIC_MAX_WAIT_BOUND)
+        return record_max_is_cut(record, "wait") ? DBL_MAX : metric_of(record, METRIC_MAX_WAIT);
+    if (metric == METRIC_MAX_OP_BOUND)
+        return record_max_is_cut(record, "op") ? DBL_MAX : metric_of(record, METRIC_MAX_OP);
 
     double per = metrics[metric].per ? number_at(record, metrics[metric].per) : 1;
 
@@ -309,6 +316,12 @@ struct group *summary_add(struct summary *summary, json_t *record)
     size_t index;
 
     summary->has_newer_fields |= json_at(record, "host.emulator") != NULL;
+    if (record_was_prevented(record)) {
+        group->prevented++;
+        if (!summary->limit)
+            summary->limit = copy_text(text_at(record, "detail"));
+        return group;
+    }
     group->statuses[status]++;
     if (status != STATUS_OK)
         return group;
@@ -349,6 +362,7 @@ void summary_free(struct summary *summary)
     }
     for (size_t i = 0; i < summary->owned_count; i++)
         free(summary->owned[i]);
+    free(summary->limit);
     free(summary->groups);
     free(summary->platforms);
     free(summary->owned);

@@ -33,6 +33,8 @@ enum metric {
     METRIC_NEIGHBOUR_CPU_SHARE,
     METRIC_THROTTLED,
     METRIC_CONTROL,
+    METRIC_MAX_WAIT_BOUND, /* these two are the most that the figure can be: see group_is_cut */
+    METRIC_MAX_OP_BOUND,
     METRIC_FIRST_PER_OP, /* one for each counter */
     METRICS = METRIC_FIRST_PER_OP + COUNTERS,
 };
@@ -54,6 +56,7 @@ struct group {
     size_t run_count;                         /* those with status ok */
     struct samples samples[METRICS];          /* of those that measured it */
     uint32_t statuses[STATUS_INTERRUPTED + 1];
+    uint32_t prevented; /* see record_was_prevented; these are not among the statuses */
     uint32_t warned;
     float *shares; /* the first run's operations for each vCPU over the mean, falling */
     size_t share_count;
@@ -77,6 +80,7 @@ struct summary {
     size_t platform_count;
     const char *baseline;
     bool has_newer_fields; /* than the first release wrote */
+    char *limit;           /* what kept the first prevented run from starting, or NULL */
     json_t *index;         /* from keys to all of the above */
     void **owned;
     size_t owned_count;
@@ -97,6 +101,12 @@ const char *metric_name(enum metric metric);
 struct estimate group_estimate(const struct group *group, enum metric metric);
 double group_median(const struct group *group, enum metric metric);
 struct estimate group_gain(const struct group *group, const struct group *over);
+
+/* Whether the median would be higher had the window cut nothing short. Only for the longest times.
+ */
+bool group_is_cut(const struct group *group, enum metric metric);
+
+/* Runs that ended in a violation, deadlock or fault. */
 uint32_t group_failures(const struct group *group);
 
 /* "oticket spinning=off", with the source if the name is not enough. The caller frees it. */

@@ -115,7 +115,9 @@ static void add_row(struct table *table, const struct layout *layout, const stru
     for (size_t i = 0; i < layout->count; i++) {
         const struct column *column = &layout->columns[i];
 
-        table_cell(table, column->show(group_median(group, column->metric)).text);
+        table_cell(table, short_text("%s%s", group_is_cut(group, column->metric) ? "at least " : "",
+                                     column->show(group_median(group, column->metric)).text)
+                              .text);
     }
 }
 

@@ -23,7 +23,8 @@ static void count_runner(struct runner *runner)
     uint64_t offset = (uint64_t)runner->guest->tsc_offset;
     struct window window = {edge_tsc[OPENING] + offset, edge_tsc[CLOSING] + offset};
     struct worker *worker = runner->worker;
-    bool has_queue = lock_named(runner->guest->job->lock)->queue != QUEUE_NONE;
+    enum lock_queue queue = lock_named(runner->guest->job->lock)->queue;
+    bool counts_order = queue == QUEUE_TICKETS || queue == QUEUE_LINKED;
     double *counts = runner->counts;
 
     for (enum timed timed = 0; timed < TIMED_KINDS; timed++)
@@ -35,13 +36,14 @@ static void count_runner(struct runner *runner)
         counts[COUNTER_STEAL_NS] = 0;
     counts[COUNTER_OPS] = (double)worker->results.ops;
     counts[COUNTER_ACQUISITIONS] = (double)worker->results.acquisitions;
-    counts[COUNTER_OUT_OF_ORDER] = has_queue ? (double)worker->results.out_of_order : NAN;
+    counts[COUNTER_OUT_OF_ORDER] = counts_order ? (double)worker->results.out_of_order : NAN;
     counts[COUNTER_STOPPED] = runner->end != RUNNER_DONE;
 }
 
-static void find_percentiles(const struct session *session, enum timed timed, double *ns)
+static void find_percentiles(struct session *session, enum timed timed)
 {
     static const double shares[P100] = {0.5, 0.9, 0.99, 0.999, 0.9999};
+    double *ns = session->result.times_ns[timed];
     struct histogram all = {0};
     double total = 0;
     double max_cycles = 0;
@@ -54,7 +56,10 @@ static void find_percentiles(const struct session *session, enum timed timed, do
             all.counts[bucket] += results->times[timed].counts[bucket];
             total += (double)results->times[timed].counts[bucket];
         }
-        max_cycles = fmax(max_cycles, (double)results->max_cycles[timed]);
+        if ((double)results->max_cycles[timed] > max_cycles) {
+            max_cycles = (double)results->max_cycles[timed];
+            session->result.max_is_cut[timed] = results->max_is_cut[timed];
+        }
     }
 
     double cycle_ns = total > 0 ? 1 / session->host->tsc_per_ns : NAN;
@@ -78,34 +83,48 @@ static double sum_of(const struct session *session, enum counter_id id)
     return sum;
 }
 
-/*
- * A pCPU was wanted for at least as long as any one of its vCPUs was runnable. What the vCPUs did
- * not get of that went to other work. Unpinned vCPUs are judged together, and only if none halted.
- */
-static double foreign_share(const struct session *session)
+static double runnable_ns(const struct runner *runner, double window_ns)
 {
-    double window_ns = session->result.seconds * (double)SECOND_NS;
-    double busy_ns = window_ns * fmin(CPU_COUNT(&session->plan.cpus), session->runner_count);
+    double run_ns = runner->counts[COUNTER_RUN_NS];
+
+    if (!runner->worker->counts[COUNTER_HALTS])
+        return window_ns;
+    return run_ns + fmax(0, runner->counts[COUNTER_STEAL_NS]);
+}
+
+/* A pCPU was wanted for at least as long as any one of its vCPUs was runnable. */
+static double foreign_ns_if_pinned(const struct session *session, double window_ns)
+{
     double wanted_ns[CPU_SETSIZE] = {0};
     double got_ns[CPU_SETSIZE] = {0};
     double foreign_ns = 0;
 
-    if (session->plan.pin == PIN_FREE)
-        return sum_of(session, COUNTER_HALTS) > 0 ? 0
-                                                  : 1 - sum_of(session, COUNTER_RUN_NS) / busy_ns;
     for (uint32_t i = 0; i < session->runner_count; i++) {
         const struct runner *runner = &session->runners[i];
-        double run_ns = runner->counts[COUNTER_RUN_NS];
-        double runnable_ns = window_ns;
 
-        if (runner->worker->counts[COUNTER_HALTS])
-            runnable_ns = run_ns + runner->counts[COUNTER_STEAL_NS];
-        wanted_ns[runner->pcpu] = fmax(wanted_ns[runner->pcpu], runnable_ns);
-        got_ns[runner->pcpu] += run_ns;
+        wanted_ns[runner->pcpu] = fmax(wanted_ns[runner->pcpu], runnable_ns(runner, window_ns));
+        got_ns[runner->pcpu] += runner->counts[COUNTER_RUN_NS];
     }
     for (size_t cpu = 0; cpu < CPU_SETSIZE; cpu++)
         foreign_ns += fmax(0, wanted_ns[cpu] - got_ns[cpu]);
-    return foreign_ns / busy_ns;
+    return foreign_ns;
+}
+
+/*
+ * Of the pCPUs' time that the vCPUs wanted, what they did not get went to other work. Unpinned
+ * vCPUs want the least if they are all runnable at the same times, so that is assumed.
+ */
+static double foreign_share(const struct session *session)
+{
+    double window_ns = session->result.seconds * (double)SECOND_NS;
+    double pcpus = fmin(CPU_COUNT(&session->plan.cpus), session->runner_count);
+    double wanted_ns = 0;
+
+    if (session->plan.pin != PIN_FREE)
+        return foreign_ns_if_pinned(session, window_ns) / (pcpus * window_ns);
+    for (uint32_t i = 0; i < session->runner_count; i++)
+        wanted_ns += runnable_ns(&session->runners[i], window_ns) * pcpus / session->runner_count;
+    return (wanted_ns - sum_of(session, COUNTER_RUN_NS)) / (pcpus * window_ns);
 }
 
 void session_add_up(struct session *session)
@@ -132,5 +151,5 @@ void session_add_up(struct session *session)
     result->jain = pow(result->counts[COUNTER_OPS], 2) / (session->measured_count * squares);
     result->foreign_share = foreign_share(session);
     for (enum timed timed = 0; timed < TIMED_KINDS; timed++)
-        find_percentiles(session, timed, result->times_ns[timed]);
+        find_percentiles(session, timed);
 }

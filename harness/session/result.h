@@ -21,8 +21,9 @@ struct result {
     double counts[COUNTS]; /* over all measured vCPUs */
     double jain;
     double times_ns[TIMED_KINDS][PERCENTILES];
-    double foreign_share; /* of the pCPUs' time, which went to other work */
-    double stolen_share;  /* the part of that which a hypervisor under this host took */
-    bool was_suspended;   /* this process was stopped, frozen or paused */
-    bool was_throttled;   /* by a cgroup's quota, which also hides any other work */
+    bool max_is_cut[TIMED_KINDS]; /* by an edge of the window */
+    double foreign_share;         /* of the pCPUs' time, which went to other work */
+    double stolen_share;          /* the part of that which a hypervisor under this host took */
+    bool was_suspended;           /* this process was stopped, frozen or paused */
+    bool was_throttled;           /* by a cgroup's quota, which also hides any other work */
 };

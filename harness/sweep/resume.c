@@ -67,7 +67,7 @@ static void resume_from(void *context, json_t *record)
     AUTO_FREE char *key = identity(record);
     const json_t *position = json_object_get(resumption->index, key);
 
-    if (!position || record_status(record) == STATUS_INTERRUPTED)
+    if (!position || record_status(record) == STATUS_INTERRUPTED || record_was_prevented(record))
         return;
     if (!seen_add(resumption->seen, record)) {
         resumption->sweep->duplicates++;

@@ -26,7 +26,7 @@ bool settle_wants_run(const struct sweep *sweep, const struct combination *combi
 {
     const struct group *group = combination->group;
 
-    if (!sweep->settles || !group || group_failures(group))
+    if (!sweep->settles || !group || group_failures(group) || group->prevented)
         return false;
     return !rates_are_settled(group->samples[METRIC_OPS_PER_S], sweep->settled_width);
 }

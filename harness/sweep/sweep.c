@@ -2,9 +2,9 @@
 #include "harness/sweep/sweep.h"
 
 #include "guest/workload.h"
-#include "harness/base/files.h"
 #include "harness/base/interrupt.h"
 #include "harness/base/memory.h"
+#include "harness/base/output.h"
 #include "harness/host/cpus.h"
 #include "harness/records/writer.h"
 #include "harness/sweep/progress.h"
@@ -14,7 +14,10 @@ void sweep_count_run(struct sweep *sweep, struct combination *combination, json_
 {
     combination->group = summary_add(&sweep->summary, record);
     combination->runs_done++;
-    sweep->failures += record_status(record) != STATUS_OK;
+    if (record_was_prevented(record))
+        sweep->prevented++;
+    else
+        sweep->failures += record_status(record) != STATUS_OK;
 }
 
 static uint64_t runs_left(const struct sweep *sweep, const struct combination *combination)
@@ -49,6 +52,16 @@ double sweep_seconds_left(const struct sweep *sweep)
     return seconds;
 }
 
+/* In the sweep that is resumed, another combination may have had these numbers. */
+char *sweep_trace_path(const char *trace, const char *numbers, const char *output, bool resumes)
+{
+    AUTO_FREE char *usual = path_with_suffix(trace, numbers);
+
+    if (resumes || (output && is_same_file(usual, output)))
+        return new_path_with_suffix(trace, numbers);
+    return copy_text(usual);
+}
+
 /* trace.json becomes trace-COMBINATION-REPEAT.json, counting from 1 as --dry-run does. */
 static char *trace_path(const struct sweep *sweep, size_t index)
 {
@@ -56,7 +69,8 @@ static char *trace_path(const struct sweep *sweep, size_t index)
 
     if (!sweep->trace)
         return NULL;
-    return path_with_suffix(sweep->trace, short_text("-%zu-%zu", index + 1, repeat + 1).text);
+    return sweep_trace_path(sweep->trace, short_text("-%zu-%zu", index + 1, repeat + 1).text,
+                            sweep->output, sweep->resumes);
 }
 
 static void add_up(struct combination *combination, const struct measurement *measurement)

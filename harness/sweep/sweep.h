@@ -22,6 +22,7 @@ struct sweep {
     struct combination *combinations;
     size_t count;
     uint64_t repeat;
+    bool resumes;
     bool settles;
     double settled_width; /* a share of the median */
     uint64_t budget_ns;
@@ -30,6 +31,7 @@ struct sweep {
     int interrupt_fd;
     struct summary summary;
     size_t failures;
+    size_t prevented;  /* runs that a limit on this process kept from starting */
     size_t duplicates; /* in the file that was resumed */
 };
 
@@ -41,6 +43,10 @@ bool sweep_bind(struct sweep *sweep, const struct host *host, struct error *erro
 
 /* Takes the runs that a file already has, and their calibration. */
 bool sweep_resume(struct sweep *sweep, const char *path, struct host *host, struct error *error);
+
+/* `numbers` is such as "-1-2". It is never the file of -o, which may be NULL. The caller frees it.
+ */
+char *sweep_trace_path(const char *trace, const char *numbers, const char *output, bool resumes);
 
 void sweep_count_run(struct sweep *sweep, struct combination *combination, json_t *record);
 size_t sweep_runs_left(const struct sweep *sweep);

@@ -136,3 +136,22 @@ bench_report() {
     target "  MiB resident" "$(median large .kib) / 1024" '<' 300
     target "  time over that of 10,000" "$(median large .seconds) / $(median small .seconds)" '<=' 12
 }
+
+# Runs in two humps make compare look for collapses, in every configuration.
+bench_compare() {
+    local count side
+    spinvisor run --native --duration 10ms --warmup 0 --format json 2>/dev/null >scratch/one
+    for count in 4000 40000; do
+        for side in 1 2; do
+            jq -c --argjson count $count --argjson side $side '{schema, status, config, host: {name: .host.name}}
+                | range($count) as $config | range(6) as $run | .config.hold_ns = 1000 + $config
+                | .result.ops_per_s = (if $run < 2 then 1e3 else 1e6 end) * (1 + $run / 100) + $side' scratch/one >"scratch/$count-$side"
+        done
+    done
+    for _ in 1 2 3; do
+        timed few spinvisor compare scratch/4000-1 scratch/4000-2
+        timed many spinvisor compare scratch/40000-1 scratch/40000-2
+    done
+    target "40,000 configurations with two humps: s" "$(median many .seconds)"
+    target "  time over that of 4,000" "$(median many .seconds) / $(median few .seconds)" '<=' 12
+}

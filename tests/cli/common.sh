@@ -98,8 +98,9 @@ ended_with() {
     [ "$status" -eq "$1" ]
 }
 
-has_threads() {
-    [ "$(find "/proc/$pid/task" -mindepth 1 -maxdepth 1 | wc -l)" -ge "$1" ]
+# The vCPUs sleep until they are released, so CPU time shows that the run has begun.
+vcpus_have_run() {
+    [ "$(cat "/proc/$pid"/task/*/stat | awk -v main="$pid" '$1 != main { ticks += $14 + $15 } END { print ticks + 0 }')" -ge 3 ]
 }
 
 # suspend_for SECONDS: the command that start began.

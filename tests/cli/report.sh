@@ -290,6 +290,68 @@ change_of_scheduler_is_noted() {
     holds "length == $(spinvisor report "$sample" --format json | jq length)"
 }
 
+# with_failures STATUS COUNT: in the first configuration.
+with_failures() {
+    synthetic "if \$config == 0 and \$run < $2 then .status = \"$1\" else . end"
+}
+
+more_failures_than_before_is_broke() {
+    with_failures deadlock 1 >old
+    with_failures deadlock 3 >new
+    exits 1 spinvisor compare old new
+    has out BROKE
+    has out 'hold 100ns: a deadlock in 3 of 6 runs'
+    exits 1 spinvisor compare old new --format json
+    holds '.[0] | .old_failed == 1 and .new_failed == 3'
+    grep '"status":"deadlock"' old | jq -c '.time = "later"' >only-failed
+    exits 1 spinvisor compare old only-failed
+}
+
+# as_many_failures_are_named STATUS STRICT_EXIT_STATUS
+as_many_failures_are_named() {
+    with_failures "$1" 1 >old
+    exits 0 spinvisor compare old old
+    has out "Failed in NEW: ticket, hold 100ns: a $1 in 1 of 6 runs"
+    tail -n 1 out | grep '1 run failed in NEW'
+    exits "$2" spinvisor compare old old --strict --format csv
+    has err 'Failed in NEW'
+}
+
+failures_that_only_new_has_fail() {
+    synthetic 'select($config > 0)' >old
+    with_failures violation 6 >new
+    exits 1 spinvisor compare old new
+    has out 'a violation in 6 of 6 runs'
+    grep '"status":"violation"' new >disjoint
+    exits 2 spinvisor compare old disjoint
+    has err 'a violation in 6 of 6 runs'
+}
+
+# The median of six is open once the third lowest may be longer.
+median_is_marked_only_if_a_cut_can_move_it() {
+    synthetic '.result.op_ns.max = 1000 * ($run + 1) | .host.emulator = null | .max_is_cut = {op: ($run == $config)}' >records
+    exits 0 spinvisor report records --format json
+    holds 'map(.op_max_is_cut)[:7] == [true, true, true, true, false, false, false]'
+    synthetic '.result.wait_ns.max = .result.seconds * 1e9' >older
+    exits 0 spinvisor report older
+    has out 'at least'
+}
+
+label_reaches_the_plots_whole() {
+    jq -c --arg text "$1" '.config.label = $text, .config.label = "other"' "$sample" >records
+    exits 0 spinvisor report records --figures figures
+    [ ! -s err ]
+    xmllint --noout figures/*.svg
+    for figure in figures/*.svg; do xmllint --xpath 'string(/)' "$figure"; done >texts
+    has texts "$1"
+}
+
+out_of_memory_is_named() {
+    head -n 1 "$sample" | jq -c '.later = [range(2000000) | {}]' >records
+    exits 1 bash -c 'ulimit -v 100000; exec "$@"' - "$BUILT/spinvisor" report records
+    has err 'out of memory'
+}
+
 check schema_1_opens_whole
 check schema_1_reports_are_unchanged
 check reads_the_same "sed 's/\$/\r\n/'"
@@ -336,4 +398,13 @@ check metric_that_was_not_measured_is_no_pass
 check report_ends_with_the_fastest
 check no_column_is_all_unmeasured
 check first_releases_records_pair_with_todays
+check more_failures_than_before_is_broke
+check as_many_failures_are_named deadlock 0
+check as_many_failures_are_named violation 1
+check failures_that_only_new_has_fail
+check median_is_marked_only_if_a_cut_can_move_it
+for label in "a'''b" "a''b" "'a" 'a]]>b' '50%s' 'a\nb'; do
+    check label_reaches_the_plots_whole "$label"
+done
+check out_of_memory_is_named
 finish

@@ -138,6 +138,25 @@ short_runs_warn_of_a_busy_cpu() {
     holds 'map(select(.warnings | any(contains("other work")))) | length >= 8'
 }
 
+halting_lock_on_free_vcpus_warns_of_busy_cpus() {
+    cpus=$(quick run --pcpus 1 --format json | jq -r .config.cpu_list)
+    for _ in 1 2 3 4; do
+        timeout 60 taskset -c "$cpus" sh -c 'while :; do :; done' &
+    done
+    trap 'kill $(jobs -p)' EXIT
+    exits 0 spinvisor run --native --lock pv-ticket --cpu-list "$cpus" --vcpus 2 --vms 2 --pin free --hold 20us --duration 300ms --format json
+    holds '.result.halts > 0 and (.warnings | any(contains("other work")))'
+}
+
+# One operation outlasts the window.
+longest_time_that_was_cut_is_marked() {
+    exits 0 quick run --lock tas --vcpus 1 --hold 100ms -o records
+    grep '^operation .*longest at least' out
+    jq -e .max_is_cut.op records
+    exits 0 spinvisor report records
+    has out 'at least'
+}
+
 limit_on_this_process_is_named_and_is_no_skip() {
     mode=()
     spinvisor probe >/dev/null 2>&1 || mode=(--native) # the lab tries it with KVM
@@ -239,6 +258,8 @@ check interrupt_keeps_the_partial_record INT
 check interrupt_keeps_the_partial_record TERM --native
 check interrupt_keeps_the_partial_record HUP
 check short_runs_warn_of_a_busy_cpu
+check halting_lock_on_free_vcpus_warns_of_busy_cpus
+check longest_time_that_was_cut_is_marked
 check limit_on_this_process_is_named_and_is_no_skip
 check guest_that_does_not_boot_ends_the_run
 check exit_reasons_are_recorded_and_keep_runs_apart

@@ -138,8 +138,7 @@ cached_bochs_comes_before_the_systems() {
 # disturbed_run_warns TEXT COMMAND...: the command disturbs $pid.
 disturbed_run_warns() {
     start run --native --lock tas --vcpus 2 --duration 1s --warmup 0 --format json
-    wait_for has_threads 3
-    sleep 0.2
+    wait_for vcpus_have_run
     "${@:2}"
     ended_with 0
     [ "$(grep -c "$1" err)" = 1 ]

@@ -113,9 +113,8 @@ runs_from_before_a_tunable_are_resumed_from() {
 }
 
 suspended_run_is_repeated() {
-    start sweep --native --vcpus 2 --duration 1s --warmup 0 --repeat 1 -o records
-    wait_for has_threads 3
-    sleep 0.2
+    start sweep --native --vcpus 2 --duration 3s --warmup 0 --repeat 1 -o records
+    wait_for vcpus_have_run
     suspend_for 0.3
     ended_with 0
     has err 'suspended, so it is repeated'
@@ -179,6 +178,30 @@ terminal_gets_a_bar_and_no_color_is_honoured() {
     lacks out $'\033[1m'
 }
 
+runs_that_a_limit_prevents_are_repeated() {
+    wide=(--lock tas --vcpus "1,100" --repeat 3)
+    exits 0 quick sweep "${wide[@]}" -o old
+    (
+        ulimit -n 100
+        exits 1 quick sweep "${wide[@]}" -o new
+    )
+    has err 'a limit kept 3 runs from starting'
+    grep '3 run(s) that could not start: .*ulimit -n' out
+    spinvisor compare old new >out || true
+    lacks out BROKE
+    grep '3 runs in NEW could not start: .*ulimit -n' out
+    exits 0 quick sweep "${wide[@]}" -o new --resume --format json
+    holds 'length == 2 and all(.runs == 3 and .failed == 0)'
+}
+
+resumed_sweep_overwrites_no_trace() {
+    quick sweep --lock tas --repeat 2 --trace t.json -o records
+    sha256sum t-*.json >sums
+    quick sweep --lock ticket,tas --repeat 2 --trace t.json -o records --resume
+    sha256sum -c sums
+    [ "$(grep -l -- '--lock ticket' t-*.json | wc -l)" = 2 ]
+}
+
 check runs_every_combination_in_interleaved_rounds
 check order_follows_the_seed
 check dry_run_shows_the_plan_and_runs_nothing
@@ -196,4 +219,6 @@ check budget_ends_it_and_resume_goes_on
 check settle_needs_an_interval_and_leaves_what_failed
 check each_run_gets_its_own_trace
 check terminal_gets_a_bar_and_no_color_is_honoured
+check runs_that_a_limit_prevents_are_repeated
+check resumed_sweep_overwrites_no_trace
 finish

@@ -65,6 +65,7 @@ START_TEST(no_wake_up_is_lost_when_a_tick_displaces_a_wait)
 {
     const struct lock_type *type = sound_lock(may_halt, KVM_ROW);
     uint64_t halts = 0;
+    uint64_t yields = 0;
     uint64_t displaced = 0;
 
     ENTER(KVM_VENUE);
@@ -82,12 +83,13 @@ START_TEST(no_wake_up_is_lost_when_a_tick_displaces_a_wait)
         ck_assert_msg(!diagnosis, "%s", diagnosis);
         for (uint32_t id = 0; id < 4; id++) {
             halts += session->runners[id].worker->counts[COUNTER_HALTS];
+            yields += session->runners[id].worker->counts[COUNTER_YIELDS];
             displaced += session->runners[id].worker->counts[COUNTER_DISPLACED];
         }
-        if (displaced || !halts) /* some yield after their spin, and never halt */
+        if (displaced || (yields && !halts)) /* some yield after their spin, and never halt */
             return;
     }
-    ck_abort_msg("%s halted, but no tick displaced a wait", type->name);
+    ck_abort_msg("no tick displaced a wait of %s", type->name);
 }
 
 START_TEST(lock_that_forgets_its_displaced_wait_deadlocks)

@@ -17,8 +17,10 @@ START_TEST(histogram_is_within_its_stated_error)
 
 static const struct {
     uint64_t begin, end, counted, cycles;
-} waits[] = {{10, 90, 0, 0},    {10, 130, 1, 30}, {120, 150, 1, 30}, {190, 500, 1, 10},
-             {10, 500, 1, 100}, {200, 500, 0, 0}, {150, 149, 1, 0}};
+    bool is_cut;
+} waits[] = {{10, 90, 0, 0},          {10, 130, 1, 30, true},  {120, 150, 1, 30},
+             {190, 500, 1, 10, true}, {10, 500, 1, 100, true}, {200, 500, 0, 0},
+             {150, 149, 1, 0}};
 
 START_TEST(wait_is_clipped_to_the_window)
 {
@@ -28,6 +30,7 @@ START_TEST(wait_is_clipped_to_the_window)
     ck_assert_uint_eq(worker.results.times[TIMED_OP].counts[histogram_bucket(waits[_i].cycles)],
                       waits[_i].counted);
     ck_assert_uint_eq(worker.results.max_cycles[TIMED_OP], waits[_i].cycles);
+    ck_assert_int_eq(worker.results.max_is_cut[TIMED_OP], waits[_i].is_cut);
 }
 
 static const struct {

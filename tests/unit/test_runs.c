@@ -139,7 +139,7 @@ START_TEST(invariant_survives_a_forced_stop)
 /* A preemptable lock is FIFO too when nobody times out. */
 static bool can_be_fifo(const struct lock_type *type)
 {
-    return type->fifo || type->uses_tau;
+    return (type->fifo || type->uses_tau) && type->queue != QUEUE_UNCOUNTED;
 }
 
 START_TEST(fifo_lock_has_no_out_of_order_acquisition)
@@ -156,25 +156,27 @@ START_TEST(fifo_lock_has_no_out_of_order_acquisition)
 
 static const struct {
     const char *lock, *event;
-} passers[] = {{"preemptable", "result.events.timeouts"},
-               {"elastic", "result.events.skips"},
-               {"pv-qspinlock", "result.events.steals"}};
+} passers[] = {{"preemptable", "result.events.timeouts"}, {"pv-qspinlock", "result.events.steals"}};
 
 START_TEST(passing_a_waiter_is_counted)
 {
     struct plan plan = plan_for(
         NATIVE, SETTINGS([FLAG_LOCK] = passers[_i].lock, [FLAG_VCPUS] = "6", [FLAG_HOLD] = "20us",
                          [FLAG_THINK] = "0", [FLAG_DURATION] = "300ms"));
-
-    if (!strcmp(passers[_i].lock, "elastic")) { /* no pacing, so the host preempts heirs */
-        plan.jobs[0].tune[ELASTIC_QUANTUM] = plan.jobs[0].tune[ELASTIC_STEP_ASIDE] = 0;
-        plan.jobs[0].tune[ELASTIC_OVERDUE] = 1;
-    }
-
     json_auto_t *record = record_of(&plan, "ok");
 
     ck_assert_int_gt(count_at(record, passers[_i].event), 0);
     ck_assert_int_gt(count_at(record, "result.out_of_order"), 0);
+}
+
+static const char *const uncounted[] = {"tas", "elastic", "mcs", "qspinlock"};
+
+START_TEST(order_that_is_not_counted_is_null)
+{
+    struct plan plan = plan_for(NATIVE, SETTINGS([FLAG_LOCK] = uncounted[_i]));
+    json_auto_t *record = record_of(&plan, "ok");
+
+    ck_assert(json_is_null(json_at(record, "result.out_of_order")));
 }
 
 static void assert_n_halts_and_kicks(const json_t *record, enum venue venue, int64_t vcpus,
@@ -285,7 +287,7 @@ static void assert_stayed_on_its_pcpu(const struct session *session, const struc
         ck_assert_int_eq(one->cpu, runner->pcpu);
         seen++;
     }
-    ck_assert_int_eq(seen > 0, trace->is_available);
+    ck_assert_uint_gt(seen, 0);
 }
 
 static const struct {
@@ -306,8 +308,10 @@ START_TEST(pinning_follows_the_flag)
         const struct runner *runner = &session->runners[i];
 
         ck_assert_int_eq(runner->pcpu == session->runners[0].pcpu, layouts[_i].shares_with_0[i]);
-        assert_stayed_on_its_pcpu(session, runner);
     }
+    SKIP_UNLESS(session->switches.is_available, session->switches.why_not.text);
+    for (int i = 0; i < 4; i++)
+        assert_stayed_on_its_pcpu(session, &session->runners[i]);
 }
 
 Suite *runs_suite(void)
@@ -322,6 +326,7 @@ Suite *runs_suite(void)
     add_tests(tests, invariant_survives_a_forced_stop, VENUES * sound_workload_count());
     add_tests(tests, fifo_lock_has_no_out_of_order_acquisition,
               VENUES * sound_lock_count(can_be_fifo));
+    add_tests(tests, order_that_is_not_counted_is_null, COUNT_OF(uncounted));
     add_tests(tests, passing_a_waiter_is_counted, COUNT_OF(passers));
     add_tests(tests, every_vcpu_is_kicked_and_counters_are_exact, VENUES);
     add_tests(tests, kick_before_the_halt_is_kept, VENUES * 2);

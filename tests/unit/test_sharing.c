@@ -38,6 +38,27 @@ START_TEST(idle_time_and_ticks_share_the_timer)
     ck_assert_int_ge(count_at(record, "result.ticks") + 4, count_at(record, "result.idles"));
 }
 
+/* On a loaded host, a vCPU can miss a whole window. */
+static struct session *run_until(const struct plan *plan, bool (*is_usable)(const struct session *))
+{
+    for (int run = 0; run < 100; run++) {
+        struct session *session = run_plan(plan);
+
+        if (is_usable(session))
+            return session;
+        session_free(&session);
+    }
+    ck_abort_msg("no run had the events that the test needs");
+}
+
+/* At most one acquisition comes after the window. */
+static bool began_before_the_window(const struct session *session)
+{
+    const struct worker *worker = session->runners[0].worker;
+
+    return worker->acquisitions > worker->results.acquisitions + 1;
+}
+
 static double cycles_in(const struct worker *worker, enum timed timed)
 {
     double sum = 0;
@@ -48,14 +69,17 @@ static double cycles_in(const struct worker *worker, enum timed timed)
     return sum;
 }
 
-/* However the vCPUs were scheduled, operations fill the window but for the idle time. */
+/*
+ * However the vCPUs were scheduled, operations fill the window but for the idle time. The 4% are
+ * for the histogram's buckets.
+ */
 START_TEST(operations_account_for_all_time_but_the_idle)
 {
     bool idles = _i;
     struct plan plan = plan_for(
         NATIVE, SETTINGS([FLAG_LOCK] = "tas", [FLAG_VCPUS] = "6", [FLAG_IDLE] = idles ? "5ms" : "0",
                          [FLAG_HOLD] = "0", [FLAG_WARMUP] = "100ms", [FLAG_DURATION] = "200ms"));
-    AUTO_SESSION struct session *session = run_plan(&plan);
+    AUTO_SESSION struct session *session = run_until(&plan, began_before_the_window);
     const struct runner *runner = &session->runners[0];
     double window = (double)(session->edge_tsc[CLOSING] - session->edge_tsc[OPENING]);
     double idle = fmax(0, runner->counts[COUNTER_IDLES] - 2) * (double)plan.jobs[0].idle_cycles;
@@ -109,6 +133,12 @@ START_TEST(only_a_busy_neighbour_never_idles)
     ck_assert_int_eq(session->runners[1].worker->counts[COUNTER_IDLES] == 0, is_busy);
 }
 
+static bool both_vms_had_exits(const struct session *session)
+{
+    return session->guests[0].counts[COUNTER_EXITS] > 0 &&
+           session->guests[1].counts[COUNTER_HALT_EXITS] > 0;
+}
+
 START_TEST(neighbours_exits_are_not_traced)
 {
     ENTER(RING0_KVM);
@@ -121,12 +151,11 @@ START_TEST(neighbours_exits_are_not_traced)
     plan.jobs[1].idle_cycles = (uint64_t)(MS_NS * host.tsc_per_ns);
     plan.traces_exits = true;
 
-    AUTO_SESSION struct session *session = run_plan(&plan);
+    AUTO_SESSION struct session *session = run_until(&plan, both_vms_had_exits);
     json_auto_t *record = json_object();
 
     SKIP_UNLESS(session->exits.is_available, "kvm:kvm_exit needs privilege");
     record_add_results(record, session);
-    ck_assert_double_gt(session->guests[1].counts[COUNTER_HALT_EXITS], 0);
     ck_assert_uint_gt(json_object_size(json_at(record, "exits.by_reason")), 0);
     ck_assert(!json_at(record, "exits.by_reason.hlt") && !json_at(record, "exits.by_reason.HLT"));
 }

@@ -204,10 +204,8 @@ static void lock_contended(union elastic *self, struct cpu *cpu, uint64_t began_
         if (!stood_still)
             lose_race(self, cpu, &wait);
     }
-    if (!is_open(cpu, wait.seen)) {
+    if (!is_open(cpu, wait.seen))
         lock_event(cpu, ELASTIC_SKIPS);
-        lock_passed(cpu);
-    }
 }
 
 static __attribute__((noinline)) void check_turn_and_lock(union elastic *self, struct cpu *cpu)
@@ -269,7 +267,6 @@ static const struct lock_type elastic = {
     .name = "elastic",
     .summary = "keeps its holders from being preempted, and serves the overdue first",
     .bytes = sizeof(union elastic),
-    .queue = QUEUE_LINKED,
     .tunables =
         {
             [ELASTIC_QUANTUM] = {"quantum", TUNE_TIME, "1400us",
