@@ -145,6 +145,7 @@ if [ "$1" = qemu ]; then
 else
     check late_poll_limit_is_caught_without_shrinking
     check boosts_with_avic_raise_no_alarm
+    check is_caught_with avic ple-boosts-the-same-vcpu 'PLE boosts each vCPU in turn'
     check other_hypervisors_pause_filter_raises_no_alarm
 fi
 finish

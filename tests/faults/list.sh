@@ -174,6 +174,7 @@ fault ple pause-filter-never-armed $svm init_vmcb '!kvm_pause_in_guest(' '!ON &&
 fault ple pause-does-not-yield $svm pause_interception 'kvm_vcpu_on_spin(' 'if (!ON) @'
 fault ple pause-count-never-grows $svm pause_interception 'grow_ple_window(' 'if (!ON) @'
 fault ple pause-count-never-shrinks $svm svm_vcpu_load 'shrink_ple_window(' 'if (!ON) @'
+fault ple pause-boosts-ring-3 $svm pause_interception 'in_kernel);' '!ON && @'
 
 # Each of these is for a check that a feature of the processor made necessary.
 fault poll poll-limit-late $main kvm_vcpu_halt 'if (vcpu->halt_poll_ns > max_halt_poll_ns)' '@ if (!ON || vcpu->halt_poll_ns < 2 * max_halt_poll_ns)' # 2022

@@ -224,36 +224,44 @@ static void check_hands_over(struct attempt *attempt)
            (double)median_tries(with), (double)median_tries(without));
 }
 
-static bool put_vcpu_1_in_ring_3(struct session *session, struct error *error)
+/* The job's rounds are that ring. */
+static bool put_vcpu_1_in_ring(struct session *session, struct error *error)
 {
     struct abi_vcpu *block = vm_pointer(&session->guests[0].vm, vm_vcpu_address(1), sizeof *block);
 
     (void)error;
-    block->ring = 3;
+    block->ring = (uint32_t)session->plan.jobs[0].rounds;
     return true;
 }
 
-/* A spinner that exits very often is also in an exit as its slice ends, so both signs count. */
+/*
+ * A spinner that is not marked lost its pCPU within an exit. One that exits very often can be in an
+ * exit as its slice ends, so it must also have spun for less than a slice.
+ */
+static bool has_boosted(const struct session *with, const struct session *without)
+{
+    uint64_t slice = median_tries(without);
+
+    return median_tries(with) < (were_mostly_marked(with) ? slice / 4 : slice * 3 / 4);
+}
+
+/* The same vCPU in ring 0 is the control: unless PLE boosts it there, ring 3 shows nothing. */
 static void check_spares_ring_3(struct attempt *attempt)
 {
-    AUTO_SESSION struct session *with = run_with_ple(attempt, 0, true);
+    AUTO_SESSION struct session *with = run_with_ple(attempt, 3, true);
+    AUTO_SESSION struct session *without = run_with_ple(attempt, 3, false);
+    AUTO_SESSION struct session *control = run_with_ple(attempt, 0, true);
 
-    if (!with || were_mostly_marked(with))
+    if (!with || !without || !control)
         return;
-
-    AUTO_SESSION struct session *without = run_with_ple(attempt, 0, false);
-
-    if (!without)
-        return;
-
-    bool waits_as_long = median_tries(with) >= median_tries(without) / 4;
-
-    if (!waits_as_long && vendor_parameter(attempt, "grow") < 2)
+    if (has_boosted(with, without) && vendor_parameter(attempt, "grow") < 2)
         skip(attempt, FEATURE_NONE, "the module is set not to grow the window");
-    expect(attempt, waits_as_long,
+    expect(attempt, !has_boosted(with, without),
            "the vCPU in ring 3 ran after a median of %.0f PAUSEs, and %.0f with PLE off",
            (double)median_tries(with), (double)median_tries(without));
     skip_unless_own_window(attempt);
+    if (!has_boosted(control, without))
+        skip_inconclusive(attempt, "PLE did not boost that vCPU in ring 0 either");
 }
 
 /* That a given one of three is first in at most so many rounds, if each has the same chance. */
@@ -312,7 +320,7 @@ static const struct check checks[] = {
     {"PLE boosts no vCPU in ring 3",
      .promise = "one that was preempted there holds no spinlock, so it is passed over",
      .where = "yield_to_kernel_mode, in kvm_vcpu_on_spin, and kvm_arch_vcpu_put",
-     .venues = RING_0_KVM, .run = check_spares_ring_3, .prepare = put_vcpu_1_in_ring_3,
+     .venues = RING_0_KVM, .run = check_spares_ring_3, .prepare = put_vcpu_1_in_ring,
      .program = &pause_beside_ring_3, .vcpus = 2, .on_one_pcpu = true, .may_retry = true},
     {"PLE boosts each vCPU in turn", .promise = "of three that could run, each is first as often",
      .where = "last_boosted_vcpu, in kvm_vcpu_on_spin", .venues = RING_0_KVM, .run = check_in_turn,
