@@ -163,7 +163,7 @@ const struct flag flags[FLAG_COUNT] = {
     [FLAG_LIST] = {"list", NULL, FOR_TESTS, KIND_SWITCH, NULL,
         .help = "show the checks or events, and run none"},
     [FLAG_STRICT] = {"strict", NULL, FOR_TESTS, KIND_SWITCH, NULL,
-        .help = "let a TODO fail too"},
+        .help = "pass no TODO, nor a failure that cannot be judged"},
     [FLAG_ALLOW] = {"allow", "LIST", FOR_TESTS, KIND_TEXT, NULL,
         .help = "skip what fails through these known bugs, such as kick-lost-on-page-in"},
     /* Formats but smoke's are listed in the order of enum format. */
@@ -176,7 +176,7 @@ const struct flag flags[FLAG_COUNT] = {
     [FLAG_SMOKE_FORMAT] = {"format", "FORM", FOR_TESTS, KIND_CHOICE, "tap",
         "tap, or ktap with kselftest's exit statuses", CHOICES("tap", "ktap")},
     [FLAG_OUTPUT] = {"output", "FILE", FOR_RUNS | FOR_REPRODUCE, KIND_TEXT, NULL,
-        "append each record to FILE", .letter = 'o'},
+        "append each record to FILE, or - for stdout", .letter = 'o'},
     [FLAG_HELP] = {"help", NULL, FOR_ALL, KIND_SWITCH, NULL,
         "show this help", .letter = 'h'},
 };

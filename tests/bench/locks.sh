@@ -30,7 +30,7 @@ measure_every_lock() {
 bench_locks() {
     measure_every_lock
     echo "  thousands of operations a second, and the longest operation in ms, at ratios 1, 2, 4 and 8"
-    from locks 'group_by(.lock)[] | [.[0].lock, (.[] | .ops_per_s / 1e3, .op_max_ns / 1e6)] | @tsv' | jq -r . |
-        awk '{ printf "  %-16s", $1; for (i = 2; i < NF; i += 2) printf " %8.3g, %-6.3g", $i, $(i + 1); print "" }'
+    from locks 'group_by(.lock)[] | [.[0].lock, (.[] | .ops_per_s / 1e3, .op_max_ns / 1e6, .op_max_is_cut)] | @tsv' | jq -r . |
+        awk '{ printf "  %-16s", $1; for (i = 2; i < NF; i += 3) printf " %8.3g, %2s%-6.3g", $i, ($(i + 2) == "true" ? ">=" : ""), $(i + 1); print "" }'
     jq -c 'select(.config.ratio == 8)' locks.jsonl | spinvisor report --figures figures >/dev/null
 }

@@ -1,4 +1,8 @@
-/* Follows a vCPU's turns by its clock and its steal time, and has it end each with no lock held. */
+/*
+ * Follows a vCPU's turns by its clock and its steal time, and has it end each with no lock held.
+ * That is the idea of I-Spinlock (Teabe and others, 2017), with a slice that is learned and not
+ * told.
+ */
 #pragma once
 
 #include "guest/locks/elastic/rotation.h"
