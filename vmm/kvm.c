@@ -6,6 +6,7 @@
 #include <asm/kvm_para.h>
 #include <errno.h>
 #include <fcntl.h>
+#include <pthread.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/ioctl.h>
@@ -18,6 +19,22 @@ bool kvm_vendor_is_amd(uint32_t ebx)
     return ebx == VENDOR_AMD || ebx == VENDOR_HYGON;
 }
 
+static void *do_nothing(void *argument)
+{
+    return argument;
+}
+
+/* KVM can fail for want of memory or of a thread. Then this process cannot have one either. */
+static bool is_at_a_limit(void)
+{
+    pthread_t thread;
+
+    if (pthread_create(&thread, NULL, do_nothing, NULL) != 0)
+        return true;
+    pthread_join(thread, NULL);
+    return false;
+}
+
 int kvm_ioctl(int fd, unsigned long request, const char *name, uintptr_t argument,
               struct error *error)
 {
@@ -26,8 +43,16 @@ int kvm_ioctl(int fd, unsigned long request, const char *name, uintptr_t argumen
     do
         result = ioctl(fd, request, argument);
     while (result < 0 && errno == EINTR);
-    if (result < 0)
-        error_from_call(error, name, errno);
+    if (result >= 0)
+        return result;
+
+    int cause = errno;
+
+    if ((cause == ENOMEM || cause == EAGAIN) && !is_at_a_limit())
+        error_set(error, ERROR_BROKE, "%s failed: %s", name, strerror(cause));
+    else
+        error_from_call(error, name, cause);
+    errno = cause;
     return result;
 }
 

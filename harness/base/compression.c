@@ -8,10 +8,9 @@
 static const struct {
     const char *program, *extension, *magic;
 } compressors[] = {
-    {"gzip", ".gz", "\x1f\x8b"},
-    {"bzip2", ".bz2", "BZh"},
-    {"xz", ".xz", "\3757zXZ"},
-    {"zstd", ".zst", "\x28\xb5\x2f\xfd"},
+    {"gzip", ".gz", "\x1f\x8b"},         {"bzip2", ".bz2", "BZh"},
+    {"xz", ".xz", "\3757zXZ"},           {"zstd", ".zst", "\x28\xb5\x2f\xfd"},
+    {"lz4", ".lz4", "\x04\x22\x4d\x18"},
 };
 
 const char *compressor_of(const void *start, size_t length)

@@ -9,6 +9,8 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <libgen.h>
+#include <limits.h>
+#include <poll.h>
 #include <string.h>
 #include <sys/stat.h>
 #include <unistd.h>
@@ -31,6 +33,13 @@ bool is_stream(const char *path)
     struct stat status;
 
     return is_stdout(path) || (stat(path, &status) == 0 && !S_ISREG(status.st_mode));
+}
+
+bool has_contents(const char *path)
+{
+    struct stat status;
+
+    return path && !is_stream(path) && stat(path, &status) == 0 && status.st_size > 0;
 }
 
 /* As JSON in UTF-8 or UTF-16, or as CSV. A page or a plot can quote anything, but begins with <. */
@@ -125,18 +134,76 @@ int output_open_fd(const char *path, int flags, struct error *error)
     }
 }
 
+/* A pipe that has room takes PIPE_BUF bytes without blocking, so no signal is held up. */
+bool output_write(int fd, const char *path, const char *bytes, size_t length, struct error *error)
+{
+    enum { BRIEF_WAIT_MS = 100 };
+    size_t most = lseek(fd, 0, SEEK_CUR) < 0 ? PIPE_BUF : length;
+    struct pollfd room = {.fd = fd, .events = POLLOUT};
+
+    while (length) {
+        for (unsigned naps = 0; poll(&room, 1, naps ? 0 : BRIEF_WAIT_MS) == 0; naps++) {
+            if (!interrupt_nap(naps, "the reader of", path, error)) {
+                errno = EINTR;
+                return false;
+            }
+        }
+
+        ssize_t written = write(fd, bytes, length < most ? length : most);
+
+        if (written < 0)
+            return FAIL(error, ERROR_BROKE, "cannot write %s: %s", path, strerror(errno));
+        bytes += written;
+        length -= (size_t)written;
+    }
+    return true;
+}
+
+/* What lies under a stream of output_open. */
+struct sink {
+    int fd;
+    char *path;
+    int cause; /* of the first write that failed, or 0 */
+};
+
+static ssize_t write_sink(void *cookie, const char *bytes, size_t length)
+{
+    struct sink *sink = cookie;
+    struct error ignored;
+
+    if (!sink->cause && !output_write(sink->fd, sink->path, bytes, length, &ignored))
+        sink->cause = errno;
+    return sink->cause ? 0 : (ssize_t)length;
+}
+
+static int close_sink(void *cookie)
+{
+    struct sink *sink = cookie;
+    int cause = close(sink->fd) < 0 ? errno : sink->cause;
+
+    free(sink->path);
+    free(sink);
+    errno = cause;
+    return cause ? -1 : 0;
+}
+
 FILE *output_open(const char *path, struct error *error)
 {
     int fd = may_replace(path, error) ? output_open_fd(path, O_TRUNC, error) : -1;
 
-    return fd < 0 ? NULL : or_exit(fdopen(fd, "w"));
+    if (fd < 0)
+        return NULL;
+
+    struct sink *sink = allocate(1, sizeof *sink);
+
+    *sink = (struct sink){.fd = fd, .path = copy_text(path)};
+    return or_exit(
+        fopencookie(sink, "w", (cookie_io_functions_t){.write = write_sink, .close = close_sink}));
 }
 
 bool output_close(FILE *out, const char *path, struct error *error)
 {
-    bool failed_before = ferror(out);
-
-    if (fclose(out) != 0 || failed_before)
+    if (fclose(out) != 0)
         return FAIL(error, ERROR_BROKE, "cannot write %s: %s", path, strerror(errno));
     return true;
 }

@@ -14,6 +14,9 @@ void output_reserve_stdout(void);
 /* A descriptor for writing, with these flags of open, or -1. It waits for a FIFO's reader. */
 int output_open_fd(const char *path, int flags, struct error *error);
 
+/* All of it. A signal ends a wait for room in a pipe. */
+bool output_write(int fd, const char *path, const char *bytes, size_t length, struct error *error);
+
 /* Checks that a file could be written, before the work that fills it. It changes nothing. */
 bool output_check(const char *path, struct error *error);
 
@@ -33,6 +36,9 @@ bool is_same_file(const char *one, const char *other);
 
 /* Whether it is standard output, or exists and is no regular file. */
 bool is_stream(const char *path);
+
+/* Whether it is a regular file, and not empty. The path may be NULL. */
+bool has_contents(const char *path);
 
 /* Whether standard output and standard error are the same terminal, pipe or file. */
 bool streams_are_one(void);

@@ -24,6 +24,7 @@ static const char *const inner_paths[FLAG_COUNT] = {
 struct files {
     const char *const *given; /* the flags' texts */
     struct writer writer;
+    bool appends; /* to earlier records */
 };
 
 bool needs_emulator(const struct config *config)
@@ -78,7 +79,8 @@ static bool take_records(void *context, const char *lines, struct error *error)
 static bool take_file(void *context, const char *name, const char *bytes, size_t length,
                       struct error *error)
 {
-    const char *const *given = ((const struct files *)context)->given;
+    const struct files *files = context;
+    const char *const *given = files->given;
     const char *numbers = name + strcspn(name, "-");
     const char *path = given[strcmp(name, "junit") ? FLAG_TRACE : FLAG_JUNIT];
 
@@ -87,7 +89,7 @@ static bool take_file(void *context, const char *name, const char *bytes, size_t
                     name);
 
     AUTO_FREE char *numbered =
-        sweep_trace_path(path, numbers, given[FLAG_OUTPUT], given[FLAG_RESUME]);
+        sweep_trace_path(path, numbers, given[FLAG_OUTPUT], files->appends && *numbers);
 
     return output_save(numbered, bytes, length, error);
 }
@@ -131,6 +133,7 @@ bool emulate_command(const struct arguments *arguments, const struct config *con
     struct files files = {.given = arguments->settings.text};
     const char *output = files.given[FLAG_DRY_RUN] ? NULL : files.given[FLAG_OUTPUT];
 
+    files.appends = has_contents(output);
     if (!writer_open(&files.writer, output, error))
         return false;
 

@@ -175,6 +175,19 @@ static bool conclude(const struct comparison *comparison, const struct arguments
     return true;
 }
 
+/* With nothing to compare, a failed run is still a failure, and not just bad input. */
+static void tell_failures(const struct comparison *comparison, struct error *error)
+{
+    size_t failures = 0;
+
+    compare_print_failures(comparison, FORMAT_TABLE, stderr);
+    for (size_t i = 0; i < comparison->new->group_count; i++)
+        failures += group_failures(comparison->new->groups[i]);
+    if (failures)
+        error_set(error, ERROR_BROKE, "%s failed in NEW, and no figures can be compared",
+                  counted(failures, "run").text);
+}
+
 bool compare_main(const struct arguments *arguments, struct error *error)
 {
     AUTO_SUMMARY struct summary old = {0};
@@ -200,7 +213,7 @@ bool compare_main(const struct arguments *arguments, struct error *error)
     if (ok)
         ok = conclude(&comparison, arguments, error);
     else
-        compare_print_failures(&comparison, FORMAT_TABLE, stderr);
+        tell_failures(&comparison, error);
     free(comparison.pairs);
     return ok;
 }

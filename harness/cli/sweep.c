@@ -93,8 +93,8 @@ static bool plan_sweep(struct sweep *sweep, const struct settings *settings, str
 {
     sweep->output = settings->text[FLAG_OUTPUT];
     sweep->trace = settings->text[FLAG_TRACE];
-    sweep->resumes = settings->text[FLAG_RESUME];
-    if (sweep->resumes && (!sweep->output || is_stdout(sweep->output)))
+    sweep->appends = has_contents(sweep->output);
+    if (settings->text[FLAG_RESUME] && (!sweep->output || is_stdout(sweep->output)))
         return FAIL(error, ERROR_USAGE, "--resume needs -o FILE, the file to go on with");
     if (is_stdout(sweep->trace))
         return FAIL(error, ERROR_USAGE, "--trace: a sweep writes a file for each run, so not to -");
@@ -147,7 +147,7 @@ bool sweep_main(const struct arguments *arguments, struct error *error)
         return false;
     if (!sweep_bind(&sweep, &host, error))
         return false;
-    if (sweep.resumes && !sweep_resume(&sweep, resume_path, &host, error))
+    if (settings->text[FLAG_RESUME] && !sweep_resume(&sweep, resume_path, &host, error))
         return false;
     note_duplicates("the file to resume", sweep.duplicates);
     if (!settings->text[FLAG_DRY_RUN])

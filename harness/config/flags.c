@@ -163,7 +163,7 @@ const struct flag flags[FLAG_COUNT] = {
     [FLAG_LIST] = {"list", NULL, FOR_TESTS, KIND_SWITCH, NULL,
         .help = "show the checks or events, and run none"},
     [FLAG_STRICT] = {"strict", NULL, FOR_TESTS, KIND_SWITCH, NULL,
-        .help = "pass no TODO, nor a failure that cannot be judged"},
+        .help = "pass no TODO, nor a failure beside other work"},
     [FLAG_ALLOW] = {"allow", "LIST", FOR_TESTS, KIND_TEXT, NULL,
         .help = "skip what fails through these known bugs, such as kick-lost-on-page-in"},
     /* Formats but smoke's are listed in the order of enum format. */

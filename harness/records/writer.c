@@ -11,8 +11,6 @@
 
 #include <errno.h>
 #include <fcntl.h>
-#include <limits.h>
-#include <poll.h>
 #include <string.h>
 #include <sys/file.h>
 #include <sys/stat.h>
@@ -52,6 +50,10 @@ static bool takes_plain_text(const struct writer *writer, struct error *error)
 
     if (compressor_of(start, length))
         return refuse_compressed(writer->path, compressor_of(start, length), error);
+    if (length && (start[0] == '<' || !strncmp(start, "schema,", earlier(length, 7))))
+        return FAIL(error, ERROR_USAGE,
+                    "%s is %s, so appending JSON would spoil it; name another file", writer->path,
+                    start[0] == '<' ? "a page or XML" : "CSV");
     if (length >= 2 && (!start[0] || !start[1] || (uint8_t)start[0] >= 0xfe))
         return FAIL(error, ERROR_USAGE,
                     "%s is not UTF-8, so appending would spoil it; convert it or name another file",
@@ -107,26 +109,6 @@ static bool cannot_write(const struct writer *writer, struct error *error)
     return FAIL(error, ERROR_BROKE, "cannot write %s: %s", writer->path, strerror(errno));
 }
 
-/* A pipe that has room takes PIPE_BUF bytes without blocking, so no signal is held up. */
-static bool write_all(const struct writer *writer, const char *text, struct error *error)
-{
-    size_t most = regular_size(writer->fd) < 0 ? PIPE_BUF : SSIZE_MAX;
-    struct pollfd room = {.fd = writer->fd, .events = POLLOUT};
-
-    while (*text) {
-        for (unsigned naps = 0; poll(&room, 1, 0) == 0; naps++)
-            if (!interrupt_nap(naps, "the reader of", writer->path, error))
-                return false;
-
-        ssize_t written = write(writer->fd, text, strnlen(text, most));
-
-        if (written < 0)
-            return cannot_write(writer, error);
-        text += written;
-    }
-    return true;
-}
-
 /* Other runs may share the file, and must not take a record under way for a torn one. */
 static bool lock_file(const struct writer *writer, struct error *error)
 {
@@ -154,7 +136,7 @@ bool writer_append_lines(const struct writer *writer, const char *lines, struct 
 
     AUTO_FREE char *text = formatted("%s%s", mend_tail(writer) ? "\n" : "", lines);
     off_t size = regular_size(writer->fd);
-    bool ok = write_all(writer, text, error);
+    bool ok = output_write(writer->fd, writer->path, text, strlen(text), error);
 
     if (ok && size >= 0 && fdatasync(writer->fd) < 0)
         ok = cannot_write(writer, error);

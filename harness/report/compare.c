@@ -281,12 +281,14 @@ static void judge_family(struct comparison *comparison, struct evidence *all, bo
     }
 }
 
-/* In number, or as a share of the runs. */
+/* In number, or as a share of the runs. No deadlock in OLD excuses a violation. */
 static bool fails_more_often(const struct group *old, const struct group *new)
 {
     uint64_t before = group_failures(old);
     uint64_t after = group_failures(new);
 
+    if (new->statuses[STATUS_VIOLATION] > old->statuses[STATUS_VIOLATION])
+        return true;
     return after > before || after * old->run_count > before * new->run_count;
 }
 

@@ -66,7 +66,7 @@ bool study_run(struct study *study, const struct lock_type *baseline)
     study->has_failed = !sweep_bind(&study->sweep, study->host, &study->error);
     if (!study->has_failed)
         study->has_failed = !sweep_run(&study->sweep, study->host, &study->error);
-    study->broken_runs += study->sweep.failures;
+    study->broken_runs += study->sweep.failures + study->sweep.prevented;
     if (study->has_failed || !baseline)
         return !study->has_failed;
     summary_sort(summary, baseline->name);

@@ -3,6 +3,7 @@
 
 #include <inttypes.h>
 #include <stdarg.h>
+#include <string.h>
 
 void expect(struct attempt *attempt, bool condition, const char *seen, ...)
 {
@@ -29,6 +30,8 @@ bool expect_ok(struct attempt *attempt, bool ok, const struct error *error)
         return ok;
     if (names_a_limit(error->text)) {
         skip(attempt, FEATURE_NONE, error->text);
+        /* Only there is the limit a guess, from the error's number alone. */
+        attempt->outcome.may_have_failed = strstr(error->text, "KVM_RUN") != NULL;
     } else {
         expect(attempt, false, "%s", error->text);
         attempt->outcome.is_beyond_noise = true;

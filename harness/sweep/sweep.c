@@ -52,12 +52,12 @@ double sweep_seconds_left(const struct sweep *sweep)
     return seconds;
 }
 
-/* In the sweep that is resumed, another combination may have had these numbers. */
-char *sweep_trace_path(const char *trace, const char *numbers, const char *output, bool resumes)
+/* In an earlier sweep to the same file, another combination may have had these numbers. */
+char *sweep_trace_path(const char *trace, const char *numbers, const char *output, bool appends)
 {
     AUTO_FREE char *usual = path_with_suffix(trace, numbers);
 
-    if (resumes || (output && is_same_file(usual, output)))
+    if (appends || (output && is_same_file(usual, output)))
         return new_path_with_suffix(trace, numbers);
     return copy_text(usual);
 }
@@ -70,7 +70,7 @@ static char *trace_path(const struct sweep *sweep, size_t index)
     if (!sweep->trace)
         return NULL;
     return sweep_trace_path(sweep->trace, short_text("-%zu-%zu", index + 1, repeat + 1).text,
-                            sweep->output, sweep->resumes);
+                            sweep->output, sweep->appends);
 }
 
 static void add_up(struct combination *combination, const struct measurement *measurement)

@@ -22,7 +22,7 @@ struct sweep {
     struct combination *combinations;
     size_t count;
     uint64_t repeat;
-    bool resumes;
+    bool appends; /* the output has earlier records, whose traces must stay */
     bool settles;
     double settled_width; /* a share of the median */
     uint64_t budget_ns;
@@ -46,7 +46,7 @@ bool sweep_resume(struct sweep *sweep, const char *path, struct host *host, stru
 
 /* `numbers` is such as "-1-2". It is never the file of -o, which may be NULL. The caller frees it.
  */
-char *sweep_trace_path(const char *trace, const char *numbers, const char *output, bool resumes);
+char *sweep_trace_path(const char *trace, const char *numbers, const char *output, bool appends);
 
 void sweep_count_run(struct sweep *sweep, struct combination *combination, json_t *record);
 size_t sweep_runs_left(const struct sweep *sweep);

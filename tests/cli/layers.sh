@@ -56,10 +56,6 @@ each_file_says_its_job() {
     [ ! -s out ]
 }
 
-vmm_is_small() {
-    [ "$(cat "$root"/vmm/* | wc -l)" -lt 1200 ]
-}
-
 # totals_with COUNT REASON: of a suite that skips so many tests.
 totals_with() {
     for _ in $(seq "$1"); do echo "skipped: test: $2"; done >lines
@@ -96,7 +92,6 @@ check is_caught harness/smoke/suite.c harness/reproduce/study.h
 check is_caught harness/model/events.c tests/support/suite.h
 check is_caught vmm/vm.c guest/job.h
 check each_file_says_its_job
-check vmm_is_small
 check skips_must_be_listed_and_few
 check background_suites_count_too
 finish

@@ -98,6 +98,24 @@ wait_for_room_in_a_pipe_ends_on_a_signal() {
     ends_on_a_signal 'the reader of fifo' -o fifo
 }
 
+record_outlives_a_trace_that_nobody_reads() {
+    mkfifo fifo
+    exec 9<>fifo
+    dd if=/dev/zero of=fifo oflag=nonblock bs=4096 count=1000 2>/dev/null || true
+    start run --native --duration 10ms --warmup 0 --trace fifo -o records
+    wait_for grep -q 'waiting for the reader of fifo' err
+    kill -TERM "$pid"
+    ended_with 1
+    jq -e '.status == "ok"' records
+}
+
+# other_format_gets_no_records COMMAND...: it prints that format.
+other_format_gets_no_records() {
+    "$@" | tee theirs >before
+    exits 2 quick run -o theirs
+    cmp theirs before
+}
+
 late_reader_gets_the_record() {
     mkfifo fifo
     start run --native --duration 10ms --warmup 0 -o fifo
@@ -126,4 +144,7 @@ check wait_for_a_reader_ends_on_a_signal -o
 check wait_for_a_reader_ends_on_a_signal --trace
 check wait_for_room_in_a_pipe_ends_on_a_signal
 check late_reader_gets_the_record
+check record_outlives_a_trace_that_nobody_reads
+check other_format_gets_no_records quick run --format csv
+check other_format_gets_no_records spinvisor report "$sample" --html -
 finish

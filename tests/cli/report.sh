@@ -305,6 +305,8 @@ more_failures_than_before_is_broke() {
     holds '.[0] | .old_failed == 1 and .new_failed == 3'
     grep '"status":"deadlock"' old | jq -c '.time = "later"' >only-failed
     exits 1 spinvisor compare old only-failed
+    with_failures violation 1 >new
+    exits 1 spinvisor compare old new
 }
 
 # as_many_failures_are_named STATUS STRICT_EXIT_STATUS
@@ -323,7 +325,7 @@ failures_that_only_new_has_fail() {
     exits 1 spinvisor compare old new
     has out 'a violation in 6 of 6 runs'
     grep '"status":"violation"' new >disjoint
-    exits 2 spinvisor compare old disjoint
+    exits 1 spinvisor compare old disjoint
     has err 'a violation in 6 of 6 runs'
 }
 

@@ -200,6 +200,13 @@ resumed_sweep_overwrites_no_trace() {
     quick sweep --lock ticket,tas --repeat 2 --trace t.json -o records --resume
     sha256sum -c sums
     [ "$(grep -l -- '--lock ticket' t-*.json | wc -l)" = 2 ]
+    quick sweep --lock mcs --repeat 1 --trace t.json -o records
+    sha256sum -c sums
+}
+
+study_whose_runs_cannot_start_fails() {
+    ulimit -n 40
+    exits 1 spinvisor reproduce lwp --native --duration 10ms --repeat 1
 }
 
 check runs_every_combination_in_interleaved_rounds
@@ -221,4 +228,5 @@ check each_run_gets_its_own_trace
 check terminal_gets_a_bar_and_no_color_is_honoured
 check runs_that_a_limit_prevents_are_repeated
 check resumed_sweep_overwrites_no_trace
+check study_whose_runs_cannot_start_fails
 finish

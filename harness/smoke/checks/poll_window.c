@@ -246,7 +246,7 @@ static uint64_t parameter(struct attempt *attempt, const char *name)
     return (uint64_t)value;
 }
 
-/* Gives the first halt that no try has had right, or -1. */
+/* Gives a halt that no try has had right, or -1. One that was seen to be wrong comes first. */
 static int try_script(struct attempt *attempt, struct replay *replay)
 {
     replay->at = (struct progress){.phase = scripts[attempt->check->variant],
@@ -254,6 +254,9 @@ static int try_script(struct attempt *attempt, struct replay *replay)
     attempt_program(attempt);
     free(replay->at.before);
     free(replay->at.after);
+    for (uint32_t index = 0; index < replay->at.halts; index++)
+        if (!replay->was_right[index] && replay->was_wrong[index])
+            return (int)index;
     for (uint32_t index = 0; index < replay->at.halts; index++)
         if (!replay->was_right[index])
             return (int)index;
