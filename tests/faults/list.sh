@@ -179,5 +179,5 @@ fault ple pause-boosts-ring-3 $svm pause_interception 'in_kernel);' '!ON && @'
 # Each of these is for a check that a feature of the processor made necessary.
 fault poll poll-limit-late $main kvm_vcpu_halt 'if (vcpu->halt_poll_ns > max_halt_poll_ns)' '@ if (!ON || vcpu->halt_poll_ns < 2 * max_halt_poll_ns)' # 2022
 fault restore pending-nmi-not-cleared $x86 $set_events 'vcpu->arch.nmi_pending = 0' 'if (!ON) @'
-fault restore icr-destination-not-restored $lapic kvm_apic_state_fixup 'icr = __kvm_lapic_get_reg(s->regs, APIC_ICR) |' 'if (ON) __kvm_lapic_set_reg(s->regs, APIC_ICR2, 0); @'
+fault restore icr-destination-not-restored $lapic kvm_apic_state_fixup 'u64 icr;' '@ if (ON && set) __kvm_lapic_set_reg(s->regs, APIC_ICR2, 0);'
 fault ipi logical-broadcast-dropped $lapic kvm_apic_send_ipi 'trace_kvm_apic_ipi(' 'if (ON && (icr_low & APIC_DEST_MASK) && irq.dest_id == ~0u) return; @'

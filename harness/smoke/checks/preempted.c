@@ -71,7 +71,7 @@ GUEST_PROGRAM(see_it_clear_when_paused, struct sightings)
 
     while (worker->cpu.id == 1)
         shared_add(&data->looks, 1);
-    for (int round = 0; round < ROUNDS; round++) {
+    for (int round = 0; round < (counted ? ROUNDS : 8 * ROUNDS); round++) {
         await_step(&data->looks);
 
         uint64_t waited_ns = ask(ASK_STEAL_NS, 1);
