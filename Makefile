@@ -153,7 +153,7 @@ PACKAGES_all := gcc libc6-dev binutils nasm libjansson-dev
 PACKAGES_demo := $(if $(NO_KVM),$(QEMU))
 PACKAGES_explore := check pkg-config
 PACKAGES_deb := dpkg-dev
-PACKAGES_lab := $(PACKAGES_explore) $(QEMU) $(BOCHS) busybox-static jq perl
+PACKAGES_lab := $(PACKAGES_explore) $(QEMU) $(BOCHS) busybox-static jq perl linux-perf
 PACKAGES_test := $(PACKAGES_lab) $(PACKAGES_deb) clang libclang-rt-dev libxml2-utils gnuplot-nox \
 	parallel man-db bsdutils zstd procps lld musl-tools debian-archive-keyring
 PACKAGES_lint := $(PACKAGES_explore) clang clang-format clang-tidy shellcheck libck-dev xz-utils
@@ -171,12 +171,16 @@ KERNELS_faults := 6.12+source
 KERNELS_full := $(KERNELS_test) 6.12+source 6.18@trixie-backports source-6.1@bookworm source-6.12@trixie source-7@forky
 KERNELS_bench := default 6.12@trixie 7@trixie-backports source-7@trixie-backports
 
+TOOLS_test := promtool
+TOOLS_full := promtool
+
 needs = $(sort $(foreach goal,all $(or $(filter-out setup,$(MAKECMDGOALS)),$(FOR),test),$($1_$(goal))))
 
 setup: ## install the packages, and cache the kernels, that the other goals on this command line or in FOR= lack
 	.packaging/setup $(call needs,PACKAGES)
 	$(if $(filter bochs,$(call needs,PACKAGES)),.packaging/bochs)
 	$(if $(call needs,KERNELS),.packaging/kernel $(call needs,KERNELS))
+	$(if $(call needs,TOOLS),.packaging/promtool)
 	$(if $(filter mmdebstrap,$(call needs,PACKAGES)),.packaging/systemd bookworm trixie)
 
 DEMO := sweep --lock ticket,tas,pv-ticket,preemptable,pv-preemptable --ratio 1,2,4

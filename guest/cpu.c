@@ -56,8 +56,13 @@ void cpu_kick(struct cpu *cpu, uint32_t id)
 
 void cpu_yield(struct cpu *cpu, uint32_t id)
 {
-    count_up(&worker_of(cpu)->counts[COUNTER_YIELDS]);
-    machine_yield(worker_of(cpu)->machine, id);
+    struct worker *worker = worker_of(cpu);
+    uint64_t begin_tsc = worker->job->log_capacity ? cpu_clock() : 0;
+
+    count_up(&worker->counts[COUNTER_YIELDS]);
+    machine_yield(worker->machine, id);
+    if (begin_tsc)
+        recorder_call(worker, SPAN_YIELD, 0, begin_tsc, cpu_clock());
 }
 
 bool cpu_is_preempted(const struct cpu *cpu, uint32_t id)

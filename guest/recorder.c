@@ -67,3 +67,12 @@ void recorder_call(struct worker *worker, enum span_kind kind, uint32_t subject,
                                     .subject = (uint16_t)subject,
                                     .kind = (uint16_t)kind});
 }
+
+void recorder_answered(struct worker *worker, uint32_t id)
+{
+    uint64_t begin_tsc = worker->began_tsc[TIMED_SHOOTDOWN];
+    uint64_t end_tsc = cpu_clock();
+
+    if (end_tsc - begin_tsc > worker->job->stall_cycles)
+        recorder_call(worker, SPAN_ANSWER, id, begin_tsc, end_tsc);
+}

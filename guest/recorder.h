@@ -7,15 +7,15 @@
 
 #include "guest/platform.h"
 
-enum span_kind { SPAN_TURN, SPAN_PASSING_TURN, SPAN_HALT, SPAN_KICK };
+enum span_kind { SPAN_TURN, SPAN_PASSING_TURN, SPAN_HALT, SPAN_KICK, SPAN_YIELD, SPAN_ANSWER };
 
 struct span {
-    uint64_t begin_tsc;    /* of the wait, halt or kick */
+    uint64_t begin_tsc;    /* of the wait, halt, kick or yield, or of an answer's shootdown */
     uint64_t acquired_tsc; /* turns only */
     uint64_t end_tsc;      /* 0 for a turn whose holder has not let go */
     uint16_t turn;         /* the low bits of the lock's count, which show neighbours */
     uint16_t vcpu;
-    uint16_t subject; /* the lock, or the kicked vCPU */
+    uint16_t subject; /* the lock, or the vCPU that was kicked or awaited */
     uint16_t kind;
 };
 
@@ -46,3 +46,6 @@ void recorder_prepare(const struct worker *worker);
 
 void recorder_call(struct worker *worker, enum span_kind kind, uint32_t subject, uint64_t begin_tsc,
                    uint64_t end_tsc);
+
+/* That vCPU has answered the shootdown under way. Only a slow answer is logged. */
+void recorder_answered(struct worker *worker, uint32_t id);

@@ -179,8 +179,11 @@ static void shootdown_step(struct worker *worker)
     send(worker, list, count);
     if (workload_tunable(worker, SHOOTDOWN_YIELD))
         yield_to_a_target(worker, list, count);
-    for (uint32_t i = 0; i < count; i++)
+    for (uint32_t i = 0; i < count; i++) {
         await_answer(worker, list[i], generation);
+        if (worker->job->log_capacity)
+            recorder_answered(worker, list[i].id);
+    }
     worker_end_timing(worker, TIMED_SHOOTDOWN, worker_window(worker), cpu_clock());
     check_for_lost_ipi(worker);
     check_for_stale_generation(worker);

@@ -5,7 +5,14 @@
 
 #include <stdio.h>
 
-enum format { FORMAT_TABLE, FORMAT_JSON, FORMAT_CSV, FORMAT_MARKDOWN, FORMAT_HTML };
+enum format {
+    FORMAT_TABLE,
+    FORMAT_JSON,
+    FORMAT_CSV,
+    FORMAT_MARKDOWN,
+    FORMAT_HTML,
+    FORMAT_PROMETHEUS
+};
 
 struct table {
     char **cells; /* row by row, the headings first */

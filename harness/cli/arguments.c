@@ -113,7 +113,8 @@ static bool take_flag(const struct command *command, int code, const char *word,
 /* One output can have the path "-". */
 static bool reserve_stdout(const struct settings *settings, struct error *error)
 {
-    static const enum flag_id outputs[] = {FLAG_OUTPUT, FLAG_TRACE, FLAG_JUNIT, FLAG_HTML};
+    static const enum flag_id outputs[] = {FLAG_OUTPUT, FLAG_TRACE, FLAG_SERIES, FLAG_JUNIT,
+                                           FLAG_HTML};
     size_t count = 0;
 
     for (size_t i = 0; i < COUNT_OF(outputs); i++)

@@ -22,7 +22,7 @@ command_main run_main, sweep_main, report_main, compare_main, reproduce_main, sm
  * For run and sweep. The second is measure_prepare, with --calibration. It also catches interrupts,
  * unless `interrupt_fd` is NULL.
  */
-bool check_trace(const struct settings *settings, struct error *error);
+bool check_outputs(const struct settings *settings, struct error *error);
 bool prepare_host(struct host *host, const struct settings *settings,
                   const struct host_needs *needs, uint64_t calibration_ns, int *interrupt_fd,
                   struct error *error);

@@ -15,9 +15,8 @@ enum { SPARE_SECONDS = 60 };
 
 /* What stands in for each of the user's paths. */
 static const char *const inner_paths[FLAG_COUNT] = {
-    [FLAG_CALIBRATION] = "/job/calibration",
-    [FLAG_OUTPUT] = RECORDS_PATH,
-    [FLAG_TRACE] = (OUTPUT_FOLDER "/trace"),
+    [FLAG_CALIBRATION] = "/job/calibration", [FLAG_OUTPUT] = RECORDS_PATH,
+    [FLAG_TRACE] = (OUTPUT_FOLDER "/trace"), [FLAG_SERIES] = (OUTPUT_FOLDER "/series"),
     [FLAG_JUNIT] = (OUTPUT_FOLDER "/junit"),
 };
 
@@ -82,8 +81,12 @@ static bool take_file(void *context, const char *name, const char *bytes, size_t
     const struct files *files = context;
     const char *const *given = files->given;
     const char *numbers = name + strcspn(name, "-");
-    const char *path = given[strcmp(name, "junit") ? FLAG_TRACE : FLAG_JUNIT];
+    const char *path = given[FLAG_TRACE];
 
+    if (!strcmp(name, "junit"))
+        path = given[FLAG_JUNIT];
+    if (!strcmp(name, "series"))
+        path = given[FLAG_SERIES];
     if (!path || numbers[strspn(numbers, "-0123456789")])
         return FAIL(error, ERROR_BROKE, "the emulated machine sent an unexpected file, %.80s",
                     name);

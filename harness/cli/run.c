@@ -1,5 +1,6 @@
 /* The run command, and what sweep shares with it. */
 #include "harness/base/interrupt.h"
+#include "harness/base/memory.h"
 #include "harness/base/output.h"
 #include "harness/cli/commands.h"
 #include "harness/emulate/emulator.h"
@@ -8,16 +9,21 @@
 
 #include <unistd.h>
 
-bool check_trace(const struct settings *settings, struct error *error)
+bool check_outputs(const struct settings *settings, struct error *error)
 {
-    const char *trace = settings->text[FLAG_TRACE];
-    const char *output = settings->text[FLAG_OUTPUT];
+    static const enum flag_id outputs[] = {FLAG_OUTPUT, FLAG_TRACE, FLAG_SERIES};
 
-    if (!trace)
-        return true;
-    if (output && is_same_file(trace, output))
-        return FAIL(error, ERROR_USAGE, "--trace would overwrite the records in %s", output);
-    return output_check(trace, error) || FAIL_IN(error, "--trace");
+    for (size_t i = 1; i < COUNT_OF(outputs); i++) {
+        const char *path = settings->text[outputs[i]];
+
+        for (size_t j = 0; path && j < i; j++)
+            if (settings->text[outputs[j]] && is_same_file(path, settings->text[outputs[j]]))
+                return FAIL(error, ERROR_USAGE, "--%s would overwrite the %s in %s",
+                            flags[outputs[i]].name, j ? "timeline" : "records", path);
+        if (path && !output_check(path, error))
+            return FAIL_IN(error, "--%s", flags[outputs[i]].name);
+    }
+    return true;
 }
 
 bool prepare_host(struct host *host, const struct settings *settings,
@@ -41,30 +47,47 @@ bool prepare_host(struct host *host, const struct settings *settings,
 /* Warnings go to standard error and into the record, but nobody should see them twice. */
 static void print_record(json_t *record, const struct arguments *arguments)
 {
+    const char *const *given = arguments->settings.text;
     enum format format = arguments->format;
     json_auto_t *warnings = json_incref(json_at(record, "warnings"));
     bool is_one_stream = host_emulator() ? emulator_streams_are_one() : streams_are_one();
 
     if (format == FORMAT_TABLE && is_one_stream)
         json_put(record, "warnings", json_array());
-    record_print(record, format, arguments->settings.text[FLAG_VERBOSE], stdout);
+    if (format == FORMAT_TABLE && json_is_object(json_at(record, "series")))
+        putchar('\n');
+    record_print(record, format, given[FLAG_VERBOSE], stdout);
+    if (format == FORMAT_TABLE && given[FLAG_EXIT_REASONS] && !given[FLAG_VERBOSE])
+        record_print_reasons(record, stdout);
     if (format != FORMAT_TABLE && is_one_stream && isatty(STDOUT_FILENO))
         return;
     for (size_t i = 0; i < json_array_size(warnings); i++)
         complain("warning: %s", json_string_value(json_array_get(warnings, i)));
 }
 
+static bool save_series(const json_t *record, const char *path, struct error *error)
+{
+    FILE *out = output_open(path, error);
+
+    if (!out)
+        return false;
+    record_print_series(record, out);
+    return output_close(out, path, error);
+}
+
 static bool run_and_report(const struct config *config, const struct host *host,
                            const struct arguments *arguments, int interrupt_fd, struct error *error)
 {
-    const char *trace = arguments->settings.text[FLAG_TRACE];
+    const char *series_path = arguments->settings.text[FLAG_SERIES];
+    struct run_outputs outputs = {.trace_path = arguments->settings.text[FLAG_TRACE],
+                                  .intervals = arguments->format == FORMAT_TABLE ? stdout : stderr};
     struct measurement measurement;
     struct writer writer;
 
     if (!writer_open(&writer, arguments->settings.text[FLAG_OUTPUT], error))
         return false;
 
-    bool ok = measure(config, host, trace, interrupt_fd, &measurement, error);
+    bool ok = measure(config, host, outputs, interrupt_fd, &measurement, error);
     json_auto_t *record = measurement.record;
     const char *detail = text_at(record, "detail");
     enum status status = measurement.result.status;
@@ -72,6 +95,7 @@ static bool run_and_report(const struct config *config, const struct host *host,
     /* The file first: a closed pipe on stdout must not lose the record. */
     if (measurement.has_run) {
         ok &= writer_append(&writer, record, error);
+        ok &= !series_path || save_series(record, series_path, error);
         print_record(record, arguments);
     }
     writer_close(&writer);
@@ -87,7 +111,9 @@ bool run_main(const struct arguments *arguments, struct error *error)
 
     if (!config_parse(&config, &arguments->settings, error))
         return false;
-    if (!check_trace(&arguments->settings, error))
+    if (!record_check_series(&config, error))
+        return false;
+    if (!check_outputs(&arguments->settings, error))
         return false;
 
     struct host_needs needs = needs_of(&config);

@@ -106,7 +106,10 @@ static bool plan_sweep(struct sweep *sweep, const struct settings *settings, str
         return false;
     if (!check_baseline(sweep, settings->text[FLAG_BASELINE], error))
         return false;
-    return check_trace(settings, error);
+    for (size_t i = 0; i < sweep->count; i++)
+        if (!record_check_series(&sweep->combinations[i].config, error))
+            return false;
+    return check_outputs(settings, error);
 }
 
 /* So that a sweep of every workload runs on any host. It fails if that would leave nothing. */

@@ -6,9 +6,19 @@
 #include "harness/base/output.h"
 #include "harness/smoke/heading.h"
 #include "harness/smoke/junit.h"
+#include "harness/smoke/metrics.h"
 
-enum { FORMAT_TAP, FORMAT_KTAP };
+enum test_format { AS_TAP, AS_KTAP, AS_METRICS };
 enum { KSELFTEST_SKIP = 4 };
+
+static enum test_format format_of(const struct arguments *arguments)
+{
+    uint64_t format = AS_TAP;
+    struct error ignored;
+
+    setting_number(&arguments->settings, FLAG_SMOKE_FORMAT, &format, &ignored);
+    return (enum test_format)format;
+}
 
 static bool parse_required(const char *list, unsigned *required, struct error *error)
 {
@@ -96,9 +106,24 @@ static bool run_suite(const struct suite *suite, const struct torture *torture,
     return has_kvm;
 }
 
+/* With --format prometheus the metrics take standard output, and TAP goes to standard error. */
+static bool send_metrics(const struct score *score, bool ok, struct error *error)
+{
+    struct error cause;
+    FILE *out = output_open("-", &cause);
+
+    if (out)
+        metrics_print(score, ok ? 0 : (int)error->kind, out);
+    if (out && output_close(out, "standard output", &cause))
+        return ok;
+    *error = cause;
+    return false;
+}
+
 /* Unless the machine failed, the command inside it has printed its TAP and sent its JUnit file. */
 static bool test_in_emulator(const struct arguments *arguments, const struct config *config,
-                             const struct host_needs *needs, bool is_ktap, struct error *error)
+                             const struct host_needs *needs, const struct score *score,
+                             struct error *error)
 {
     const char *junit_path = arguments->settings.text[FLAG_JUNIT];
     AUTO_FREE char *console = NULL;
@@ -114,7 +139,9 @@ static bool test_in_emulator(const struct arguments *arguments, const struct con
         !junit_save_error(arguments->command->name, error->text, console, junit_path, &cause))
         complain("%s", cause.text);
     fputs(console, stderr);
-    if (error->kind == ERROR_HOST && is_ktap)
+    if (format_of(arguments) == AS_METRICS)
+        return send_metrics(score, false, error);
+    if (error->kind == ERROR_HOST && score->is_ktap)
         return end_early("1..0 # SKIP ", error);
     return error->kind == ERROR_USAGE ? false : bail_out(error);
 }
@@ -135,8 +162,11 @@ bool testing_run(const struct arguments *arguments, const struct suite *suite,
                  const struct torture *torture, struct score *score, struct error *error)
 {
     const char *junit_path = arguments->settings.text[FLAG_JUNIT];
+    bool wants_metrics = format_of(arguments) == AS_METRICS;
     struct config config;
 
+    if (wants_metrics && is_stdout(junit_path))
+        return FAIL(error, ERROR_USAGE, "--format prometheus needs the standard output to itself");
     if (!config_parse(&config, &arguments->settings, error))
         return false;
     if (!testing_claim_junit(arguments, "it has not ended, or it was killed", error))
@@ -151,28 +181,21 @@ bool testing_run(const struct arguments *arguments, const struct suite *suite,
         puts("KTAP version 1");
     fflush(stdout);
     if (needs_emulator(&config))
-        return test_in_emulator(arguments, &config, &needs, score->is_ktap, error);
+        return test_in_emulator(arguments, &config, &needs, score, error);
+    if (wants_metrics)
+        output_reserve_stdout();
 
     bool ok = run_suite(suite, torture, &needs, score, error);
 
     if (junit_path && !junit_save(score, junit_path, error))
-        return false;
-    return ok;
-}
-
-static bool wants_ktap(const struct arguments *arguments)
-{
-    uint64_t format = FORMAT_TAP;
-    struct error ignored;
-
-    setting_number(&arguments->settings, FLAG_SMOKE_FORMAT, &format, &ignored);
-    return format == FORMAT_KTAP;
+        ok = false;
+    return wants_metrics ? send_metrics(score, ok, error) : ok;
 }
 
 /* To kselftest, 77 is a failure, and 2 is a failure that was expected. */
 int smoke_status(const struct arguments *arguments, int status)
 {
-    if (!status || !arguments->settings.text[FLAG_SMOKE_FORMAT] || !wants_ktap(arguments))
+    if (!status || format_of(arguments) != AS_KTAP)
         return status;
     return status == ERROR_HOST || status == KSELFTEST_SKIP ? KSELFTEST_SKIP : ERROR_BROKE;
 }
@@ -184,7 +207,7 @@ bool testing_read_flags(const struct arguments *arguments, struct score *score, 
     *score = (struct score){.command = arguments->command->name,
                             .tap = stdout,
                             .is_strict = given[FLAG_STRICT] != NULL,
-                            .is_ktap = wants_ktap(arguments)};
+                            .is_ktap = format_of(arguments) == AS_KTAP};
     if (!parse_required(given[FLAG_REQUIRE], &score->required, error))
         return false;
     if (given[FLAG_ALLOW] &&

@@ -29,6 +29,7 @@ struct config {
     enum groups groups;
     double quota_percent; /* 0 for none */
     uint64_t duration_ns, warmup_ns, hold_ns, think_ns, idle_ns;
+    uint64_t interval_ns; /* 0 for none */
     enum ipi ipi;
     struct spins spin, tau;
     enum ring ring;

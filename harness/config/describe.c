@@ -32,6 +32,8 @@ bool config_has(const struct config *config, enum flag_id id)
         return config->halt_poll_ns != HALT_POLL_OF_HOST;
     if (id == FLAG_STALL_THRESHOLD)
         return config->stalls;
+    if (id == FLAG_INTERVAL)
+        return config->interval_ns;
     if (id == FLAG_IPI)
         return config->workload->take_ipi;
     if (id == FLAG_NEIGHBOUR)

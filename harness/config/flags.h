@@ -57,8 +57,10 @@ enum flag_id {
     FLAG_GROUPS,
     FLAG_QUOTA,
     FLAG_CPU_MODEL,
+    FLAG_INTERVAL,
     CONFIG_FLAGS, /* those above make up a configuration */
     FLAG_TRACE = CONFIG_FLAGS,
+    FLAG_SERIES,
     FLAG_CALIBRATION,
     FLAG_REPEAT,
     FLAG_SETTLE,

@@ -249,6 +249,7 @@ bool config_parse(struct config *config, const struct settings *settings, struct
         return false;
     config->halt_poll_ns = HALT_POLL_OF_HOST;
     config->stalls = settings->text[FLAG_TRACE] != NULL;
+    config->interval_ns = settings->text[FLAG_SERIES] ? 100 * MS_NS : 0;
     for (enum flag_id id = 0; id < CONFIG_FLAGS; id++) {
         void *member = (uint8_t *)config + flags[id].offset;
 

@@ -75,11 +75,20 @@ static bool write_trace(const struct stalls *stalls, const json_t *record, const
     return output_close(out, path, error);
 }
 
-bool measure(const struct config *config, const struct host *host, const char *trace_path,
+static void print_interval(const struct session *session)
+{
+    record_print_interval(session, session->plan.context);
+}
+
+bool measure(const struct config *config, const struct host *host, struct run_outputs outputs,
              int interrupt_fd, struct measurement *measurement, struct error *error)
 {
     json_t *record = record_begin(config, host);
     struct plan plan = plan_of(config, host);
+
+    plan.on_interval = outputs.intervals ? print_interval : NULL;
+    plan.context = outputs.intervals;
+
     AUTO_SESSION struct session *session = session_run(&plan, host, interrupt_fd, error);
     bool ok = true;
 
@@ -96,8 +105,8 @@ bool measure(const struct config *config, const struct host *host, const char *t
 
         measurement->stalls = stalls.counts;
         json_put(record, "stalls", record_stalls(&stalls));
-        if (trace_path)
-            ok = write_trace(&stalls, record, trace_path, error);
+        if (outputs.trace_path)
+            ok = write_trace(&stalls, record, outputs.trace_path, error);
         stalls_free(&stalls);
     }
     record_add_warnings(record, session, &measurement->stalls);

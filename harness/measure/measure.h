@@ -31,6 +31,12 @@ struct measurement {
     json_t *record; /* the caller's to release */
 };
 
+/* What a run writes beside its record. Each may be NULL. */
+struct run_outputs {
+    const char *trace_path;
+    FILE *intervals; /* gets a line for each */
+};
+
 /* False if the run could not be set up, which makes it a fault, or the trace not be written. */
-bool measure(const struct config *config, const struct host *host, const char *trace_path,
+bool measure(const struct config *config, const struct host *host, struct run_outputs outputs,
              int interrupt_fd, struct measurement *measurement, struct error *error);

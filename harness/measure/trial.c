@@ -126,17 +126,17 @@ static const char *backend_name(const struct host *host)
 
 static void try_exit_trace(struct host *host)
 {
-    AUTO_FREE struct exit_trace *trace = allocate(1, sizeof *trace);
-    cpu_set_t cpu = config_default(1).cpus;
     const uint64_t no_window[EDGES] = {0};
+    struct exit_trace trace = {.edge_ns = no_window};
+    cpu_set_t cpu = config_default(1).cpus;
 
-    error_set(&trace->why_not, ERROR_HOST,
+    error_set(&trace.why_not, ERROR_HOST,
               "the kvm:kvm_exit tracepoint fires only on hardware exits");
     if (!host->interprets_ring0)
-        exits_begin(trace, &cpu, host->kvm.is_amd, no_window);
-    perf_end(&trace->feed);
-    host->can_trace_exits = trace->is_available;
-    host->no_exit_trace = trace->why_not;
+        exits_begin(&trace, &cpu);
+    exits_free(&trace);
+    host->can_trace_exits = trace.is_available;
+    host->no_exit_trace = trace.why_not;
 }
 
 /* KVM delivers the exits that it offers its guests. Of other hypervisors that is not known. */

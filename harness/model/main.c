@@ -88,6 +88,8 @@ static const char *unmodelled(const struct config *config, const struct settings
         return "--native";
     if (config->tick_hz)
         return "--tick";
+    if (config->interval_ns)
+        return "--interval";
     if (config->emulate)
         return "--emulate";
     if (config->pin == PIN_FREE)
@@ -139,7 +141,8 @@ static bool simulate_all(struct sweep *sweep, const struct settings *settings, s
 
         config.seed += run / sweep->count;
 
-        bool has_run = measure(&config, &host, NULL, NO_INTERRUPT, &measurement, error);
+        bool has_run =
+            measure(&config, &host, (struct run_outputs){0}, NO_INTERRUPT, &measurement, error);
         json_auto_t *record = measurement.record;
 
         if (!has_run)

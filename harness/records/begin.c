@@ -169,5 +169,6 @@ json_t *record_begin(const struct config *config, const struct host *host)
     json_put(record, "neighbours", json_null());
     json_put(record, "control_ns", json_null());
     json_put(record, "max_is_cut", json_null());
+    json_put(record, "series", json_null());
     return record;
 }

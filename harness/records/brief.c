@@ -158,4 +158,5 @@ void record_print_brief(const json_t *record, FILE *out)
                    json_string_value(json_array_get(warnings, i)));
     if (json_is_object(json_at(record, "stalls")))
         print_stalls(json_at(record, "stalls"), out);
+    record_print_boosts(record, out);
 }

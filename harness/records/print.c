@@ -125,6 +125,7 @@ static void print_details(const json_t *record, FILE *out)
     print_pairs(out, "stalls", json_at(record, "stalls"), PAIRS_MIXED);
     print_pairs(out, "host", json_at(record, "host"), PAIRS_MIXED);
     print_pairs(out, "scheduler", json_at(record, "host.scheduler"), PAIRS_MIXED);
+    record_print_reasons(record, out);
     print_vcpus(record, out);
     fputc('\n', out);
     print_note(FORMAT_TABLE, out, "%s", text_at(record, "command"));
@@ -136,6 +137,8 @@ void record_print(const json_t *record, enum format format, bool is_verbose, FIL
         json_print_line(record, out);
     } else if (format == FORMAT_CSV) {
         print_csv(record, out);
+    } else if (format == FORMAT_PROMETHEUS) {
+        record_print_prometheus(record, out);
     } else {
         record_print_brief(record, out);
         if (is_verbose)

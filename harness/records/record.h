@@ -21,6 +21,13 @@ json_t *record_host(const struct host *host, const cpu_set_t *cpus);
 void record_add_results(json_t *record, const struct session *session);
 json_t *record_neighbours(const struct session *session);
 json_t *record_stalls(const struct stalls *stalls);
+json_t *record_boosts(const struct stalls *stalls);
+void record_add_reasons(json_t *exits, const struct exit_trace *trace);
+void record_add_vcpu_reasons(json_t *exits, const struct runner *runner);
+
+/* Null without --interval. The check refuses a run whose series would not fit in a record. */
+json_t *record_series(const struct session *session);
+bool record_check_series(const struct config *config, struct error *error);
 
 /* Whether the longest "wait", "op" or "shootdown" was longer than the part that the window saw. */
 bool record_max_is_cut(const json_t *record, const char *kind);
@@ -57,3 +64,13 @@ char *record_host_changes(const json_t *old_host, const json_t *new_host);
 /* A table is a few lines, and only if it is verbose, all the rest. */
 void record_print(const json_t *record, enum format format, bool is_verbose, FILE *out);
 void record_print_brief(const json_t *record, FILE *out);
+
+/* Each prints nothing if the record lacks that part. The series is CSV. */
+void record_print_reasons(const json_t *record, FILE *out);
+void record_print_boosts(const json_t *record, FILE *out);
+void record_print_series(const json_t *record, FILE *out);
+
+void record_print_prometheus(const json_t *record, FILE *out);
+
+/* A line for the interval that has just ended, after a heading if it is the first. */
+void record_print_interval(const struct session *session, FILE *out);

@@ -85,16 +85,6 @@ static json_t *exits_json(const double *counts)
     return json;
 }
 
-static json_t *reasons_json(const struct exit_trace *trace)
-{
-    json_t *counts = trace->is_available ? json_object() : json_null();
-
-    for (uint32_t code = 0; code <= EXIT_REASONS; code++)
-        if (trace->by_reason[code])
-            json_put_count(counts, exits_reason_name(trace, code).text, trace->by_reason[code]);
-    return counts;
-}
-
 /* Counters give their growth, gauges their closing sum, and peaks their highest. */
 static json_t *stat_json(const struct session *session, enum stat_kind kind, uint32_t slot,
                          bool of_vm)
@@ -142,6 +132,7 @@ static json_t *vcpu_json(const struct runner *runner)
     json_put(json, "pcpu", runner->pcpu < 0 ? json_null() : json_integer(runner->pcpu));
     json_put(json, "ops", json_count(runner->counts[COUNTER_OPS]));
     json_put(json, "exits", exits_json(runner->counts));
+    record_add_vcpu_reasons(json_at(json, "exits"), runner);
     json_put(json, "run_ns", json_count(runner->counts[COUNTER_RUN_NS]));
     json_put(json, "steal_ns", json_count(runner->counts[COUNTER_STEAL_NS]));
     return json;
@@ -167,7 +158,7 @@ void record_add_results(json_t *record, const struct session *session)
     if (diagnosis)
         json_put(record, "detail", json_text(diagnosis));
     json_put(record, "result", result_json(session));
-    json_put(exits, "by_reason", reasons_json(&session->exits));
+    record_add_reasons(exits, &session->exits);
     json_put(record, "exits", exits);
     if (session->vcpu_stats.fields) {
         json_t *stats = json_object();
@@ -181,6 +172,7 @@ void record_add_results(json_t *record, const struct session *session)
     json_put(record, "vcpus", vcpus);
     json_put(record, "neighbours", record_neighbours(session));
     json_put(record, "max_is_cut", cuts_json(&session->result));
+    json_put(record, "series", record_series(session));
 }
 
 /* An older record shows a cut only where one wait or operation filled the window. */

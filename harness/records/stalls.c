@@ -102,5 +102,6 @@ json_t *record_stalls(const struct stalls *stalls)
     json_put(json, "turns_after_return", returns);
     json_put(json, "worst", stalls->count ? worst_json(timeline, &stalls->items[0]) : json_null());
     json_put(json, "agreement_by_count", json_measured(counts->agreed / (double)stalls->count));
+    json_put(json, "boosts", record_boosts(stalls));
     return json;
 }

@@ -116,9 +116,11 @@ static void warn_of_kvm(json_t *record, const struct session *session)
         warn(record, "the vCPUs' clocks disagree, so waits and stalls may be off");
     if (session->plan.traces_exits && !session->exits.is_available)
         warn(record, "exits were not traced: %s", session->exits.why_not.text);
-    if (session->exits.feed.lost)
+    if (session->exits.exits.lost)
         warn(record, "exits.by_reason lacks %" PRIu64 " exits that perf dropped",
-             session->exits.feed.lost);
+             session->exits.exits.lost);
+    if (session->exits.exits.lost || session->exits.entries.lost)
+        warn(record, "perf dropped events, so exits.time_by_reason may pair the wrong ones");
 }
 
 void record_add_warnings(json_t *record, const struct session *session,
@@ -137,6 +139,8 @@ void record_add_warnings(json_t *record, const struct session *session,
     if (result->status == STATUS_OK && !result->was_suspended &&
         result->counts[COUNTER_OPS] < session->measured_count)
         warn(record, "there were fewer operations than vCPUs; a longer --duration would say more");
+    if (session->plan.interval_ns && !session->series.has_own_cpu)
+        warn(record, "no CPU was free for --interval, so each sample preempted a vCPU");
     if (session->plan.jobs[0].log_capacity && !session->switches.is_available)
         warn(record, "stalls are by the paper's method, because %s",
              session->switches.why_not.text);

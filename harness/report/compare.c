@@ -16,10 +16,11 @@
 enum { FEWEST_RUNS = 3, MOST_RUNS = 1000 };
 
 const struct gate_type gate_types[GATES] = {
-    {"ops", "ops/s", METRIC_OPS_PER_S, rounded_amount, 1},
-    {"wait", "p99 wait", METRIC_P99, rounded_time, 1},
-    {"op", "p99 op", METRIC_OP_P99, rounded_time, 1},
-    {"exits", "exits/op", PER_OP(COUNTER_EXITS), rounded, 1e-6},
+    {"ops", "ops/s", METRIC_OPS_PER_S, rounded_amount, 1, true},
+    {"wait", "p99 wait", METRIC_P99, rounded_time, 1, false},
+    {"op", "p99 op", METRIC_OP_P99, rounded_time, 1, false},
+    {"exits", "exits/op", PER_OP(COUNTER_EXITS), rounded, 1e-6, false},
+    {"boosts", "needed share", METRIC_BOOSTS_NEEDED, rounded_share, 0.01, true},
 };
 
 /* One side's runs as scores: logarithms, since noise is proportional, and the higher the better. */
@@ -45,7 +46,7 @@ static struct samples add_scores(struct samples *pool, const struct group *group
 {
     struct samples runs = group->samples[gate_types[gate].metric];
     struct samples scores = {pool->values + pool->count, runs.count};
-    double sign = gate == GATE_OPS ? 1 : -1;
+    double sign = gate_types[gate].is_higher_better ? 1 : -1;
 
     for (size_t i = 0; i < runs.count; i++)
         scores.values[i] = sign * log(fmax(0, runs.values[i]) + gate_types[gate].least);
@@ -342,8 +343,8 @@ bool compare_judge(struct comparison *comparison, struct error *error)
         *judgement_at(comparison, i) = (struct judgement){.change = change};
         all[i] = evidence_of(pair, gate);
         all[i].is_gated = comparison->is_gated[gate];
-        all[i].tolerance = fabs(log1p(gate == GATE_OPS ? -threshold : threshold));
-        all[i].median_is_worse = gate == GATE_OPS ? change < 0 : change > 0;
+        all[i].tolerance = fabs(log1p(gate_types[gate].is_higher_better ? -threshold : threshold));
+        all[i].median_is_worse = gate_types[gate].is_higher_better ? change < 0 : change > 0;
         any_test |= all[i].is_gated && fmin(all[i].old.low.all, all[i].new.low.all) >= 2;
     }
     judge_family(comparison, all, true);

@@ -16,7 +16,7 @@ enum verdict {
 };
 
 /* What --metric can name. */
-enum gate { GATE_OPS, GATE_WAIT, GATE_OP, GATE_EXITS, GATES };
+enum gate { GATE_OPS, GATE_WAIT, GATE_OP, GATE_EXITS, GATE_BOOSTS, GATES };
 
 struct gate_type {
     const char *name;
@@ -24,6 +24,7 @@ struct gate_type {
     enum metric metric;
     struct short_text (*show)(double);
     double least; /* added before a logarithm is taken */
+    bool is_higher_better;
 };
 
 extern const struct gate_type gate_types[GATES];

@@ -171,6 +171,29 @@ static void draw_shares(const struct facet *facet)
     finish(facet, &plot, "shares", "Each vCPU's share", true);
 }
 
+static void draw_over_time(const struct facet *facet)
+{
+    struct plot ops = {.kind = PLOT_CURVES,
+                       .x_label = "seconds into the window",
+                       .y_label = "operations a second",
+                       .y_unit = ""};
+    struct plot exits = ops;
+
+    exits.y_label = "exits a second";
+    for (size_t row = 0; row < facet->series_count; row++) {
+        const struct group *group = last_cell(facet, row);
+
+        for (size_t i = 0; group && i < group->rate_count; i++) {
+            struct interval_rates at = group->rates[i];
+
+            add_point(&ops, facet, row, (struct point){.x = at.seconds, .y = at.ops_per_s});
+            add_point(&exits, facet, row, (struct point){.x = at.seconds, .y = at.exits_per_s});
+        }
+    }
+    finish(facet, &ops, "throughput-over-time", "Throughput over time", true);
+    finish(facet, &exits, "exits-over-time", "Exits over time", true);
+}
+
 /* A bar for each lock, made of four metrics. A part that no lock has is left out. */
 static void stack(struct plot *plot, const struct facet *facet, const enum metric *parts,
                   const char *const *names, double (*scale)(const struct group *))
@@ -223,6 +246,7 @@ void facet_draw(const struct facet *facet)
     struct plot stalls = {.y_label = "% of the window, summed over locks and VMs"};
 
     draw_throughput(facet);
+    draw_over_time(facet);
     draw_frontier(facet);
     draw_waits(facet);
     stack(&exits, facet, exits_by_kind, kinds, per_second);

@@ -74,6 +74,9 @@ static void put_series(FILE *script, const struct plot *plot, size_t index)
     fprintf(script, "%s $s%zu ", index ? "," : "plot", index);
     if (plot->kind == PLOT_STACKED) {
         fputs("using 2", script);
+    } else if (plot->kind == PLOT_CURVES) {
+        fprintf(script, "using 1:2 with linespoints lw 2 ps 0.7 pointnumber 10 pt %u dt %u",
+                7 + 2 * (series->variant % 4), 1 + series->variant % 5);
     } else if (plot->kind == PLOT_NAMED_POINTS) {
         fputs("using 1:2 with points pt 7", script);
     } else {

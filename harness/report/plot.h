@@ -21,8 +21,9 @@ struct series {
 };
 
 struct plot {
-    /* A named point is a series of one. Stacked series have a point for every category. */
-    enum { PLOT_LINES, PLOT_NAMED_POINTS, PLOT_STACKED } kind;
+    /* A curve has too many points to mark each. A named point is a series of one. Stacked series
+     * have a point for every category. */
+    enum { PLOT_LINES, PLOT_CURVES, PLOT_NAMED_POINTS, PLOT_STACKED } kind;
     const char *title;
     const char *x_label, *y_label;
     const char *x_unit, *y_unit; /* with a unit, ticks get SI prefixes */

@@ -6,7 +6,7 @@
 #include <float.h>
 #include <string.h>
 
-enum { MAX_WARNING_KINDS = 20 };
+enum { MAX_WARNING_KINDS = 20, MAX_RATES = 500 };
 enum { KEY_SEPARATOR = 0xff }; /* which no UTF-8 text has */
 
 /* A metric is scale * path / per. */
@@ -45,6 +45,11 @@ static const struct {
     {"neighbour_cpu_share", NULL, NULL, 1},
     {"throttled_seconds", "result.throttled_seconds", NULL, 1},
     {NULL, "control_ns", NULL, 1},
+    {"ple_needed_share", "stalls.boosts.ple.needed_share", NULL, 1},
+    {"ple_chance_share", "stalls.boosts.ple.chance_share", NULL, 1},
+    {"yield_needed_share", "stalls.boosts.yield.needed_share", NULL, 1},
+    {"yield_chance_share", "stalls.boosts.yield.chance_share", NULL, 1},
+    {NULL, "stalls.boosts.needed_share", NULL, 1},
     {NULL, NULL, NULL, 1},
     {NULL, NULL, NULL, 1},
 };
@@ -269,6 +274,40 @@ static void keep_shares(struct group *group, const json_t *record)
     sort(group->shares, group->share_count, sizeof *group->shares, falling);
 }
 
+static double series_sum(const json_t *record, const char *counter, size_t first, size_t end)
+{
+    double sum = 0;
+    size_t index;
+    json_t *vcpu;
+
+    json_array_foreach (json_at(record, "series.vcpus"), index, vcpu) {
+        const json_t *counts = json_at(vcpu, counter);
+
+        for (size_t interval = first; interval < end; interval++)
+            sum +=
+                json_is_array(counts) ? json_number_value(json_array_get(counts, interval)) : NAN;
+    }
+    return sum;
+}
+
+/* Neighbouring intervals are joined if there are more than a plot can show. */
+static void keep_rates(struct group *group, const json_t *record)
+{
+    const json_t *ends = json_at(record, "series.seconds");
+    size_t step = 1 + json_array_size(ends) / MAX_RATES;
+    double begin = 0;
+
+    for (size_t first = 0; first < json_array_size(ends); first += step) {
+        size_t end = earlier(first + step, json_array_size(ends));
+        double seconds = json_number_value(json_array_get(ends, end - 1));
+
+        *APPEND(group->rates, group->rate_count) = (struct interval_rates){
+            (float)seconds, (float)(series_sum(record, "ops", first, end) / (seconds - begin)),
+            (float)(series_sum(record, "exits.total", first, end) / (seconds - begin))};
+        begin = seconds;
+    }
+}
+
 static void keep_worst_stall(struct platform *platform, const json_t *record)
 {
     AUTO_FREE char *lock = record_lock_name(json_at(record, "config"), FLAG_LOCK);
@@ -335,6 +374,8 @@ struct group *summary_add(struct summary *summary, json_t *record)
     }
     if (!group->shares)
         keep_shares(group, record);
+    if (!group->rates)
+        keep_rates(group, record);
     keep_worst_stall(platform, record);
     check_scheduler(platform, json_at(record, "host"));
     group->warned += json_array_size(warnings) > 0;
@@ -350,6 +391,7 @@ void summary_free(struct summary *summary)
         for (enum metric metric = 0; metric < METRICS; metric++)
             free(summary->groups[i]->samples[metric].values);
         free(summary->groups[i]->shares);
+        free(summary->groups[i]->rates);
         free(summary->groups[i]);
     }
     for (size_t i = 0; i < summary->platform_count; i++) {

@@ -33,6 +33,11 @@ enum metric {
     METRIC_NEIGHBOUR_CPU_SHARE,
     METRIC_THROTTLED,
     METRIC_CONTROL,
+    METRIC_PLE_NEEDED,
+    METRIC_PLE_CHANCE,
+    METRIC_YIELD_NEEDED,
+    METRIC_YIELD_CHANCE,
+    METRIC_BOOSTS_NEEDED,  /* of PLE exits and yields together */
     METRIC_MAX_WAIT_BOUND, /* these two are the most that the figure can be: see group_is_cut */
     METRIC_MAX_OP_BOUND,
     METRIC_FIRST_PER_OP, /* one for each counter */
@@ -48,6 +53,12 @@ struct value {
     char text[];
 };
 
+/* One interval of a run, over all its vCPUs. */
+struct interval_rates {
+    float seconds; /* its end */
+    float ops_per_s, exits_per_s;
+};
+
 struct group {
     size_t platform;
     const struct value *values[CONFIG_FLAGS]; /* of each setting, the lock and its tunables */
@@ -60,6 +71,8 @@ struct group {
     uint32_t warned;
     float *shares; /* the first run's operations for each vCPU over the mean, falling */
     size_t share_count;
+    struct interval_rates *rates; /* of the first run that has a series */
+    size_t rate_count;
 };
 
 struct platform {

@@ -29,6 +29,10 @@ static const struct column columns[] = {
     {COST, "CPU/op", METRIC_CPU_PER_OP, rounded_time, false},
     {COST, NULL, PER_OP(COUNTER_EXITS), rounded, false},
     {COST, "halt exits", METRIC_HALT_EXITS, rounded_amount, false},
+    {COST, "PLE ran needed", METRIC_PLE_NEEDED, rounded_share, false},
+    {COST, "by chance", METRIC_PLE_CHANCE, rounded_share, false},
+    {COST, "yield ran needed", METRIC_YIELD_NEEDED, rounded_share, false},
+    {COST, "by chance", METRIC_YIELD_CHANCE, rounded_share, false},
     {COST, "halts", METRIC_HALTS, rounded_amount, true},
     {COST, "kicks", METRIC_KICKS, rounded_amount, true},
 };

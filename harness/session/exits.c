@@ -1,6 +1,7 @@
-/* Follows the kvm:kvm_exit tracepoint through perf. */
+/* Follows both tracepoints through perf, and pairs each exit with its entry. */
 #include "harness/session/exits.h"
 
+#include "harness/base/clock.h"
 #include "harness/base/files.h"
 #include "harness/base/memory.h"
 
@@ -13,7 +14,23 @@
 #include <time.h>
 #include <unistd.h>
 
-enum { VMX_BASIC_REASON = 0xffff };
+enum { VMX_BASIC_REASON = 0xffff, MAX_PAUSES = 1 << 20 /* for each thread */ };
+
+/* A sample as perf writes it. Only an exit's has the tracepoint's data. */
+struct sample_record {
+    struct perf_event_header header;
+    uint32_t pid, tid;
+    uint64_t raw_ns;
+    uint32_t data_bytes;
+    uint8_t data[];
+};
+
+struct traced_event {
+    uint64_t raw_ns;
+    uint32_t tid;
+    uint32_t reason;
+    bool is_entry;
+};
 
 struct reason {
     int64_t code;
@@ -27,75 +44,255 @@ static const struct reason vmx_reasons[] = {VMX_EXIT_REASONS,      {74, "BUS_LOC
 static const struct reason svm_reasons[] = {
     SVM_EXIT_REASONS, {0xa5, "buslock"}, {0xa6, "idle-halt"}, {0, NULL}};
 
-static bool find_tracepoint(struct exit_trace *trace)
+static uint32_t pause_reason(const struct exit_trace *trace)
+{
+    return trace->is_amd ? SVM_EXIT_PAUSE : EXIT_REASON_PAUSE_INSTRUCTION;
+}
+
+enum { FORMAT_BYTES = 4096 };
+
+static bool read_format(const char *name, char format[FORMAT_BYTES], struct error *error)
 {
     static const char *const mounts[] = {"/sys/kernel/tracing", "/sys/kernel/debug/tracing"};
-    char format[4096];
     bool denied = false;
 
     for (size_t i = 0; i < COUNT_OF(mounts); i++) {
-        if (!read_text(format, sizeof format, "%s/events/kvm/kvm_exit/format", mounts[i])) {
-            denied |= errno == EACCES;
-            continue;
-        }
-
-        const char *id = strstr(format, "ID:"), *field = strstr(format, " exit_reason;");
-        const char *offset = field ? strstr(field, "offset:") : NULL;
-
-        if (!id || !offset)
-            return FAIL(&trace->why_not, ERROR_HOST, "kvm:kvm_exit has no field exit_reason");
-        trace->tracepoint = strtoull(id + strlen("ID:"), NULL, 10);
-        trace->reason_offset = strtoull(offset + strlen("offset:"), NULL, 10);
-        return true;
+        if (read_text(format, FORMAT_BYTES, "%s/events/kvm/%s/format", mounts[i], name))
+            return true;
+        denied |= errno == EACCES;
     }
-    return FAIL(&trace->why_not, ERROR_HOST, "cannot read the kvm:kvm_exit tracepoint: %s",
+    return FAIL(error, ERROR_HOST, "cannot read the kvm:%s tracepoint: %s", name,
                 denied ? "permission denied; it needs root, or CAP_PERFMON and access to tracefs"
                        : "tracefs is not mounted at /sys/kernel/tracing");
 }
 
-static void count_exit(void *context, const struct perf_event_header *record, uint16_t cpu)
+/* 0 if the text, which may be NULL, lacks the label. */
+static uint64_t number_after(const char *text, const char *label)
 {
-    /* A sample is its time, the size of the tracepoint's data, and that data. */
-    enum { TIME_AT = sizeof *record, DATA_AT = TIME_AT + sizeof(uint64_t) + sizeof(uint32_t) };
+    const char *found = text ? strstr(text, label) : NULL;
+
+    return found ? strtoull(found + strlen(label), NULL, 10) : 0;
+}
+
+static void keep_entry(void *context, const struct perf_event_header *header, uint16_t cpu)
+{
+    const struct sample_record *record = (const void *)header;
     struct exit_trace *trace = context;
-    uint64_t at_ns, open_ns = __atomic_load_n(&trace->edge_ns[0], __ATOMIC_ACQUIRE);
-    uint64_t close_ns = __atomic_load_n(&trace->edge_ns[1], __ATOMIC_ACQUIRE);
+
+    (void)cpu;
+    if (header->type == PERF_RECORD_SAMPLE)
+        *APPEND(trace->events, trace->event_count) =
+            (struct traced_event){record->raw_ns, record->tid, 0, true};
+}
+
+static void keep_exit(void *context, const struct perf_event_header *header, uint16_t cpu)
+{
+    const struct sample_record *record = (const void *)header;
+    struct exit_trace *trace = context;
     uint32_t reason;
 
     (void)cpu;
-    if (record->type != PERF_RECORD_SAMPLE)
+    if (header->type != PERF_RECORD_SAMPLE)
         return;
-    memcpy(&at_ns, (const uint8_t *)record + TIME_AT, sizeof at_ns);
-    memcpy(&reason, (const uint8_t *)record + DATA_AT + trace->reason_offset, sizeof reason);
+    memcpy(&reason, record->data + trace->reason_offset, sizeof reason);
     if (!trace->is_amd)
         reason &= VMX_BASIC_REASON;
-    if (open_ns && at_ns >= open_ns && (!close_ns || at_ns < close_ns))
-        trace->by_reason[reason < EXIT_REASONS ? reason : EXIT_REASONS]++;
+    *APPEND(trace->events, trace->event_count) =
+        (struct traced_event){record->raw_ns, record->tid, reason, false};
 }
 
-void exits_begin(struct exit_trace *trace, const cpu_set_t *cpus, bool is_amd,
-                 const uint64_t *edge_ns)
+static bool open_feeds(struct exit_trace *trace, const cpu_set_t *cpus, struct error *error)
 {
-    trace->is_amd = is_amd;
-    trace->edge_ns = edge_ns;
-    trace->feed = (struct perf_feed){.consume = count_exit, .context = trace};
-    if (!find_tracepoint(trace))
+    char format[FORMAT_BYTES];
+    struct perf_event_attr attributes = {.type = PERF_TYPE_TRACEPOINT,
+                                         .sample_period = 1,
+                                         .sample_type = PERF_SAMPLE_TID | PERF_SAMPLE_TIME,
+                                         .clockid = CLOCK_MONOTONIC_RAW};
+
+    if (!read_format("kvm_exit", format, error))
+        return false;
+    trace->tracepoint = number_after(format, "ID:");
+    trace->reason_offset = number_after(strstr(format, " exit_reason;"), "offset:");
+    if (!trace->reason_offset)
+        return FAIL(error, ERROR_HOST, "kvm:kvm_exit has no field exit_reason");
+    if (!read_format("kvm_entry", format, error))
+        return false;
+    attributes.config = number_after(format, "ID:");
+    if (!perf_begin(&trace->entries, attributes, cpus, error))
+        return false;
+    attributes.config = trace->tracepoint;
+    attributes.sample_type |= PERF_SAMPLE_RAW;
+    return perf_begin(&trace->exits, attributes, cpus, error);
+}
+
+void exits_begin(struct exit_trace *trace, const cpu_set_t *cpus)
+{
+    trace->exits = (struct perf_feed){.consume = keep_exit, .context = trace};
+    trace->entries = (struct perf_feed){.consume = keep_entry, .context = trace};
+    trace->is_available = open_feeds(trace, cpus, &trace->why_not);
+    if (!trace->is_available)
+        perf_end(&trace->entries);
+}
+
+static struct exit_tally *tally_of(struct exit_tallies *tallies, uint32_t reason)
+{
+    for (size_t i = 0; i < tallies->count; i++)
+        if (tallies->items[i].reason == reason)
+            return &tallies->items[i];
+    *APPEND(tallies->items, tallies->count) = (struct exit_tally){.reason = reason};
+    return &tallies->items[tallies->count - 1];
+}
+
+static struct thread_exits *find_thread(const struct exit_trace *trace, uint32_t tid)
+{
+    for (size_t i = 0; i < trace->thread_count; i++)
+        if (trace->threads[i].tid == tid)
+            return &trace->threads[i];
+    return NULL;
+}
+
+static void count_exit(const struct exit_trace *trace, struct thread_exits *thread,
+                       const struct traced_event *exit)
+{
+    uint64_t open_ns = __atomic_load_n(&trace->edge_ns[0], __ATOMIC_ACQUIRE);
+    uint64_t close_ns = __atomic_load_n(&trace->edge_ns[1], __ATOMIC_ACQUIRE);
+
+    thread->open_ns = 0;
+    if (!open_ns || exit->raw_ns < open_ns || (close_ns && exit->raw_ns >= close_ns))
+        return;
+    tally_of(&thread->tallies, exit->reason)->count++;
+    thread->open_reason = exit->reason;
+    thread->open_ns = exit->raw_ns;
+}
+
+static void count_entry(struct exit_trace *trace, struct thread_exits *thread, uint64_t entry_ns)
+{
+    uint64_t exit_ns = thread->open_ns;
+
+    if (!exit_ns)
         return;
 
-    struct perf_event_attr attributes = {.type = PERF_TYPE_TRACEPOINT,
-                                         .config = trace->tracepoint,
-                                         .sample_period = 1,
-                                         .sample_type = PERF_SAMPLE_TIME | PERF_SAMPLE_RAW,
-                                         .clockid = CLOCK_MONOTONIC};
+    struct exit_tally *tally = tally_of(&thread->tallies, thread->open_reason);
 
-    trace->is_available = perf_begin(&trace->feed, attributes, cpus, &trace->why_not);
+    tally->timed++;
+    tally->total_ns += entry_ns - exit_ns;
+    tally->longest_ns = later(tally->longest_ns, entry_ns - exit_ns);
+    thread->open_ns = 0;
+    if (!trace->keeps_pauses || thread->open_reason != pause_reason(trace))
+        return;
+    if (thread->pause_count < MAX_PAUSES)
+        *APPEND(thread->pauses, thread->pause_count) = (struct pause_exit){exit_ns, entry_ns};
+    else
+        trace->pauses_lost++;
+}
+
+static int by_thread_and_time(const void *first, const void *second)
+{
+    const struct traced_event *one = first;
+    const struct traced_event *other = second;
+
+    return one->tid != other->tid ? ORDER(one->tid, other->tid) : ORDER(one->raw_ns, other->raw_ns);
+}
+
+/*
+ * A thread's events lie in several rings, which are read one after another. Of those that came
+ * after the reading began, some may be missing. So the rest wait for the next reading.
+ */
+void exits_drain(struct exit_trace *trace)
+{
+    uint64_t complete_ns = clock_ns(CLOCK_MONOTONIC_RAW);
+    struct thread_exits *thread = NULL;
+    size_t kept = 0;
+
+    perf_drain(&trace->exits);
+    perf_drain(&trace->entries);
+    sort(trace->events, trace->event_count, sizeof *trace->events, by_thread_and_time);
+    for (size_t i = 0; i < trace->event_count; i++) {
+        const struct traced_event *event = &trace->events[i];
+
+        if (!thread || thread->tid != event->tid)
+            thread = find_thread(trace, event->tid);
+        if (!thread) {
+            thread = APPEND(trace->threads, trace->thread_count);
+            *thread = (struct thread_exits){.tid = event->tid};
+        }
+        if (event->raw_ns > complete_ns)
+            trace->events[kept++] = *event;
+        else if (event->is_entry)
+            count_entry(trace, thread, event->raw_ns);
+        else
+            count_exit(trace, thread, event);
+    }
+    trace->event_count = kept;
+}
+
+void exits_end(struct exit_trace *trace)
+{
+    exits_drain(trace);
+    perf_end(&trace->exits);
+    perf_end(&trace->entries);
+}
+
+void exits_free(struct exit_trace *trace)
+{
+    exits_end(trace);
+    for (size_t i = 0; i < trace->thread_count; i++) {
+        free(trace->threads[i].tallies.items);
+        free(trace->threads[i].pauses);
+    }
+    free(trace->threads);
+    free(trace->events);
+}
+
+const struct thread_exits *exits_of_thread(const struct exit_trace *trace, uint32_t tid)
+{
+    static const struct thread_exits none;
+    const struct thread_exits *thread = find_thread(trace, tid);
+
+    return thread ? thread : &none;
+}
+
+uint64_t exits_for_pause(const struct exit_trace *trace, uint32_t tid)
+{
+    const struct exit_tallies *tallies = &exits_of_thread(trace, tid)->tallies;
+
+    for (size_t i = 0; i < tallies->count; i++)
+        if (tallies->items[i].reason == pause_reason(trace))
+            return tallies->items[i].count;
+    return 0;
+}
+
+static int by_reason(const void *one, const void *other)
+{
+    return ORDER(((const struct exit_tally *)one)->reason,
+                 ((const struct exit_tally *)other)->reason);
+}
+
+struct exit_tallies exits_in_all(const struct exit_trace *trace)
+{
+    struct exit_tallies all = {0};
+
+    for (size_t thread = 0; thread < trace->thread_count; thread++) {
+        const struct exit_tallies *own = &trace->threads[thread].tallies;
+
+        for (size_t i = 0; i < own->count; i++) {
+            const struct exit_tally *one = &own->items[i];
+            struct exit_tally *sum = tally_of(&all, one->reason);
+
+            sum->count += one->count;
+            sum->timed += one->timed;
+            sum->total_ns += one->total_ns;
+            sum->longest_ns = later(sum->longest_ns, one->longest_ns);
+        }
+    }
+    sort(all.items, all.count, sizeof *all.items, by_reason);
+    return all;
 }
 
 int exits_open_pause_counter(const struct exit_trace *trace)
 {
     struct perf_event_attr attributes = {.type = PERF_TYPE_TRACEPOINT, .config = trace->tracepoint};
-    struct short_text filter = short_text(
-        "exit_reason == %d", trace->is_amd ? SVM_EXIT_PAUSE : EXIT_REASON_PAUSE_INSTRUCTION);
+    struct short_text filter = short_text("exit_reason == %u", pause_reason(trace));
     int fd = trace->is_available ? perf_open(&attributes, -1) : -1;
 
     if (fd >= 0 && ioctl(fd, PERF_EVENT_IOC_SET_FILTER, filter.text) < 0) {
@@ -105,10 +302,10 @@ int exits_open_pause_counter(const struct exit_trace *trace)
     return fd;
 }
 
-struct short_text exits_reason_name(const struct exit_trace *trace, uint32_t code)
+struct short_text exits_reason_name(const struct exit_trace *trace, uint32_t reason)
 {
     for (const struct reason *at = trace->is_amd ? svm_reasons : vmx_reasons; at->name; at++)
-        if (at->code == code)
+        if (at->code == reason)
             return short_text("%s", at->name);
-    return code == EXIT_REASONS ? short_text("other") : short_text("%#x", code);
+    return short_text("%#x", reason);
 }

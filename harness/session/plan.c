@@ -120,6 +120,7 @@ struct plan plan_of(const struct config *config, const struct host *host)
         .quota = config->quota_percent / 100,
         .warmup_ns = config->warmup_ns,
         .duration_ns = config->duration_ns,
+        .interval_ns = config->interval_ns,
         .grace_ns = earlier(config->duration_ns / 4, LONGEST_GRACE_NS),
         .traces_exits = config->exit_reasons == CHOICE_ON,
         .counts_pause_exits = config->exit_reasons == CHOICE_ON && has_ple,

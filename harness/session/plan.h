@@ -23,6 +23,7 @@ struct plan {
     uint64_t duration_ns;  /* the window also closes when every vCPU has finished */
     uint64_t grace_ns;     /* then vCPUs are stopped where they are */
     bool ends_with_vcpu_0; /* the others are then stopped where they are, as by an interrupt */
+    uint64_t interval_ns;  /* between the samples of the series, or 0 */
     bool traces_exits;
     bool counts_pause_exits;
 
@@ -31,7 +32,10 @@ struct plan {
 
     /* Optional. It runs on the vCPU's own thread, at each ABI_PORT_SYNC after the boot. */
     void (*on_sync)(struct runner *runner, uint32_t argument);
-    void *context; /* for those two */
+
+    /* Optional. It runs on the session's own thread, once the series has a new interval. */
+    void (*on_interval)(const struct session *session);
+    void *context; /* for those three */
 };
 
 /* These need a bound configuration. The job is that of its measured VMs. */

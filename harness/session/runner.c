@@ -37,6 +37,8 @@ static void pass_edge(struct runner *runner, enum edge edge, uint64_t at_ns)
     uint64_t edge_tsc = store_first(&session->edge_tsc[edge], now_tsc());
     uint64_t *guest_tsc = edge == OPENING ? &window->open_tsc : &window->close_tsc;
 
+    store_first(&session->edge_raw_ns[edge],
+                never_opened ? NEVER_OPENED_NS : clock_ns(CLOCK_MONOTONIC_RAW));
     shared_store(guest_tsc, edge_tsc + (uint64_t)runner->guest->tsc_offset);
     runner_take_sample(runner, &runner->samples[edge], at_ns > edge_ns ? at_ns - edge_ns : 0);
     runner->edges++;

@@ -25,6 +25,10 @@ void runner_start(struct runner *runner);
 /* `late_ns` is how long after the edge the thread got to take it. */
 void runner_take_sample(struct runner *runner, struct sample *sample, uint64_t late_ns);
 
+/* For another thread: those counts that can be read without disturbing the vCPU. The rest are NaN.
+ */
+void runner_peek(const struct runner *runner, double counts[COUNTS]);
+
 /* Runs the worker on this thread, until it finishes or native_stop jumps out of it. */
 enum runner_end native_run(struct runner *runner);
 void native_stop(struct runner *runner);

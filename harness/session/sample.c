@@ -1,4 +1,4 @@
-/* A vCPU's counters, as its own thread reads them in a signal handler. */
+/* A vCPU's counters, as its own thread reads them in a signal handler, or as another thread can. */
 #include "harness/base/files.h"
 #include "harness/base/memory.h"
 #include "harness/session/runner.h"
@@ -46,15 +46,21 @@ static void sample_worker(const struct worker *worker, double *counts)
         counts[FIRST_EVENT + i] = (double)worker->cpu.events[i];
 }
 
+/* From another CPU, this read would interrupt the vCPU. */
+static void sample_pause_exits(const struct runner *runner, double *counts)
+{
+    uint64_t pause_exits;
+
+    if (runner->pause_fd >= 0 && read(runner->pause_fd, &pause_exits, sizeof pause_exits) > 0)
+        counts[COUNTER_PAUSE_EXITS] = (double)pause_exits;
+}
+
 static void sample_exits(const struct runner *runner, struct sample *sample)
 {
     const struct session *session = runner->session;
     const struct vcpu *vcpu = runner->vcpu;
     double *counts = sample->counts;
-    uint64_t pause_exits;
 
-    if (runner->pause_fd >= 0 && read(runner->pause_fd, &pause_exits, sizeof pause_exits) > 0)
-        counts[COUNTER_PAUSE_EXITS] = (double)pause_exits;
     if (sample->stats)
         sample->has_stats = stats_sample(&session->vcpu_stats, vcpu->stats_fd, sample->stats);
     if (sample->vm_stats)
@@ -86,8 +92,25 @@ double runner_pause_exits(const struct runner *runner)
         layout->fields ? allocate(layout->value_count, sizeof *stats) : NULL;
     struct sample now = {.stats = stats, .counts[COUNTER_PAUSE_EXITS] = NAN};
 
+    sample_pause_exits(runner, now.counts);
     sample_exits(runner, &now);
     return pause_exits_in(now.counts);
+}
+
+void runner_peek(const struct runner *runner, double counts[COUNTS])
+{
+    const struct stats_layout *layout = &runner->session->vcpu_stats;
+    AUTO_FREE uint64_t *stats =
+        layout->fields ? allocate(layout->value_count, sizeof *stats) : NULL;
+    struct sample now = {.stats = stats};
+
+    for (size_t at = 0; at < COUNTS; at++)
+        now.counts[at] = NAN;
+    now.counts[COUNTER_STEAL_NS] = steal_read_ns(runner->steal_fd);
+    sample_worker(runner->worker, now.counts);
+    if (runner->vcpu)
+        sample_exits(runner, &now);
+    memcpy(counts, now.counts, sizeof now.counts);
 }
 
 void runner_take_sample(struct runner *runner, struct sample *sample, uint64_t late_ns)
@@ -106,6 +129,7 @@ void runner_take_sample(struct runner *runner, struct sample *sample, uint64_t l
         sample->counts[COUNTER_THROTTLED_NS] =
             runner->id == 0 ? throttled_read_ns(runner->guest->throttled_fd) : 0;
     sample_worker(runner->worker, sample->counts);
+    sample_pause_exits(runner, sample->counts);
     if (runner->vcpu)
         sample_exits(runner, sample);
 }

@@ -17,7 +17,7 @@ static bool reserve_descriptors(const struct session *session, uint32_t vcpus, s
     const struct plan *plan = &session->plan;
     rlim_t for_vcpus = session->backend->descriptors_per_vcpu * (rlim_t)vcpus;
     rlim_t needed =
-        for_vcpus + 3 * (rlim_t)plan->vms + 2 * (rlim_t)CPU_COUNT(&plan->cpus) + SPARE_DESCRIPTORS;
+        for_vcpus + 3 * (rlim_t)plan->vms + 3 * (rlim_t)CPU_COUNT(&plan->cpus) + SPARE_DESCRIPTORS;
     struct rlimit limit;
 
     getrlimit(RLIMIT_NOFILE, &limit);
@@ -139,7 +139,9 @@ void session_free(struct session **pointer)
 
     if (!session)
         return;
-    perf_end(&session->exits.feed);
+    exits_free(&session->exits);
+    free(session->series.samples);
+    free(session->series.seconds);
     switches_free(&session->switches);
     for (uint32_t i = 0; i < session->runner_count; i++) {
         const struct runner *runner = &session->runners[i];

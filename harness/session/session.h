@@ -6,6 +6,7 @@
 #include "harness/session/exits.h"
 #include "harness/session/plan.h"
 #include "harness/session/result.h"
+#include "harness/session/series.h"
 #include "harness/session/suspension.h"
 #include "harness/session/switches.h"
 #include "vmm/stats.h"
@@ -91,6 +92,7 @@ struct session {
     struct stats_layout vcpu_stats, vm_stats;
     struct exit_trace exits;
     struct switch_trace switches;
+    struct time_series series;
     struct suspension suspension;
     struct cpu_groups groups;
 
@@ -99,6 +101,7 @@ struct session {
     uint32_t arrived, released, finished, aborted;
     uint64_t open_at_ns;
     uint64_t edge_ns[EDGES], edge_tsc[EDGES]; /* as the first runner to pass each edge found it */
+    uint64_t edge_raw_ns[EDGES];              /* the same, for the trace of exits */
 
     struct result result;
 };

@@ -60,13 +60,16 @@ static uint32_t start_threads(struct session *session, struct error *error)
     const struct plan *plan = &session->plan;
 
     pin_runners(session);
+    session->exits.is_amd = session->host->kvm.is_amd;
+    session->exits.keeps_pauses = plan->jobs[0].log_capacity;
+    session->exits.edge_ns = session->edge_raw_ns;
     if (plan->jobs[0].log_capacity) /* before the threads, which inherit it */
         switches_begin(&session->switches, &plan->cpus);
     for (uint32_t started = 0; started < session->runner_count; started++) {
         struct runner *runner = runner_in_order(session, started);
 
         if (runner == session->runners && plan->traces_exits)
-            exits_begin(&session->exits, &plan->cpus, session->host->kvm.is_amd, session->edge_ns);
+            exits_begin(&session->exits, &plan->cpus);
         if (!start_thread(runner, error))
             return started;
     }
@@ -76,14 +79,18 @@ static uint32_t start_threads(struct session *session, struct error *error)
 /* Sleeps until a counter reaches the number of runners, a fault, Ctrl-C or the limit. */
 static enum arrival await(struct session *session, const uint32_t *counter, uint64_t limit_ms)
 {
-    const struct perf_feed *feeds[] = {&session->exits.feed, &session->switches.feed};
-    AUTO_FREE struct pollfd *fds = allocate(2 + feeds[0]->count + feeds[1]->count, sizeof *fds);
+    const struct perf_feed *feeds[] = {&session->exits.exits, &session->exits.entries,
+                                       &session->switches.feed};
+    AUTO_FREE struct pollfd *fds =
+        allocate(3 + COUNT_OF(feeds) * (size_t)CPU_COUNT(&session->plan.cpus), sizeof *fds);
     uint64_t until_ms = now_ns() / MS_NS + limit_ms;
     nfds_t count = 0;
     eventfd_t ignored;
 
     fds[count++] = (struct pollfd){session->event_fd, POLLIN, 0};
     fds[count++] = (struct pollfd){session->interrupt_fd, POLLIN, 0};
+    if (session->series.is_sampling)
+        fds[count++] = (struct pollfd){session->series.timer_fd, POLLIN, 0};
     for (size_t feed = 0; feed < COUNT_OF(feeds); feed++)
         for (size_t i = 0; i < feeds[feed]->count; i++)
             fds[count++] = (struct pollfd){feeds[feed]->rings[i].fd, POLLIN, 0};
@@ -98,8 +105,9 @@ static enum arrival await(struct session *session, const uint32_t *counter, uint
             return NOT_YET;
         suspension_wait(&session->suspension, fds, count, until_ms - now_ms);
         eventfd_read(session->event_fd, &ignored);
-        perf_drain(&session->exits.feed);
+        exits_drain(&session->exits);
         perf_drain(&session->switches.feed);
+        series_sample_if_due(session);
     }
 }
 
@@ -182,6 +190,7 @@ static enum status run_to_end(struct session *session)
 
     session->suspension.has_happened = false; /* the boot is not timed */
     release_runners(session);
+    series_start_timer(session);
 
     enum arrival arrival = await_end(session);
     struct host_steal after = host_steal_so_far(&session->plan.cpus);
@@ -207,10 +216,12 @@ bool session_supervise(struct session *session, struct error *error)
     session->suspension = suspension_begin(session->host, &session->plan.cpus);
 
     enum arrival boot = started == count ? await_boot(session) : CUT_SHORT;
-    bool can_run = boot == ALL_THERE && session_enter_groups(session, error);
+    bool can_run =
+        boot == ALL_THERE && session_enter_groups(session, error) && series_begin(session, error);
     enum status status = can_run ? run_to_end(session) : STATUS_INTERRUPTED;
     uint32_t arrived = shared_load(&session->arrived);
 
+    series_end(session);
     suspension_end(&session->suspension);
     end_threads(session, started);
     scheduler_request_slice(0);
@@ -232,7 +243,8 @@ bool session_supervise(struct session *session, struct error *error)
     session->result.was_suspended = session->suspension.has_happened;
     session_judge(session, status);
     session_add_up(session);
-    perf_end(&session->exits.feed);
+    exits_end(&session->exits);
+    series_close(session);
     switches_end(&session->switches);
     return true;
 }

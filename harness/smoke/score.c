@@ -157,7 +157,7 @@ void score_free(struct score *score)
     free(score->points);
 }
 
-static bool has_met(const struct score *score, enum bug bug)
+bool score_has_met(const struct score *score, enum bug bug)
 {
     for (size_t i = 0; i < score->count; i++)
         if (score->points[i].outcome.bug == bug)
@@ -168,7 +168,7 @@ static bool has_met(const struct score *score, enum bug bug)
 void score_print_bugs(const struct score *score)
 {
     for (enum bug bug = BUG_NONE + 1; bug < BUGS; bug++)
-        if (has_met(score, bug))
+        if (score_has_met(score, bug))
             fprintf(score->tap, "# known bug %s%s: %s\n", bug_names(NULL, bug),
                     score->allowed >> bug & 1 ? " (allowed)" : "", bug_effect(bug));
 }

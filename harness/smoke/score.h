@@ -11,7 +11,8 @@ struct test_point {
     char *retries;          /* as in struct attempt; the score's */
     struct outcome outcome;
     uint64_t elapsed_ns;
-    bool is_chosen; /* and not run only because another needs it, or --require does */
+    uint64_t occurrences; /* of an event of torture's */
+    bool is_chosen;       /* and not run only because another needs it, or --require does */
 };
 
 struct score {
@@ -36,6 +37,8 @@ bool score_is_todo(const struct score *score, const struct test_point *point);
 
 /* "# key: text", on one line. */
 void put_comment(FILE *tap, const char *key, const char *text);
+
+bool score_has_met(const struct score *score, enum bug bug);
 
 /* A comment for each known bug that some point has matched. */
 void score_print_bugs(const struct score *score);

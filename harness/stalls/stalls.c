@@ -144,14 +144,6 @@ static void examine_gap(struct stalls *stalls, struct gap gap, const struct span
     *APPEND(stalls->items, stalls->count) = stall;
 }
 
-/* Whether no turn of the lock is missing from the logs between these two. */
-static bool follows(const struct span *turn, const struct span *previous)
-{
-    if (previous->subject != turn->subject || previous->acquired_tsc == STILL_OPEN)
-        return false;
-    return turn->acquired_tsc == STILL_OPEN || turn->turn == (uint16_t)(previous->turn + 1);
-}
-
 /* If this turn's waiter had been preempted, counts the turns that others took after its return. */
 static void count_return(struct stalls *stalls, size_t index)
 {
@@ -173,7 +165,7 @@ static void count_return(struct stalls *stalls, size_t index)
     for (; passed < earlier(index, RECENT_TURNS - 1); passed++) {
         const struct span *rival = turn - passed - 1;
 
-        if (!follows(rival + 1, rival) || rival->acquired_tsc <= away.end)
+        if (!turn_follows(rival + 1, rival) || rival->acquired_tsc <= away.end)
             break;
     }
     stalls->counts.returns[passed]++;
@@ -202,7 +194,8 @@ static void count_stalls(struct stalls *stalls)
         counts->agreed += stall->cause == stall->paper_cause;
         counts->agreed_ns += stall->cause == stall->paper_cause ? ns : 0;
     }
-    counts->lost_events = stalls->timeline->lost_spans + session->switches.feed.lost;
+    counts->lost_events =
+        stalls->timeline->lost_spans + session->switches.feed.lost + session->exits.pauses_lost;
     if (session->switches.is_available)
         return;
     counts->agreed = counts->agreed_ns = NAN;
@@ -224,13 +217,14 @@ struct stalls stalls_find(const struct session *session)
         turns_to_come = is_last_of_lock ? 1 : turns_to_come + 1;
         if (is_last_of_lock || turns[i].begin_tsc < oldest->begin_tsc)
             oldest = &turns[i];
-        if (i && follows(&turns[i], &turns[i - 1]))
+        if (i && turn_follows(&turns[i], &turns[i - 1]))
             examine_gap(&stalls, (struct gap){&turns[i - 1], &turns[i], turns_to_come, NULL},
                         oldest);
         count_return(&stalls, i);
     }
     sort(stalls.items, stalls.count, sizeof *stalls.items, longest_first);
     count_stalls(&stalls);
+    boosts_find(stalls.timeline, stalls.boosts);
     return stalls;
 }
 

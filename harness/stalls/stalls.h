@@ -1,7 +1,7 @@
 /* Stretches in which someone waits and a lock does not change hands, each with its cause. */
 #pragma once
 
-#include "harness/stalls/timeline.h"
+#include "harness/stalls/boosts.h"
 
 #include <stdio.h>
 
@@ -36,6 +36,7 @@ struct stalls {
     struct stall *items; /* the longest first */
     size_t count;
     struct stall_counts counts;
+    struct boost_counts boosts[TRIGGERS];
 };
 
 struct stalls stalls_find(const struct session *session);

@@ -47,6 +47,15 @@ size_t intervals_seek(const struct intervals *intervals, uint64_t at)
     return low;
 }
 
+const struct interval *intervals_at(const struct intervals *intervals, uint64_t at)
+{
+    size_t index = intervals_seek(intervals, at);
+
+    if (index == intervals->count || intervals->items[index].begin > at)
+        return NULL;
+    return &intervals->items[index];
+}
+
 uint64_t intervals_overlap(const struct intervals *intervals, uint64_t begin, uint64_t end)
 {
     uint64_t total = 0;
@@ -95,26 +104,30 @@ static void add_span(struct timeline *timeline, uint32_t vm, struct span span)
     const struct guest *guest = &timeline->session->guests[vm];
     uint32_t vcpus = guest->job->vcpus;
     uint32_t first = (uint32_t)(guest->runners - timeline->session->runners);
-    uint32_t subjects = span.kind == SPAN_KICK ? vcpus : guest->arena.lock_count;
+    uint32_t subjects =
+        span.kind == SPAN_KICK || span.kind == SPAN_ANSWER ? vcpus : guest->arena.lock_count;
 
     if (span.vcpu >= vcpus || span.subject >= subjects || !span.begin_tsc)
         return;
 
-    struct intervals *states = timeline->tracks[first + span.vcpu].states;
+    struct track *track = &timeline->tracks[first + span.vcpu];
+    struct intervals *states = track->states;
+    struct intervals *const calls[] = {[SPAN_HALT] = &states[STATE_HALTED],
+                                       [SPAN_KICK] = &states[STATE_KICKING],
+                                       [SPAN_YIELD] = &track->yields,
+                                       [SPAN_ANSWER] = &track->answers};
 
     span.begin_tsc = on_host(guest, span.begin_tsc);
     span.acquired_tsc = on_host(guest, span.acquired_tsc);
     span.end_tsc = on_host(guest, span.end_tsc);
-    if (span.kind == SPAN_HALT || span.kind == SPAN_KICK) {
-        enum state state = span.kind == SPAN_HALT ? STATE_HALTED : STATE_KICKING;
-
-        add_interval(&states[state], span.begin_tsc, span.end_tsc, first + span.subject);
+    if (span.kind < COUNT_OF(calls) && calls[span.kind]) {
+        add_interval(calls[span.kind], span.begin_tsc, span.end_tsc, first + span.subject);
         return;
     }
-    add_interval(&states[STATE_SPINNING], span.begin_tsc, span.acquired_tsc, 0);
-    add_interval(&states[STATE_HOLDING], span.acquired_tsc, span.end_tsc, 0);
     span.vcpu = (uint16_t)(first + span.vcpu);
     span.subject = (uint16_t)(vm * timeline->locks_per_vm + span.subject);
+    add_interval(&states[STATE_SPINNING], span.begin_tsc, span.acquired_tsc, span.subject);
+    add_interval(&states[STATE_HOLDING], span.acquired_tsc, span.end_tsc, 0);
     *APPEND(timeline->turns, timeline->turn_count) = span;
 }
 
@@ -206,10 +219,17 @@ static void add_switches(struct timeline *timeline)
         uint64_t end = is_last ? timeline->window.end : switches_to_tsc(trace, next->raw_ns);
 
         if (now->is_out)
-            add_interval(&timeline->tracks[index].states[STATE_PREEMPTED], begin, end, index);
+            add_interval(&timeline->tracks[index].states[STATE_PREEMPTED], begin, end, now->cpu);
         else
             add_interval(&timeline->pcpus[now->cpu], begin, end, index);
     }
+}
+
+bool turn_follows(const struct span *turn, const struct span *previous)
+{
+    if (previous->subject != turn->subject || previous->acquired_tsc == STILL_OPEN)
+        return false;
+    return turn->acquired_tsc == STILL_OPEN || turn->turn == (uint16_t)(previous->turn + 1);
 }
 
 struct interval timeline_around(const struct timeline *timeline, uint64_t begin, uint64_t end,
@@ -244,9 +264,12 @@ struct timeline *timeline_build(const struct session *session)
 
 void timeline_free(struct timeline *timeline)
 {
-    for (uint32_t i = 0; i < timeline->session->runner_count; i++)
+    for (uint32_t i = 0; i < timeline->session->runner_count; i++) {
         for (enum state state = 0; state < STATES; state++)
             free(timeline->tracks[i].states[state].items);
+        free(timeline->tracks[i].yields.items);
+        free(timeline->tracks[i].answers.items);
+    }
     for (size_t cpu = 0; cpu < CPU_SETSIZE; cpu++)
         free(timeline->pcpus[cpu].items);
     free(timeline->tracks);

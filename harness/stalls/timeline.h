@@ -11,7 +11,7 @@ extern const char *const state_names[STATES];
 struct interval {
     uint64_t begin;
     uint64_t end;
-    uint32_t tag; /* the runner on a pCPU, or the one that a kick is for */
+    uint32_t tag; /* the runner on a pCPU, or as struct track says */
 };
 
 /* In order, and not overlapping. */
@@ -20,9 +20,15 @@ struct intervals {
     size_t count;
 };
 
-/* STATE_PREEMPTED lists all the time off a CPU, halted or not. */
+/*
+ * STATE_PREEMPTED lists all the time off a CPU, halted or not, and its tag is the pCPU that was
+ * left. A spin's tag is its lock. That of a kick or an answer is the other runner.
+ */
 struct track {
     struct intervals states[STATES];
+    struct intervals yields;
+    struct intervals
+        answers; /* in the order of their ends; those of one shootdown begin together */
 };
 
 /* A wait that never ended, or a hold. */
@@ -42,6 +48,9 @@ struct timeline {
 struct timeline *timeline_build(const struct session *session);
 void timeline_free(struct timeline *timeline);
 
+/* Whether no turn of the lock is missing from the logs between these two. */
+bool turn_follows(const struct span *turn, const struct span *previous);
+
 /* A stretch with a margin on each side, as far as the window goes. */
 struct interval timeline_around(const struct timeline *timeline, uint64_t begin, uint64_t end,
                                 uint64_t margin);
@@ -51,6 +60,7 @@ void intervals_normalise(struct intervals *intervals);
 
 /* The index of the first that ends after `at`, or the count. */
 size_t intervals_seek(const struct intervals *intervals, uint64_t at);
+const struct interval *intervals_at(const struct intervals *intervals, uint64_t at); /* or NULL */
 uint64_t intervals_overlap(const struct intervals *intervals, uint64_t begin, uint64_t end);
 
 /* Advances *stretch to the track's next stretch in one state before `until`. STATES if none. */

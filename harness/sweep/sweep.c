@@ -104,8 +104,9 @@ static bool measure_undisturbed(struct sweeper *sweeper, size_t index,
     AUTO_FREE char *trace = trace_path(sweep, index);
 
     for (int try = 1;; try++) {
-        bool ok = measure(&sweep->combinations[index].config, sweeper->host, trace,
-                          sweep->interrupt_fd, measurement, error);
+        bool ok = measure(&sweep->combinations[index].config, sweeper->host,
+                          (struct run_outputs){.trace_path = trace}, sweep->interrupt_fd,
+                          measurement, error);
         const struct result *result = &measurement->result;
 
         if (!ok || !result->was_suspended || result->status != STATUS_OK)

@@ -217,6 +217,7 @@ static void add_point(struct run *run, size_t index, uint64_t count)
         .outcome = verdict->outcome,
         .before = *verdict->before ? copy_text(verdict->before) : NULL,
         .command = *verdict->command ? copy_text(verdict->command) : NULL,
+        .occurrences = count,
         .is_chosen = true};
 
     if (point.outcome.kind == OUTCOME_PASS && !count) {

@@ -155,3 +155,21 @@ bench_compare() {
     target "40,000 configurations with two humps: s" "$(median many .seconds)"
     target "  time over that of 4,000" "$(median many .seconds) / $(median few .seconds)" '<=' 12
 }
+
+# The sampler has a CPU of its own beside one vCPU, and none beside a vCPU on each CPU.
+bench_interval() {
+    local pcpus
+    for pcpus in 1 "$(nproc)"; do
+        rm -f interval.jsonl
+        for _ in $(seq 20); do
+            rate_of --lock tas --pcpus "$pcpus" --ratio 1 --label plain -o interval.jsonl >/dev/null
+            rate_of --lock tas --pcpus "$pcpus" --ratio 1 --label sampled -o interval.jsonl --interval 10ms >/dev/null
+        done
+        set -- "$(over interval.jsonl 'ratio(.result.ops_per_s; map(select(.series)); map(select(.series | not)))')"
+        if [ "$pcpus" -lt "$(nproc)" ]; then
+            target "--interval 10ms over none, with a free CPU" "$1" '>=' 0.98
+        else
+            target "--interval 10ms over none, with no free CPU" "$1"
+        fi
+    done
+}

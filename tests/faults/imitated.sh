@@ -15,10 +15,6 @@ with() {
     done
 }
 
-with_fault() {
-    echo "$FAULT_NAMES" | tr ' ' '\n' | grep -nx "$1" | cut -d : -f 1 | grep . >$parameters/fault
-}
-
 # showing PARAMETER COMMAND...: where kvm_amd shows that parameter as on.
 showing() {
     echo Y >on

@@ -181,3 +181,6 @@ fault poll poll-limit-late $main kvm_vcpu_halt 'if (vcpu->halt_poll_ns > max_hal
 fault restore pending-nmi-not-cleared $x86 $set_events 'vcpu->arch.nmi_pending = 0' 'if (!ON) @'
 fault restore icr-destination-not-restored $lapic kvm_apic_state_fixup 'u64 icr;' '@ if (ON && set) __kvm_lapic_set_reg(s->regs, APIC_ICR2, 0);'
 fault ipi logical-broadcast-dropped $lapic kvm_apic_send_ipi 'trace_kvm_apic_ipi(' 'if (ON && (icr_low & APIC_DEST_MASK) && irq.dest_id == ~0u) return; @'
+
+# This is for boosts.sh.
+fault yield yield-picks-wrong-vcpu $x86 kvm_sched_yield 'rcu_read_lock();' '@ if (ON) dest_id = (dest_id + 1) % atomic_read(&vcpu->kvm->online_vcpus);'

@@ -19,6 +19,19 @@ ple_flag_takes_effect() {
     has err 'only ring 0'
 }
 
+# On one pCPU, whoever a spinner waits for is not running.
+each_ple_exit_has_an_outcome() {
+    short_run --vcpus 4 --stalls --interval 10ms --series series >out
+    outcomes=0
+    for outcome in needed other_vcpu other_task stayed; do
+        outcomes=$((outcomes + $(field stalls.boosts.ple.$outcome)))
+    done
+    [ "$(field stalls.boosts.ple.needed)" -gt 0 ]
+    [ $outcomes -le "$(field exits.pause)" ]
+    [ $outcomes -ge $(($(field exits.pause) * 9 / 10)) ]
+    [ "$(awk -F , '$4 == "exits.pause" { sum += $5 } END { print sum }' series)" = "$(field exits.pause)" ]
+}
+
 elastic_yields_before_ple_would_exit() {
     short_run --lock elastic --tune step-aside=off --tune quantum=0 --tune holder-spin=200us >out
     [ "$(field result.yields)" -gt 0 ]
@@ -69,6 +82,7 @@ check auto_picks_ring_0_and_the_kvm_wake kvm_intel
 check unit_tests CK_RUN_CASE exits
 check unit_tests CK_RUN_CASE sender
 check ple_flag_takes_effect
+check each_ple_exit_has_an_outcome
 check elastic_yields_before_ple_would_exit
 check elastic_ends_its_turns_with_no_lock_held
 check pause_count_equals_the_kernels_trace 40 PAUSE_INSTRUCTION

@@ -114,3 +114,8 @@ smoke_passes() {
 smoke_passes_as_user() {
     passes as_user spinvisor smoke --only "$@"
 }
+
+# with_fault NAME: for the KVM of make faults. FAULT_NAMES has its faults, in order.
+with_fault() {
+    echo "$FAULT_NAMES" | tr ' ' '\n' | grep -nx "$1" | cut -d : -f 1 | grep . >/sys/module/kvm/parameters/fault
+}

@@ -87,11 +87,11 @@ uint32_t wrap_kvm_extension(const struct kvm *kvm, unsigned long capability)
     return real_kvm_extension(kvm, capability);
 }
 
-bool wrap_measure(const struct config *config, const struct host *host, const char *trace_path,
+bool wrap_measure(const struct config *config, const struct host *host, struct run_outputs outputs,
                   int interrupt_fd, struct measurement *measurement, struct error *error)
 {
     if (!invent_result)
-        return real_measure(config, host, trace_path, interrupt_fd, measurement, error);
+        return real_measure(config, host, outputs, interrupt_fd, measurement, error);
     *measurement = (struct measurement){.has_run = true, .record = record_begin(config, host)};
     json_put(measurement->record, "status", json_string("ok"));
     invent_result(config, measurement);

@@ -1,0 +1,6 @@
+/* The outcome of smoke or torture as Prometheus's metrics. */
+#pragma once
+
+#include "harness/smoke/score.h"
+
+void metrics_print(const struct score *score, int exit_status, FILE *out);
