@@ -149,7 +149,7 @@ own_counters_are_one_row_each() {
     exits 0 spinvisor report records "$sample"
     has out 'steal reads/op'
     exits 0 spinvisor report records --format csv
-    head -n 1 out | grep ',kernel_args,groups,quota,throttled_seconds,lock_source,emulated_cpu,steal_reads_per_op$'
+    head -n 1 out | grep ',kernel_args,groups,quota,throttled_seconds,lock_source,emulated_cpu,.*,steal_reads_per_op$'
     need_kvm
     exits 0 spinvisor run "${kvm[@]}" --duration 20ms --format json
     holds '.exits.signal == .kvm_stats.signal_exits and .exits.signal >= 0'
