@@ -15,12 +15,16 @@ bochs_arguments() {
     [ "$machine" != amd-ple ] || printf '%s ' setcpuid=pfthreshold
 }
 
+# These take seconds of a boot, and KVM needs none of them: a source of entropy, the BPF types of
+# TCP, and a search for functions that ftrace must not trace.
+slow_initcalls=jent_mod_init,bpf_tcp_ca_kfunc_init,cubictcp_register,ftrace_check_for_weak_functions
+
 # Any oops, warning or lock-up is a panic. An emulator's timers are too uneven for the boot's checks.
 # Creating and destroying a VM waits for RCU, which smoke does hundreds of times.
 command_line() {
     printf '%s ' console=ttyS0,115200 earlyprintk=ttyS0,115200 loglevel=5 oops=panic panic_on_warn=1 \
         softlockup_panic=1 panic=0 mitigations=off no_timer_check tsc=reliable cryptomgr.notests rdinit=/spinvisor-init \
-        rcupdate.rcu_expedited=1 LD_LIBRARY_PATH=/lib "$kernel_arguments"
+        rcupdate.rcu_expedited=1 "initcall_blacklist=$slow_initcalls" LD_LIBRARY_PATH=/lib "$kernel_arguments"
     for option in $kvm_options; do # for a KVM that is built in
         printf '%s ' "kvm.$option" "kvm_$vendor.$option"
     done

@@ -156,6 +156,25 @@ static bool is_mismatch(int cause)
            cause == ENOKEY || cause == EKEYREJECTED || cause == EOPNOTSUPP || cause == ENODEV;
 }
 
+/*
+ * Gives 0 or an errno. Checking a signature takes seconds in an emulator. So the kernel gets the
+ * signature only if it insists: without its last byte, a signed module counts as unsigned.
+ */
+static int load_module(const char *path, const char *parameters)
+{
+    static const char signed_end[] = "~Module signature appended~\n";
+    size_t bytes;
+    AUTO_FREE char *module = read_whole(path, &bytes);
+    bool is_signed =
+        bytes > sizeof signed_end && !strcmp(module + bytes - strlen(signed_end), signed_end);
+
+    if (syscall(SYS_init_module, module, bytes - is_signed, parameters) == 0)
+        return 0;
+    if (is_signed && (errno == EKEYREJECTED || errno == ENOKEY || errno == EPERM))
+        return syscall(SYS_init_module, module, bytes, parameters) < 0 ? errno : 0;
+    return errno;
+}
+
 /* The script numbers the modules in order. KVM's get every option, and ignore the other's. */
 static void load_modules(const char *options)
 {
@@ -168,10 +187,8 @@ static void load_modules(const char *options)
         AUTO_FREE char *origin_path = formatted("%s.origin", modules.gl_pathv[i]);
         size_t bytes;
         AUTO_FREE char *origin = read_whole(origin_path, &bytes);
-        int fd = open(modules.gl_pathv[i], O_RDONLY | O_CLOEXEC);
-        int cause = syscall(SYS_finit_module, fd, parameters, 0) < 0 ? errno : 0;
+        int cause = load_module(modules.gl_pathv[i], parameters);
 
-        close(fd);
         if (*parameters && (cause == EINVAL || cause == ERANGE))
             finish(FRAME_FAILED, ERROR_USAGE,
                    formatted("--kvm-option: %s refuses '%s'", name, options));

@@ -42,9 +42,6 @@ int main(int argc, char **argv)
         else
             return ERROR_USAGE;
     }
-    /* Under Bochs these take many seconds, and no test needs them. */
-    if (emulator_is_bochs(emulation.emulator) && !emulation.kernel_arguments)
-        emulation.kernel_arguments = "initcall_blacklist=jent_mod_init,bpf_tcp_ca_kfunc_init";
     emulation.programs = programs;
     emulation.command = argv + optind;
     emulation.interrupt_fd = interrupt_catch();
