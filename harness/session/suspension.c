@@ -1,12 +1,14 @@
 /*
  * A stop signal, a frozen cgroup and a debugger all make epoll_wait fail with EINTR, where poll
  * would be restarted in silence. The pause of a whole virtual machine leaves only a gap in time.
+ * A stop that comes between two waits leaves its SIGCONT, which all threads block.
  */
 #include "harness/session/suspension.h"
 
 #include "harness/session/session.h"
 
 #include <errno.h>
+#include <signal.h>
 #include <string.h>
 #include <sys/epoll.h>
 #include <unistd.h>
@@ -24,18 +26,31 @@ static uint64_t tolerance_ns(const struct host *host, const cpu_set_t *cpus)
     return SECOND_NS + QEMU_SLICE_NS * (uint64_t)CPU_COUNT(cpus);
 }
 
+/* Since the last call. Blocking SIGCONT does not keep it from continuing the process. */
+static bool was_continued(void)
+{
+    sigset_t signals;
+
+    sigemptyset(&signals);
+    sigaddset(&signals, SIGCONT);
+    pthread_sigmask(SIG_BLOCK, &signals, NULL);
+    return sigtimedwait(&signals, NULL, &(struct timespec){0}) == SIGCONT;
+}
+
 struct suspension suspension_begin(const struct host *host, const cpu_set_t *cpus)
 {
     int fd = steal_open();
 
+    was_continued();
     return (struct suspension){.steal_fd = fd,
                                .tolerance_ns = tolerance_ns(host, cpus),
                                .looked_ns = now_ns(),
                                .steal_ns = steal_read_ns(fd)};
 }
 
-void suspension_end(const struct suspension *suspension)
+void suspension_end(struct suspension *suspension)
 {
+    suspension->has_happened |= was_continued();
     if (suspension->steal_fd >= 0)
         close(suspension->steal_fd);
 }
@@ -62,6 +77,7 @@ void suspension_wait(struct suspension *suspension, struct pollfd *fds, nfds_t c
                      uint64_t limit_ms)
 {
     suspension->has_happened |= wait_is_cut_short(fds, count, (int)limit_ms);
+    suspension->has_happened |= was_continued();
 
     uint64_t at_ns = now_ns();
     double steal_ns = steal_read_ns(suspension->steal_fd);

@@ -14,7 +14,7 @@ struct suspension {
 };
 
 struct suspension suspension_begin(const struct host *host, const cpu_set_t *cpus);
-void suspension_end(const struct suspension *suspension);
+void suspension_end(struct suspension *suspension);
 
 /* Waits as poll does, for any of these to be readable. The caller must come back promptly. */
 void suspension_wait(struct suspension *suspension, struct pollfd *fds, nfds_t count,

@@ -3,6 +3,9 @@
 #include "tests/planted/planted.h"
 #include "tests/unit/fixture.h"
 
+#include <signal.h>
+#include <unistd.h>
+
 START_TEST(lost_wake_up_is_a_deadlock)
 {
     ENTER(VENUE);
@@ -140,6 +143,17 @@ START_TEST(failed_comparison_brings_its_place_and_values)
                     "rounds < worker->cpu.count, but saw 5000000007 and 3");
 }
 
+START_TEST(stop_between_two_waits_is_noticed)
+{
+    cpu_set_t cpus = {0};
+    struct suspension suspension = suspension_begin(&host, &cpus);
+
+    if (_i)
+        kill(getpid(), SIGCONT);
+    suspension_end(&suspension);
+    ck_assert_int_eq(suspension.has_happened, _i);
+}
+
 Suite *endings_suite(void)
 {
     Suite *suite = suite_create("endings");
@@ -153,5 +167,6 @@ Suite *endings_suite(void)
     add_tests(tests, starved_vcpu_shows_and_the_run_still_ends, VENUES);
     add_tests(tests, idle_vcpu_is_no_deadlock_but_a_forgotten_one_is, VENUES);
     add_tests(tests, failed_comparison_brings_its_place_and_values, VENUES);
+    add_tests(tests, stop_between_two_waits_is_noticed, 2);
     return suite;
 }
