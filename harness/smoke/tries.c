@@ -123,17 +123,16 @@ static void try_check(struct attempt *attempt)
 static void reconsider(struct attempt *attempt)
 {
     struct outcome *outcome = &attempt->outcome;
+    bool may_be_noise = !outcome->is_beyond_noise || outcome->timed_out;
 
     if (outcome->kind != OUTCOME_FAIL)
         return;
-    if (outcome->is_beyond_noise && !outcome->timed_out) {
-        excuse_known_bug(attempt);
-    } else if (attempt->check->uses_yield_to && *attempt->host->scheduler.sched_ext) {
+    if (may_be_noise && attempt->check->uses_yield_to && *attempt->host->scheduler.sched_ext) {
         outcome->sched_ext = attempt->host->scheduler.sched_ext;
         outcome->is_todo = outcome->is_up_to_scheduler = true;
         outcome->bug = BUG_NONE;
         error_prefix(&outcome->why, "under the sched_ext scheduler '%s'", outcome->sched_ext);
-    } else if (attempt->check->needs_idle_pcpus && attempt_has_busy_pcpu(attempt)) {
+    } else if (may_be_noise && attempt->check->needs_idle_pcpus && attempt_has_busy_pcpu(attempt)) {
         skip_failure_if_noise(outcome);
     } else {
         excuse_known_bug(attempt);

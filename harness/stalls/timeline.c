@@ -120,7 +120,7 @@ static void add_span(struct timeline *timeline, uint32_t vm, struct span span)
     span.begin_tsc = on_host(guest, span.begin_tsc);
     span.acquired_tsc = on_host(guest, span.acquired_tsc);
     span.end_tsc = on_host(guest, span.end_tsc);
-    if (span.kind < COUNT_OF(calls) && calls[span.kind]) {
+    if (span.kind >= SPAN_HALT && span.kind <= SPAN_ANSWER) {
         add_interval(calls[span.kind], span.begin_tsc, span.end_tsc, first + span.subject);
         return;
     }
