@@ -2,7 +2,7 @@
 #pragma once
 
 #include "harness/base/table.h"
-#include "harness/measure/measure.h"
+#include "harness/sweep/sweep.h"
 
 struct arguments {
     const struct command *command;
@@ -35,6 +35,9 @@ int smoke_status(const struct arguments *arguments, int status);
 
 /* For all that read records. It says nothing of 0. */
 void note_duplicates(const char *file_name, size_t count);
+
+/* Tells what --resume passed over. */
+void note_resumed(const struct sweep *sweep);
 
 /* Where the emulated machine finds what --resume reads. */
 #define EMULATED_RESUME_PATH "/job/resume"

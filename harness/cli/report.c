@@ -1,6 +1,7 @@
 /* The commands that read records: report and compare. */
 #include "harness/report/report.h"
 
+#include "harness/base/junit.h"
 #include "harness/base/memory.h"
 #include "harness/base/output.h"
 #include "harness/cli/commands.h"
@@ -165,10 +166,14 @@ static bool conclude(const struct comparison *comparison, const struct arguments
     bool is_worse = comparison->verdicts[VERDICT_SLOWER] || compare_count_broke(comparison);
     bool is_in_doubt = !is_settled || comparison->new_violations;
     bool is_data = arguments->format == FORMAT_JSON || arguments->format == FORMAT_CSV;
+    bool is_strict = arguments->settings.text[FLAG_STRICT_GATE];
+    const char *junit = arguments->settings.text[FLAG_JUNIT];
 
     compare_print(comparison, arguments->format, stdout);
     print_note(arguments->format, stdout, "Result: %s.", conclusion);
-    if (is_worse || (is_in_doubt && arguments->settings.text[FLAG_STRICT_GATE]))
+    if (junit && !compare_save_junit(comparison, is_strict, junit, error))
+        return false;
+    if (is_worse || (is_in_doubt && is_strict))
         return FAIL(error, ERROR_BROKE, "%s", conclusion);
     if (is_data && (!is_settled || comparison->new_failures))
         complain("warning: %s", conclusion);
@@ -176,9 +181,11 @@ static bool conclude(const struct comparison *comparison, const struct arguments
 }
 
 /* With nothing to compare, a failed run is still a failure, and not just bad input. */
-static void tell_failures(const struct comparison *comparison, struct error *error)
+static void tell_failures(const struct comparison *comparison, const char *junit,
+                          struct error *error)
 {
     size_t failures = 0;
+    struct error ignored;
 
     compare_print_failures(comparison, FORMAT_TABLE, stderr);
     for (size_t i = 0; i < comparison->new->group_count; i++)
@@ -186,6 +193,8 @@ static void tell_failures(const struct comparison *comparison, struct error *err
     if (failures)
         error_set(error, ERROR_BROKE, "%s failed in NEW, and no figures can be compared",
                   counted(failures, "run").text);
+    if (junit)
+        junit_save_error("compare", error->text, "", junit, &ignored);
 }
 
 bool compare_main(const struct arguments *arguments, struct error *error)
@@ -198,6 +207,8 @@ bool compare_main(const struct arguments *arguments, struct error *error)
 
     if (!parse_gate(&comparison, &arguments->settings, error))
         return false;
+    if (!testing_claim_junit(arguments, "it has not ended, or it was killed", error))
+        return FAIL_IN(error, "--junit");
     if (!load(&old, in_old, arguments->operands[0], error))
         return false;
     if (!load(&new, in_new, arguments->operands[1], error))
@@ -213,7 +224,7 @@ bool compare_main(const struct arguments *arguments, struct error *error)
     if (ok)
         ok = conclude(&comparison, arguments, error);
     else
-        tell_failures(&comparison, error);
+        tell_failures(&comparison, arguments->settings.text[FLAG_JUNIT], error);
     free(comparison.pairs);
     return ok;
 }

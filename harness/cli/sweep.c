@@ -127,6 +127,14 @@ static bool drop_unsuited(struct sweep *sweep, const struct host *host, struct e
     return kept;
 }
 
+void note_resumed(const struct sweep *sweep)
+{
+    note_duplicates("the file to resume", sweep->duplicates);
+    if (sweep->other_builds)
+        complain("note: the file to resume has %s of another build of KVM; they do not count",
+                 counted(sweep->other_builds, "record").text);
+}
+
 bool sweep_main(const struct arguments *arguments, struct error *error)
 {
     const struct settings *settings = &arguments->settings;
@@ -152,7 +160,7 @@ bool sweep_main(const struct arguments *arguments, struct error *error)
         return false;
     if (settings->text[FLAG_RESUME] && !sweep_resume(&sweep, resume_path, &host, error))
         return false;
-    note_duplicates("the file to resume", sweep.duplicates);
+    note_resumed(&sweep);
     if (!settings->text[FLAG_DRY_RUN])
         return sweep_and_report(&sweep, &host, arguments, error);
     print_plan(&sweep);

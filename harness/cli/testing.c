@@ -3,6 +3,7 @@
 
 #include "harness/base/escape.h"
 #include "harness/base/interrupt.h"
+#include "harness/base/junit.h"
 #include "harness/base/output.h"
 #include "harness/smoke/heading.h"
 #include "harness/smoke/junit.h"

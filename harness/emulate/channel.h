@@ -38,6 +38,8 @@ struct frame_header {
 #define WARNINGS_FILE "/job/warnings" /* from the script, if it has any */
 #define LOADED_FILE "/job/loaded"     /* names the image, and each module that has been loaded */
 
+#define CHECKSUM_FILE "/job/checksum" /* of the image and the modules, as text */
+
 /* The first process. No other machine has this file. */
 #define INIT_PATH "/spinvisor-init"
 
@@ -49,6 +51,7 @@ struct frame_header {
 #define TERMINALS_VARIABLE "SPINVISOR_TERMINALS"   /* which of the streams 1 and 2 are terminals */
 #define ONE_STREAM_VARIABLE "SPINVISOR_ONE_STREAM" /* "yes" or empty */
 #define HOST_NAME_VARIABLE "SPINVISOR_HOST_NAME"
+#define BOOT_ID_VARIABLE "SPINVISOR_BOOT_ID" /* two emulated kernels could draw the same */
 
 #define OUTPUT_FOLDER "/out"
 #define RECORDS_PATH "/proc/self/fd/3"

@@ -37,6 +37,7 @@ pack_initramfs() {
     chmod 1777 "$root/tmp"
     printf 'kernel: %s (Linux %s)\0' "$image" "$release" >"$root/job/loaded"
     add_module "kvm-$vendor"
+    find "$root/modules" -name '*.ko' | sort | tr '\n' '\0' | xargs -0 cat "$image" | cksum >"$root/job/checksum"
     add_program "$self" spinvisor
     ln "$root/bin/spinvisor" "$root/spinvisor-init" # which stays, if another program takes that name
     for program; do

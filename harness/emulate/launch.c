@@ -13,6 +13,7 @@
 #include <fcntl.h>
 #include <ftw.h>
 #include <glob.h>
+#include <inttypes.h>
 #include <signal.h>
 #include <string.h>
 #include <sys/mman.h>
@@ -79,6 +80,15 @@ static bool write_list(const char *root, const char *name, char *const *strings,
     return output_close(out, path, error);
 }
 
+static struct short_text new_boot_id(void)
+{
+    struct short_text id;
+
+    if (read_text(id.text, sizeof id.text, "/proc/sys/kernel/random/uuid"))
+        return id;
+    return short_text("%d-%" PRIu64, getpid(), clock_ns(CLOCK_REALTIME));
+}
+
 /* The command gets our environment, and what the first process needs to know. */
 static bool write_job(const struct launch *launch, const struct emulation *emulation,
                       struct error *error)
@@ -99,8 +109,9 @@ static bool write_job(const struct launch *launch, const struct emulation *emula
     AUTO_FREE char *one_stream =
         formatted(ONE_STREAM_VARIABLE "=%s", streams_are_one() ? "yes" : "");
     AUTO_FREE char *host_name = formatted(HOST_NAME_VARIABLE "=%s", names.nodename);
-    char *const ours[] = {emulator,  cpu_model,  options,   features,
-                          terminals, one_stream, host_name, NULL};
+    AUTO_FREE char *boot_id = formatted(BOOT_ID_VARIABLE "=%s", new_boot_id().text);
+    char *const ours[] = {emulator,   cpu_model, options, features, terminals,
+                          one_stream, host_name, boot_id, NULL};
 
     if (!write_list(root, ARGUMENTS_FILE, emulation->command, NULL, error))
         return false;

@@ -5,6 +5,7 @@
 #include "harness/base/clock.h"
 #include "harness/base/files.h"
 #include "harness/emulate/channel.h"
+#include "harness/host/build.h"
 #include "harness/host/cgroup.h"
 #include "harness/host/cpus.h"
 #include "vmm/uapi.h"
@@ -89,12 +90,24 @@ static void read_parameters(struct host *host)
     }
 }
 
+static struct short_text boot_id_of(const struct host *host)
+{
+    const char *given = host->emulator ? getenv(BOOT_ID_VARIABLE) : NULL;
+    struct short_text id;
+
+    if (given || !read_text(id.text, sizeof id.text, "/proc/sys/kernel/random/boot_id"))
+        return short_text("%s", given ? given : "");
+    return id;
+}
+
 void host_describe(struct host *host)
 {
     *host =
         (struct host){.kvm.fd = -1, .emulator = host_emulator(), .cpu_quota = cgroup_read().quota};
     host->emulated_cpu = host->emulator ? getenv(CPU_MODEL_VARIABLE) : NULL;
     uname(&host->names);
+    host->boot_id = boot_id_of(host);
+    host->kvm_build = kvm_build_read("");
     describe_cpu(host);
     host->scheduler = scheduler_read();
     host->delegation = delegation_find();

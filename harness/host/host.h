@@ -1,6 +1,7 @@
 /* What this host is and what it can do. */
 #pragma once
 
+#include "harness/base/units.h"
 #include "harness/host/delegation.h"
 #include "harness/host/scheduler.h"
 #include "vmm/kvm.h"
@@ -22,6 +23,7 @@ enum support { SUPPORT_ABSENT, SUPPORT_BROKEN, SUPPORT_WORKS };
 
 struct host {
     struct utsname names;
+    struct short_text boot_id, kvm_build; /* each is empty if it is unknown */
     char cpu_model[64];
     bool is_amd;       /* or Hygon */
     bool has_idle_hlt; /* AMD's intercept, with which no HLT exits while an NMI is pending */

@@ -1,6 +1,7 @@
 /* The trials' guest half, and then their host half. */
 #include "guest/program.h"
 
+#include "harness/host/build.h"
 /* Enough iterations that a slow read of the clock does not pass for an interpreter. */
 enum { TIMED_ITERATIONS = 64, TIMED_ROUNDS = 3 };
 
@@ -158,6 +159,7 @@ bool trial_kvm(struct host *host, bool may_trace_exits, struct error *error)
         path = "/dev/kvm";
     if (!kvm_open(&host->kvm, path, error))
         return false;
+    host->kvm_build = kvm_build_read(""); /* opening the device can load the modules */
     host->kvm_wake = try_wake_path(host, true, &host->no_kvm_wake);
     cause = host->no_kvm_wake;
     if (!host->has_kvm && !was_prevented(&cause)) {

@@ -92,6 +92,11 @@ static json_t *switch_json(int64_t value)
     return value < 0 ? json_null() : json_boolean(value);
 }
 
+static json_t *known_text_json(struct short_text known)
+{
+    return *known.text ? json_text(known.text) : json_null();
+}
+
 static json_t *scheduler_json(const struct scheduler *scheduler)
 {
     const char *sched_ext = scheduler->has_sched_ext ? scheduler->sched_ext : "none";
@@ -143,6 +148,8 @@ json_t *record_host(const struct host *host, const cpu_set_t *cpus)
     json_put(json, "scheduler", scheduler_json(&host->scheduler));
     json_put(json, "emulated_cpu",
              host->emulated_cpu ? json_text(host->emulated_cpu) : json_null());
+    json_put(json, "boot_id", known_text_json(host->boot_id));
+    json_put(json, "kvm_build", known_text_json(host->kvm_build));
     return json;
 }
 

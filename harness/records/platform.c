@@ -21,14 +21,15 @@ char *record_platform(const json_t *record)
     bool was_traced = !strcmp(text_at(record, "config.exit_reasons"), "on");
     const char *options = text_at(record, "config.kvm_options");
     const char *kernel = text_at(record, "config.kernel");
+    const char *modules = text_at(record, "config.modules");
     const char *how = strcmp(emulator, "model") ? ", emulated by " : ", simulated by the ";
     const char *features = text_at(record, "config.sched_features");
     const char *arguments = text_at(record, "config.kernel_args");
     const char *cpu = other_emulated_cpu(record);
-    AUTO_FREE char *under =
-        formatted("%s%s%s%s%s%s%s%s%s%s", *emulator ? how : "", emulator, *cpu ? " as " : "", cpu,
-                  *kernel ? " from " : "", kernel, *features ? ", with " : "", features,
-                  *arguments ? ", booted with " : "", arguments);
+    AUTO_FREE char *under = formatted(
+        "%s%s%s%s%s%s%s%s%s%s%s%s", *emulator ? how : "", emulator, *cpu ? " as " : "", cpu,
+        *kernel ? " from " : "", kernel, *modules ? ", modules from " : "", modules,
+        *features ? ", with " : "", features, *arguments ? ", booted with " : "", arguments);
 
     if (json_is_true(json_at(record, "config.native")))
         return formatted("native threads, no VM%s", under);
@@ -49,15 +50,16 @@ static void put_key_part(FILE *out, const json_t *value)
     fputc('\n', out);
 }
 
+static const char *const key_facts[] = {
+    "name",    "kernel",     "cpu_model",    "kvm_backend", "nested",
+    "ple_gap", "ple_window", "halt_poll_ns", "cpu_quota",   "pause_filter_count"};
+
 static void put_host_key(FILE *out, const json_t *host)
 {
-    static const char *const facts[] = {
-        "name",    "kernel",     "cpu_model",    "kvm_backend", "nested",
-        "ple_gap", "ple_window", "halt_poll_ns", "cpu_quota",   "pause_filter_count"};
     const json_t *thresh = json_at(host, "pause_filter_thresh");
 
-    for (size_t i = 0; i < COUNT_OF(facts); i++)
-        put_key_part(out, json_at(host, facts[i]));
+    for (size_t i = 0; i < COUNT_OF(key_facts); i++)
+        put_key_part(out, json_at(host, key_facts[i]));
     /* Older records lack it, and should go on pooling with those that have the default. */
     if (number_at(host, "pause_filter_count") > 0 && json_is_integer(thresh) &&
         json_integer_value(thresh) != DEFAULT_PAUSE_FILTER_THRESH)
@@ -92,11 +94,22 @@ char *record_method_key(const json_t *record)
     return key_of(record, false);
 }
 
-/* These are in no key, since older records lack them and only root can read them all. */
+const char *record_platform_fact(size_t index)
+{
+    static const char *const others[] = {"pause_filter_thresh", "kvm_build", NULL};
+
+    return index < COUNT_OF(key_facts) ? key_facts[index] : others[index - COUNT_OF(key_facts)];
+}
+
+/* These are in no key, since older records lack them and not everybody can read them all. */
 char *record_host_changes(const json_t *old_host, const json_t *new_host)
 {
-    static const char *const facts[] = {"scheduler.slice_ns", "scheduler.hrtick",
-                                        "scheduler.autogroup", "scheduler.sched_ext", "apicv"};
+    static const char *const facts[] = {"scheduler.slice_ns",
+                                        "scheduler.hrtick",
+                                        "scheduler.autogroup",
+                                        "scheduler.sched_ext",
+                                        "apicv",
+                                        "kvm_build"};
     char *changes = NULL;
 
     for (size_t i = 0; i < COUNT_OF(facts); i++) {

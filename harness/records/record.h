@@ -52,13 +52,19 @@ char *record_lock_name(const json_t *config, enum flag_id id);
 /* "ring 3, vmm wake, software KVM (kvm_pvm)". The caller frees it. */
 char *record_platform(const json_t *record);
 
-/* Equal for records that may share a table: the same host and method. The caller frees it. */
+/*
+ * Equal for records of the same host and method. They may share a table unless host.kvm_build
+ * differs, which older records lack. The caller frees it.
+ */
 char *record_platform_key(const json_t *record);
+
+/* The keys of "host" that can keep two records from sharing a table. NULL ends them. */
+const char *record_platform_fact(size_t index);
 
 /* Equal for records that may be compared across hosts and kernels. The caller frees it. */
 char *record_method_key(const json_t *record);
 
-/* How the scheduling of two records' hosts is known to differ, or NULL. The caller frees it. */
+/* How else two records' hosts are known to differ, or NULL. The caller frees it. */
 char *record_host_changes(const json_t *old_host, const json_t *new_host);
 
 /* A table is a few lines, and only if it is verbose, all the rest. */

@@ -4,27 +4,15 @@
  */
 #include "harness/records/seen.h"
 
+#include "harness/base/hash.h"
 #include "harness/base/units.h"
 
 #include <inttypes.h>
 #include <string.h>
 
-/* The finaliser of SplitMix64. */
-static uint64_t mixed(uint64_t bits)
-{
-    bits = (bits ^ bits >> 30) * UINT64_C(0xbf58476d1ce4e5b9);
-    bits = (bits ^ bits >> 27) * UINT64_C(0x94d049bb133111eb);
-    return bits ^ bits >> 31;
-}
-
-/* FNV-1a. */
 static uint64_t hash_of_text(const char *text)
 {
-    uint64_t hash = UINT64_C(0xcbf29ce484222325);
-
-    for (; *text; text++)
-        hash = (hash ^ (uint8_t)*text) * UINT64_C(0x100000001b3);
-    return hash;
+    return hash_bytes(text, strlen(text));
 }
 
 /* These are most of a record, and the rest is enough to tell it from another. */
@@ -46,11 +34,11 @@ static uint64_t hash_of(json_t *value)
     if (json_is_number(value))
         memcpy(&hash, &number, sizeof hash);
     json_array_foreach (value, index, member)
-        hash = mixed(hash + 1) + hash_of(member);
+        hash = hash_mixed(hash + 1) + hash_of(member);
     json_object_foreach (value, key, member)
         if (!json_is_null(member) && !is_left_out(key))
-            hash += mixed(hash_of_text(key) + hash_of(member));
-    return mixed(hash);
+            hash += hash_mixed(hash_of_text(key) + hash_of(member));
+    return hash_mixed(hash);
 }
 
 bool seen_add(json_t *seen, json_t *record)

@@ -1,11 +1,13 @@
 /*
  * Tests each pair for a shift of all its runs, and for a collapse of some. A pair with neither is
  * the same only once a loss past the threshold is ruled out. docs/statistics.md gives the reasons,
- * and the rates of false alarms and of misses.
+ * and the rates of false alarms and of misses. Where both sides have several boots, each boot's
+ * mean takes the place of a run.
  */
 #include "harness/report/compare.h"
 
 #include "harness/base/memory.h"
+#include "harness/report/boots.h"
 #include "harness/report/statistics.h"
 
 #define SIGNIFICANCE 0.0500001 /* 1 in 20, which Fisher's test can reach exactly */
@@ -42,15 +44,41 @@ struct evidence {
     double shift_tests, collapse_tests; /* what each p-value is corrected for */
 };
 
-static struct samples add_scores(struct samples *pool, const struct group *group, enum gate gate)
+bool pair_is_by_boots(const struct pair *pair)
 {
-    struct samples runs = group->samples[gate_types[gate].metric];
-    struct samples scores = {pool->values + pool->count, runs.count};
+    return group_known_boots(pair->old) > 1 && group_known_boots(pair->new) > 1;
+}
+
+/* One for each run, or for each boot. `room` holds as many as the group has runs. */
+static struct samples figures_of(const struct pair *pair, const struct group *group,
+                                 enum metric metric, double *room)
+{
+    struct samples runs = group->samples[metric];
+
+    if (pair_is_by_boots(pair))
+        return group_boot_means(group, metric, room);
+    for (size_t i = 0; i < runs.count; i++)
+        room[i] = runs.values[i];
+    return (struct samples){room, runs.count};
+}
+
+double pair_median(const struct pair *pair, const struct group *group, enum metric metric)
+{
+    AUTO_FREE double *room = allocate(group->run_count, sizeof *room);
+
+    return median_of(figures_of(pair, group, metric, room));
+}
+
+static struct samples add_scores(struct samples *pool, const struct pair *pair,
+                                 const struct group *group, enum gate gate)
+{
+    struct samples scores =
+        figures_of(pair, group, gate_types[gate].metric, pool->values + pool->count);
     double sign = gate_types[gate].is_higher_better ? 1 : -1;
 
-    for (size_t i = 0; i < runs.count; i++)
-        scores.values[i] = sign * log(fmax(0, runs.values[i]) + gate_types[gate].least);
-    pool->count += runs.count;
+    for (size_t i = 0; i < scores.count; i++)
+        scores.values[i] = sign * log(fmax(0, scores.values[i]) + gate_types[gate].least);
+    pool->count += scores.count;
     return scores;
 }
 
@@ -67,10 +95,11 @@ static void find_median(struct side *side, struct samples scores)
     side->collapses = collapse_losses(scores);
 }
 
-static struct side side_of(const struct group *group, enum gate gate, struct gap shared)
+static struct side side_of(const struct pair *pair, const struct group *group, enum gate gate,
+                           struct gap shared)
 {
     AUTO_FREE double *values = allocate(group->run_count, sizeof *values);
-    struct samples scores = add_scores(&(struct samples){values, 0}, group, gate);
+    struct samples scores = add_scores(&(struct samples){values, 0}, pair, group, gate);
     struct side side = {.moments = moments_of(scores), .own_gap = widest_gap(scores).width};
 
     side.low.all = (double)scores.count;
@@ -100,12 +129,12 @@ static struct evidence evidence_of(const struct pair *pair, enum gate gate)
     AUTO_FREE double *values =
         allocate(pair->old->run_count + pair->new->run_count, sizeof *values);
     struct samples pool = {values, 0};
-    struct samples old = add_scores(&pool, pair->old, gate);
-    struct samples new = add_scores(&pool, pair->new, gate);
+    struct samples old = add_scores(&pool, pair, pair->old, gate);
+    struct samples new = add_scores(&pool, pair, pair->new, gate);
     bool has_equal_runs = samples_are_equal(old, new);
     struct gap gap = widest_gap(pool);
-    struct side before = side_of(pair->old, gate, gap);
-    struct side after = side_of(pair->new, gate, gap);
+    struct side before = side_of(pair, pair->old, gate, gap);
+    struct side after = side_of(pair, pair->new, gate, gap);
 
     return (struct evidence){.old = with_scatter_of(before, after),
                              .new = with_scatter_of(after, before),
@@ -338,7 +367,8 @@ bool compare_judge(struct comparison *comparison, struct error *error)
         const struct pair *pair = &comparison->pairs[i / GATES];
         enum gate gate = i % GATES;
         enum metric metric = gate_types[gate].metric;
-        double change = group_median(pair->new, metric) / group_median(pair->old, metric) - 1;
+        double change =
+            pair_median(pair, pair->new, metric) / pair_median(pair, pair->old, metric) - 1;
 
         *judgement_at(comparison, i) = (struct judgement){.change = change};
         all[i] = evidence_of(pair, gate);

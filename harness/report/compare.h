@@ -33,7 +33,8 @@ struct judgement {
     double change; /* of the median, as a share of the old */
     double p;      /* corrected for the number of tests */
     enum verdict verdict;
-    size_t runs_needed; /* on each side, to settle it; 0 if it is settled, or no number would */
+    size_t runs_needed; /* or boots, on each side, to settle it; 0 if it is settled, or no number
+                           would */
 };
 
 struct pair {
@@ -52,9 +53,25 @@ struct comparison {
     size_t new_failures, new_violations; /* runs */
 };
 
+/* Whether its boots are judged, and not its runs. The median is of whichever those are. */
+bool pair_is_by_boots(const struct pair *pair);
+double pair_median(const struct pair *pair, const struct group *group, enum metric metric);
+
 /* Both summaries are sorted. Having nothing that can be judged is an error. */
 bool compare_pair_up(struct comparison *comparison, struct error *error);
 bool compare_judge(struct comparison *comparison, struct error *error);
+
+/* As CSV and JSON have it, and as people read it. */
+const char *verdict_name(enum verdict verdict, enum gate gate);
+struct short_text verdict_text(const struct comparison *comparison, const struct pair *pair,
+                               enum gate gate);
+
+/* "+4.1%", or "12.5x". */
+struct short_text change_text(double change);
+
+/* One test case for each configuration. With `is_strict`, what is not settled fails. */
+bool compare_save_junit(const struct comparison *comparison, bool is_strict, const char *path,
+                        struct error *error);
 
 void compare_print(const struct comparison *comparison, enum format format, FILE *out);
 

@@ -8,7 +8,7 @@
  * The kernel and a Linux lock's source are what users change, and they may label each side. So
  * those and the host's name join the key only as far as it takes to tell one side's groups apart.
  */
-enum { BY_LABEL = 1, BY_HOST = 2, BY_KERNEL = 4, BY_SOURCE = 8, KEY_FORMS = 16 };
+enum { BY_LABEL = 1, BY_HOST = 2, BY_KERNEL = 4, BY_SOURCE = 8, BY_BUILD = 16, KEY_FORMS = 32 };
 
 static char *key_of(const struct summary *summary, const struct group *group, unsigned form)
 {
@@ -18,11 +18,12 @@ static char *key_of(const struct summary *summary, const struct group *group, un
     const char *neighbour = group->values[FLAG_NEIGHBOUR]->text; /* its source follows a space */
     int neighbour_length = (int)strcspn(neighbour, form & BY_SOURCE ? "" : " ");
 
-    return formatted("%s\n%s\n%s\n%.*s\n%s\n%s\n%s\n%s", group->values[FLAG_LOCK]->text,
+    return formatted("%s\n%s\n%s\n%.*s\n%s\n%s\n%s\n%s\n%s", group->values[FLAG_LOCK]->text,
                      group->values[FLAG_TUNE]->text, settings, neighbour_length, neighbour,
                      platform->method, form & BY_HOST ? text_at(platform->host, "name") : "",
                      form & BY_KERNEL ? text_at(platform->host, "kernel") : "",
-                     form & BY_SOURCE ? group->source->text : "");
+                     form & BY_SOURCE ? group->source->text : "",
+                     form & BY_BUILD ? text_at(platform->host, "kvm_build") : "");
 }
 
 /* From keys to positions, or NULL if two groups share a key. */
@@ -66,6 +67,22 @@ static bool has_namesakes(const struct summary *summary)
     return false;
 }
 
+static bool has_several_builds(const struct summary *summary)
+{
+    json_auto_t *index = index_groups(summary, (KEY_FORMS - 1) & ~BY_BUILD);
+
+    return !index;
+}
+
+static const char *further_need(const struct comparison *comparison)
+{
+    if (has_namesakes(comparison->old) || has_namesakes(comparison->new))
+        return "; a file has several sources of one lock, so those must match too";
+    if (has_several_builds(comparison->old) || has_several_builds(comparison->new))
+        return "; a file has several builds of KVM, so those must match too";
+    return "";
+}
+
 /* Of the forms that are unambiguous on both sides, takes the one that pairs the most groups. */
 bool compare_pair_up(struct comparison *comparison, struct error *error)
 {
@@ -89,8 +106,6 @@ bool compare_pair_up(struct comparison *comparison, struct error *error)
         return FAIL(error, ERROR_USAGE,
                     "nothing to compare: no configuration is in both files, with the "
                     "same settings, ring, wake path, exit tracing and emulated processor%s",
-                    has_namesakes(comparison->old) || has_namesakes(comparison->new)
-                        ? "; a file has several sources of one lock, so those must match too"
-                        : "");
+                    further_need(comparison));
     return true;
 }

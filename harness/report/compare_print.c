@@ -1,5 +1,6 @@
 /* A comparison's verdicts, the notes under them, and its last line. */
 #include "harness/base/memory.h"
+#include "harness/report/boots.h"
 #include "harness/report/compare.h"
 
 #include <string.h>
@@ -7,7 +8,7 @@
 #define TOLERATED_DRIFT 0.02
 #define TOLERATED_WORK_CHANGE 0.02 /* from OLD to NEW */
 
-static const char *verdict_name(enum verdict verdict, enum gate gate)
+const char *verdict_name(enum verdict verdict, enum gate gate)
 {
     static const char *const names[VERDICTS] = {"same",    "faster",     "too few runs",
                                                 "unclear", "REGRESSION", "BROKE"};
@@ -15,12 +16,29 @@ static const char *verdict_name(enum verdict verdict, enum gate gate)
     return verdict == VERDICT_FASTER && gate != GATE_OPS ? "better" : names[verdict];
 }
 
-static struct short_text change_text(double change)
+struct short_text verdict_text(const struct comparison *comparison, const struct pair *pair,
+                               enum gate gate)
+{
+    enum verdict verdict = pair->judgements[gate].verdict;
+
+    if (verdict == VERDICT_SAME)
+        return short_text("no loss over %g%%", 100 * comparison->threshold);
+    if (verdict == VERDICT_TOO_FEW && pair_is_by_boots(pair))
+        return short_text("too few boots");
+    return short_text("%s", verdict_name(verdict, gate));
+}
+
+struct short_text change_text(double change)
 {
     if (!isfinite(change))
         return short_text("n/a");
     return change > 9 ? short_text("%sx", rounded(change + 1).text)
                       : short_text("%+.1f%%", 100 * change);
+}
+
+static json_t *boots_json(const struct group *group)
+{
+    return json_count(group_known_boots(group) ? (double)group_known_boots(group) : NAN);
 }
 
 static json_t *row_json(const struct comparison *comparison, const struct pair *pair,
@@ -36,18 +54,21 @@ static json_t *row_json(const struct comparison *comparison, const struct pair *
     json_put(row, "settings", json_text(settings));
     json_put_count(row, "old_runs", pair->old->run_count);
     json_put_count(row, "new_runs", pair->new->run_count);
-    json_put(row, "old_ops_per_s", json_measured(group_median(pair->old, METRIC_OPS_PER_S)));
-    json_put(row, "new_ops_per_s", json_measured(group_median(pair->new, METRIC_OPS_PER_S)));
+    json_put(row, "old_ops_per_s", json_measured(pair_median(pair, pair->old, METRIC_OPS_PER_S)));
+    json_put(row, "new_ops_per_s", json_measured(pair_median(pair, pair->new, METRIC_OPS_PER_S)));
     json_put(row, "change_percent", json_measured(100 * judgement->change));
     json_put(row, "p", json_measured(judgement->p));
     json_put(row, "verdict", json_string(verdict_name(judgement->verdict, gate)));
     json_put(row, "metric", json_string(gate_types[gate].name));
-    json_put(row, "old", json_measured(group_median(pair->old, gate_types[gate].metric)));
-    json_put(row, "new", json_measured(group_median(pair->new, gate_types[gate].metric)));
+    json_put(row, "old", json_measured(pair_median(pair, pair->old, gate_types[gate].metric)));
+    json_put(row, "new", json_measured(pair_median(pair, pair->new, gate_types[gate].metric)));
     json_put(row, "runs_needed",
              json_count(judgement->runs_needed ? (double)judgement->runs_needed : NAN));
     json_put_count(row, "old_failed", group_failures(pair->old));
     json_put_count(row, "new_failed", group_failures(pair->new));
+    json_put(row, "old_boots", boots_json(pair->old));
+    json_put(row, "new_boots", boots_json(pair->new));
+    json_put(row, "unit", json_string(pair_is_by_boots(pair) ? "boot" : "run"));
     return row;
 }
 
@@ -73,9 +94,10 @@ static void print_table(const struct comparison *comparison, enum gate gate, enu
 {
     const struct gate_type *type = &gate_types[gate];
     uint64_t varying = groups_varying(comparison->old->groups, comparison->old->group_count);
-    AUTO_FREE char *headings =
-        formatted("platform|lock|settings|>runs|>old %s|>new %s|>change|>p|verdict|>runs to settle",
-                  type->title, type->title);
+    AUTO_FREE char *headings = formatted(
+        "platform|lock|settings|>runs|>boots|>old %s|>new %s|>change|>p|verdict|>runs to settle|"
+        ">boots to settle",
+        type->title, type->title);
     struct table table = table_with(headings);
 
     for (const struct pair *pair = comparison->pairs; pair < comparison->pairs + comparison->count;
@@ -83,19 +105,24 @@ static void print_table(const struct comparison *comparison, enum gate gate, enu
         const struct judgement *judgement = &pair->judgements[gate];
         AUTO_FREE char *series = group_series(pair->new);
         AUTO_FREE char *settings = group_settings(pair->new, varying);
+        bool is_by_boots = pair_is_by_boots(pair);
+        struct short_text boots =
+            short_text("%zu, %zu", pair->old->boot_count, pair->new->boot_count);
+        struct short_text needed = short_text("%.0zu", judgement->runs_needed);
 
         table_cell(&table,
                    short_text("%zu, %zu", pair->old->platform + 1, pair->new->platform + 1).text);
         table_cell(&table, series);
         table_cell(&table, settings);
         table_cell(&table, short_text("%zu, %zu", pair->old->run_count, pair->new->run_count).text);
-        table_cell(&table, type->show(group_median(pair->old, type->metric)).text);
-        table_cell(&table, type->show(group_median(pair->new, type->metric)).text);
+        table_cell(&table, is_by_boots ? boots.text : "");
+        table_cell(&table, type->show(pair_median(pair, pair->old, type->metric)).text);
+        table_cell(&table, type->show(pair_median(pair, pair->new, type->metric)).text);
         table_cell(&table, change_text(judgement->change).text);
         table_cell(&table, rounded(judgement->p).text);
-        table_cell(&table, verdict_name(judgement->verdict, gate));
-        table_cell(&table,
-                   judgement->runs_needed ? short_text("%zu", judgement->runs_needed).text : "");
+        table_cell(&table, verdict_text(comparison, pair, gate).text);
+        table_cell(&table, is_by_boots ? "" : needed.text);
+        table_cell(&table, is_by_boots ? needed.text : "");
     }
     table_drop_unmeasured(&table);
     print_gap(format, out);
@@ -233,6 +260,7 @@ static void print_notes(const struct comparison *comparison, enum format format,
 {
     size_t unequal = 0;
     size_t other_cpu = 0;
+    size_t one_boot = 0;
     size_t warned = 0;
 
     for (size_t i = 0; i < comparison->count; i++) {
@@ -241,6 +269,7 @@ static void print_notes(const struct comparison *comparison, enum format format,
 
         unequal += fabs(work_of(new) - work_of(old)) > TOLERATED_WORK_CHANGE * work_of(old) + 1;
         other_cpu += strcmp(cpu_of(comparison->old, old), cpu_of(comparison->new, new)) != 0;
+        one_boot += group_known_boots(old) == 1 || group_known_boots(new) == 1;
         warned += old->warned + new->warned;
     }
 
@@ -253,6 +282,7 @@ static void print_notes(const struct comparison *comparison, enum format format,
         {comparison->new->group_count - comparison->count, "had no match in OLD"},
         {unequal, "did different calibrated work on each side; sweep with --calibration OLD"},
         {other_cpu, "ran on a different CPU model on each side"},
+        {one_boot, "had only one boot on a side, and a reboot alone can move the figures"},
     };
 
     compare_print_failures(comparison, format, out);
@@ -289,12 +319,13 @@ void compare_print(const struct comparison *comparison, enum format format, FILE
     print_notes(comparison, format, out);
 }
 
-static size_t most_runs_needed(const struct comparison *comparison)
+static size_t most_needed(const struct comparison *comparison, bool of_boots)
 {
     size_t most = 0;
 
     for (size_t i = 0; i < comparison->count * GATES; i++)
-        if (comparison->is_gated[i % GATES])
+        if (comparison->is_gated[i % GATES] &&
+            pair_is_by_boots(&comparison->pairs[i / GATES]) == of_boots)
             most = later(most, comparison->pairs[i / GATES].judgements[i % GATES].runs_needed);
     return most;
 }
@@ -327,8 +358,12 @@ char *compare_conclusion(const struct comparison *comparison)
         fprintf(out, "; %zu with too few runs to tell", verdicts[VERDICT_TOO_FEW]);
     if (verdicts[VERDICT_UNCLEAR])
         fprintf(out, "; %zu unclear", verdicts[VERDICT_UNCLEAR]);
-    if (most_runs_needed(comparison))
-        fprintf(out, "; about %zu runs on each side would settle it", most_runs_needed(comparison));
+    if (most_needed(comparison, false))
+        fprintf(out, "; about %zu runs on each side would settle it",
+                most_needed(comparison, false));
+    if (most_needed(comparison, true))
+        fprintf(out, "; about %zu boots on each side would settle it",
+                most_needed(comparison, true));
     fclose(out);
     return text;
 }

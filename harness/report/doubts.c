@@ -55,6 +55,10 @@ void report_print_doubts(const struct summary *summary, const struct platform *p
             format, out,
             "In %zu row(s) the runs' calibrated work differs by over 5%%; see --calibration.",
             unequal);
+    if (platform->runs_of_no_build && *text_at(platform->host, "kvm_build"))
+        print_note(format, out,
+                   "%zu run(s) do not name their build of KVM, and are taken to be of %s.",
+                   platform->runs_of_no_build, text_at(platform->host, "kvm_build"));
     json_object_foreach (platform->warnings, warning, count)
         print_note(format, out, "In %lld of %zu runs: %s.", json_integer_value(count),
                    statuses[STATUS_OK], warning);

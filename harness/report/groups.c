@@ -139,10 +139,54 @@ static void mark_namesakes(struct summary *summary)
     }
 }
 
+static bool is_namesake(const struct platform *one, const struct platform *other)
+{
+    return one != other && !strcmp(one->title, other->title);
+}
+
+/* The title, with each fact in which another platform of that title differs. */
+static char *distinct_title(const struct summary *summary, const struct platform *platform)
+{
+    const struct platform *end = summary->platforms + summary->platform_count;
+    char *title = copy_text(platform->title);
+    const char *fact;
+
+    for (size_t i = 0; (fact = record_platform_fact(i)); i++) {
+        AUTO_FREE char *own = json_shown(json_at(platform->host, fact));
+        bool differs = false;
+
+        for (const struct platform *other = summary->platforms; other < end; other++) {
+            AUTO_FREE char *theirs =
+                is_namesake(platform, other) ? json_shown(json_at(other->host, fact)) : NULL;
+
+            differs |= theirs && strcmp(own, theirs) != 0;
+        }
+        if (differs) {
+            AUTO_FREE char *before = title;
+
+            title = formatted("%s; %s %s", before, fact, own);
+        }
+    }
+    return title;
+}
+
+static void tell_platforms_apart(struct summary *summary)
+{
+    AUTO_FREE char **titles = allocate(summary->platform_count, sizeof *titles);
+
+    for (size_t i = 0; i < summary->platform_count; i++)
+        titles[i] = distinct_title(summary, &summary->platforms[i]);
+    for (size_t i = 0; i < summary->platform_count; i++) {
+        free(summary->platforms[i].title);
+        summary->platforms[i].title = titles[i];
+    }
+}
+
 void summary_sort(struct summary *summary, const char *baseline)
 {
     summary->baseline = baseline ? baseline : flags[FLAG_LOCK].preset;
     mark_namesakes(summary);
+    tell_platforms_apart(summary);
     if (summary->group_count)
         qsort_r(summary->groups, summary->group_count, sizeof(struct group *), compare_groups,
                 summary);

@@ -70,6 +70,7 @@ static void put_newer_fields(json_t *row, const struct group *group,
     json_put(row, "wait_max_is_cut", json_boolean(group_is_cut(group, METRIC_MAX_WAIT)));
     json_put(row, "op_max_is_cut", json_boolean(group_is_cut(group, METRIC_MAX_OP)));
     json_put_count(row, "not_started", group->prevented);
+    put_copy(row, "kvm_build", platform->host, "kvm_build");
 }
 
 static json_t *row_json(const struct summary *summary, size_t index)

@@ -2,6 +2,7 @@
 #include "harness/report/summary.h"
 
 #include "harness/base/memory.h"
+#include "harness/report/boots.h"
 
 #include <float.h>
 #include <string.h>
@@ -182,18 +183,11 @@ static const struct value *intern(struct summary *summary, const char *kind, con
     return summary->owned[position];
 }
 
-static size_t find_platform(struct summary *summary, const json_t *record)
+static size_t add_platform(struct summary *summary, const json_t *record)
 {
-    AUTO_FREE char *key = record_platform_key(record);
-    json_t *host = json_at(record, "host");
-    size_t position;
-
-    if (look_up(summary, key, &position))
-        return position;
-
     AUTO_FREE char *how = record_platform(record);
+    json_t *host = json_at(record, "host");
 
-    position = enter(summary, key, summary->platform_count);
     *APPEND(summary->platforms, summary->platform_count) = (struct platform){
         .title = formatted("%s: %s, Linux %s; %s", text_at(host, "name"),
                            text_at(host, "cpu_model"), text_at(host, "kernel"), how),
@@ -202,7 +196,32 @@ static size_t find_platform(struct summary *summary, const json_t *record)
         .method = record_method_key(record),
         .warnings = json_object(),
         .worst_stalls = json_object()};
-    return position;
+    return summary->platform_count - 1;
+}
+
+static void replace_host(struct platform *platform, json_t *host)
+{
+    json_decref(platform->host);
+    platform->host = json_incref(host);
+}
+
+/* Records that do not name their build go with the first build that is read. */
+static size_t find_platform(struct summary *summary, const json_t *record)
+{
+    const char *build = text_at(record, "host.kvm_build");
+    AUTO_FREE char *any_build = record_platform_key(record);
+    AUTO_FREE char *key = formatted("%s%s", any_build, build);
+    size_t position;
+
+    if (look_up(summary, key, &position))
+        return position;
+    if (!look_up(summary, any_build, &position))
+        position = enter(summary, any_build, add_platform(summary, record));
+    else if (*text_at(summary->platforms[position].host, "kvm_build"))
+        position = add_platform(summary, record);
+    else
+        replace_host(&summary->platforms[position], json_at(record, "host"));
+    return enter(summary, key, position);
 }
 
 static bool separates_groups(enum flag_id id)
@@ -339,10 +358,9 @@ static void check_scheduler(struct platform *platform, json_t *host)
 
     if (warning)
         count_warning(platform, warning);
-    if (!json_at(platform->host, "scheduler") && json_at(host, "scheduler")) {
-        json_decref(platform->host);
-        platform->host = json_incref(host);
-    }
+    if (!json_at(platform->host, "scheduler") && json_at(host, "scheduler") &&
+        !*text_at(platform->host, "kvm_build"))
+        replace_host(platform, host);
 }
 
 struct group *summary_add(struct summary *summary, json_t *record)
@@ -365,12 +383,19 @@ struct group *summary_add(struct summary *summary, json_t *record)
     if (status != STATUS_OK)
         return group;
     group->run_count++;
+    platform->runs_of_no_build += !*text_at(record, "host.kvm_build");
+
+    struct boot *boot =
+        boot_find(group, intern(summary, "boot", text_at(record, "host.boot_id"), NAN));
+
     for (enum metric metric = 0; metric < METRICS; metric++) {
         struct samples *samples = &group->samples[metric];
         double value = metric_of(record, metric);
 
-        if (isfinite(value))
-            *APPEND(samples->values, samples->count) = value;
+        if (!isfinite(value))
+            continue;
+        *APPEND(samples->values, samples->count) = value;
+        boot_add(boot, metric, value);
     }
     if (!group->shares)
         keep_shares(group, record);
@@ -392,6 +417,7 @@ void summary_free(struct summary *summary)
             free(summary->groups[i]->samples[metric].values);
         free(summary->groups[i]->shares);
         free(summary->groups[i]->rates);
+        free(summary->groups[i]->boots);
         free(summary->groups[i]);
     }
     for (size_t i = 0; i < summary->platform_count; i++) {

@@ -59,6 +59,16 @@ struct interval_rates {
     float ops_per_s, exits_per_s;
 };
 
+/* The metrics that can be judged boot by boot. */
+enum { BOOT_METRICS = 6 };
+
+/* Of a group's runs within one boot of the host. */
+struct boot {
+    const struct value *id; /* "" where the records do not say */
+    double sums[BOOT_METRICS];
+    uint32_t counts[BOOT_METRICS];
+};
+
 struct group {
     size_t platform;
     const struct value *values[CONFIG_FLAGS]; /* of each setting, the lock and its tunables */
@@ -73,16 +83,19 @@ struct group {
     size_t share_count;
     struct interval_rates *rates; /* of the first run that has a series */
     size_t rate_count;
+    struct boot *boots;
+    size_t boot_count;
 };
 
 struct platform {
     char *title;
     json_t *host;
-    json_t *config;       /* of its first record */
-    char *method;         /* see record_method_key */
-    json_t *warnings;     /* how often each came up */
-    json_t *worst_stalls; /* for each lock, {"ns", "command", "stall"} */
-    size_t first_group;   /* these two are set by summary_sort */
+    json_t *config;          /* of its first record */
+    char *method;            /* see record_method_key */
+    json_t *warnings;        /* how often each came up */
+    size_t runs_of_no_build; /* whose records lack host.kvm_build */
+    json_t *worst_stalls;    /* for each lock, {"ns", "command", "stall"} */
+    size_t first_group;      /* these two are set by summary_sort */
     size_t group_count;
 };
 

@@ -4,10 +4,15 @@
 #include "harness/records/seen.h"
 #include "harness/sweep/sweep.h"
 
+#include <string.h>
 #include <unistd.h>
 
-/* Equal for runs that can stand in for each other: the same platform, flags and code. */
-static char *identity(const json_t *record)
+bool builds_differ(const char *one, const char *other)
+{
+    return *one && *other && strcmp(one, other) != 0;
+}
+
+char *sweep_identity(const json_t *record)
 {
     AUTO_FREE char *platform = record_platform_key(record);
     json_auto_t *values = json_array();
@@ -33,7 +38,7 @@ static json_t *index_combinations(struct sweep *sweep, const struct host *host)
 
     for (size_t i = 0; i < sweep->count; i++) {
         json_auto_t *record = record_begin(&sweep->combinations[i].config, host);
-        AUTO_FREE char *key = identity(record);
+        AUTO_FREE char *key = sweep_identity(record);
 
         if (!json_object_get(index, key)) {
             json_put_count(index, key, kept);
@@ -64,11 +69,15 @@ struct resumption {
 static void resume_from(void *context, json_t *record)
 {
     struct resumption *resumption = context;
-    AUTO_FREE char *key = identity(record);
+    AUTO_FREE char *key = sweep_identity(record);
     const json_t *position = json_object_get(resumption->index, key);
 
     if (!position || record_status(record) == STATUS_INTERRUPTED || record_was_prevented(record))
         return;
+    if (builds_differ(text_at(record, "host.kvm_build"), resumption->host->kvm_build.text)) {
+        resumption->sweep->other_builds++;
+        return;
+    }
     if (!seen_add(resumption->seen, record)) {
         resumption->sweep->duplicates++;
         return;

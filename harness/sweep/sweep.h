@@ -31,9 +31,16 @@ struct sweep {
     int interrupt_fd;
     struct summary summary;
     size_t failures;
-    size_t prevented;  /* runs that a limit on this process kept from starting */
-    size_t duplicates; /* in the file that was resumed */
+    size_t prevented;    /* runs that a limit on this process kept from starting */
+    size_t duplicates;   /* in the file that was resumed */
+    size_t other_builds; /* records there that would have counted, but for their build of KVM */
 };
+
+/* Equal for runs of the same platform, flags and lock's code. The caller frees it. */
+char *sweep_identity(const json_t *record);
+
+/* Whether both values of host.kvm_build are known, and are not the same. */
+bool builds_differ(const char *one, const char *other);
 
 /* Adds every combination of the settings' comma lists. */
 bool sweep_expand(struct sweep *sweep, const struct settings *settings, struct error *error);
