@@ -12,7 +12,7 @@ times_agree_with_perf_kvm_stat() {
     perf kvm stat report --stdio >report 2>&1 || perf kvm stat report >report 2>&1
     for reason in hlt hypercall; do
         # Newer perfs give nanoseconds, and the total before the longest. Older ones give microseconds.
-        awk -v reason=$reason '$1 == reason { gsub("us", ""); if (NF > 10) print $2, $7, $8 * 1; else print $2, $6 * 1000, $7 * 1000 }' report >theirs
+        awk -v reason=$reason '$1 == reason { if (gsub("us", "")) print $2, $6 * 1000, $7 * 1000; else print $2, $6, $8 }' report >theirs
         grep -w $reason report >&4
         read -r count longest mean <theirs
         jq -c ".exits.time_by_reason.$reason" record | tee out >&4
