@@ -69,6 +69,12 @@ static bool store_flag(struct arguments *arguments, enum flag_id id, const char 
             return FAIL(error, ERROR_USAGE, "--tune: it can be given at most %d times", MAX_TUNES);
         settings->tunes[settings->tune_count++] = value;
     }
+    if (id == FLAG_AGAINST) {
+        if (settings->against_count == MAX_AGAINST)
+            return FAIL(error, ERROR_USAGE, "--against: it can be given at most %d times",
+                        MAX_AGAINST);
+        settings->against[settings->against_count++] = value;
+    }
     if (flags[id].adds_words) {
         char *words = arguments->words[id];
         size_t used = strlen(words);

@@ -11,6 +11,7 @@ struct arguments {
     enum format format;
     char **operands;
     size_t operand_count;
+    bool is_side; /* one boot of a sweep with --against */
 };
 
 typedef bool command_main(const struct arguments *arguments, struct error *error);
@@ -36,8 +37,12 @@ int smoke_status(const struct arguments *arguments, int status);
 /* For all that read records. It says nothing of 0. */
 void note_duplicates(const char *file_name, size_t count);
 
-/* Tells what --resume passed over. */
+/* What a sweep says, with --against or without. `cause` is why it stopped early, or NULL. */
 void note_resumed(const struct sweep *sweep);
+void print_settling(const struct sweep *sweep);
+void warn_of_unsettled(const struct sweep *sweep, size_t count);
+bool conclude_sweep(const struct sweep *sweep, bool has_records, const struct error *cause,
+                    struct error *error);
 
 /* Where the emulated machine finds what --resume reads. */
 #define EMULATED_RESUME_PATH "/job/resume"

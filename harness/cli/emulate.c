@@ -134,9 +134,10 @@ bool emulate_command(const struct arguments *arguments, const struct config *con
                      const struct host_needs *needs, FILE *console, struct error *error)
 {
     struct files files = {.given = arguments->settings.text};
-    const char *output = files.given[FLAG_DRY_RUN] ? NULL : files.given[FLAG_OUTPUT];
+    bool writes_records = !files.given[FLAG_DRY_RUN] || arguments->is_side;
+    const char *output = writes_records ? files.given[FLAG_OUTPUT] : NULL;
 
-    files.appends = has_contents(output);
+    files.appends = has_contents(output) || arguments->is_side;
     if (!writer_open(&files.writer, output, error))
         return false;
 

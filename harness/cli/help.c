@@ -19,7 +19,10 @@ const struct command commands[] = {
      "  spinvisor sweep --lock ticket,pv-ticket,elastic --ratio 1,2,4 -o runs.jsonl\n"
      "  spinvisor sweep --lock ticket,pv-ticket,elastic --ratio 1,2,4 -o runs.jsonl --resume\n"
      "  spinvisor sweep --lock ticket,tas --ratio 1,4 --settle 10 --budget 3m\n"
-     "  spinvisor sweep --lock pv-qspinlock --tune stealing=on,off --dry-run\n"},
+     "  spinvisor sweep --lock pv-qspinlock --tune stealing=on,off --dry-run\n"
+     "  spinvisor sweep --lock pv-ticket --halt-poll 0,50us,200us --ratio 1,2\n"
+     "  spinvisor sweep --lock pv-qspinlock --ratio 1,2,4,8 --limit p99-op=5ms,steal=10%\n"
+     "  spinvisor sweep --emulate=intel --kernel ~/linux --against '--kernel ~/linux-before'\n"},
     {"report", FOR_REPORT, report_main, " [FILE...]", 0, SIZE_MAX, "Summarise records",
      "With no FILE, or with -, it reads standard input.",
      "  spinvisor report runs.jsonl\n"

@@ -7,7 +7,9 @@
 #include "harness/cli/commands.h"
 #include "harness/records/reader.h"
 #include "harness/records/seen.h"
+#include "harness/report/baseline.h"
 #include "harness/report/compare.h"
+#include "harness/report/limits.h"
 
 #include <errno.h>
 #include <string.h>
@@ -54,23 +56,14 @@ static bool load(struct summary *summary, json_t *seen, const char *path, struct
     return true;
 }
 
-static const char *locks_in(const void *context, size_t index)
-{
-    const struct summary *summary = context;
-
-    for (size_t i = 0; index < summary->group_count && i < index && i < 64; i++)
-        if (summary->groups[i]->values[FLAG_LOCK] == summary->groups[index]->values[FLAG_LOCK])
-            return "";
-    return index < summary->group_count ? summary->groups[index]->values[FLAG_LOCK]->text : NULL;
-}
-
 static bool load_operands(struct summary *summary, const struct arguments *arguments,
                           struct error *error)
 {
-    const char *baseline = arguments->settings.text[FLAG_BASELINE];
     json_auto_t *seen = json_object();
-    size_t index;
+    struct limits limits;
 
+    if (!limits_parse(arguments->settings.text[FLAG_LIMIT], &limits, error))
+        return false;
     if (!arguments->operand_count && isatty(STDIN_FILENO))
         return FAIL(error, ERROR_USAGE, "report needs a FILE, or records on standard input");
     if (!arguments->operand_count && !load(summary, seen, "-", error))
@@ -80,9 +73,9 @@ static bool load_operands(struct summary *summary, const struct arguments *argum
             return false;
     if (!summary->group_count)
         return FAIL(error, ERROR_USAGE, "there are no records to report on");
-    if (baseline && !find_name(baseline, "lock", locks_in, summary, &index, error))
-        return FAIL_IN(error, "--baseline, among these records");
-    summary_sort(summary, baseline);
+    if (!baseline_apply(summary, arguments->settings.text[FLAG_BASELINE], arguments->format, error))
+        return false;
+    limits_apply(summary, limits);
     return true;
 }
 

@@ -2,11 +2,22 @@
 #include "harness/base/interrupt.h"
 #include "harness/base/memory.h"
 #include "harness/base/output.h"
-#include "harness/cli/commands.h"
+#include "harness/cli/against.h"
+#include "harness/report/baseline.h"
+#include "harness/report/limits.h"
 #include "harness/report/report.h"
 #include "harness/sweep/settle.h"
+#include "harness/sweep/side.h"
 
 #include <inttypes.h>
+#include <string.h>
+
+void print_settling(const struct sweep *sweep)
+{
+    if (sweep->settles)
+        printf("Then more, until every interval is within %g%% or %s have passed in all\n",
+               100 * sweep->settled_width, time_text(sweep->budget_ns).text);
+}
 
 static void print_plan(const struct sweep *sweep)
 {
@@ -19,21 +30,32 @@ static void print_plan(const struct sweep *sweep)
     }
     printf("%zu combinations x %" PRIu64 " repeats: %zu runs to do, in about %ld min %ld s\n",
            sweep->count, sweep->repeat, sweep_runs_left(sweep), seconds / 60, seconds % 60);
-    if (sweep->settles)
-        printf("Then more, until every interval is within %g%% or %s have passed in all\n",
-               100 * sweep->settled_width, time_text(sweep->budget_ns).text);
+    print_settling(sweep);
 }
 
-static void name_the_unsettled(const struct sweep *sweep)
+void warn_of_unsettled(const struct sweep *sweep, size_t count)
 {
-    size_t count = settle_count_wanted(sweep);
+    if (count)
+        complain("warning: %s did not settle to %g%% within --budget %s%s",
+                 counted(count, "combination").text, 100 * sweep->settled_width,
+                 time_text(sweep->budget_ns).text, sweep->output ? "; --resume goes on" : "");
+}
 
-    if (!count)
-        return;
-    complain("warning: %s did not settle to %g%% within --budget %s%s",
-             counted(count, "combination").text, 100 * sweep->settled_width,
-             time_text(sweep->budget_ns).text, sweep->output ? "; --resume goes on" : "");
-    settle_print_wanted(sweep, stderr);
+bool conclude_sweep(const struct sweep *sweep, bool has_records, const struct error *cause,
+                    struct error *error)
+{
+    bool can_resume = sweep->output && !is_stdout(sweep->output) && has_records;
+
+    if (cause)
+        return FAIL(error, cause->kind, "%s%s", cause->text,
+                    can_resume ? "; --resume will run what is missing" : "");
+    if (sweep->failures)
+        return FAIL(error, ERROR_BROKE, "%zu run(s) failed", sweep->failures);
+    if (sweep->prevented)
+        return FAIL(error, ERROR_BROKE, "a limit kept %s from starting%s",
+                    counted(sweep->prevented, "run").text,
+                    can_resume ? "; raise it, and --resume will run what is missing" : "");
+    return true;
 }
 
 static bool sweep_and_report(struct sweep *sweep, const struct host *host,
@@ -44,35 +66,76 @@ static bool sweep_and_report(struct sweep *sweep, const struct host *host,
     sweep->interrupt_fd = interrupt_catch();
 
     bool finished = sweep_run(sweep, host, &cause);
-    bool can_resume = sweep->output && !is_stdout(sweep->output) && sweep->summary.group_count;
+    const char *baseline = arguments->settings.text[FLAG_BASELINE];
 
-    summary_sort(&sweep->summary, arguments->settings.text[FLAG_BASELINE]);
+    if (!baseline_apply(&sweep->summary, baseline, arguments->format, error) && finished)
+        complain("warning: %s", error->text);
+    limits_apply(&sweep->summary, sweep->limits);
     report_print(&sweep->summary, arguments->format, stdout);
-    if (!finished)
-        return FAIL(error, cause.kind, "%s%s", cause.text,
-                    can_resume ? "; --resume will run what is missing" : "");
-    name_the_unsettled(sweep);
-    if (sweep->failures)
-        return FAIL(error, ERROR_BROKE, "%zu run(s) failed", sweep->failures);
-    if (sweep->prevented)
-        return FAIL(error, ERROR_BROKE, "a limit kept %s from starting%s",
-                    counted(sweep->prevented, "run").text,
-                    can_resume ? "; raise it, and --resume will run what is missing" : "");
-    return true;
+    if (finished) {
+        warn_of_unsettled(sweep, settle_count_wanted(sweep));
+        settle_print_wanted(sweep, stderr);
+    }
+    return conclude_sweep(sweep, sweep->summary.group_count > 0, finished ? NULL : &cause, error);
 }
 
-static bool check_baseline(const struct sweep *sweep, const char *baseline, struct error *error)
+/* The sweep outside counts the failed runs, and reports. */
+static bool run_side(struct sweep *sweep, const struct host *host, bool is_dry_run,
+                     struct error *error)
 {
-    size_t lock;
+    if (is_dry_run)
+        return side_write_plan(sweep, host, error);
+    sweep->interrupt_fd = interrupt_catch();
+    return !sweep->count || sweep_run(sweep, host, error);
+}
 
-    if (!baseline)
+/* The value as the flags give it, or "" if this combination has no such tunable. */
+static char *baseline_text(const struct config *config, const struct baseline *baseline)
+{
+    struct error ignored;
+    size_t index;
+
+    if (baseline->flag == FLAG_RATIO)
+        return formatted("%g", (double)config_all_vcpus(config) / (double)config->pcpus);
+    if (baseline->flag != FLAG_TUNE)
+        return config_has(config, baseline->flag) ? config_text(config, baseline->flag)
+                                                  : copy_text("");
+    if (!find_name(baseline->name.text, "", tunable_names, config, &index, &ignored))
+        return copy_text("");
+    return copy_text(tunable_text(config, index).text);
+}
+
+/* Before the runs, so that a typing mistake costs none. The sweep must already have the value. */
+static bool check_baseline(const struct sweep *sweep, const struct settings *settings,
+                           struct error *error)
+{
+    const char *text = settings->text[FLAG_BASELINE];
+    struct baseline baseline = baseline_parse(text ? text : "");
+    __attribute__((cleanup(sweep_free))) struct sweep only = {0};
+    struct settings narrowed = *settings;
+
+    if (!text)
         return true;
-    if (!find_name(baseline, "lock", lock_names, NULL, &lock, error))
-        return FAIL_IN(error, "--baseline");
-    for (size_t i = 0; i < sweep->count; i++)
-        if (sweep->combinations[i].config.lock == lock_at(lock))
-            return true;
-    return FAIL(error, ERROR_USAGE, "--baseline: %s is not in --lock", baseline);
+    narrowed.text[baseline.flag] = baseline.value;
+    narrowed.tunes[0] = text;
+    narrowed.tune_count = baseline.flag == FLAG_TUNE;
+    if (!sweep_expand(&only, &narrowed, error))
+        return FAIL_IN(error,
+                       narrowed.tune_count ? "--baseline, which names no setting" : "--baseline");
+    for (size_t i = 0; i < only.count; i++) {
+        AUTO_FREE char *wanted = baseline_text(&only.combinations[i].config, &baseline);
+
+        for (size_t j = 0; j < sweep->count; j++) {
+            AUTO_FREE char *swept = baseline_text(&sweep->combinations[j].config, &baseline);
+
+            if (!strcmp(wanted, swept) && (*wanted || baseline.flag != FLAG_TUNE))
+                return true;
+        }
+        if (*wanted)
+            break;
+    }
+    return FAIL(error, ERROR_USAGE, "--baseline: %s is not in --%s", baseline.value,
+                flags[baseline.flag].name);
 }
 
 static bool parse_settling(struct sweep *sweep, const struct settings *settings,
@@ -104,7 +167,9 @@ static bool plan_sweep(struct sweep *sweep, const struct settings *settings, str
         return false;
     if (!sweep_expand(sweep, settings, error))
         return false;
-    if (!check_baseline(sweep, settings->text[FLAG_BASELINE], error))
+    if (!check_baseline(sweep, settings, error))
+        return false;
+    if (!limits_parse(settings->text[FLAG_LIMIT], &sweep->limits, error))
         return false;
     for (size_t i = 0; i < sweep->count; i++)
         if (!record_check_series(&sweep->combinations[i].config, error))
@@ -140,13 +205,13 @@ bool sweep_main(const struct arguments *arguments, struct error *error)
     const struct settings *settings = &arguments->settings;
     __attribute__((cleanup(sweep_free))) struct sweep sweep = {0};
     AUTO_HOST struct host host = NO_HOST;
-    struct host_needs needs = {0};
 
     if (!plan_sweep(&sweep, settings, error))
         return false;
-    for (size_t i = 0; i < sweep.count; i++)
-        needs_add(&needs, &sweep.combinations[i].config);
+    if (settings->against_count)
+        return against_main(arguments, &sweep, error);
 
+    struct host_needs needs = sweep_needs(&sweep);
     const struct config *first = &sweep.combinations[0].config;
     const char *resume_path = first->emulate ? EMULATED_RESUME_PATH : sweep.output;
 
@@ -158,6 +223,8 @@ bool sweep_main(const struct arguments *arguments, struct error *error)
         return false;
     if (!sweep_bind(&sweep, &host, error))
         return false;
+    if (side_take_over(&sweep, &host))
+        return run_side(&sweep, &host, settings->text[FLAG_DRY_RUN], error);
     if (settings->text[FLAG_RESUME] && !sweep_resume(&sweep, resume_path, &host, error))
         return false;
     note_resumed(&sweep);

@@ -67,7 +67,9 @@ enum flag_id {
     FLAG_BUDGET,
     FLAG_RESUME,
     FLAG_DRY_RUN,
+    FLAG_AGAINST,
     FLAG_BASELINE,
+    FLAG_LIMIT,
     FLAG_HTML,
     FLAG_FIGURES,
     FLAG_THRESHOLD,
@@ -130,13 +132,15 @@ extern const struct flag flags[FLAG_COUNT];
 /* The flags with ROLE_SETTING, by rank. CONFIG_FLAGS ends the list. */
 const enum flag_id *flags_by_rank(void);
 
-enum { MAX_TUNES = 16, MAX_VMS = 64, MAX_LABEL_BYTES = 1024 };
+enum { MAX_TUNES = 16, MAX_AGAINST = 7, MAX_VMS = 64, MAX_LABEL_BYTES = 1024 };
 
 /* Flags as they were written: NULL if absent, "" for a switch. */
 struct settings {
     const char *text[FLAG_COUNT];
     const char *tunes[MAX_TUNES];
     size_t tune_count;
+    const char *against[MAX_AGAINST];
+    size_t against_count;
     uint32_t simulated_pcpus; /* what the model offers in place of this host's CPUs, or 0 */
 };
 

@@ -31,17 +31,6 @@ static double start_time(const json_t *record)
                                                                          : NAN;
 }
 
-static double steal_ns(const json_t *record)
-{
-    double sum = 0;
-    size_t index;
-    json_t *vcpu;
-
-    json_array_foreach (json_at(record, "vcpus"), index, vcpu)
-        sum += number_at(vcpu, "steal_ns");
-    return sum;
-}
-
 static void put_percentiles(struct prometheus *writer, const json_t *times)
 {
     static const char *const ranks[][2] = {{"p50", "50"},    {"p90", "90"},      {"p99", "99"},
@@ -111,7 +100,7 @@ void record_print_prometheus(const json_t *record, FILE *out)
         prometheus_single(&writer, totals[i].name, totals[i].help,
                           number_at(record, totals[i].path));
     prometheus_single(&writer, "steal_seconds", "Time that the vCPUs waited for a pCPU.",
-                      NS * steal_ns(record));
+                      NS * record_steal_ns(record));
     prometheus_gauge(&writer, "wait_seconds", "The time to get the lock.");
     put_percentiles(&writer, json_at(record, "result.wait_ns"));
     prometheus_gauge(&writer, "operation_seconds", "The time of a whole operation.");

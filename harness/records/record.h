@@ -67,6 +67,9 @@ char *record_method_key(const json_t *record);
 /* How else two records' hosts are known to differ, or NULL. The caller frees it. */
 char *record_host_changes(const json_t *old_host, const json_t *new_host);
 
+/* Summed over the vCPUs. */
+double record_steal_ns(const json_t *record);
+
 /* A table is a few lines, and only if it is verbose, all the rest. */
 void record_print(const json_t *record, enum format format, bool is_verbose, FILE *out);
 void record_print_brief(const json_t *record, FILE *out);

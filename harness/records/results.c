@@ -185,3 +185,14 @@ bool record_max_is_cut(const json_t *record, const char *kind)
     return number_at(record, short_text("result.%s_ns.max", kind).text) >=
            0.99 * number_at(record, "result.seconds") * (double)SECOND_NS;
 }
+
+double record_steal_ns(const json_t *record)
+{
+    double sum = 0;
+    size_t index;
+    json_t *vcpu;
+
+    json_array_foreach (json_at(record, "vcpus"), index, vcpu)
+        sum += number_at(vcpu, "steal_ns");
+    return sum;
+}

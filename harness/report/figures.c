@@ -89,7 +89,7 @@ static void draw_platform(struct figures *figures, const struct summary *summary
     struct group *const *groups = summary->groups + summary->platforms[platform].first_group;
     size_t count = summary->platforms[platform].group_count;
     size_t model_count = 0;
-    uint64_t varying = report_settings_shown(summary, &summary->platforms[platform]);
+    uint64_t varying = summary->platforms[platform].settings_shown;
     uint64_t mask = 0;
     enum flag_id axis = choose_axis(groups, count, varying);
     const struct group *models[MAX_FACETS];

@@ -1,13 +1,17 @@
-/* What a summary comes to: the fastest lock at each setting, or else the fastest setting. */
+/* What a summary comes to: the fastest lock at each setting, or the fastest value of a setting. */
 #include "harness/base/memory.h"
+#include "harness/report/families.h"
+#include "harness/report/limits.h"
 #include "harness/report/report.h"
 
-/* Rivals are named by their lock, or if `names` is not 0, by those settings. */
+/* Rivals are named by their lock, or else by the settings in `names`, or by a tunable. */
 struct contest {
     struct group *const *groups;
     size_t count;
     uint64_t names;
     const struct group *baseline;
+    const char *tunable;
+    bool shows_cost;
 };
 
 struct findings {
@@ -35,11 +39,12 @@ static const struct group *fastest_but(const struct contest *contest, const stru
 
 static char *name_of(const struct contest *contest, const struct group *group)
 {
-    char *settings = group_settings(group, contest->names);
+    char *name = contest->tunable ? copy_text(group_tunable(group, contest->tunable).text)
+                                  : group_settings(group, contest->names);
 
-    if (*settings)
-        return settings;
-    free(settings);
+    if (*name)
+        return name;
+    free(name);
     return contest->names ? copy_text("the default") : group_series(group);
 }
 
@@ -47,8 +52,14 @@ static char *margin_over(const struct contest *contest, const struct group *fast
                          const struct group *other)
 {
     AUTO_FREE char *name = name_of(contest, other);
+    struct short_text gain = estimate_text(group_gain(fastest, other), "x");
+    struct estimate cost = estimate_ratio(group_estimate(fastest, METRIC_CPU_PER_OP),
+                                          group_estimate(other, METRIC_CPU_PER_OP));
 
-    return formatted("%s as fast as %s", estimate_text(group_gain(fastest, other), "x").text, name);
+    if (!contest->shows_cost || !isfinite(cost.value))
+        return formatted("%s as fast as %s", gain.text, name);
+    return formatted("%s as fast as %s, for %s its CPU/op", gain.text, name,
+                     estimate_text(cost, "x").text);
 }
 
 static void introduce(struct findings *findings)
@@ -89,7 +100,7 @@ static void print_winner(struct findings *findings, const struct contest *contes
 static void print_platform(struct findings *findings, const struct summary *summary,
                            const struct platform *platform)
 {
-    uint64_t shown = report_settings_shown(summary, platform);
+    uint64_t shown = platform->settings_shown;
     size_t end = platform->first_group + platform->group_count;
     bool has_rivals = false;
 
@@ -104,23 +115,54 @@ static void print_platform(struct findings *findings, const struct summary *summ
         first += locks.count;
     }
 
-    struct contest settings = {summary->groups + platform->first_group, platform->group_count,
-                               shown, NULL};
+    struct contest settings = {.groups = summary->groups + platform->first_group,
+                               .count = platform->group_count,
+                               .names = shown};
 
     /* One workload's operations are not another's. */
     if (!has_rivals && !(shown & mask_of(FLAG_WORKLOAD)))
         print_winner(findings, &settings, "");
 }
 
+static void enter_platform(struct findings *findings, const struct summary *summary,
+                           size_t platform)
+{
+    if (platform_needs_naming(summary, platform))
+        findings->platform = &summary->platforms[platform];
+}
+
+static void print_best_values(struct findings *findings, const struct summary *summary)
+{
+    struct variation variation = {
+        .tunable = summary->compared == FLAG_TUNE ? summary->compared_name.text : NULL};
+    AUTO_FAMILIES struct families families = families_along(summary, summary->compared, &variation);
+
+    for (size_t i = 0; i < families.count; i++) {
+        const struct group *first = families.items[i].groups[0];
+        AUTO_FREE char *where = family_name(summary, &families.items[i], variation);
+        struct contest values = {.groups = families.items[i].groups,
+                                 .count = families.items[i].count,
+                                 .names = mask_of(summary->compared),
+                                 .baseline = first->baseline,
+                                 .tunable = variation.tunable,
+                                 .shows_cost = true};
+
+        if (!i || first->platform != families.items[i - 1].groups[0]->platform)
+            enter_platform(findings, summary, first->platform);
+        print_winner(findings, &values, where);
+    }
+}
+
 void report_print_findings(const struct summary *summary, enum format format, FILE *out)
 {
     struct findings findings = {.format = format, .out = out};
 
-    for (size_t i = 0; i < summary->platform_count; i++) {
-        const struct platform *platform = &summary->platforms[i];
-
-        if (summary->platform_count > 1 || *text_at(platform->host, "emulator"))
-            findings.platform = platform;
-        print_platform(&findings, summary, platform);
+    for (size_t i = 0; summary->compared == FLAG_LOCK && i < summary->platform_count; i++) {
+        enter_platform(&findings, summary, i);
+        print_platform(&findings, summary, &summary->platforms[i]);
     }
+    if (summary->compared != FLAG_LOCK)
+        print_best_values(&findings, summary);
+    report_print_ranking(summary, format, out);
+    limits_print(summary, format, out);
 }

@@ -182,6 +182,23 @@ static void tell_platforms_apart(struct summary *summary)
     }
 }
 
+static uint64_t settings_shown(const struct summary *summary, const struct platform *platform)
+{
+    uint64_t shown = groups_varying(summary->groups + platform->first_group, platform->group_count);
+
+    /* Each of these follows from its neighbour, unless it varies alone. */
+    if (shown & mask_of(FLAG_RATIO))
+        shown &= ~mask_of(FLAG_VCPUS);
+    if (shown & mask_of(FLAG_PCPUS))
+        shown &= ~mask_of(FLAG_CPU_LIST);
+    return shown;
+}
+
+bool platform_needs_naming(const struct summary *summary, size_t platform)
+{
+    return summary->platform_count > 1 || *text_at(summary->platforms[platform].host, "emulator");
+}
+
 void summary_sort(struct summary *summary, const char *baseline)
 {
     summary->baseline = baseline ? baseline : flags[FLAG_LOCK].preset;
@@ -194,6 +211,8 @@ void summary_sort(struct summary *summary, const char *baseline)
         summary->platforms[summary->groups[i]->platform].first_group = i;
         summary->platforms[summary->groups[i]->platform].group_count++;
     }
+    for (size_t i = 0; i < summary->platform_count; i++)
+        summary->platforms[i].settings_shown = settings_shown(summary, &summary->platforms[i]);
 }
 
 size_t summary_rivals_end(const struct summary *summary, size_t index)
@@ -210,6 +229,8 @@ const struct group *summary_baseline(const struct summary *summary, size_t index
 {
     size_t first = 0;
 
+    if (summary->compared != FLAG_LOCK)
+        return summary->groups[index]->baseline;
     for (size_t last = index; first < last;) {
         size_t middle = first + (last - first) / 2;
 

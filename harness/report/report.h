@@ -11,9 +11,7 @@ void report_print_rows(const struct summary *summary, enum format format, FILE *
 void report_print_doubts(const struct summary *summary, const struct platform *platform,
                          enum format format, FILE *out);
 void report_print_findings(const struct summary *summary, enum format format, FILE *out);
-
-/* A mask of the settings that tell one platform's rows apart. */
-uint64_t report_settings_shown(const struct summary *summary, const struct platform *platform);
+void report_print_ranking(const struct summary *summary, enum format format, FILE *out);
 
 /* One platform's heading, table and notes. */
 void report_print_platform(const struct summary *summary, const struct platform *platform,

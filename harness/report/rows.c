@@ -103,6 +103,10 @@ static json_t *row_json(const struct summary *summary, size_t index)
     if (summary->has_newer_fields)
         put_newer_fields(row, group, platform, gain);
     put_metrics(row, group, summary->has_newer_fields);
+    if (summary->limits.given) {
+        json_put(row, "highest_ratio", json_whole_or_real(group->highest_ratio));
+        json_put(row, "next_ratio_is_beyond", json_boolean(group->is_highest_for_sure));
+    }
     return row;
 }
 

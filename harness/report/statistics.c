@@ -58,22 +58,42 @@ struct moments collapse_losses(struct samples rates)
     return moments_of((struct samples){losses, rates.count});
 }
 
+static double variance_of_difference(struct moments first, struct moments second)
+{
+    return first.variance / first.count + second.variance / second.count;
+}
+
+static double welch_freedom(struct moments first, struct moments second)
+{
+    double variance = variance_of_difference(first, second);
+    double first_part = pow(first.variance / first.count / variance, 2) / (first.count - 1);
+    double second_part = pow(second.variance / second.count / variance, 2) / (second.count - 1);
+
+    return 1 / (first_part + second_part);
+}
+
 double welch_p(struct moments first, struct moments second)
 {
+    double variance = variance_of_difference(first, second);
+
     if (first.count < 2 || second.count < 2)
         return NAN;
-
-    double first_error = first.variance / first.count;
-    double second_error = second.variance / second.count;
-    double error = first_error + second_error;
-
-    if (!(error > 0))
+    if (!(variance > 0))
         return first.mean > second.mean ? 0 : 1;
+    return student_tail((first.mean - second.mean) / sqrt(variance), welch_freedom(first, second));
+}
 
-    double first_part = pow(first_error / error, 2) / (first.count - 1);
-    double second_part = pow(second_error / error, 2) / (second.count - 1);
+double welch_margin(struct moments first, struct moments second, double tail)
+{
+    double variance = variance_of_difference(first, second);
+    double t = 0;
 
-    return student_tail((first.mean - second.mean) / sqrt(error), 1 / (first_part + second_part));
+    if (first.count < 2 || second.count < 2)
+        return NAN;
+    for (int power = 24; power > -16 && variance > 0; power--)
+        if (student_tail(t + ldexp(1, power), welch_freedom(first, second)) > tail)
+            t += ldexp(1, power);
+    return t * sqrt(variance);
 }
 
 static double log_choose(double n, double k)

@@ -18,6 +18,9 @@ double student_tail(double t, double freedom);
 /* Welch's test, one-sided: the p-value for "second has the lower mean". NaN under 2 samples. */
 double welch_p(struct moments first, struct moments second);
 
+/* How far the true difference of the means may lie above the one seen, but for this chance. */
+double welch_margin(struct moments first, struct moments second, double tail);
+
 /* So many of so many runs. */
 struct part {
     double some, all;

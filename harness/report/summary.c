@@ -50,6 +50,7 @@ static const struct {
     {"ple_chance_share", "stalls.boosts.ple.chance_share", NULL, 1},
     {"yield_needed_share", "stalls.boosts.yield.needed_share", NULL, 1},
     {"yield_chance_share", "stalls.boosts.yield.chance_share", NULL, 1},
+    {"steal_share", NULL, NULL, 1},
     {NULL, "stalls.boosts.needed_share", NULL, 1},
     {NULL, NULL, NULL, 1},
     {NULL, NULL, NULL, 1},
@@ -77,6 +78,9 @@ static double metric_of(const json_t *record, enum metric metric)
         return record_neighbours_sum(record, "ops_per_s");
     if (metric == METRIC_NEIGHBOUR_CPU_SHARE)
         return record_neighbours_cpu_share(record);
+    if (metric == METRIC_STEAL)
+        return record_steal_ns(record) / (double)json_array_size(json_at(record, "vcpus")) /
+               (1e9 * number_at(record, "result.seconds"));
     if (metric == METRIC_MAX_WAIT_BOUND)
         return record_max_is_cut(record, "wait") ? DBL_MAX : metric_of(record, METRIC_MAX_WAIT);
     if (metric == METRIC_MAX_OP_BOUND)
@@ -104,13 +108,13 @@ static size_t enter(struct summary *summary, const char *key, size_t position)
     return position;
 }
 
-static bool is_preset(const json_t *config, const char *name, const char *value)
+bool tunable_is_preset(const char *lock, const char *workload, const char *name, const char *value)
 {
-    struct config job = {.lock = lock_named(text_at(config, "lock"))};
+    struct config job = {.lock = lock_named(lock)};
     struct error ignored;
     size_t index;
 
-    if (!find_name(text_at(config, "workload"), "", workload_names, NULL, &index, &ignored))
+    if (!find_name(workload, "", workload_names, NULL, &index, &ignored))
         index = 0;
     job.workload = workload_at(index);
     for (size_t i = 0; job.lock && i < TUNABLES; i++)
@@ -129,7 +133,8 @@ static char *tune_text(const json_t *config)
     json_object_foreach (json_at(config, "tune"), name, value) {
         AUTO_FREE char *shown = json_shown(value);
 
-        if (!is_preset(config, name, shown) && strlen(text) < MAX_LABEL_BYTES) {
+        if (!tunable_is_preset(text_at(config, "lock"), text_at(config, "workload"), name, shown) &&
+            strlen(text) < MAX_LABEL_BYTES) {
             AUTO_FREE char *before = text;
 
             text = formatted("%s%s%s=%s", before, *before ? " " : "", name, shown);

@@ -37,6 +37,7 @@ enum metric {
     METRIC_PLE_CHANCE,
     METRIC_YIELD_NEEDED,
     METRIC_YIELD_CHANCE,
+    METRIC_STEAL,
     METRIC_BOOSTS_NEEDED,  /* of PLE exits and yields together */
     METRIC_MAX_WAIT_BOUND, /* these two are the most that the figure can be: see group_is_cut */
     METRIC_MAX_OP_BOUND,
@@ -85,6 +86,9 @@ struct group {
     size_t rate_count;
     struct boot *boots;
     size_t boot_count;
+    const struct group *baseline; /* where a setting is compared: the group with its base value */
+    double highest_ratio;         /* that is shown to be within the limits, or NaN */
+    bool is_highest_for_sure;     /* the next is shown not to be */
 };
 
 struct platform {
@@ -95,8 +99,16 @@ struct platform {
     json_t *warnings;        /* how often each came up */
     size_t runs_of_no_build; /* whose records lack host.kvm_build */
     json_t *worst_stalls;    /* for each lock, {"ns", "command", "stall"} */
-    size_t first_group;      /* these two are set by summary_sort */
+    size_t first_group;      /* these three are set by summary_sort */
     size_t group_count;
+    uint64_t settings_shown; /* a mask of those that tell its rows apart */
+};
+
+enum limit { LIMIT_P99_OP, LIMIT_MAX_OP, LIMIT_STEAL, LIMIT_SLOWDOWN, LIMITS };
+
+struct limits {
+    unsigned given; /* a bit for each */
+    double values[LIMITS];
 };
 
 struct summary {
@@ -104,7 +116,10 @@ struct summary {
     size_t group_count;
     struct platform *platforms;
     size_t platform_count;
-    const char *baseline;
+    enum flag_id compared;           /* the locks, unless baseline_apply has chosen otherwise */
+    struct short_text compared_name; /* of that setting or tunable */
+    const char *baseline;            /* the value that the others are compared with */
+    struct limits limits;
     bool has_newer_fields; /* than the first release wrote */
     char *limit;           /* what kept the first prevented run from starting, or NULL */
     json_t *index;         /* from keys to all of the above */
@@ -119,6 +134,11 @@ struct group *summary_add(struct summary *summary, json_t *record);
 void summary_sort(struct summary *summary, const char *baseline);
 void summary_free(struct summary *summary);
 #define AUTO_SUMMARY __attribute__((cleanup(summary_free)))
+
+/* Whether a line about it must say which it is. */
+bool platform_needs_naming(const struct summary *summary, size_t platform);
+
+bool tunable_is_preset(const char *lock, const char *workload, const char *name, const char *value);
 
 /* Its name in CSV and JSON, or NULL if it is not in them. */
 const char *metric_name(enum metric metric);
@@ -153,5 +173,5 @@ uint64_t groups_varying(struct group *const *groups, size_t count);
 /* The end of the run of sorted groups that have the same settings as groups[index]. */
 size_t summary_rivals_end(const struct summary *summary, size_t index);
 
-/* The baseline's group for the same setting as groups[index], or NULL. */
+/* The group that groups[index] is compared with, or NULL. */
 const struct group *summary_baseline(const struct summary *summary, size_t index);

@@ -68,8 +68,13 @@ static void choose_columns(struct layout *layout, const struct platform *platfor
                 (struct column){COST, NULL, PER_OP(id), rounded, false};
 }
 
-static void add_headings(struct table *table, const struct layout *layout, const char *baseline)
+static void add_headings(struct table *table, const struct layout *layout,
+                         const struct summary *summary)
 {
+    const char *name = summary->compared_name.text;
+    json_auto_t *versus =
+        json_text(short_text("vs %s%s%s", name, *name ? " " : "", summary->baseline).text);
+
     for (const enum flag_id *id = flags_by_rank(); *id != CONFIG_FLAGS; id++)
         if (layout->settings & mask_of(*id))
             table_column(table, flags[*id].name, flags[*id].kind != KIND_TEXT || *id == FLAG_RATIO);
@@ -78,7 +83,7 @@ static void add_headings(struct table *table, const struct layout *layout, const
         table_column(table, "runs", true);
         table_column(table, "ops/s", true);
         table_column(table, "95% interval", true);
-        table_column(table, short_text("vs %s", baseline).text, true);
+        table_column(table, json_string_value(versus), true);
     }
     for (size_t i = 0; i < layout->count; i++) {
         const struct column *column = &layout->columns[i];
@@ -128,12 +133,11 @@ static void add_row(struct table *table, const struct layout *layout, const stru
 static void print_table(const struct summary *summary, const struct platform *platform,
                         enum topic topics, enum format format, FILE *out)
 {
-    struct layout layout = {.settings = report_settings_shown(summary, platform),
-                            .has_speed = topics & SPEED};
+    struct layout layout = {.settings = platform->settings_shown, .has_speed = topics & SPEED};
     struct table table = {0};
 
     choose_columns(&layout, platform, topics);
-    add_headings(&table, &layout, summary->baseline);
+    add_headings(&table, &layout, summary);
     for (size_t i = 0; i < platform->group_count; i++)
         add_row(&table, &layout, summary, platform->first_group + i);
     table_drop_unmeasured(&table);
@@ -159,18 +163,6 @@ static void print_tables_of_page(const struct summary *summary, const struct pla
         print_note(FORMAT_HTML, out, "%s", tables[i].introduction);
         print_table(summary, platform, tables[i].topic, FORMAT_HTML, out);
     }
-}
-
-uint64_t report_settings_shown(const struct summary *summary, const struct platform *platform)
-{
-    uint64_t shown = groups_varying(summary->groups + platform->first_group, platform->group_count);
-
-    /* Each of these follows from its neighbour, unless it varies alone. */
-    if (shown & mask_of(FLAG_RATIO))
-        shown &= ~mask_of(FLAG_VCPUS);
-    if (shown & mask_of(FLAG_PCPUS))
-        shown &= ~mask_of(FLAG_CPU_LIST);
-    return shown;
 }
 
 static void note_sources(struct group *const *groups, size_t count, enum format format, FILE *out)

@@ -127,7 +127,7 @@ static bool combine(struct sweep *sweep, struct axes *axes, const struct setting
                     total, MAX_COMBINATIONS);
     do {
         struct settings one = settings_at(axes, *settings);
-        struct combination combination = {0};
+        struct combination combination = {.place = sweep->count};
 
         if (!config_parse(&combination.config, &one, error))
             return false;

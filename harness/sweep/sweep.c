@@ -2,6 +2,7 @@
 #include "harness/sweep/sweep.h"
 
 #include "guest/workload.h"
+#include "harness/base/hash.h"
 #include "harness/base/interrupt.h"
 #include "harness/base/memory.h"
 #include "harness/base/output.h"
@@ -9,6 +10,10 @@
 #include "harness/records/writer.h"
 #include "harness/sweep/progress.h"
 #include "harness/sweep/settle.h"
+#include "harness/sweep/side.h"
+
+#include <string.h>
+#include <unistd.h>
 
 void sweep_count_run(struct sweep *sweep, struct combination *combination, json_t *record)
 {
@@ -18,6 +23,15 @@ void sweep_count_run(struct sweep *sweep, struct combination *combination, json_
         sweep->prevented++;
     else
         sweep->failures += record_status(record) != STATUS_OK;
+}
+
+struct host_needs sweep_needs(const struct sweep *sweep)
+{
+    struct host_needs needs = {0};
+
+    for (size_t i = 0; i < sweep->count; i++)
+        needs_add(&needs, &sweep->combinations[i].config);
+    return needs;
 }
 
 static uint64_t runs_left(const struct sweep *sweep, const struct combination *combination)
@@ -35,7 +49,7 @@ size_t sweep_runs_left(const struct sweep *sweep)
 }
 
 /* With a rough allowance for starting and stopping. */
-static double seconds_of(const struct config *config)
+double sweep_run_seconds(const struct config *config)
 {
     uint64_t allowance_ns = (15 + config_all_vcpus(config)) * MS_NS;
 
@@ -48,7 +62,7 @@ double sweep_seconds_left(const struct sweep *sweep)
 
     for (size_t i = 0; i < sweep->count; i++)
         seconds += (double)runs_left(sweep, &sweep->combinations[i]) *
-                   seconds_of(&sweep->combinations[i].config);
+                   sweep_run_seconds(&sweep->combinations[i].config);
     return seconds;
 }
 
@@ -93,7 +107,8 @@ struct sweeper {
     struct writer writer;
     struct progress progress;
     uint64_t random;
-    size_t *order; /* of this round */
+    uint64_t phases; /* another source of random numbers, which differs in each boot */
+    size_t *order;   /* of this round */
 };
 
 /* A run that broke is kept even if it was suspended, since no suspension breaks a lock. */
@@ -119,11 +134,26 @@ static bool measure_undisturbed(struct sweeper *sweeper, size_t index,
     }
 }
 
+/*
+ * Bochs is deterministic, and the end of a run waits for the kernel's tick. So every run would
+ * begin at the same point between two ticks, and take much the same course.
+ */
+static void shift_phase(struct sweeper *sweeper)
+{
+    enum { LONGEST_TICK_US = 10000 };
+
+    if (host_is_under_bochs(sweeper->host))
+        usleep(random_below(&sweeper->phases, 2 * LONGEST_TICK_US));
+}
+
 static bool run_one(struct sweeper *sweeper, size_t index, struct error *error)
 {
     struct sweep *sweep = sweeper->sweep;
     struct combination *combination = &sweep->combinations[index];
     struct measurement measurement;
+
+    shift_phase(sweeper);
+
     bool measured = measure_undisturbed(sweeper, index, &measurement, error);
     json_auto_t *record = measurement.record;
     const char *detail = text_at(record, "detail");
@@ -131,6 +161,7 @@ static bool run_one(struct sweeper *sweeper, size_t index, struct error *error)
     if (!measurement.has_run && !cpus_are_still_there(&combination->config.cpus, error))
         return false; /* that is no fault of the lock or of KVM, so it gets no record */
     json_put(record, "control_ns", json_measured(host_control_ns()));
+    side_mark(sweep, combination, record);
     if (!writer_append(&sweeper->writer, record, error))
         return false;
     if (measurement.result.status != STATUS_INTERRUPTED)
@@ -167,7 +198,8 @@ static bool run_repeats(struct sweeper *sweeper, struct error *error)
                 continue;
             if (!run_one(sweeper, sweeper->order[i], error))
                 return false;
-            progress_advance(&sweeper->progress, seconds_of(&combination->config));
+            if (!sweep->side)
+                progress_advance(&sweeper->progress, sweep_run_seconds(&combination->config));
         }
     }
     return true;
@@ -187,7 +219,7 @@ static bool run_until_settled(struct sweeper *sweeper, struct error *error)
 
             if (!settle_wants_run(sweep, combination))
                 continue;
-            if (seconds_of(&combination->config) > seconds_left)
+            if (sweep_run_seconds(&combination->config) > seconds_left)
                 return true;
             progress_settling(&sweeper->progress, wanted, seconds_left);
             if (!run_one(sweeper, sweeper->order[i], error))
@@ -201,11 +233,15 @@ bool sweep_run(struct sweep *sweep, const struct host *host, struct error *error
 {
     AUTO_FREE size_t *order = allocate(sweep->count, sizeof *order);
     struct sweeper sweeper = {sweep, host, .random = sweep->combinations[0].config.seed,
-                              .order = order};
+                              .order = order,
+                              .phases = hash_bytes(host->boot_id.text, strlen(host->boot_id.text))};
 
     if (!writer_open(&sweeper.writer, sweep->output, error))
         return false;
-    sweeper.progress = progress_begin(sweep_runs_left(sweep), sweep_seconds_left(sweep));
+    if (sweep->side) /* or every boot would have the same order */
+        sweeper.random = sweeper.phases;
+    else
+        sweeper.progress = progress_begin(sweep_runs_left(sweep), sweep_seconds_left(sweep));
 
     bool ok = run_repeats(&sweeper, error) && run_until_settled(&sweeper, error);
 

@@ -10,6 +10,7 @@ enum { MAX_COMBINATIONS = 10000 };
 
 struct combination {
     struct config config;
+    size_t place; /* among those that the lists made */
     uint64_t runs_done;
     const struct group *group; /* in the summary, from its first record on */
 
@@ -26,8 +27,10 @@ struct sweep {
     bool settles;
     double settled_width; /* a share of the median */
     uint64_t budget_ns;
+    struct limits limits;
     const char *output;
     const char *trace;
+    char side; /* its letter, in one boot of a sweep with --against; otherwise 0 */
     int interrupt_fd;
     struct summary summary;
     size_t failures;
@@ -56,6 +59,8 @@ bool sweep_resume(struct sweep *sweep, const char *path, struct host *host, stru
 char *sweep_trace_path(const char *trace, const char *numbers, const char *output, bool appends);
 
 void sweep_count_run(struct sweep *sweep, struct combination *combination, json_t *record);
+struct host_needs sweep_needs(const struct sweep *sweep);
+double sweep_run_seconds(const struct config *config);
 size_t sweep_runs_left(const struct sweep *sweep);
 double sweep_seconds_left(const struct sweep *sweep);
 
