@@ -24,7 +24,7 @@ bench_ple() {
 # boosts_on KERNEL LABEL FLAG...: the work is scaled as above.
 boosts_on() {
     "$here/../../.packaging/kernel" "$1"
-    spinvisor sweep --emulate=intel --kernel "${XDG_CACHE_HOME:-$HOME/.cache}/spinvisor/$1" --label "$2" --vcpus 4 --hold 8us \
+    spinvisor sweep --emulate=intel --kernel "${XDG_CACHE_HOME:-$HOME/.cache}/spinvisor/$1" --label "$2" --vcpus 4,8 --hold 8us \
         --think 37us,40us,44us --repeat 1 --warmup 20ms --duration 200ms --stalls --stall-threshold 20us \
         -o boosts.jsonl "${@:3}" >/dev/null 2>scratch/log || {
         cat scratch/log
@@ -33,18 +33,21 @@ boosts_on() {
 }
 
 bench_boosts() {
-    local kernel
+    local kernel feature
     rm -f boosts.jsonl
     for kernel in 6.17.13@trixie-backports 6.18@trixie-backports; do
         boosts_on $kernel PLE --lock ticket,qspinlock
         boosts_on $kernel PLE --lock tas --workload shootdown --tune targets=1
     done
-    boosts_on 6.18@trixie-backports PICK_BUDDY --lock yield --ple off --hold 30us --duration 1s
-    boosts_on 6.18@trixie-backports NO_PICK_BUDDY --lock yield --ple off --hold 30us --duration 1s --sched-feature NO_PICK_BUDDY
+    for feature in PICK_BUDDY NO_PICK_BUDDY; do
+        set -- 6.18@trixie-backports $feature --sched-feature $feature --ple off --vcpus 4
+        boosts_on "$@" --lock yield,yield-to-owner --hold 30us --duration 1s
+        boosts_on "$@" --lock tas --workload shootdown --tune targets=1 --tune ipi-yield=on --hold 0 --think 0.9ms,1ms,1.1ms
+    done
     echo '  the share needed in each run, then medians: by chance, tries, ops/s'
     over boosts.jsonl 'def boosts: .stalls.boosts | if .ple.needed_share then .ple else .yield end;
-        group_by([.config.lock, .config.label, .host.kernel])[]
-        | [.[0] | .config.lock, .config.workload, .config.label, .host.kernel]
+        group_by([.config.lock, .config.vcpus, .config.label, .host.kernel])[]
+        | [.[0] | .config.lock, .config.workload, .config.vcpus, .config.label, .host.kernel]
         + map(boosts.needed_share * 100 | round) + [(map(boosts.chance_share) | median * 100 | round),
             (map(boosts.tries.mean) | median * 100 | round / 100), (map(.result.ops_per_s) | median | round)]
         | "  " + join("\t")'
