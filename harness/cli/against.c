@@ -271,8 +271,13 @@ static size_t print_verdicts(struct against *against, enum format format)
     for (size_t i = 0; i < own->platform_count; i++)
         shown |= own->platforms[i].settings_shown;
     print_sides(against, format, stdout);
-    if (contrasts.count)
+    if (contrasts.count) {
+        AUTO_FREE char *shared =
+            group_settings(own->groups[0], ~groups_varying(own->groups, own->group_count));
+
+        print_note(format, stdout, "%s", shared);
         contrasts_print(contrasts, shown, format, stdout);
+    }
     print_doubts(against, contrasts.count, is_data ? FORMAT_TABLE : format,
                  is_data ? stderr : stdout);
     free(contrasts.items);

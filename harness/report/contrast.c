@@ -5,6 +5,9 @@
 #include "harness/report/boots.h"
 #include "harness/report/statistics.h"
 
+/* With fewer, an interval would span many powers of ten. */
+enum { FEWEST_BOOTS = 3 };
+
 static const struct {
     const char *name, *heading;
     enum metric metric;
@@ -36,6 +39,8 @@ static struct estimate ratio_of(const struct contrast *contrast, size_t metric, 
 
     if (fmin(own.count, other.count) < 1)
         return NO_ESTIMATE;
+    if (fmin(own.count, other.count) < FEWEST_BOOTS)
+        factor = NAN;
     return (struct estimate){value, value / factor, value * factor, NAN};
 }
 

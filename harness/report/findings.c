@@ -11,7 +11,6 @@ struct contest {
     uint64_t names;
     const struct group *baseline;
     const char *tunable;
-    bool shows_cost;
 };
 
 struct findings {
@@ -52,14 +51,8 @@ static char *margin_over(const struct contest *contest, const struct group *fast
                          const struct group *other)
 {
     AUTO_FREE char *name = name_of(contest, other);
-    struct short_text gain = estimate_text(group_gain(fastest, other), "x");
-    struct estimate cost = estimate_ratio(group_estimate(fastest, METRIC_CPU_PER_OP),
-                                          group_estimate(other, METRIC_CPU_PER_OP));
 
-    if (!contest->shows_cost || !isfinite(cost.value))
-        return formatted("%s as fast as %s", gain.text, name);
-    return formatted("%s as fast as %s, for %s its CPU/op", gain.text, name,
-                     estimate_text(cost, "x").text);
+    return formatted("%s as fast as %s", estimate_text(group_gain(fastest, other), "x").text, name);
 }
 
 static void introduce(struct findings *findings)
@@ -131,6 +124,32 @@ static void enter_platform(struct findings *findings, const struct summary *summ
         findings->platform = &summary->platforms[platform];
 }
 
+/* Its margin is over the baseline, or if it is the baseline, over the next best. */
+static void print_best_value(struct findings *findings, const struct contest *contest,
+                             const char *where)
+{
+    const struct group *first = fastest_but(contest, NULL);
+    const struct group *second = fastest_but(contest, first);
+    const struct group *other = contest->baseline;
+
+    if (!second)
+        return;
+    if (other == first || !(group_median(other, METRIC_OPS_PER_S) > 0))
+        other = second;
+
+    struct estimate cost = estimate_ratio(group_estimate(first, METRIC_CPU_PER_OP),
+                                          group_estimate(other, METRIC_CPU_PER_OP));
+    AUTO_FREE char *name = name_of(contest, first);
+    AUTO_FREE char *rival = name_of(contest, second);
+    AUTO_FREE char *doubt = formatted(", but not clearly ahead of %s", rival);
+    AUTO_FREE char *margin = margin_over(contest, first, other);
+
+    introduce(findings);
+    print_note(findings->format, findings->out, "%s: %s is fastest%s: %s, for %s its CPU/op.",
+               where, name, group_gain(first, second).low > 1 ? "" : doubt, margin,
+               estimate_text(cost, "x").text);
+}
+
 static void print_best_values(struct findings *findings, const struct summary *summary)
 {
     struct variation variation = {
@@ -144,12 +163,11 @@ static void print_best_values(struct findings *findings, const struct summary *s
                                  .count = families.items[i].count,
                                  .names = mask_of(summary->compared),
                                  .baseline = first->baseline,
-                                 .tunable = variation.tunable,
-                                 .shows_cost = true};
+                                 .tunable = variation.tunable};
 
         if (!i || first->platform != families.items[i - 1].groups[0]->platform)
             enter_platform(findings, summary, first->platform);
-        print_winner(findings, &values, where);
+        print_best_value(findings, &values, where);
     }
 }
 

@@ -118,7 +118,7 @@ bench_emulate() {
     target "a bare boot under QEMU, s" "$(median boot .seconds)"
     target "what --emulate adds to a default run, over that" \
         "($(median emulated .seconds) - $(median here .seconds)) / $(median boot .seconds)" '<=' 1.5
-    target "smoke --emulate, s" "$(median emulated-smoke .seconds)" '<' 45
+    target "smoke --emulate, s" "$(median emulated-smoke .seconds)" '<=' 20
 }
 
 bench_report() {
