@@ -114,6 +114,23 @@ loses_cpu() {
 
 mount -t cgroup2 cgroup2 /sys/fs/cgroup
 echo '+cpu +cpuset +pids' >/sys/fs/cgroup/cgroup.subtree_control
+build_as_user() {
+    as_user spinvisor run --native --duration 1ms --warmup 0 --format csv >out 2>/dev/null
+    field host.kvm_build | grep -E '^[0-9a-f]{12}$'
+}
+
+# Without the emulator's checksum, only the real build ids are left.
+user_sees_a_module_come_and_go() {
+    rm /job/checksum
+    loaded=$(build_as_user)
+    rmmod kvm_amd
+    unloaded=$(build_as_user)
+    insmod /modules/*-kvm-amd.ko
+    [ "$unloaded" != "$loaded" ]
+    [ "$(build_as_user)" = "$loaded" ]
+}
+
+check user_sees_a_module_come_and_go
 check isolated_cpus_give_the_stated_ratio
 check default_pcpus_share_a_socket
 check throttling_is_not_other_work

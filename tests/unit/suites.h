@@ -7,6 +7,7 @@ Suite *input_suite(void);
 Suite *meter_suite(void);
 Suite *records_suite(void);
 Suite *statistics_suite(void);
+Suite *builds_suite(void);
 Suite *vmm_suite(void);
 Suite *runs_suite(void);
 Suite *endings_suite(void);

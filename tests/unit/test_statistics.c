@@ -46,6 +46,10 @@ START_TEST(welch_matches_a_known_result)
     ck_assert_double_eq_tol(2 * welch_p(moments_of((struct samples){second, 10}),
                                         moments_of((struct samples){first, 10})),
                             0.07939, 1e-5);
+    /* R's t.test gives -3.3654832 to 0.2054832. */
+    ck_assert_double_eq_tol(welch_margin(moments_of((struct samples){first, 10}),
+                                         moments_of((struct samples){second, 10}), 0.025),
+                            1.7854832, 1e-4);
     ck_assert_double_nan(
         welch_p(moments_of((struct samples){first, 1}), moments_of((struct samples){second, 10})));
 }
