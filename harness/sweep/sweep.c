@@ -135,8 +135,8 @@ static bool measure_undisturbed(struct sweeper *sweeper, size_t index,
 }
 
 /*
- * Bochs is deterministic, and the end of a run waits for the kernel's tick. So every run would
- * begin at the same point between two ticks, and take much the same course.
+ * Under Bochs, runs that begin at the same point between two ticks can take much the same course.
+ * Their spread would then be too small, and luck would pass for a difference.
  */
 static void shift_phase(struct sweeper *sweeper)
 {
