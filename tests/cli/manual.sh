@@ -20,6 +20,7 @@ spinvisor() {
     reproduce) more=(--duration 2ms --repeat 1) ;;&
     run | sweep | reproduce) [[ ${#kvm[@]} -eq 0 || $* == *--emulate* || $* == *shootdown* ]] || more+=(--native) ;;&
     sweep) [[ $* != *--settle* ]] || more+=(--budget 0 --repeat 6) ;;&
+    sweep) [[ $* != *--against* ]] || more+=(--emulate --dry-run) ;;&
     sweep) [[ $* != *shootdown* ]] || more+=(--emulate --repeat 2) ;;
     smoke) [[ ${#kvm[@]} -eq 0 || $* == *--list* ]] || more=(--emulate --only boot) ;;
     torture) [[ $* == *--list* ]] || more=("${kvm[@]}" --duration 200ms --events pause) ;;
@@ -47,6 +48,7 @@ commands_work() {
     commands_of "$1" >commands
     [ -s commands ]
     ln -s "$cached" linux
+    ln -s "$cached" linux-before
     export XDG_CACHE_HOME=${cached%/spinvisor/default} HOME=$PWD
     set -o pipefail
     # shellcheck source=/dev/null
