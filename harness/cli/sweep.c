@@ -11,6 +11,7 @@
 
 #include <inttypes.h>
 #include <string.h>
+#include <strings.h>
 
 void print_settling(const struct sweep *sweep)
 {
@@ -116,6 +117,10 @@ static bool check_baseline(const struct sweep *sweep, const struct settings *set
 
     if (!text)
         return true;
+    if (!strcasecmp(baseline.value, "auto") ||
+        (strchr(baseline.value, ',') && baseline.flag != FLAG_LABEL &&
+         baseline.flag != FLAG_CPU_LIST))
+        return FAIL(error, ERROR_USAGE, "--baseline needs one value, which is not auto");
     narrowed.text[baseline.flag] = baseline.value;
     narrowed.tunes[0] = text;
     narrowed.tune_count = baseline.flag == FLAG_TUNE;

@@ -7,6 +7,8 @@
 #include <string.h>
 #include <strings.h>
 
+#define DEFAULT "default" /* of a tunable */
+
 struct baseline baseline_parse(const char *text)
 {
     const char *equals = strchr(text, '=');
@@ -44,17 +46,28 @@ static bool is_value(const struct value *value, enum flag_id id, const char *tex
     return !strcasecmp(value->text, text);
 }
 
+static const char *value_in(const char *word)
+{
+    return strchr(word, '=') ? strchr(word, '=') + 1 : DEFAULT;
+}
+
 static bool is_baseline(const struct group *group, const struct baseline *baseline)
 {
     if (baseline->flag != FLAG_TUNE)
         return is_value(group->values[baseline->flag], baseline->flag, baseline->value);
 
     struct short_text word = group_tunable(group, baseline->name.text);
+    struct short_text value = short_text("%s", baseline->value);
+    struct error ignored;
+    struct spins spins;
 
+    if (parse_spins(baseline->value, &spins, &ignored))
+        value = spins_text(spins);
     if (*word.text)
-        return !strcasecmp(strchr(word.text, '=') + 1, baseline->value);
-    return tunable_is_preset(group->values[FLAG_LOCK]->text, group->values[FLAG_WORKLOAD]->text,
-                             baseline->name.text, baseline->value);
+        return !strcasecmp(value_in(word.text), value.text);
+    return !strcmp(value.text, DEFAULT) ||
+           tunable_is_preset(group->values[FLAG_LOCK]->text, group->values[FLAG_WORKLOAD]->text,
+                             baseline->name.text, value.text);
 }
 
 /* Says whether any group has the value. */
@@ -79,20 +92,40 @@ static bool compare_by(struct summary *summary, const struct baseline *baseline)
         return false;
     summary->compared = baseline->flag;
     summary->compared_name = baseline->name;
-    summary->baseline = variation.tunable ? baseline->value : found->values[baseline->flag]->text;
+    summary->compared_value =
+        short_text("%s", variation.tunable ? baseline->value : found->values[baseline->flag]->text);
     return true;
 }
 
-static bool has_one_series(const struct summary *summary)
+static bool has_one_lock(const struct summary *summary)
 {
     for (size_t i = 1; i < summary->group_count; i++) {
         const struct group *one = summary->groups[0], *other = summary->groups[i];
 
-        if (one->values[FLAG_LOCK] != other->values[FLAG_LOCK] ||
-            one->values[FLAG_TUNE] != other->values[FLAG_TUNE] || one->source != other->source)
+        if (one->values[FLAG_LOCK] != other->values[FLAG_LOCK] || one->source != other->source)
             return false;
     }
     return true;
+}
+
+/* The first that varies. Its baseline is the first group's value, and the default sorts first. */
+static bool choose_tunable(struct summary *summary)
+{
+    for (size_t i = 0; i < summary->group_count; i++) {
+        AUTO_FREE char *words = copy_text(summary->groups[i]->values[FLAG_TUNE]->text);
+        char *rest = words;
+
+        for (char *value; (value = strsep(&rest, " "));) {
+            const char *name = strsep(&value, "=");
+            struct short_text first = group_tunable(summary->groups[0], name);
+            const char *base = value_in(first.text);
+
+            if (value && strcmp(value, base) != 0)
+                return compare_by(summary,
+                                  &(struct baseline){FLAG_TUNE, short_text("%s", name), base});
+        }
+    }
+    return false;
 }
 
 /* Those that say how big the VMs are, or what they do, are not the host's to choose. */
@@ -134,7 +167,8 @@ bool baseline_apply(struct summary *summary, const char *text, enum format forma
     size_t index;
 
     summary_sort(summary, baseline.flag == FLAG_LOCK ? baseline.value : NULL);
-    if (!text && format != FORMAT_CSV && format != FORMAT_JSON && has_one_series(summary))
+    if (!text && format != FORMAT_CSV && format != FORMAT_JSON && has_one_lock(summary) &&
+        !choose_tunable(summary))
         choose_setting(summary);
     if (!text)
         return true;

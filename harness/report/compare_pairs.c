@@ -79,7 +79,7 @@ static const char *further_need(const struct comparison *comparison)
     if (has_namesakes(comparison->old) || has_namesakes(comparison->new))
         return "; a file has several sources of one lock, so those must match too";
     if (has_several_builds(comparison->old) || has_several_builds(comparison->new))
-        return "; a file has several builds of KVM, so those must match too";
+        return "; a file has several builds of KVM, so the files must match in full";
     return "";
 }
 
@@ -93,7 +93,13 @@ bool compare_pair_up(struct comparison *comparison, struct error *error)
         json_auto_t *new = old ? index_groups(comparison->new, form) : NULL;
 
         any_form |= new != NULL;
-        if (json_shared_keys(old, new) > comparison->count)
+
+        /* Or the build that both files have would pass for the one that only NEW has. */
+        bool drops_a_build =
+            form & BY_BUILD &&
+            json_shared_keys(old, new) < later(json_object_size(old), json_object_size(new));
+
+        if (json_shared_keys(old, new) > comparison->count && !drops_a_build)
             take_pairs(comparison, old, new);
         if (comparison->count == comparison->new->group_count)
             break;

@@ -6,7 +6,6 @@
 #include <string.h>
 
 #define TOLERATED_DRIFT 0.02
-#define TOLERATED_WORK_CHANGE 0.02 /* from OLD to NEW */
 
 const char *verdict_name(enum verdict verdict, enum gate gate)
 {
@@ -151,11 +150,6 @@ static void note_movement(const struct comparison *comparison, enum gate gate, e
                    gate_types[gate].name);
 }
 
-static double work_of(const struct group *group)
-{
-    return group_median(group, METRIC_HOLD_COUNT) + group_median(group, METRIC_THINK_COUNT);
-}
-
 static const char *cpu_of(const struct summary *summary, const struct group *group)
 {
     return text_at(summary->platforms[group->platform].host, "cpu_model");
@@ -267,7 +261,7 @@ static void print_notes(const struct comparison *comparison, enum format format,
         const struct group *old = comparison->pairs[i].old;
         const struct group *new = comparison->pairs[i].new;
 
-        unequal += fabs(work_of(new) - work_of(old)) > TOLERATED_WORK_CHANGE * work_of(old) + 1;
+        unequal += groups_differ_in_work(old, new);
         other_cpu += strcmp(cpu_of(comparison->old, old), cpu_of(comparison->new, new)) != 0;
         one_boot += group_known_boots(old) == 1 || group_known_boots(new) == 1;
         warned += old->warned + new->warned;

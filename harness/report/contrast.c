@@ -132,14 +132,21 @@ static void add_row(struct table *table, const struct contrast *contrast, uint64
 static void print_notes(struct contrasts contrasts, enum format format, FILE *out)
 {
     size_t cut = 0;
+    size_t unequal = 0;
 
-    for (size_t i = 0; i < contrasts.count; i++)
-        cut += group_is_cut(contrasts.items[i].own, METRIC_MAX_OP) ||
-               group_is_cut(contrasts.items[i].other, METRIC_MAX_OP);
+    for (const struct contrast *row = contrasts.items; row < contrasts.items + contrasts.count;
+         row++) {
+        cut += group_is_cut(row->own, METRIC_MAX_OP) || group_is_cut(row->other, METRIC_MAX_OP);
+        unequal += groups_differ_in_work(row->own, row->other);
+    }
     print_gap(format, out);
     print_note(format, out,
                "Each figure is A's over the other side's. All the intervals together have 95%% "
                "confidence.");
+    if (unequal)
+        print_note(format, out,
+                   "In %zu row(s) the sides did different calibrated work; see --calibration.",
+                   unequal);
     if (cut)
         print_note(format, out,
                    "In %zu row(s) the window cut the longest operation short; see --duration.",

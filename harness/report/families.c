@@ -85,29 +85,39 @@ static uint64_t followers_of(enum flag_id id)
     return id == FLAG_QUOTA ? mask_of(FLAG_GROUPS) : 0;
 }
 
-/* The records do not say whether the user gave the ratio or the vCPUs, so each is tried. */
+/* Records do not say whether the ratio or the vCPUs were given, so the better fit is taken. */
 struct families families_along(const struct summary *summary, enum flag_id id,
                                struct variation *variation)
 {
     uint64_t own = mask_of(id) | followers_of(id);
     uint64_t by_vms = mask_of(FLAG_VMS) | mask_of(FLAG_NEIGHBOURS);
+    struct variation other = *variation;
 
     variation->settings = own | mask_of(FLAG_VCPUS);
+    other.settings = own | (id == FLAG_RATIO ? by_vms : mask_of(FLAG_RATIO));
 
-    struct families families = families_of(summary, *variation);
+    struct families first = families_of(summary, *variation);
+    struct families second = families_of(summary, other);
 
-    if (families.count < summary->group_count)
-        return families;
-    families_free(&families);
-    variation->settings = own | (id == FLAG_RATIO ? by_vms : mask_of(FLAG_RATIO));
-    return families_of(summary, *variation);
+    if (first.count <= second.count) {
+        families_free(&second);
+        return first;
+    }
+    families_free(&first);
+    *variation = other;
+    return second;
 }
 
 char *family_name(const struct summary *summary, const struct family *family,
                   struct variation variation)
 {
     const struct group *group = family->groups[0];
-    uint64_t shown = summary->platforms[group->platform].settings_shown;
+    const struct platform *platform = &summary->platforms[group->platform];
+    uint64_t shown = platform->settings_shown;
+
+    if (variation.settings & mask_of(FLAG_RATIO))
+        shown |= platform->settings_varying & mask_of(FLAG_VCPUS);
+
     AUTO_FREE char *series = series_without(group, variation.tunable);
     AUTO_FREE char *settings = group_settings(group, shown & ~variation.settings);
 

@@ -150,6 +150,25 @@ static void print_best_value(struct findings *findings, const struct contest *co
                estimate_text(cost, "x").text);
 }
 
+/* The figures leave failed runs out, and a value that did nothing has no ratio to another. */
+static void print_troubles(struct findings *findings, const struct contest *contest,
+                           const char *where)
+{
+    for (size_t i = 0; contest->count > 1 && i < contest->count; i++) {
+        const struct group *group = contest->groups[i];
+        AUTO_FREE char *name = name_of(contest, group);
+        bool is_idle = group_median(group, METRIC_OPS_PER_S) <= 0;
+
+        if (!group_failures(group) && !is_idle)
+            continue;
+        introduce(findings);
+        print_note(findings->format, findings->out, "%s: with %s, %s.", where, name,
+                   group_failures(group)
+                       ? short_text("%s failed", counted(group_failures(group), "run").text).text
+                       : "most runs finished no operation");
+    }
+}
+
 static void print_best_values(struct findings *findings, const struct summary *summary)
 {
     struct variation variation = {
@@ -168,6 +187,7 @@ static void print_best_values(struct findings *findings, const struct summary *s
         if (!i || first->platform != families.items[i - 1].groups[0]->platform)
             enter_platform(findings, summary, first->platform);
         print_best_value(findings, &values, where);
+        print_troubles(findings, &values, where);
     }
 }
 

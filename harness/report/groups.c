@@ -5,6 +5,8 @@
 #include <string.h>
 #include <strings.h>
 
+#define TOLERATED_WORK_CHANGE 0.02
+
 struct estimate group_estimate(const struct group *group, enum metric metric)
 {
     return estimate_median(group ? group->samples[metric] : (struct samples){0});
@@ -31,6 +33,16 @@ bool group_is_cut(const struct group *group, enum metric metric)
     if (metric != METRIC_MAX_OP && metric != METRIC_MAX_WAIT)
         return false;
     return group_median(group, bound) > group_median(group, metric);
+}
+
+static double work_of(const struct group *group)
+{
+    return group_median(group, METRIC_HOLD_COUNT) + group_median(group, METRIC_THINK_COUNT);
+}
+
+bool groups_differ_in_work(const struct group *one, const struct group *other)
+{
+    return fabs(work_of(other) - work_of(one)) > TOLERATED_WORK_CHANGE * work_of(one) + 1;
 }
 
 uint32_t group_failures(const struct group *group)
@@ -182,16 +194,18 @@ static void tell_platforms_apart(struct summary *summary)
     }
 }
 
-static uint64_t settings_shown(const struct summary *summary, const struct platform *platform)
+static void find_settings_shown(const struct summary *summary, struct platform *platform)
 {
     uint64_t shown = groups_varying(summary->groups + platform->first_group, platform->group_count);
+
+    platform->settings_varying = shown;
 
     /* Each of these follows from its neighbour, unless it varies alone. */
     if (shown & mask_of(FLAG_RATIO))
         shown &= ~mask_of(FLAG_VCPUS);
     if (shown & mask_of(FLAG_PCPUS))
         shown &= ~mask_of(FLAG_CPU_LIST);
-    return shown;
+    platform->settings_shown = shown;
 }
 
 bool platform_needs_naming(const struct summary *summary, size_t platform)
@@ -212,7 +226,7 @@ void summary_sort(struct summary *summary, const char *baseline)
         summary->platforms[summary->groups[i]->platform].group_count++;
     }
     for (size_t i = 0; i < summary->platform_count; i++)
-        summary->platforms[i].settings_shown = settings_shown(summary, &summary->platforms[i]);
+        find_settings_shown(summary, &summary->platforms[i]);
 }
 
 size_t summary_rivals_end(const struct summary *summary, size_t index)

@@ -92,14 +92,15 @@ static struct estimate estimate_of(enum limit limit, const struct group *group,
 {
     if (limit == LIMIT_SLOWDOWN)
         return slowdown_of(group, lowest);
-    if (limit != LIMIT_MAX_OP)
-        return group_estimate(group, limit == LIMIT_STEAL ? METRIC_STEAL : METRIC_OP_P99);
+    if (limit == LIMIT_STEAL)
+        return group_estimate(group, METRIC_STEAL);
 
-    struct estimate longest = group_estimate(group, METRIC_MAX_OP);
+    bool is_max = limit == LIMIT_MAX_OP;
+    struct estimate time = group_estimate(group, is_max ? METRIC_MAX_OP : METRIC_OP_P99);
 
-    if (group_estimate(group, METRIC_MAX_OP_BOUND).high > longest.high)
-        longest.high = INFINITY;
-    return longest;
+    if (group_estimate(group, is_max ? METRIC_MAX_OP_BOUND : METRIC_OP_P99_BOUND).high > time.high)
+        time.high = INFINITY;
+    return time;
 }
 
 static struct short_text shown(enum limit limit, double value)
@@ -192,6 +193,8 @@ static char *reason_of(const struct answer *answer)
         return formatted("%s was not measured", name);
     if (isnan(estimate.low))
         return formatted("%s has no interval, which needs %d runs", name, FEWEST_FOR_INTERVAL);
+    if (isinf(estimate.high) && answer->limit == LIMIT_SLOWDOWN)
+        return copy_text("some runs finished no operation");
     if (isinf(estimate.high))
         return formatted("%s is at least %s, and the window cut it short", name,
                          shown(answer->limit, estimate.low).text);

@@ -8,44 +8,89 @@
 /* Healthy hosts of one kind differ by a few percent, and each drifts. */
 #define CLEARLY_WORSE 0.9
 
+/* Of a host's ratios to the others. */
+struct sums {
+    size_t count;
+    double logs, variance;
+};
+
 struct standing {
     const struct platform *platform;
-    size_t shared;            /* configurations */
-    double log_sum, variance; /* of its ratios to the others */
+    struct sums all, judged; /* the second has only the ratios that have an interval */
     uint32_t failures;
 };
 
-/* A run that did nothing has no logarithm. */
-static double rate_of(const struct group *group)
+/* A host's throughput in one configuration. */
+struct entry {
+    struct standing *standing;
+    const char *name;
+    struct estimate rate;
+};
+
+/* One more than it is, since a run that did nothing has no logarithm. */
+static struct estimate rate_of(const struct group *group)
 {
-    return group_median(group, METRIC_OPS_PER_S) + 1;
+    struct samples rates = group->samples[METRIC_OPS_PER_S];
+    AUTO_FREE double *values = allocate(rates.count, sizeof *values);
+
+    for (size_t i = 0; i < rates.count; i++)
+        values[i] = rates.values[i] + 1;
+    return estimate_median((struct samples){values, rates.count});
 }
 
 static int by_rate(const void *one, const void *other)
 {
-    return ORDER(rate_of(*(struct group *const *)one), rate_of(*(struct group *const *)other));
+    return ORDER(((const struct entry *)one)->rate.value,
+                 ((const struct entry *)other)->rate.value);
 }
 
-/* Each group meets the median of the others, which is one group or the mean of two. */
-static void add_family(struct standing *standings, struct family *family)
+static void add_ratio(struct sums *sums, double ratio, double log_error)
 {
+    sums->count++;
+    sums->logs += log(ratio);
+    sums->variance += log_error * log_error;
+}
+
+/* It meets the median of the other hosts, which is one entry or the mean of two. */
+static void add_entry(const struct entry *own, const struct entry *sorted, size_t count)
+{
+    AUTO_FREE struct estimate *others = allocate(count, sizeof *others);
+    size_t found = 0;
+
+    for (size_t i = 0; i < count; i++)
+        if (strcmp(sorted[i].name, own->name) != 0)
+            others[found++] = sorted[i].rate;
+    if (!found)
+        return;
+
+    double ratio = own->rate.value / sqrt(others[(found - 1) / 2].value * others[found / 2].value);
+    double log_error = hypot(own->rate.log_error, others[found / 2].log_error);
+
+    add_ratio(&own->standing->all, ratio, log_error);
+    if (isfinite(log_error))
+        add_ratio(&own->standing->judged, ratio, log_error);
+}
+
+static void add_family(struct standing *standings, const struct family *family)
+{
+    AUTO_FREE struct entry *entries = allocate(family->count, sizeof *entries);
     size_t count = 0;
 
-    for (size_t i = 0; i < family->count; i++)
-        if (family->groups[i]->samples[METRIC_OPS_PER_S].count)
-            family->groups[count++] = family->groups[i];
-    sort(family->groups, count, sizeof(struct group *), by_rate);
-    for (size_t i = 0; count > 1 && i < count; i++) {
-        size_t below = (count - 2) / 2, above = (count - 1) / 2;
-        const struct group *own = family->groups[i];
-        const struct group *low = family->groups[below + (below >= i)];
-        const struct group *high = family->groups[above + (above >= i)];
-        struct standing *standing = &standings[own->platform];
+    for (size_t i = 0; i < family->count; i++) {
+        struct standing *standing = &standings[family->groups[i]->platform];
 
-        standing->shared++;
-        standing->log_sum += log(rate_of(own) / sqrt(rate_of(low) * rate_of(high)));
-        standing->variance += pow(group_gain(own, low).log_error, 2);
+        if (family->groups[i]->run_count)
+            entries[count++] = (struct entry){standing, text_at(standing->platform->host, "name"),
+                                              rate_of(family->groups[i])};
     }
+    sort(entries, count, sizeof *entries, by_rate);
+    for (size_t i = 0; i < count; i++)
+        add_entry(&entries[i], entries, count);
+}
+
+static struct sums sums_of(const struct standing *standing)
+{
+    return standing->judged.count ? standing->judged : standing->all;
 }
 
 /* A host picks these for itself, so they keep no runs apart unless one host ran several values. */
@@ -62,8 +107,9 @@ static uint64_t hosts_own_settings(const struct summary *summary)
 
 static struct estimate estimate_of(const struct standing *standing)
 {
-    double value = exp(standing->log_sum / (double)standing->shared);
-    double factor = exp(Z_95 * sqrt(standing->variance) / (double)standing->shared);
+    struct sums sums = sums_of(standing);
+    double value = exp(sums.logs / (double)sums.count);
+    double factor = exp(Z_95 * sqrt(sums.variance) / (double)sums.count);
 
     return (struct estimate){value, value / factor, value * factor, NAN};
 }
@@ -86,14 +132,26 @@ static void print_table(const struct standing *standings, size_t count, enum for
         const struct standing *standing = &standings[i];
         const json_t *host = standing->platform->host;
 
-        table_cells(&table, standing->shared ? short_text("%zu", i + 1).text : "",
+        table_cells(&table, sums_of(standing).count ? short_text("%zu", i + 1).text : "",
                     text_at(host, "name"), text_at(host, "kernel"), text_at(host, "kvm_build"),
-                    short_text("%zu", standing->shared).text,
+                    short_text("%zu", sums_of(standing).count).text,
                     estimate_text(estimate_of(standing), "x").text,
                     short_text("%.0u", standing->failures).text, NULL);
     }
     table_drop_unmeasured(&table);
     table_print(&table, format, out);
+}
+
+/* A host that has several kernels or builds needs its whole title. */
+static const char *name_of(const struct standing *own, const struct standing *standings,
+                           size_t count)
+{
+    const char *name = text_at(own->platform->host, "name");
+
+    for (const struct standing *other = standings; other < standings + count; other++)
+        if (other != own && !strcmp(text_at(other->platform->host, "name"), name))
+            return own->platform->title;
+    return name;
 }
 
 static void print_verdicts(const struct standing *standings, size_t count, enum format format,
@@ -102,13 +160,13 @@ static void print_verdicts(const struct standing *standings, size_t count, enum 
     size_t notes = 0;
 
     for (const struct standing *standing = standings; standing < standings + count; standing++) {
-        const char *name = text_at(standing->platform->host, "name");
+        const char *name = name_of(standing, standings, count);
         struct estimate estimate = estimate_of(standing);
 
         if (standing->failures)
             print_note(format, out, "%s had %s.", name,
                        counted(standing->failures, "failed run").text);
-        if (!standing->shared)
+        if (!sums_of(standing).count)
             print_note(format, out, "%s is not ranked: no other host has runs with its settings.",
                        name);
         else if (isnan(estimate.high))

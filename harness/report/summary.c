@@ -54,6 +54,7 @@ static const struct {
     {NULL, "stalls.boosts.needed_share", NULL, 1},
     {NULL, NULL, NULL, 1},
     {NULL, NULL, NULL, 1},
+    {NULL, NULL, NULL, 1},
 };
 
 const char *metric_name(enum metric metric)
@@ -68,6 +69,14 @@ static double per_op_of(const json_t *record, const struct counter *counter)
     if (!counter->column && !counter->heading)
         return NAN;
     return number_at(record, counter->field) / number_at(record, "result.ops");
+}
+
+/* The window can cut one operation of each vCPU, and those may be over 1% of all. */
+static bool op_p99_may_be_cut(const json_t *record)
+{
+    double vcpus = number_at(record, "config.vcpus") * number_at(record, "config.vms");
+
+    return record_max_is_cut(record, "op") && number_at(record, "result.ops") < 100 * vcpus;
 }
 
 static double metric_of(const json_t *record, enum metric metric)
@@ -85,6 +94,8 @@ static double metric_of(const json_t *record, enum metric metric)
         return record_max_is_cut(record, "wait") ? DBL_MAX : metric_of(record, METRIC_MAX_WAIT);
     if (metric == METRIC_MAX_OP_BOUND)
         return record_max_is_cut(record, "op") ? DBL_MAX : metric_of(record, METRIC_MAX_OP);
+    if (metric == METRIC_OP_P99_BOUND)
+        return op_p99_may_be_cut(record) ? DBL_MAX : metric_of(record, METRIC_OP_P99);
 
     double per = metrics[metric].per ? number_at(record, metrics[metric].per) : 1;
 

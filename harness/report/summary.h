@@ -39,8 +39,9 @@ enum metric {
     METRIC_YIELD_CHANCE,
     METRIC_STEAL,
     METRIC_BOOSTS_NEEDED,  /* of PLE exits and yields together */
-    METRIC_MAX_WAIT_BOUND, /* these two are the most that the figure can be: see group_is_cut */
+    METRIC_MAX_WAIT_BOUND, /* these three are the most that the figure can be: see group_is_cut */
     METRIC_MAX_OP_BOUND,
+    METRIC_OP_P99_BOUND,
     METRIC_FIRST_PER_OP, /* one for each counter */
     METRICS = METRIC_FIRST_PER_OP + COUNTERS,
 };
@@ -99,9 +100,10 @@ struct platform {
     json_t *warnings;        /* how often each came up */
     size_t runs_of_no_build; /* whose records lack host.kvm_build */
     json_t *worst_stalls;    /* for each lock, {"ns", "command", "stall"} */
-    size_t first_group;      /* these three are set by summary_sort */
+    size_t first_group;      /* summary_sort sets the rest */
     size_t group_count;
-    uint64_t settings_shown; /* a mask of those that tell its rows apart */
+    uint64_t settings_varying; /* a mask */
+    uint64_t settings_shown;   /* a mask of those that tell its rows apart */
 };
 
 enum limit { LIMIT_P99_OP, LIMIT_MAX_OP, LIMIT_STEAL, LIMIT_SLOWDOWN, LIMITS };
@@ -116,9 +118,9 @@ struct summary {
     size_t group_count;
     struct platform *platforms;
     size_t platform_count;
-    enum flag_id compared;           /* the locks, unless baseline_apply has chosen otherwise */
-    struct short_text compared_name; /* of that setting or tunable */
-    const char *baseline;            /* the value that the others are compared with */
+    enum flag_id compared; /* the locks, unless baseline_apply has chosen otherwise */
+    struct short_text compared_name, compared_value; /* of that setting or tunable */
+    const char *baseline;                            /* the lock */
     struct limits limits;
     bool has_newer_fields; /* than the first release wrote */
     char *limit;           /* what kept the first prevented run from starting, or NULL */
@@ -151,6 +153,9 @@ struct estimate group_gain(const struct group *group, const struct group *over);
 /* Whether the median would be higher had the window cut nothing short. Only for the longest times.
  */
 bool group_is_cut(const struct group *group, enum metric metric);
+
+/* Whether calibration gave them clearly different amounts. */
+bool groups_differ_in_work(const struct group *one, const struct group *other);
 
 /* Runs that ended in a violation, deadlock or fault. */
 uint32_t group_failures(const struct group *group);

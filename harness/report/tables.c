@@ -73,7 +73,9 @@ static void add_headings(struct table *table, const struct layout *layout,
 {
     const char *name = summary->compared_name.text;
     json_auto_t *versus =
-        json_text(short_text("vs %s%s%s", name, *name ? " " : "", summary->baseline).text);
+        json_text(short_text("vs %s%s%s", name, *name ? " " : "",
+                             *name ? summary->compared_value.text : summary->baseline)
+                      .text);
 
     for (const enum flag_id *id = flags_by_rank(); *id != CONFIG_FLAGS; id++)
         if (layout->settings & mask_of(*id))
@@ -183,7 +185,7 @@ void report_print_platform(const struct summary *summary, const struct platform 
                            enum format format, FILE *out)
 {
     struct group *const *groups = summary->groups + platform->first_group;
-    uint64_t varying = groups_varying(groups, platform->group_count);
+    uint64_t varying = platform->settings_varying;
     AUTO_FREE char *settings = group_settings(groups[0], ~varying);
 
     print_heading(format, out, platform->title);

@@ -80,10 +80,11 @@ char *sweep_trace_path(const char *trace, const char *numbers, const char *outpu
 static char *trace_path(const struct sweep *sweep, size_t index)
 {
     size_t repeat = sweep->combinations[index].runs_done;
+    size_t place = sweep->side ? sweep->combinations[index].place : index;
 
     if (!sweep->trace)
         return NULL;
-    return sweep_trace_path(sweep->trace, short_text("-%zu-%zu", index + 1, repeat + 1).text,
+    return sweep_trace_path(sweep->trace, short_text("-%zu-%zu", place + 1, repeat + 1).text,
                             sweep->output, sweep->appends);
 }
 

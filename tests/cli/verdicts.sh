@@ -34,6 +34,7 @@ builds_never_pool() {
     records '.host.kvm_build = "ccc"' >third
     exits 2 spinvisor compare both third
     has err 'several builds of KVM'
+    exits 2 spinvisor compare old both
 }
 
 # headings_differ FILTER
@@ -173,6 +174,23 @@ baseline_can_be_a_tunable() {
         | if .config.tune.stealing == "off" then .result.ops_per_s *= 3 else . end' >runs
     exits 0 spinvisor report runs --baseline stealing=on
     grep '^pv-qspinlock: stealing=off is fastest: 3.00x .* as fast as the default' out
+    exits 0 spinvisor report runs
+    grep '^pv-qspinlock: stealing=off is fastest: 3.00x .* its CPU/op' out
+}
+
+baseline_keeps_the_vcpus_that_were_given() {
+    records '.config.vcpus = (2, 4) | .config.vms = (1, 2) | .config.ratio = .config.vcpus * .config.vms / 2
+        | .result.ops_per_s *= .config.vcpus / .config.vms' >runs
+    exits 0 spinvisor report runs --baseline vms=1
+    [ "$(grep -c '^ticket, vcpus [24]: vms 1 is fastest: 2.00x' out)" = 2 ]
+}
+
+best_value_comes_with_its_failures() {
+    polls 'if .config.halt_poll_ns == 5e4 and $run < 3 then .status = "deadlock"
+        elif .config.halt_poll_ns == 2e5 then .result.ops_per_s = 0 else . end' >runs
+    exits 0 spinvisor report runs
+    has out 'ratio 1: with halt-poll 50us, 3 runs failed'
+    has out 'ratio 2: with halt-poll 200us, most runs finished no operation'
 }
 
 sweep_checks_its_baseline_first() {
@@ -180,6 +198,7 @@ sweep_checks_its_baseline_first() {
     has err '3us is not in --hold'
     exits 2 quick sweep --hold 1us,2us --baseline hld=1us -o records
     exits 2 quick sweep --ratio 1,2 --baseline ratio=3 -o records
+    exits 2 quick sweep --baseline ple=auto -o records
     [ ! -e records ]
     exits 0 quick sweep --lock tas,ticket --hold 1us,2us --repeat 2 --baseline hold=2000ns --limit max-op=1s
     has out 'vs hold 2us'
@@ -233,6 +252,10 @@ hosts_are_ranked() {
     has out 'a is not ranked'
     has out 'b had 12 failed runs'
     lacks out 'No host'
+    fleet 'select(.config.lock == "tas" or $run == 0) | if .host.name == "d" then .result.ops_per_s = 0 else . end'
+    has out 'd is clearly worse'
+    fleet 'if .host.name == "a" then .host.kvm_build = ("1", "2", "3", "4") | .result.ops_per_s /= 2 else . end'
+    [ "$(grep -c '^a: .*kvm_build [1-4] is clearly worse than the rest: 0.495x' out)" = 4 ]
 }
 
 check record_names_its_boot_and_build
@@ -249,6 +272,8 @@ check junit_has_a_case_for_each_configuration
 check one_lock_gets_a_verdict_for_each_ratio
 check baseline_can_be_a_setting
 check baseline_can_be_a_tunable
+check baseline_keeps_the_vcpus_that_were_given
+check best_value_comes_with_its_failures
 check sweep_checks_its_baseline_first
 check limit_gives p99-op=5us 'ratio 2. Ratio 4 is beyond: p99-op is 16.0 us'
 check limit_gives p99-op=1ms,steal=40% 'ratio 1. Ratio 2 is beyond: steal is 50.0%'
@@ -263,6 +288,8 @@ check limit_gives max-op=1ms 'no answer. Ratio 1 is unclear: max-op has no inter
 check limit_gives steal=1% 'no answer. Ratio 1 is unclear: steal was not measured' '.vcpus[].steal_ns = null'
 check limit_gives slowdown=9 'no answer. Ratio 2 is unclear: slowdown needs runs at a ratio of 1' 'select($ratio > 1)'
 check limit_gives p99-op=5us 'ratio 2. Ratio 4 is beyond' '.config += {vcpus: 2, vms: $ratio}'
+check limit_gives p99-op=1ms 'at least ratio 2. Ratio 4 is unclear: p99-op is at least' \
+    '.max_is_cut.op = true | .result.ops = 500'
 check limits_are_for_each_lock_and_host
 check bad_limit_is_named p99=5ms "unknown metric 'p99'"
 check bad_limit_is_named steal 'steal needs a value'
