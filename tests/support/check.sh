@@ -27,6 +27,7 @@ check() {
         else
             failed=$((failed + 1))
             echo "FAILED: $*: exit status 77 came from a command, not from skip"
+            tail -n 30 "$scratch/log" | cut -c 1-300 | sed 's/^/    /'
         fi
         ;;
     *)
