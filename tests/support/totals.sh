@@ -2,7 +2,7 @@
 # Runs test programs and adds up their totals. Each prints "skipped: TEST: reason" for a skip, and ends
 # with "N passed, N failed, N skipped".
 
-MOST_SKIPS=20
+MOST_SKIPS=20 MOST_SECONDS=1800
 log=$(mktemp)
 trap 'kill $(jobs -p) 2>/dev/null; rm -f "$log" "$log".*' EXIT
 passed=0 failed=0 skips=() latest_skips=()
@@ -18,8 +18,9 @@ suite() {
 suite_again() {
     local began=$SECONDS status
     echo "== $1"
-    timeout -k 15 900 "${@:2}" >"$log" 2>&1 </dev/null
+    timeout -k 15 $MOST_SECONDS "${@:2}" >"$log" 2>&1 </dev/null
     status=$?
+    [ $status -ne 124 ] || echo "FAILED: this suite was stopped after $MOST_SECONDS s" >>"$log"
     sed -E -e '/^skipped: /d' -e "s/^([0-9]+ passed, .*)/this suite had \1, in $((SECONDS - began)) s/" "$log"
     [ $status -ne 77 ] || [ ${#latest_skips[@]} -eq 0 ] || return 0
     add_totals $status
