@@ -81,7 +81,7 @@ static bool start_child(struct pool *pool, const struct boot_plan *plan, struct 
     size_t place = 0;
     int ends[2];
 
-    while (pool->children[place].plan)
+    while (pool->children[place].pid)
         place++;
     if (pipe2(ends, O_CLOEXEC) < 0)
         return FAIL_CALL(error, "creating a pipe", errno);
@@ -143,7 +143,7 @@ static void end_child(struct pool *pool, size_t place)
 
     fclose(child->records);
     waitpid(child->pid, &status, 0);
-    child->plan = NULL;
+    *child = (struct child){0};
     pool->running--;
     if (!*error->text) /* the emulated command has had its say */
         error_set(error, error->kind, "its sweep failed");

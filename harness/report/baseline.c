@@ -82,7 +82,7 @@ static bool compare_by(struct summary *summary, const struct baseline *baseline)
          family++) {
         const struct group *base = NULL;
 
-        for (size_t i = 0; i < family->count && !base; i++)
+        for (size_t i = family->count; i--;)
             if (is_baseline(family->groups[i], baseline))
                 found = base = family->groups[i];
         for (size_t i = 0; i < family->count; i++)

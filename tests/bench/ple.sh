@@ -1,4 +1,4 @@
-# shellcheck shell=bash disable=SC2016
+# shellcheck shell=bash disable=SC2016,SC2154
 # What PLE does for each lock, on both vendors under Bochs. The work is scaled as in elastic_kvm.sh.
 
 bench_ple() {

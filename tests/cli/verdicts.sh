@@ -122,7 +122,6 @@ cases_are() {
 }
 
 junit_has_a_case_for_each_configuration() {
-    export hostile
     records '.config.hold_ns = (1, 2, 3, 4) | .host.name = env.hostile' >old
     records '.config.hold_ns = (1, 2, 3, 5) | select(.config.hold_ns != 3 or $run < 2) | .host.name = env.hostile
         | if .config.hold_ns == 2 then .result.ops_per_s /= 2 else . end' >new

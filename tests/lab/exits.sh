@@ -9,11 +9,11 @@ times_agree_with_perf_kvm_stat() {
     perf kvm stat record -m 1024 spinvisor run --lock pv-ticket --vcpus 3 --spin 16spins --hold 100us --think 0 \
         --duration 2s --warmup 0 --exit-reasons on -o record >table
     grep -E '^hlt +[0-9]+ +[0-9.]+% ' table
-    perf kvm stat report --stdio >report 2>&1 || perf kvm stat report >report 2>&1
+    perf kvm stat report --stdio >theirs.txt 2>&1 || perf kvm stat report >theirs.txt 2>&1
     for reason in hlt hypercall; do
         # Newer perfs give nanoseconds, and the total before the longest. Older ones give microseconds.
-        awk -v reason=$reason '$1 == reason { if (gsub("us", "")) print $2, $6 * 1000, $7 * 1000; else print $2, $6, $8 }' report >theirs
-        grep -w $reason report >&4
+        awk -v reason=$reason '$1 == reason { if (gsub("us", "")) print $2, $6 * 1000, $7 * 1000; else print $2, $6, $8 }' theirs.txt >theirs
+        grep -w $reason theirs.txt >&4
         read -r count longest mean <theirs
         jq -c ".exits.time_by_reason.$reason" record | tee out >&4
         holds "def near(\$theirs): . / \$theirs | . > 0.9 and . < 1.1;
