@@ -43,7 +43,7 @@ elastic_yields_before_ple_would_exit() {
 
 # Which of the two it does depends on the kernel's scheduler.
 elastic_ends_its_turns_with_no_lock_held() {
-    short_run --lock elastic --groups vm --hold 8us --think 40us --warmup 100ms --exit-reasons off >out
+    short_run --lock elastic --groups vm --hold 8us --think 40us --warmup 100ms --duration 250ms --exit-reasons off >out
     ends=$(($(field result.events.rotations) + $(field result.events.steps_aside)))
     [ $ends -gt 3 ]
     [ "$(field kvm_stats.directed_yield_successful)" -ge $(($(field result.events.rotations) / 2)) ]
