@@ -7,11 +7,11 @@ against() {
         --stalls --format json -o "$1.jsonl" "${@:2}"
 }
 
-SHORT=(--hold 8us --think 40us --duration 200ms --warmup 20ms --stall-threshold 20us)
-
 bench_against_itself() {
     rm -f itself.json{,l}
-    for _ in {1..10}; do against itself "${SHORT[@]}" --against ''; done
+    for _ in {1..10}; do
+        against itself --hold 8us --think 40us --duration 200ms --warmup 20ms --stall-threshold 20us --against ''
+    done
     target "sweeps of 10 that claim a difference from themselves" \
         "$(over itself.json 'map(select(any(.verdict != "no difference shown"))) | length')" '<=' 1
     target "  one sweep, s" "$(median itself .seconds)"
@@ -25,7 +25,7 @@ bench_against_loss() {
     set -- "$stock"/boot/vmlinuz-*
     rm -f loss.json{,l}
     for _ in {1..5}; do
-        against loss "${SHORT[@]}" --kernel "$stock" --modules "$build/faults/${1##*/vmlinuz-}/modules" \
+        against loss --kernel "$stock" --modules "$build/faults/${1##*/vmlinuz-}/modules" \
             --kvm-option "fault=$fault" --against '--modules= --kvm-option='
     done
     target "sweeps of 5 that show the loss when PLE does not yield" \
