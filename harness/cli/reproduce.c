@@ -1,8 +1,11 @@
 /* The reproduce command: it picks an experiment, and prints its claims. */
 #include "harness/base/interrupt.h"
+#include "harness/base/memory.h"
 #include "harness/cli/commands.h"
 #include "harness/host/cpus.h"
 #include "harness/reproduce/study.h"
+
+#include <string.h>
 
 static const char *experiment_names(const void *context, size_t index)
 {
@@ -47,12 +50,34 @@ static void complete(struct config *base, const struct experiment *experiment,
     }
 }
 
+static bool parse_extra_locks(struct study *study, const char *list, struct error *error)
+{
+    AUTO_FREE char *names = list ? copy_text(list) : NULL;
+    size_t index;
+
+    for (char *rest = names; rest;) {
+        const char *name = strsep(&rest, ",");
+
+        if (!check_lock_is_built(name, error) ||
+            !find_name(name, "lock", lock_names, NULL, &index, error))
+            return FAIL_IN(error, "--lock");
+        *APPEND(study->extra_locks, study->extra_lock_count) = lock_at(index);
+    }
+    return true;
+}
+
+static void free_study(struct study *study)
+{
+    free(study->extra_locks);
+}
+
 bool reproduce_main(const struct arguments *arguments, struct error *error)
 {
     const struct settings *given = &arguments->settings;
     struct settings with_stalls = *given; /* so that it may have a --stall-threshold */
     AUTO_HOST struct host host = NO_HOST;
-    struct study study = {.host = &host, .out = stdout, .sweep.output = given->text[FLAG_OUTPUT]};
+    __attribute__((cleanup(free_study))) struct study study = {
+        .host = &host, .out = stdout, .sweep.output = given->text[FLAG_OUTPUT]};
     size_t index;
 
     if (!find_name(arguments->operands[0], "experiment", experiment_names, NULL, &index, error))
@@ -61,6 +86,8 @@ bool reproduce_main(const struct arguments *arguments, struct error *error)
     if (!config_parse(&study.base, &with_stalls, error))
         return false;
     if (!setting_number(given, FLAG_REPEAT, &study.sweep.repeat, error))
+        return false;
+    if (!parse_extra_locks(&study, given->text[FLAG_EXTRA_LOCKS], error))
         return false;
     complete(&study.base, experiments[index], given);
 

@@ -129,6 +129,8 @@ const struct flag flags[FLAG_COUNT] = {
         .help = "write those counts as CSV; implies --interval 100ms"},
     [FLAG_CALIBRATION] = {"calibration", "FILE", FOR_RUNS, KIND_TEXT, NULL,
         .help = "do the same work as the first record in FILE"},
+    [FLAG_EXTRA_LOCKS] = {"lock", "LIST", FOR_REPRODUCE, KIND_TEXT, NULL,
+        .help = "also run these locks, wherever the paper's baseline runs"},
     [FLAG_REPEAT] = {"repeat", "N", FOR_SWEEP | FOR_REPRODUCE, KIND_COUNT, "6",
         "runs of each combination, up to 10000", .min = 1, .max = 10000},
     [FLAG_SETTLE] = {"settle", "PERCENT", FOR_SWEEP, KIND_TEXT, NULL,

@@ -58,10 +58,30 @@ void study_add(struct study *study, struct config config)
     *APPEND(study->sweep.combinations, study->sweep.count) = (struct combination){.config = config};
 }
 
+/* Each runs wherever the baseline does, with its own default tunables. */
+static void add_extra_locks(struct study *study, const struct lock_type *baseline)
+{
+    size_t count = study->sweep.count;
+
+    for (size_t i = 0; i < count; i++) {
+        struct config original = study->sweep.combinations[i].config;
+
+        for (size_t lock = 0; original.lock == baseline && lock < study->extra_lock_count; lock++) {
+            struct config config = original;
+
+            config_set_job(&config, study->extra_locks[lock], original.workload);
+            for (size_t tunable = LOCK_TUNABLES; tunable < TUNABLES; tunable++)
+                config.tune[tunable] = original.tune[tunable];
+            study_add(study, config);
+        }
+    }
+}
+
 bool study_run(struct study *study, const struct lock_type *baseline)
 {
     struct summary *summary = &study->sweep.summary;
 
+    add_extra_locks(study, baseline);
     fflush(study->out);
     study->has_failed = !sweep_bind(&study->sweep, study->host, &study->error);
     if (!study->has_failed)

@@ -9,7 +9,9 @@ enum finding { FINDING_HOLDS, FINDING_FAILS, FINDING_OPEN, FINDINGS };
 
 struct study {
     const struct host *host;
-    struct config base; /* what the user gave, which every run starts from */
+    struct config base;                   /* what the user gave, which every run starts from */
+    const struct lock_type **extra_locks; /* the user's, which run beside each baseline */
+    size_t extra_lock_count;
     bool has_papers_constants;
     struct sweep sweep;
     struct error error;
@@ -50,7 +52,7 @@ static inline bool study_has_ple(const struct study *study)
 
 void study_add(struct study *study, struct config config);
 
-/* Runs all that were added, and unless the baseline is NULL, prints them. */
+/* Runs all that were added. With a baseline, it also runs the extra locks, and prints them all. */
 bool study_run(struct study *study, const struct lock_type *baseline);
 
 /* Forgets the runs so far. */

@@ -194,6 +194,15 @@ reproduce_takes_runs_constants() {
     holds '. == [["2048spins", "16384spins", 30000], ["7us", "9spins", 30000]]'
 }
 
+reproduce_runs_other_locks_beside_the_baseline() {
+    exits 0 spinvisor reproduce pv-ticket --native --duration 2ms --repeat 1 --lock mcs,Elastic,pv-ticket -o records
+    grep -E ' mcs +1 ' out
+    jq -s 'group_by(.config.lock) | map({(.[0].config.lock): map(.config | [.vms, .workload, .hold_ns]) | sort}) | add' records >out
+    holds 'keys == ["elastic", "mcs", "pv-ticket", "ticket"] and (.mcs | length) == 8 and ([.[]] | unique | length) == 1'
+    exits 2 spinvisor reproduce tau --lock tas,tickt
+    has err "unknown lock 'tickt'"
+}
+
 one_cpu_cannot_judge_a_claim() {
     exits 0 spinvisor reproduce lwp --native --pcpus 1 --duration 1ms --repeat 1
     has out 'cannot be judged on this host: it needs 2 pCPUs'
@@ -273,6 +282,7 @@ check reproduces pv-ticket '^PLE on, 2 VMs.*1.166x +n/a +cannot be judged on thi
 check reproduces sleepy 'almost 5x .*it needs 40 pCPUs$'
 check reproduces lwp '^allocator \(for ebizzy\) +2 .* 96.4%$'
 check reproduce_takes_runs_constants
+check reproduce_runs_other_locks_beside_the_baseline
 check one_cpu_cannot_judge_a_claim
 check answer_is_short_and_has_only_what_applies
 check stalls_are_weighed_by_time
