@@ -1,12 +1,17 @@
 /* The platform's calls: each is counted and recorded, then handed to the machine. */
 #include "guest/machine.h"
-#include "guest/worker.h"
+#include "guest/workload.h"
 
 _Static_assert(offsetof(struct worker, cpu) == 0, "worker_of relies on it");
 
 static struct worker *worker_of(struct cpu *cpu)
 {
     return (struct worker *)(void *)cpu;
+}
+
+static struct worker *workers_of(const struct cpu *cpu)
+{
+    return ((const struct worker *)(const void *)cpu)->arena.workers;
 }
 
 void cpu_halt(struct cpu *cpu)
@@ -67,10 +72,33 @@ void cpu_yield(struct cpu *cpu, uint32_t id)
 
 bool cpu_is_preempted(const struct cpu *cpu, uint32_t id)
 {
-    const struct worker *worker = (const void *)cpu;
+    struct worker *worker = &workers_of(cpu)[cpu->id];
 
+    worker->asked_if_preempted = true;
     return id < cpu->count &&
            shared_load(machine_preempted_byte(worker->machine, id)) & ABI_PREEMPTED;
+}
+
+uint32_t cpu_node(const struct cpu *cpu, uint32_t id)
+{
+    struct worker *workers = workers_of(cpu);
+
+    workers[cpu->id].asked_for_node = true;
+    return id < cpu->count ? workers[id].cpu.node : 0;
+}
+
+uint32_t cpu_random(struct cpu *cpu)
+{
+    return random_below(&worker_of(cpu)->lock_random, UINT32_MAX);
+}
+
+void cpu_line_ran(uint32_t line)
+{
+    bool *has_run = &worker_of(cpu_current())->arena.lines_run[line];
+
+    /* A store each time would pass the cache line back and forth. */
+    if (!*has_run)
+        *has_run = true;
 }
 
 uint64_t cpu_steal_ns(struct cpu *cpu)

@@ -25,6 +25,7 @@ struct arena arena_at(void *base, const struct job *job)
     arena.locks = carve(&arena, base, arena.lock_count * sizeof *arena.locks);
     arena.workers = carve(&arena, base, vcpus * sizeof *arena.workers);
     arena.spans = carve(&arena, base, vcpus * job->log_capacity * sizeof *arena.spans);
+    arena.lines_run = carve(&arena, base, LOCK_LINES * sizeof *arena.lines_run);
     return arena;
 }
 

@@ -63,6 +63,7 @@ struct arena {
     void *table;
     void *data;         /* the workload's or the program's */
     struct span *spans; /* log_capacity for each vCPU */
+    bool *lines_run;    /* LOCK_LINES of them; see cpu_line_ran */
     size_t bytes;
 };
 

@@ -18,6 +18,7 @@ enum {
     LOCK_MAX_HELD = 8,      /* locks that one vCPU holds or awaits at once */
     LOCK_TUNABLES = 6,
     LOCK_EVENTS = 64,
+    LOCK_LINES = 4096, /* of code, in a lock that is built for coverage */
 };
 
 /* For an entry that only the linker gathers. Without "retain", lld drops it as unused. */
@@ -40,6 +41,8 @@ struct lock_order {
 struct cpu {
     uint32_t id;
     uint32_t count;               /* vCPUs in this VM */
+    uint32_t node_count;          /* NUMA nodes: cpu_node gives less than this */
+    uint32_t node;                /* for cpu_node alone */
     uint64_t spin_count;          /* --spin, in calls of cpu_relax */
     uint64_t tau_count;           /* --tau, likewise */
     uint64_t tune[LOCK_TUNABLES]; /* in the order of the lock type's tunables */
@@ -70,8 +73,14 @@ void cpu_kick(struct cpu *cpu, uint32_t id);
 /* Offers this pCPU for the sake of another vCPU. KVM ignores it unless that one is preempted. */
 void cpu_yield(struct cpu *cpu, uint32_t id);
 
-/* A hint from KVM's steal-time record. Some hosts never give it. */
+/* A hint from KVM's steal-time record. Software KVM and host threads never give it. */
 bool cpu_is_preempted(const struct cpu *cpu, uint32_t id);
+
+/* The NUMA node of a vCPU's pCPU. */
+uint32_t cpu_node(const struct cpu *cpu, uint32_t id);
+
+/* From a stream that --seed fixes, and that the workload does not share. */
+uint32_t cpu_random(struct cpu *cpu);
 
 /* How long this vCPU has waited for a pCPU so far, from that record. Natively, a system call. */
 uint64_t cpu_steal_ns(struct cpu *cpu);
@@ -90,6 +99,9 @@ _Noreturn void cpu_fail(struct cpu *cpu, const char *text);
 #define CPU_LINE(line) CPU_QUOTE(line)
 #define CPU_ASSERT(cpu, condition) \
     ((condition) ? (void)0 : cpu_fail(cpu, __FILE__ ":" CPU_LINE(__LINE__) ": " #condition))
+
+/* A lock that is built for coverage calls this for each of its lines. */
+void cpu_line_ran(uint32_t line);
 
 /* A private counter. One instruction, so a tick cannot split it. */
 static inline void count_up(uint64_t *counter)

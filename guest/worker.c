@@ -183,9 +183,12 @@ void worker_main(void *base, uint32_t id, void *machine)
     worker->type = lock_named(job->lock);
     worker->arena = arena;
     worker->random = job->seed * MAX_VCPUS + id;
+    worker->lock_random = ~worker->random;
     worker->log.spans = arena.spans + (size_t)id * job->log_capacity;
     cpu->id = id;
     cpu->count = job->vcpus;
+    if (!cpu->node_count) /* a host that knows of nodes has set it */
+        cpu->node_count = 1;
     cpu->spin_count = job->spin_count;
     cpu->tau_count = job->tau_count;
     for (size_t i = 0; i < LOCK_TUNABLES; i++)

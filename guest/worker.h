@@ -47,11 +47,14 @@ struct worker {
     const struct lock_type *type;
     struct arena arena;
     uint64_t random;
+    uint64_t lock_random;
     interrupt_handler *handlers[INTERRUPTS];
     uint8_t takes_interrupts; /* it has a handler, and is not in one */
     uint8_t timer_is_set;
     uint8_t is_idle;
     uint8_t in_tick;
+    bool asked_if_preempted; /* for warnings where there is no true answer */
+    bool asked_for_node;
     uint8_t relies_on_sti; /* for checks of KVM: nothing makes up for a lost interrupt shadow */
     void (*before_halt)(struct worker *worker); /* for checks of KVM, or NULL */
     uint32_t timer_mode;

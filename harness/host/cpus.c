@@ -219,6 +219,11 @@ cpu_set_t cpus_sockets(const cpu_set_t *cpus)
     return sockets;
 }
 
+cpu_set_t cpus_on_node(size_t node)
+{
+    return read_list(short_text("/sys/devices/system/node/node%zu/cpulist", node).text);
+}
+
 cpu_set_t cpus_nodes(const cpu_set_t *cpus)
 {
     cpu_set_t nodes = read_list("/sys/devices/system/node/has_cpu");
@@ -227,8 +232,7 @@ cpu_set_t cpus_nodes(const cpu_set_t *cpus)
         if (!CPU_ISSET(node, &nodes))
             continue;
 
-        cpu_set_t ours =
-            read_list(short_text("/sys/devices/system/node/node%zu/cpulist", node).text);
+        cpu_set_t ours = cpus_on_node(node);
 
         CPU_AND(&ours, &ours, cpus);
         if (!CPU_COUNT(&ours))

@@ -40,3 +40,5 @@ bool cpus_mix_core_types(const cpu_set_t *cpus);
 /* The numbers of their sockets and of their NUMA nodes, as sets of the same type. */
 cpu_set_t cpus_sockets(const cpu_set_t *cpus);
 cpu_set_t cpus_nodes(const cpu_set_t *cpus);
+
+cpu_set_t cpus_on_node(size_t node);

@@ -72,6 +72,8 @@ static void add_task(struct session *session, uint32_t index)
     struct task *task = &model.tasks[index];
 
     runner->pcpu = (int)pcpu;
+    runner->worker->cpu.node = (uint32_t)(pcpu / costs.socket);
+    runner->worker->cpu.node_count = (uint32_t)((pcpus - 1) / costs.socket + 1);
     runner->thread.tid = (pid_t)index;
     runner->end = RUNNER_STOPPED;
     task->runner = runner;

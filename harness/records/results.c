@@ -146,6 +146,23 @@ static json_t *cuts_json(const struct result *result)
                      is_cut[TIMED_SHOOTDOWN]);
 }
 
+/* Only a lock that is built for coverage has any. */
+static void add_lines_run(json_t *record, const struct session *session)
+{
+    json_auto_t *lines = json_array();
+
+    for (uint32_t line = 0; line < LOCK_LINES; line++) {
+        bool has_run = false;
+
+        for (uint32_t vm = 0; vm < session->plan.vms - session->plan.neighbours; vm++)
+            has_run |= session->guests[vm].arena.lines_run[line];
+        if (has_run)
+            json_array_append_new(lines, json_integer(line));
+    }
+    if (json_array_size(lines))
+        json_object_set(record, "lines_run", lines);
+}
+
 void record_add_results(json_t *record, const struct session *session)
 {
     enum status status = session->result.status;
@@ -173,6 +190,7 @@ void record_add_results(json_t *record, const struct session *session)
     json_put(record, "neighbours", record_neighbours(session));
     json_put(record, "max_is_cut", cuts_json(&session->result));
     json_put(record, "series", record_series(session));
+    add_lines_run(record, session);
 }
 
 /* An older record shows a cut only where one wait or operation filled the window. */

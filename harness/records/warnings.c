@@ -3,6 +3,7 @@
 #include "harness/host/cpus.h"
 #include "harness/records/record.h"
 
+#include <asm/kvm_para.h>
 #include <inttypes.h>
 #include <stdarg.h>
 
@@ -123,6 +124,39 @@ static void warn_of_kvm(json_t *record, const struct session *session)
         warn(record, "perf dropped events, so exits.time_by_reason may pair the wrong ones");
 }
 
+/* It is in the steal-time record, on both wake paths. Software KVM never sets it. */
+static bool has_preempted_flag(const struct session *session)
+{
+    const struct host *host = session->host;
+
+    return !session->plan.native && !host->interprets_ring0 &&
+           host->kvm.pv_features & 1U << KVM_FEATURE_STEAL_TIME;
+}
+
+static void warn_of_lock(json_t *record, const struct session *session)
+{
+    const struct plan *plan = &session->plan;
+    bool asked_if_preempted = false;
+    bool asked_for_node = false;
+
+    for (uint32_t i = 0; i < session->measured_count; i++) {
+        asked_if_preempted |= session->runners[i].worker->asked_if_preempted;
+        asked_for_node |= session->runners[i].worker->asked_for_node;
+    }
+    if (asked_if_preempted && !has_preempted_flag(session))
+        warn(record, "the lock asked if a vCPU was preempted, which is never true here: "
+                     "try --emulate, or a host with VT-x or AMD-V");
+    if (asked_for_node && plan->pin == PIN_FREE) {
+        cpu_set_t nodes = cpus_nodes(&plan->cpus);
+
+        if (CPU_COUNT(&nodes) > 1)
+            warn(record, "the lock asked for NUMA nodes, and with --pin free all vCPUs seem to be "
+                         "on one");
+    }
+    if (json_at(record, "lines_run"))
+        warn(record, "the lock is built for coverage, so its times mean nothing");
+}
+
 void record_add_warnings(json_t *record, const struct session *session,
                          const struct stall_counts *stalls)
 {
@@ -134,6 +168,7 @@ void record_add_warnings(json_t *record, const struct session *session,
     warn_of_lost_time(record, session);
     warn_of_policy(record, session);
     warn_of_cpus(record, session);
+    warn_of_lock(record, session);
     if (!session->plan.native)
         warn_of_kvm(record, session);
     if (result->status == STATUS_OK && !result->was_suspended &&

@@ -45,6 +45,27 @@ static void pin_runners(struct session *session)
     }
 }
 
+/* A vCPU that is not pinned may run on several nodes, and is given the last of them. */
+static void tell_nodes(struct session *session)
+{
+    cpu_set_t nodes = cpus_nodes(&session->plan.cpus);
+
+    for (uint32_t node = 0; node < CPU_SETSIZE; node++) {
+        if (!CPU_ISSET(node, &nodes))
+            continue;
+
+        cpu_set_t cpus = cpus_on_node(node);
+
+        for (uint32_t i = 0; i < session->runner_count; i++) {
+            const struct runner *runner = &session->runners[i];
+
+            runner->worker->cpu.node_count = node + 1;
+            if (runner->pcpu < 0 || CPU_ISSET((size_t)runner->pcpu, &cpus))
+                runner->worker->cpu.node = node;
+        }
+    }
+}
+
 static bool start_thread(struct runner *runner, struct error *error)
 {
     cpu_set_t cpus = runner_cpus(runner);
@@ -60,6 +81,7 @@ static uint32_t start_threads(struct session *session, struct error *error)
     const struct plan *plan = &session->plan;
 
     pin_runners(session);
+    tell_nodes(session);
     session->exits.is_amd = session->host->kvm.is_amd;
     session->exits.keeps_pauses = plan->jobs[0].log_capacity;
     session->exits.edge_ns = session->edge_raw_ns;

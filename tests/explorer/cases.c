@@ -13,7 +13,7 @@ static const struct scenario {
     const char *programs[SIM_CPUS];
     uint16_t first_ticket;
     unsigned preemptions, oddities;
-    bool has_ticks, varies_tunables;
+    bool has_ticks, varies_tunables, is_for_linux;
 } scenarios[] = {
     {"two", {"AaAa", "AaAa"}, UINT16_MAX - 1, .preemptions = 3, .oddities = 2},
     {"three",
@@ -35,12 +35,21 @@ static const struct scenario {
      {"AaAa", "ABabAa", "BbAa", "ABbaT", "AaBb", "TAa"},
      UINT16_MAX - 3,
      .varies_tunables = true},
+    {"crowd", {"AaAa", "AaAa", "AaAa", "AaAa", "AaAa", "AaAa"}, UINT16_MAX - 3},
+    {"deep", {"ABCDEedcba", "NAa", "NAa"}, 0, .preemptions = 1, .is_for_linux = true},
 };
+
+/* In the cases that are explored at random, each of these meets each of the others. */
+static const unsigned node_layouts[] = {0x2a, 0x38, 0x04, 0};
+enum { LAYOUTS = 4, CLOCKS = 3, MIXES = LAYOUTS * CLOCKS * 2 * 2 };
 
 struct setup setup_for(const struct lock_type *type)
 {
-    struct setup setup = {
-        .type = type, .spin_count = 1, .tau_count = 1, .expects_fifo = type->fifo};
+    struct setup setup = {.type = type,
+                          .spin_count = 1,
+                          .tau_count = 1,
+                          .on_node_1 = node_layouts[0],
+                          .expects_fifo = type->fifo};
 
     for (size_t i = 0; i < LOCK_TUNABLES && type->tunables[i].name; i++) {
         const struct tunable *tunable = &type->tunables[i];
@@ -59,7 +68,8 @@ enum {
     VARIANT_WHOLE_PERIOD = VARIANT_TAU_FOREVER + (1 << LOCK_TUNABLES),
     VARIANT_COUNTS_ON,
     VARIANT_PREEMPTED,
-    VARIANTS,
+    VARIANT_FIRST_MIX,
+    VARIANTS = VARIANT_FIRST_MIX + MIXES,
     CASES = VARIANTS * sizeof scenarios / sizeof *scenarios
 };
 
@@ -94,6 +104,31 @@ static bool turn_counts_on(struct setup *setup)
     return has_any;
 }
 
+/* Linux's waiter looks at the one ahead only after a whole period, and that one must halt sooner.
+ */
+static bool spin_whole_period(struct setup *setup)
+{
+    setup->long_spin_count = setup->type->spin_period;
+    return setup->type->uses_spin && setup->type->spin_period;
+}
+
+/* False for the mix that is the preset, and for those that the lock cannot have. */
+static bool apply_mix(struct setup *setup, unsigned mix)
+{
+    setup->on_node_1 = node_layouts[mix % LAYOUTS];
+    setup->clock = mix / LAYOUTS % CLOCKS;
+    setup->others_seem_preempted = mix / LAYOUTS / CLOCKS % 2;
+    return mix < MIXES / 2 ? mix != 0 : spin_whole_period(setup);
+}
+
+/* What a lock must ask for, or the case is no different from another. */
+static unsigned varied_in(const struct setup *setup)
+{
+    return (setup->others_seem_preempted ? ASKED_IF_PREEMPTED : 0) |
+           (setup->on_node_1 != node_layouts[0] ? ASKED_FOR_NODE : 0) |
+           (setup->clock != CLOCK_STEADY ? ASKED_FOR_CLOCK : 0);
+}
+
 /* False if the lock has no such variant. */
 static bool apply_variant(struct setup *setup, unsigned variant)
 {
@@ -108,9 +143,7 @@ static bool apply_variant(struct setup *setup, unsigned variant)
         setup->expects_fifo = true;
         return setup->type->uses_tau;
     case VARIANT_WHOLE_PERIOD:
-        /* Linux's waiter looks at the one ahead only then, and that one must halt sooner. */
-        setup->long_spin_count = setup->type->spin_period;
-        return setup->type->uses_spin && setup->type->spin_period;
+        return spin_whole_period(setup);
     case VARIANT_COUNTS_ON:
         return turn_counts_on(setup);
     case VARIANT_PREEMPTED:
@@ -132,35 +165,52 @@ static bool make_case(const struct lock_type *type, unsigned index, struct setup
     setup->first_ticket = scenario->first_ticket;
     setup->has_ticks = scenario->has_ticks;
     snprintf(name, CASE_NAME_BYTES, "%s.%u", scenario->name, variant);
+    if (scenario->is_for_linux && !type->source_hash)
+        return false;
+    if (variant >= VARIANT_FIRST_MIX)
+        return !scenario->preemptions && apply_mix(setup, variant - VARIANT_FIRST_MIX);
     if (variant != VARIANT_PRESET && !scenario->varies_tunables)
         return false;
     return apply_variant(setup, variant);
 }
 
+static void explore_case(const struct setup *setup, unsigned index, struct verdict *verdict,
+                         FILE *log)
+{
+    const struct scenario *scenario = &scenarios[index / VARIANTS];
+
+    verdict->finding = scenario->preemptions
+                           ? search_all(setup, scenario->preemptions, scenario->oddities)
+                           : search_randomly(setup, index, RANDOM_RUNS);
+    if (log && scenario->preemptions)
+        fprintf(log, "%-14s %8" PRIu64 " runs: all with up to %u preemptions and %u odd moves\n",
+                verdict->case_name, verdict->finding.runs, scenario->preemptions,
+                scenario->oddities);
+    else if (log)
+        fprintf(log, "%-14s %8" PRIu64 " runs at random\n", verdict->case_name,
+                verdict->finding.runs);
+}
+
+/* A case may lead the lock to ask for something new. Then those that vary it get their turn. */
 struct verdict explore_lock(const struct lock_type *type, FILE *log)
 {
-    uint64_t checks_before = sim_preemption_checks;
+    bool is_explored[CASES] = {false};
     struct verdict verdict = {0};
     struct setup setup;
+    unsigned asked_before;
 
-    for (unsigned index = 0; index < CASES && !verdict.finding.failure; index++) {
-        const struct scenario *scenario = &scenarios[index / VARIANTS];
-
-        if (!make_case(type, index, &setup, verdict.case_name))
-            continue;
-        if (setup.others_seem_preempted && sim_preemption_checks == checks_before)
-            continue; /* the lock never asks */
-        verdict.finding = scenario->preemptions
-                              ? search_all(&setup, scenario->preemptions, scenario->oddities)
-                              : search_randomly(&setup, index, RANDOM_RUNS);
-        if (log && scenario->preemptions)
-            fprintf(
-                log, "%-14s %8" PRIu64 " runs: all with up to %u preemptions and %u odd moves\n",
-                verdict.case_name, verdict.finding.runs, scenario->preemptions, scenario->oddities);
-        else if (log)
-            fprintf(log, "%-14s %8" PRIu64 " runs at random\n", verdict.case_name,
-                    verdict.finding.runs);
-    }
+    sim_asked = 0;
+    do {
+        asked_before = sim_asked;
+        for (unsigned index = 0; index < CASES && !verdict.finding.failure; index++) {
+            if (is_explored[index] || !make_case(type, index, &setup, verdict.case_name))
+                continue;
+            if (varied_in(&setup) & ~sim_asked)
+                continue;
+            explore_case(&setup, index, &verdict, log);
+            is_explored[index] = true;
+        }
+    } while (sim_asked != asked_before);
     return verdict;
 }
 

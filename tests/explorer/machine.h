@@ -15,9 +15,10 @@ struct thread {
     void *stack;
     enum { THREAD_READY, THREAD_SPINNING, THREAD_HALTED, THREAD_DONE } state;
     bool is_at_store, is_kicked, is_masked, in_handler;
-    int move;         /* the one that resumed it */
-    uint64_t history; /* a hash of all that it has seen, and so of its private state */
-    uint64_t clock;
+    unsigned nests_in; /* the locks whose next wait is interrupted, as a bit mask */
+    int move;          /* the one that resumed it */
+    uint64_t history;  /* a hash of all that it has seen, and so of its private state */
+    uint64_t clock, draws;
     unsigned idle_spins, stuck_count; /* see cpu_relax */
     unsigned owes;                    /* vCPUs that must run before it does again */
     struct store buffer[BUFFERED_STORES];
@@ -39,7 +40,7 @@ struct machine {
     unsigned cpu_count, current;
     struct thread threads[SIM_CPUS];
     struct watch watches[SIM_LOCKS];
-    uint64_t memory_hash, turns;
+    uint64_t memory_hash, turns, moves;
     unsigned patience;
     bool has_booted;
     struct store before_load, before_store; /* memory under a plain access, if it has any bytes */
@@ -81,6 +82,7 @@ void finish_plain_access(void);
 void monitor_begin(void);
 void monitor_run_program(const char *program);
 void monitor_run_handler(void);
+void monitor_nest(void);
 void monitor_check_idle(void);
 void monitor_saw_access(unsigned cpu, const void *address, bool changed_it);
 void monitor_saw_write(void);

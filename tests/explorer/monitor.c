@@ -119,15 +119,31 @@ void monitor_run_handler(void)
     thread->in_handler = false;
 }
 
+void monitor_nest(void)
+{
+    struct thread *thread = &machine.threads[machine.current];
+    int lock = thread->acquiring;
+
+    if (lock == NO_LOCK || !(thread->nests_in >> lock & 1))
+        return;
+    NARRATE("vCPU %u is interrupted\n", machine.current);
+    thread->nests_in &= ~(1U << lock);
+    thread->history = mix(thread->history, MOVE_TICK);
+    take(lock + 1, false);
+    give_back(lock + 1);
+}
+
 void monitor_run_program(const char *program)
 {
     for (; *program; program++) {
-        if (*program == 'A' || *program == 'B')
+        if (*program >= 'A' && *program <= 'E')
             take(*program - 'A', false);
-        else if (*program == 'a' || *program == 'b')
+        else if (*program >= 'a' && *program <= 'e')
             give_back(*program - 'a');
         else if (*program == 'H')
             monitor_run_handler();
+        else if (*program == 'N')
+            machine.threads[machine.current].nests_in = (1U << (SIM_LOCKS - 1)) - 1;
         else if (take(0, true))
             give_back(0);
     }

@@ -1,9 +1,10 @@
 /* guest/platform.h, as the simulated machine provides it. memory.c has the shared accesses. */
 #include "tests/explorer/machine.h"
 
-enum { FAIR_AFTER = 4 };
+enum { FAIR_AFTER = 4, FAST_CLOCK_STEP = 10000, SLOW_CLOCK_LONGEST_STEP = 1 << 30 };
 
-uint64_t sim_preemption_checks;
+unsigned sim_asked;
+bool sim_lines_run[LOCK_LINES];
 
 static struct thread *self(void)
 {
@@ -41,6 +42,7 @@ void cpu_relax(void)
 
     thread->view.relaxes++;
     monitor_saw_wait();
+    monitor_nest();
     if (++thread->idle_spins <= machine.patience)
         return;
     NARRATE("vCPU %u spins\n", machine.current);
@@ -66,9 +68,47 @@ void hint_store(uint64_t *hint, uint64_t value)
     *hint = value;
 }
 
+/*
+ * The steady clock adds 1 ms at each reading, and the fast one 10 s. The slow one begins with 1 ns
+ * and doubles, so that a time-out comes late but does come.
+ */
 uint64_t cpu_clock(void)
 {
-    return ++self()->clock;
+    uint64_t *clock = &self()->clock;
+
+    sim_asked |= ASKED_FOR_CLOCK;
+    if (machine.setup->clock == CLOCK_SLOW)
+        *clock += *clock < SLOW_CLOCK_LONGEST_STEP ? *clock + 1 : SLOW_CLOCK_LONGEST_STEP;
+    else
+        *clock += machine.setup->clock == CLOCK_FAST ? FAST_CLOCK_STEP : 1;
+    return *clock;
+}
+
+uint32_t cpu_node(const struct cpu *cpu, uint32_t id)
+{
+    (void)cpu;
+    sim_asked |= ASKED_FOR_NODE;
+    return id < machine.cpu_count && machine.setup->on_node_1 >> id & 1;
+}
+
+/*
+ * A lock leaves something to chance by testing for a very low or a very high number. So a third
+ * are the lowest, and a third the highest. They follow from the schedule, and so replay.
+ */
+uint32_t cpu_random(struct cpu *cpu)
+{
+    uint64_t bits = mix(mix(machine.moves, cpu->id), ++self()->draws);
+    const uint32_t numbers[] = {0, UINT32_MAX, (uint32_t)(bits >> 32)};
+    uint32_t number = numbers[bits % 3];
+
+    NARRATE("vCPU %u draws the random number %#x\n", cpu->id, number);
+    self()->history = mix(self()->history, number);
+    return number;
+}
+
+void cpu_line_ran(uint32_t line)
+{
+    sim_lines_run[line] = true;
 }
 
 void cpu_delay(uint64_t cycles)
@@ -116,7 +156,7 @@ void cpu_yield(struct cpu *cpu, uint32_t id)
 
 bool cpu_is_preempted(const struct cpu *cpu, uint32_t id)
 {
-    sim_preemption_checks++;
+    sim_asked |= ASKED_IF_PREEMPTED;
     return machine.setup->others_seem_preempted && id != cpu->id;
 }
 

@@ -53,7 +53,6 @@ static void boot(const struct setup *setup, FILE *trace)
 {
     memset(&machine, 0, sizeof machine);
     machine.setup = setup;
-    machine.trace = trace;
     machine.patience = SHORT_PATIENCE;
     while (machine.cpu_count < SIM_CPUS && setup->programs[machine.cpu_count])
         machine.cpu_count++;
@@ -65,6 +64,8 @@ static void boot(const struct setup *setup, FILE *trace)
         cpu->count = machine.cpu_count;
         cpu->spin_count =
             id % 2 && setup->long_spin_count ? setup->long_spin_count : setup->spin_count;
+        cpu->node_count = 2;
+        cpu->tsc_khz = setup->clock == CLOCK_SLOW ? 1000000 : 1;
         cpu->tau_count = setup->tau_count;
         memcpy(cpu->tune, setup->tune, sizeof cpu->tune);
         cpu->table = machine.table;
@@ -77,6 +78,7 @@ static void boot(const struct setup *setup, FILE *trace)
             setup->type->init_cpu(cpu);
     }
     machine.has_booted = true;
+    machine.trace = trace;
     for (unsigned id = machine.cpu_count; id--;)
         resume(id, MOVE_RUN); /* up to its first access */
 }
@@ -164,6 +166,7 @@ const char *sim_run(const struct setup *setup, chooser *choose, void *context, F
 
         if (chosen < 0)
             break;
+        machine.moves++;
         if (moves[chosen].kind == MOVE_FLUSH)
             flush_oldest(moves[chosen].cpu);
         else
