@@ -18,11 +18,6 @@ EXTRA_SOURCES ?=
 # A build that differs from another only in those can share its objects.
 OBJECTS := $(BUILD)
 
-# Linux source trees, each of which adds two locks. See docs/linux-lock.md.
-export LINUX LINUX_BASE
-LINUX_LOCKS := $(foreach tree,$(if $(LINUX),linux) $(if $(LINUX_BASE),base),$(tree)-qspinlock $(tree)-pv-qspinlock)
-linux = $(LINUX_LOCKS:%=$(BUILD)/linux/%.$1.o)
-
 WARNINGS := -Wall -Wextra -Wshadow -Wstrict-prototypes -Wmissing-prototypes -Wundef -Wformat=2
 STRICT := $(WARNINGS) -Werror -Wconversion -Wsign-conversion -Wcast-qual -Wvla \
 	-Wfloat-equal -Wwrite-strings -Wold-style-definition -Wredundant-decls -Wnull-dereference
@@ -46,6 +41,12 @@ CHECKS := $(sort $(wildcard harness/smoke/checks/*.c))
 LIBRARY := $(wildcard hypercalls/*.c vmm/*.c) $(filter-out $(CLI) $(MODEL),$(wildcard harness/*/*.c)) $(CHECKS) $(PORTABLE)
 GUEST := guest/bare.c $(PORTABLE) harness/measure/trial.c $(CHECKS) harness/torture/guest.c
 
+# In "make -j setup test", nothing is compiled until the packages are there.
+READY := glibc
+
+.DEFAULT_GOAL := all
+include guest/linux/rules.mk
+
 host = $(1:%.c=$(OBJECTS)/host/%.o)
 GUEST_OBJECTS := $(OBJECTS)/guest/entry.o $(GUEST:%.c=$(OBJECTS)/guest/%.o) $(call linux,guest)
 LIBRARY_OBJECTS := $(call host,$(LIBRARY)) $(call linux,host) $(BUILD)/embedded.o
@@ -54,9 +55,6 @@ LIBRARY_OBJECTS := $(call host,$(LIBRARY)) $(call linux,host) $(BUILD)/embedded.
 .SUFFIXES:
 
 all: $(BUILD)/spinvisor ## build build/spinvisor
-
-# In "make -j setup test", nothing is compiled until the packages are there.
-READY := glibc
 
 # With musl it would not compile, and musl's sched_setscheduler does nothing.
 glibc: | $(filter setup,$(MAKECMDGOALS))
@@ -109,13 +107,13 @@ static: $(BUILD)/spinvisor-static ## build one file that runs on any x86-64 Linu
 HOOKED := -DPLATFORM_HEADER='"harness/model/hooks.h"'
 REAL_BACKENDS := $(addprefix harness/session/,vms.c native.c supervise.c runner.c)
 MODEL_HARNESS := $(filter-out $(PORTABLE) $(REAL_BACKENDS) harness/smoke/% harness/torture/%,$(LIBRARY)) harness/cli/arguments.c
-hooked = $(1:%.c=$(BUILD)/hooked/%.o) $(BUILD)/hooked/switch.o $(call linux,hooked)
+hooked = $(1:%.c=$(OBJECTS)/hooked/%.o) $(OBJECTS)/hooked/switch.o $(call linux,hooked)
 
-$(BUILD)/hooked/%.o: %.c Makefile | $(READY)
+$(OBJECTS)/hooked/%.o: %.c Makefile | $(READY)
 	mkdir -p $(@D)
 	$(CC) $(HOST_FLAGS) $(HOOKED) -MMD -MP -c $< -o $@
 
-$(BUILD)/hooked/switch.o: harness/model/switch.asm | $(READY)
+$(OBJECTS)/hooked/switch.o: harness/model/switch.asm | $(READY)
 	mkdir -p $(@D)
 	$(NASM) -f elf64 $< -o $@
 
@@ -124,24 +122,6 @@ $(BUILD)/spinvisor-model: $(call hooked,$(MODEL) $(PORTABLE)) $(call host,$(MODE
 	echo "built $@"
 
 model: all $(BUILD)/spinvisor-model ## build build/spinvisor-model, which simulates hosts of up to 256 pCPUs
-
-# Linux's locks. Their symbols are made local, because all four have the same names.
-
-$(BUILD)/linux/stamp: FORCE | $(READY)
-	CC='$(CC)' guest/linux/prepare $(@D)
-
-LINUX_INPUTS := $(BUILD)/linux/stamp guest/linux/prepare $(wildcard guest/*.h) harness/model/hooks.h Makefile
-compile_linux = $(CC) $1 @$(@D)/$*.flags -ffreestanding -fno-lto -w -c guest/linux/lock.c -o $@ && objcopy -w -L '*' $@
-
-$(BUILD)/linux/%.guest.o: $(LINUX_INPUTS)
-	$(call compile_linux,$(GUEST_FLAGS))
-
-$(BUILD)/linux/%.host.o: $(LINUX_INPUTS)
-	$(call compile_linux,$(HOST_FLAGS))
-
-# See harness/model/plain.c.
-$(BUILD)/linux/%.hooked.o: $(LINUX_INPUTS)
-	$(call compile_linux,$(HOST_FLAGS) $(HOOKED) -fno-sanitize=all -fsanitize=thread)
 
 # What each goal needs. "make setup" alone covers the build and the tests.
 
@@ -241,11 +221,14 @@ $(OBJECTS)/host/tests/%.o: tests/%.c Makefile | $(READY)
 	mkdir -p $(@D)
 	$(CC) $(TEST_FLAGS) -MMD -MP -c $< -o $@
 
-$(BUILD)/hooked/tests/%.o: tests/%.c Makefile | $(READY)
+$(OBJECTS)/hooked/tests/%.o: tests/%.c Makefile | $(READY)
 	mkdir -p $(@D)
 	$(CC) $(TEST_FLAGS) $(HOOKED) -Wno-unused-parameter -MMD -MP -c $< -o $@
 
 $(BUILD)/explorer: $(call hooked,$(EXPLORER)) $(BUILD)/sources
+	$(CC) $(TEST_FLAGS) $(LDFLAGS) $(filter %.o,$^) $(CHECK_LIBS) -o $@
+
+$(BUILD)/explorer-coverage: $(subst .hooked.o,.hooked.covered.o,$(call hooked,$(EXPLORER))) $(BUILD)/sources
 	$(CC) $(TEST_FLAGS) $(LDFLAGS) $(filter %.o,$^) $(CHECK_LIBS) -o $@
 
 $(BUILD)/unit: $(call host,$(wildcard tests/unit/*.c) tests/support/suite.c tests/planted/host.c) $(LIBRARY_OBJECTS)
@@ -283,8 +266,11 @@ fuzzed-tests: | $(READY)
 test: all plain-tests sanitized-tests fuzzed-tests $(BUILD)/explorer $(BUILD)/spinvisor-model $(BUILD)/inside ## run the tests
 	tests/run $(BUILD)
 
-explore: $(BUILD)/explorer ## explore the interleavings of every lock, or of LOCK=name
-	$< $(LOCK)
+# The lines that ran are told for Linux's locks: for LOCK, or else for both of the first tree.
+COVERED_LOCKS := $(filter $(LINUX_LOCKS),$(or $(LOCK),$(wordlist 1,2,$(LINUX_LOCKS))))
+
+explore: $(BUILD)/explorer $(if $(COVERED_LOCKS),$(BUILD)/explorer-coverage) ## explore the interleavings of every lock, or of LOCK=name
+	$(if $(COVERED_LOCKS),guest/linux/coverage/run explore $(BUILD) '$(LOCK)' $(COVERED_LOCKS),$< $(LOCK))
 
 lab: all static plain-tests $(BUILD)/inside $(BUILD)/lost-kick ## test on stock kernels under QEMU and Bochs; takes KERNEL=, MODULES=, LAB=
 	tests/lab/run $(BUILD) $(LAB)
@@ -310,7 +296,8 @@ bench: all $(BUILD)/spinvisor-model $(BUILD)/probes $(BUILD)/bare ## measure the
 
 C_FILES = $(shell find $(wildcard docs guest harness hypercalls tests vmm) -name '*.[ch]')
 SCRIPTS = .ci/run $(wildcard .packaging/*) tests/run $(wildcard tests/*/run tests/*/*.sh harness/emulate/*.sh) \
-	tests/faults/build tests/faults/plant tests/distros/enter guest/linux/prepare
+	tests/faults/build tests/faults/plant tests/distros/enter tests/data/numa/apply guest/linux/prepare \
+	$(filter-out %.awk %.h,$(wildcard guest/linux/coverage/*))
 
 lint: $(addprefix tidy/,$(filter-out guest/linux/%,$(filter %.c,$(C_FILES)))) lint-linux \
 	$(addprefix typed/,$(LIBRARY) $(CLI) $(MODEL) guest/bare.c)
@@ -327,11 +314,11 @@ LINTED_TREE := $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/spinvisor/source
 
 lint-linux: | $(READY)
 	rm -rf $(BUILD)/lint
-	if [ -d '$(LINTED_TREE)' ]; then LINUX='$(LINTED_TREE)' LINUX_BASE= guest/linux/prepare $(BUILD)/lint >/dev/null; \
+	if [ -d '$(LINTED_TREE)' ]; then LINUX='$(LINTED_TREE)' LINUX_BASE= LINUX_BASE_CONFIG= LINUX_BASE_GLUE= guest/linux/prepare $(BUILD)/lint >/dev/null; \
 	else echo "lint: skipped guest/linux, for which make setup lint gets a tree"; fi
 	[ ! -d $(BUILD)/lint ] || $(MAKE) tidy/guest/linux/lock.c typed/guest/linux/lock.c \
 		STRICT='$(STRICT) -Wno-conversion -Wno-sign-conversion' \
-		WITH_TREE="-ffreestanding -isystem $(BUILD)/lint/LINUX $$(tr '\n' ' ' <$(BUILD)/lint/linux-pv-qspinlock.flags)"
+		WITH_TREE="-ffreestanding $(addprefix -isystem $(BUILD)/lint/LINUX/,. include arch/x86/include) $$(tr '\n' ' ' <$(BUILD)/lint/linux-pv-qspinlock.flags)"
 
 tidy/%: | $(READY)
 	clang-tidy --quiet $* -- $(AS_BUILT) -fno-caret-diagnostics
@@ -347,9 +334,9 @@ clean: ## remove the build folder
 	rm -rf $(BUILD)
 
 help: ## list these targets
-	sed -n 's/^\([a-z]*\):.*## /\1\t/p' Makefile | expand -t 12
+	sed -n 's/^\([a-z]*\):.*## /\1\t/p' $(filter-out %.d,$(MAKEFILE_LIST)) | expand -t 12
 
--include $(shell find $(OBJECTS)/host $(OBJECTS)/guest $(BUILD)/hooked -name '*.d' 2>/dev/null)
+-include $(shell find $(OBJECTS)/host $(OBJECTS)/guest $(OBJECTS)/hooked -name '*.d' 2>/dev/null)
 
 .PHONY: all glibc static setup demo install uninstall dist deb plain-tests sanitized-tests fuzzed-tests test \
-	explore model lab faults kernels full distros bench lint lint-linux format clean help FORCE
+	explore coverage model lab faults kernels full distros bench lint lint-linux format clean help FORCE

@@ -17,6 +17,18 @@
 /* Boot parameters. Their variables keep the values that the source gives them. */
 #define early_param(name, parser)
 #define __setup(name, parser)
+#define module_param(...)
+#define core_param(...)
+#define MODULE_PARM_DESC(...)
+
+/* Calls at boot. A glue file makes the ones that it wants, in AT_BOOT. */
+#define early_initcall(function)
+#define core_initcall(function)
+#define late_initcall(function)
+
+/* The kernel's log. */
+#define pr_debug(...) ((void)0)
+#define pr_info(...) ((void)0)
 
 /* Tracepoints. */
 #define DECLARE_TRACEPOINT(name)

@@ -16,7 +16,9 @@ typedef int64_t s64;
 #define SMP_CACHE_BYTES CACHE_LINE
 #define PAGE_SIZE 4096UL
 
+#ifndef __always_inline
 #define __always_inline inline __attribute__((always_inline))
+#endif
 #define noinline __attribute__((noinline))
 #define __pure __attribute__((pure))
 #define __maybe_unused __attribute__((unused))
@@ -29,6 +31,8 @@ typedef int64_t s64;
 #define prefetch(address) __builtin_prefetch(address)
 #define prefetchw(address) __asm__ volatile("prefetchw (%0)" : : "r"(address))
 
+#define ARRAY_SIZE(array) (sizeof(array) / sizeof *(array))
+#define container_of(pointer, type, member) ((type *)((char *)(pointer)-offsetof(type, member)))
 #define ALIGN(value, unit) (((value) + (unit)-1) / (unit) * (unit))
 #define BIT(number) (1UL << (number))
 #define ilog2(value) (63 - __builtin_clzll(value))
@@ -73,6 +77,8 @@ static inline u64 DIV_ROUND_CLOSEST_ULL(u64 dividend, u32 divisor)
 #define DEFINE_STATIC_KEY_FALSE(key) bool key = false
 #define static_branch_likely(key) likely(*(key))
 #define static_branch_unlikely(key) unlikely(*(key))
+#define static_branch_enable(key) ((void)(*(key) = true))
+#define static_branch_disable(key) ((void)(*(key) = false))
 
 /* A warning ends the run too, since nobody would read it. */
 #define FAIL_HERE(text) cpu_fail(cpu_current(), __FILE__ ":" CPU_LINE(__LINE__) ": " text)

@@ -7,15 +7,37 @@
 #include "guest/linux/atomics.h"
 #include "guest/linux/basics.h"
 #include "guest/linux/per_cpu.h"
+#include "guest/linux/scheduler.h"
 
 #ifdef CONFIG_PARAVIRT_SPINLOCKS
 #include "guest/linux/paravirt.h"
 #endif
 
+#ifdef GLUE
+#include GLUE
+#endif
+
+#include "guest/linux/boot.h"
+
+#ifdef CONFIG_PARAVIRT_SPINLOCKS
+#define USUAL_SLOW_PATH __pv_queued_spin_lock_slowpath
 #include <asm/qspinlock.h>
+#else
+/* As in a kernel that can choose its slow path, the fast path calls the one that is installed. */
+#define USUAL_SLOW_PATH native_queued_spin_lock_slowpath
+slow_path USUAL_SLOW_PATH;
+
+static inline void queued_spin_lock_slowpath(struct qspinlock *self, u32 seen)
+{
+    INSTALLED(USUAL_SLOW_PATH)(self, seen);
+}
+
+#include <asm/qspinlock.h>
+#define queued_spin_lock_slowpath native_queued_spin_lock_slowpath
+#endif
 
 #ifndef vcpu_is_preempted
-#define vcpu_is_preempted(id) false
+#define vcpu_is_preempted pv_vcpu_is_preempted
 #endif
 
 /* These come before qspinlock.c, which gives some of the names other meanings for its own use. */
@@ -45,6 +67,8 @@ static bool is_taken(void *lock)
 
 #include <kernel/locking/qspinlock.c> /* NOLINT(bugprone-suspicious-include) */
 
+#undef queued_spin_lock_slowpath
+
 unsigned long lockevents[lockevent_num];
 
 #ifdef CONFIG_PARAVIRT_SPINLOCKS
@@ -53,7 +77,7 @@ bool virt_spin_lock_key; /* off, as in any guest that has paravirtual locks */
 /* Linux counts a steal even when nobody is queued. It passed a waiter only if there is a tail. */
 static void pv_queued_spin_lock_slowpath(struct qspinlock *lock, u32 value)
 {
-    __pv_queued_spin_lock_slowpath(lock, value);
+    INSTALLED(USUAL_SLOW_PATH)(lock, value);
 #ifdef HAS_pv_lock_stealing
     static DEFINE_PER_CPU(uint64_t, steals_seen);
     struct cpu *cpu = cpu_current();
@@ -67,10 +91,24 @@ static void pv_queued_spin_lock_slowpath(struct qspinlock *lock, u32 value)
 }
 #endif
 
+static void call_glue(void)
+{
+#ifdef AT_BOOT
+    int id;
+
+    pv_ops.lock.queued_spin_lock_slowpath = USUAL_SLOW_PATH;
+    AT_BOOT();
+    for_each_possible_cpu(id) per_cpu(own_pv_ops, id) = pv_ops;
+#endif
+}
+
 static void init_cpu(struct cpu *cpu)
 {
-    for (size_t i = 0; i < per_cpu_bytes(); i++)
-        cpu->state[i] = per_cpu_begin[i];
+    (void)cpu;
+    if (begin_boot()) {
+        call_glue();
+        end_boot();
+    }
 #ifdef CONFIG_PARAVIRT_SPINLOCKS
     __pv_init_lock_hash();
 #endif

@@ -1,8 +1,9 @@
-/* Stands in for what a KVM guest gives the paravirtual lock: halts, kicks, a clock and a table. */
+/* Stands in for what a KVM guest gives the paravirtual lock: halts, kicks and a table. */
 #pragma once
 
 #include "guest/linux/basics.h"
 #include "guest/linux/per_cpu.h"
+#include "guest/linux/scheduler.h"
 
 /* Linux counts in an int. Its head tries the lock only within the loop, so 0 would never do. */
 static inline int spin_count_as_int(void)
@@ -29,20 +30,6 @@ static inline void pv_wait(const u8 *byte, u8 value)
 static inline void pv_kick(int id)
 {
     cpu_kick(cpu_current(), (uint32_t)id);
-}
-
-static inline bool pv_vcpu_is_preempted(long id)
-{
-    return cpu_is_preempted(cpu_current(), (uint32_t)id);
-}
-
-/* In nanoseconds. The explorer's clock has no rate, and there each reading is 1 ms later. */
-static inline u64 sched_clock(void)
-{
-    u64 khz = cpu_current()->tsc_khz ? cpu_current()->tsc_khz : 1;
-    u64 cycles = cpu_clock();
-
-    return cycles / khz * 1000000 + cycles % khz * 1000000 / khz;
 }
 
 /* x86's headers call these two, which Linux would patch at boot. */

@@ -57,6 +57,23 @@ both_wake_paths_work_and_ticks_nest() {
     holds 'length == 2 and all(.status == "ok" and .result.ticks > 0) and any(.result.events.lock_use_node2 > 0)'
 }
 
+# The flag is KVM's, on both wake paths. A guest's lines reach make coverage through the emulator.
+native_lock_sees_preemption_where_the_host_tells() {
+    copy_tree tree
+    copy_tree base
+    edit qspinlock.c 's/^\t\tpv_wait_node.*/if (vcpu_is_preempted((old >> _Q_TAIL_CPU_OFFSET) - 1))\nlockevent_inc(saw_preempted);\n&/'
+    echo 'LOCK_EVENT(saw_preempted)' >>tree/kernel/locking/lock_events_list.h
+    build LINUX="$PWD/tree"
+    need_emulator
+    crowded=(--lock linux-qspinlock --vcpus 6 --duration 500ms)
+    sweeps 'length == 2 and all(.result.events.saw_preempted > 0 and (.warnings | all(test("asked if") | not)))' \
+        "${crowded[@]}" --emulate --wake kvm,vmm
+    sweeps '.[0] | .result.events.saw_preempted == 0 and (.warnings | any(test("asked if a vCPU was preempted")))' \
+        "${crowded[@]}" --native --pcpus 1 --hold 100us
+    exits 0 build coverage LINUX="$PWD/tree" LINUX_BASE="$PWD/base" RUN="${crowded[*]} --emulate"
+    has out '0 not compiled, 0 compiled but never run, 2 run'
+}
+
 # run_breaks LOCK STATUS FILE SED_SCRIPT
 run_breaks() {
     copy_tree tree
@@ -158,6 +175,8 @@ plain_build_has_none_of_it() {
     has err 'make LINUX=TREE'
     exits 2 quick run --neighbour base-qspinlock
     has err 'make LINUX_BASE=TREE'
+    exits 2 spinvisor reproduce tau --lock tas,linux-qspinlock
+    has err 'make LINUX=TREE'
 }
 
 # lines_of FILE...: those long enough to be somebody's writing, without their spaces.
@@ -168,7 +187,7 @@ lines_of() {
 no_line_of_the_lock_is_ours() {
     copy_tree tree "$1"
     lines_of tree/kernel/locking/{qspinlock,mcs_spinlock,lock_events}* tree/{include/asm-generic,arch/x86/include/asm}/*{spinlock,barrier,percpu}*.h >theirs
-    mapfile -t files < <(find "$root"/{guest,docs,tests/cli} -type f)
+    mapfile -t files < <(find "$root"/{guest,docs,tests/cli,tests/data/numa} -type f)
     lines_of "${files[@]}" | comm -12 - theirs >out
     cat out
     [ ! -s out ]
@@ -198,13 +217,14 @@ for name in "${sources[@]}"; do
 done
 check events_are_linuxs_and_spin_sets_the_threshold
 check both_wake_paths_work_and_ticks_nest
+check native_lock_sees_preemption_where_the_host_tells
 check run_breaks linux-pv-qspinlock deadlock qspinlock_paravirt.h '/^\tpv_kick(/d'
 check run_breaks linux-qspinlock violation qspinlock.c '/VAL & /s/_Q_LOCKED_PENDING/_Q_PENDING/'
 check edit_is_picked_up_and_never_pools
 check folder_that_is_no_tree_is_refused
-check need_is_named 'lack: linux/kvm.h.' '#include <linux/kvm.h>'
-check need_is_named 'lack: HZ numa_node_id.' 'int later(void) { return numa_node_id() + HZ; }'
-check need_is_named 'lack: jiffies.' 'extern long jiffies; long now(void) { return jiffies; }'
+check need_is_named 'lack: KVM_API_VERSION.' $'#include <linux/kvm.h>\nint version = KVM_API_VERSION;'
+check need_is_named 'lack: MAX_PRIO in_nmi.' 'int later(void) { return in_nmi() + MAX_PRIO; }'
+check need_is_named 'lack: cpu_khz.' 'extern long cpu_khz; long rate(void) { return cpu_khz; }'
 check need_is_named 'LOCK_STATE_BYTES' 'DEFINE_PER_CPU(char, large[1000]);'
 check need_is_named 'does not compile' 'int a b;'
 check experiment_of_the_manual_works

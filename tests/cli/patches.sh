@@ -14,6 +14,7 @@ unmodified_tree_passes() {
     for lock in linux-qspinlock linux-pv-qspinlock; do
         exits 0 build explore LINUX="$PWD/tree" LOCK=$lock
         has out "$lock passed every case"
+        lacks out lock_no_node
     done
 }
 
@@ -46,7 +47,9 @@ check_mistakes() {
     # No kick for a preempted vCPU. No barrier, with a plain load that the store buffer serves.
     check "${pv[@]}" "$lost" qspinlock_paravirt.h 's/^\tpv_kick(/if (!vcpu_is_preempted(node->cpu)) &/'
     check "${pv[@]}" "$lost" qspinlock_paravirt.h 's/^\t\tsmp_store_mb\(.*\)/WRITE_ONCE\1 if (pn->state > 1) continue;/'
-    # A fault that only an early wait reaches.
+    # Faults that only an early wait reaches, that for a preempted vCPU, and a fifth nested wait.
+    check "${pv[@]}" 'BUG_ON' qspinlock_paravirt.h 's/wait_early = true/BUG_ON(vcpu_is_preempted(pp->cpu)); &/'
+    check mistake_is_caught "$1" linux-qspinlock 'two vCPUs hold' qspinlock.c 's/^\t\twhile (!queued_spin_try/\t\tif (!queued_spin_try/'
     check "${pv[@]}" 'BUG_ON' qspinlock_paravirt.h 's/wait_early = true/BUG_ON(loop); &/'
 }
 

@@ -3,7 +3,7 @@
 # shellcheck source=tests/cli/common.sh
 . "$(dirname "${BASH_SOURCE[0]}")/common.sh"
 
-unset MAKEFLAGS MFLAGS MAKELEVEL BUILD LINUX LINUX_BASE
+unset MAKEFLAGS MFLAGS MAKELEVEL BUILD LINUX{,_BASE}{,_CONFIG,_GLUE}
 cache=${XDG_CACHE_HOME:-$HOME/.cache}/spinvisor
 built=$scratch/build
 SPINVISOR=$built/spinvisor

@@ -1,0 +1,63 @@
+/* Boots a VM: it sets up the per-CPU variables, and makes the call that a glue file asks for. */
+#pragma once
+
+#include "guest/linux/basics.h"
+#include "guest/linux/per_cpu.h"
+
+struct qspinlock;
+typedef void slow_path(struct qspinlock *lock, u32 value);
+
+#ifdef AT_BOOT
+/* A patch may install another slow path here. VMs can share a process, so it is no global. */
+struct pv_operations {
+    struct {
+        slow_path *queued_spin_lock_slowpath;
+    } lock;
+};
+
+static DEFINE_PER_CPU(struct pv_operations, own_pv_ops);
+
+#define pv_ops this_cpu_read(own_pv_ops)
+#define pv_ops_lock (pv_ops.lock)
+#define INSTALLED(usual) (pv_ops.lock.queued_spin_lock_slowpath)
+#else
+/* Nothing can be installed, so the call stays a direct one. These only let a patch compile. */
+static struct {
+    struct {
+        slow_path *queued_spin_lock_slowpath;
+    } lock;
+} pv_ops __maybe_unused;
+
+#define pv_ops_lock (pv_ops.lock)
+#define INSTALLED(usual) (usual)
+#endif
+
+/* Linux 7.3 has a static call in its place. */
+#define static_call_update(name, function) ((void)(pv_ops.lock.name = (function)))
+#define static_call_query(name) (pv_ops.lock.name)
+
+enum { BOOT_NOT_BEGUN, BOOT_BEGUN, BOOT_DONE };
+
+static DEFINE_PER_CPU(u32, vm_boot_stage);
+
+/* True for the first vCPU of the VM, which must then call end_boot. The others wait for that. */
+static inline bool begin_boot(void)
+{
+    u32 *stage = per_cpu_ptr(&vm_boot_stage, 0);
+
+    if (!shared_cas(stage, BOOT_NOT_BEGUN, BOOT_BEGUN)) {
+        while (shared_load(stage) != BOOT_DONE)
+            cpu_relax();
+        return false;
+    }
+    /* The copies start as zeros. Skipping those leaves the stage as it is. */
+    for (size_t i = 0; i < per_cpu_bytes(); i++)
+        for (int id = 0; per_cpu_begin[i] && id < (int)num_possible_cpus(); id++)
+            cpu_with_id(id)->state[i] = per_cpu_begin[i];
+    return true;
+}
+
+static inline void end_boot(void)
+{
+    shared_store(per_cpu_ptr(&vm_boot_stage, 0), BOOT_DONE);
+}

@@ -1,0 +1,54 @@
+# Reads assembly that was compiled with -g -O0 -fsanitize-coverage=trace-pc.
+#
+# The compiler has put a call into each basic block, and says which source lines the block is for.
+# With no table, this prints those of the tree as FILE<tab>LINE. With -v table=FILE, which has such
+# rows, it prints the assembly again. Each block then calls cpu_line_ran with the rows of its lines.
+
+BEGIN {
+    rows = 0
+    while (table != "" && (getline row <table) > 0)
+        row_of[row] = rows++
+}
+
+# Code between jumps that has no call belongs to the call before it. That happens where one
+# operation becomes a loop, as an atomic OR does. But a bare jump may be for any line.
+function end_block(    place) {
+    for (place in places)
+        if (has_work && !((last_call, place) in is_reported)) {
+            is_reported[last_call, place] = 1
+            reports[last_call] = reports[last_call] place "\n"
+        }
+    split("", places)
+    has_work = 0
+}
+
+# A folder and a name may be two strings.
+$1 == ".file" && $2 ~ /^[0-9]+$/ {
+    strings = split($0, part, "\"")
+    path = strings > 3 ? part[2] "/" part[4] : part[2]
+    if (sub(/^.*\/LINUX(_BASE)?\/(tree\/)?/, "", path))
+        files[$2] = path
+}
+
+# The labels that a jump can reach, as GCC and Clang name them, and functions.
+/^(\.L[0-9]+|\.LBB[0-9]+_[0-9]+|[A-Za-z_][A-Za-z_0-9.]*):/ { end_block() }
+
+{ text[NR] = $0 }
+$1 == ".loc" && $3 && $2 in files { places[files[$2] "\t" $3] = 1 }
+/__sanitizer_cov_trace_pc/ && /call/ { last_call = NR; reports[NR] = "" }
+/^[ \t]+[a-z]/ && $1 !~ /^(jmp|nop)$/ { has_work = 1 }
+$1 ~ /^(j[a-z]+|retq?)$/ { end_block() }
+
+END {
+    end_block()
+    for (i = 1; i <= NR; i++) {
+        if (table == "" && i in reports)
+            printf "%s", reports[i]
+        else if (table != "" && !(i in reports))
+            print text[i]
+        else if (table != "")
+            for (count = split(reports[i], lines, "\n"); count > 0; count--)
+                if (lines[count] in row_of)
+                    printf "\tmovl $%d, %%edi\n\tcall cpu_line_ran@PLT\n", row_of[lines[count]]
+    }
+}
