@@ -33,7 +33,7 @@ static inline void queued_spin_lock_slowpath(struct qspinlock *self, u32 seen)
 }
 
 #include <asm/qspinlock.h>
-#define queued_spin_lock_slowpath native_queued_spin_lock_slowpath
+#define queued_spin_lock_slowpath USUAL_SLOW_PATH
 #endif
 
 #ifndef vcpu_is_preempted

@@ -146,6 +146,34 @@ change_counts_as() {
     counts_are "$1" "$2" "$3"
 }
 
+# The same jump stands elsewhere in the file.
+option_alone_is_a_change() {
+    copy_tree tree
+    edit qspinlock.c 's/^\tnext = NULL;/\tnext = 0;\n#ifdef CONFIG_NEW\n\tif (idx > 9)\n\t\tgoto release;\n\tasm goto("" : : : : release);\n#endif/'
+    trees=(LINUX="$PWD/tree" LINUX_BASE="$PWD/tree")
+    exits 0 explore LINUX_CONFIG=NEW
+    counts_are 0 1 2
+}
+
+trees_that_are_far_apart_get_a_caveat() {
+    two_trees
+    touch tree/kernel/{1..201}.c
+    edit qspinlock.c 's/^\tnext = NULL;/\tnext = 0;/'
+    exits 0 explore
+    has out 'each of 201 other files'
+    has out 'but only for the lines that ran'
+}
+
+header_of_the_glue_is_in_the_hash() {
+    copy_tree tree
+    echo "#include \"$PWD/more glue.h\"" >glue.h
+    for value in 1 2; do
+        echo "#define VALUE $value" >'more glue.h'
+        build "$built/linux/stamp" LINUX="$PWD/tree" LINUX_GLUE="$PWD/glue.h" >>hashes
+    done
+    [ "$(sort -u hashes | wc -l)" = 4 ]
+}
+
 unmodified_lock_lacks_no_case() {
     copy_tree tree "$1"
     exits 0 build explore LINUX="$PWD/tree" LOCK=linux-qspinlock
@@ -159,7 +187,7 @@ real_run_is_covered() {
     two_trees
     "$numa/apply" tree
     printf '#undef nr_node_ids\n#define nr_node_ids 2\n#include "%s"\n' "$numa/glue.h.in" >glue.h
-    run='--lock linux-qspinlock --native --pcpus 1 --vms 2 --vcpus 6 --hold 100us --duration 300ms'
+    run='--lock linux-qspinlock --native --pcpus 1 --vms 2 --neighbour base-qspinlock --vcpus 6 --hold 100us --duration 300ms'
     exits 0 build coverage "${trees[@]}" LINUX_CONFIG=NEAR_SPINLOCKS LINUX_GLUE="$PWD/glue.h" RUN="$run"
     has err 'built for coverage'
     listed 'Compiled, but never run' "$near:$(line_of $near 'return second')"
@@ -246,6 +274,13 @@ check change_counts_as 0 1 1 mcs_spinlock.h 's/smp_store_release((l), 1)/WRITE_O
 check change_counts_as 0 0 2 qspinlock.c '/^\tsmp_wmb();/d'
 check change_counts_as 0 1 2 qspinlock.c 's/^\tnext = NULL;/\tdo {\n\t\tnext = 0;\n\t\tif (idx > 9)\n\t\t\tbreak;\n\t} while (0);/'
 check change_counts_as 2 0 1 qspinlock.c 's/^\tnext = NULL;/\tnext = 0;\n\tif (IS_ENABLED(CONFIG_OFF))\n\t\tBUG();/'
+# Assembler. Code that is turned off, alone and within a statement.
+check change_counts_as 0 1 1 qspinlock.c 's/^\tnext = NULL;/\tif ((next = 0) || idx > 9)\n\t\tasm volatile("pause");/'
+check change_counts_as 1 0 0 qspinlock.c 's/^\tsmp_wmb();/#ifdef CONFIG_OFF\n&\n#endif/; s/^#define MAX_NODES\t/& /'
+check change_counts_as 1 1 2 qspinlock.c 's/^\tnext = NULL;/\tnext = 0;\n\tif (idx > 9\n#ifdef CONFIG_OFF\n|| idx\n#endif\n)\n\t\tgoto release;/'
+check option_alone_is_a_change
+check trees_that_are_far_apart_get_a_caveat
+check header_of_the_glue_is_in_the_hash
 check real_run_is_covered
 check node_is_the_models_socket
 check node_is_the_pcpus

@@ -61,7 +61,7 @@ both_wake_paths_work_and_ticks_nest() {
 native_lock_sees_preemption_where_the_host_tells() {
     copy_tree tree
     copy_tree base
-    edit qspinlock.c 's/^\t\tpv_wait_node.*/if (vcpu_is_preempted((old >> _Q_TAIL_CPU_OFFSET) - 1))\nlockevent_inc(saw_preempted);\n&/'
+    edit qspinlock.c 's/^\t\tpv_wait_node.*/if (vcpu_is_preempted((old >> _Q_TAIL_CPU_OFFSET) - 1))\nlockevent_inc(saw_preempted); &/'
     echo 'LOCK_EVENT(saw_preempted)' >>tree/kernel/locking/lock_events_list.h
     build LINUX="$PWD/tree"
     need_emulator
@@ -181,7 +181,7 @@ plain_build_has_none_of_it() {
 
 # lines_of FILE...: those long enough to be somebody's writing, without their spaces.
 lines_of() {
-    cat "$@" | tr -d ' \t' | grep -vE '^#(include|if)' | grep -E '.{30}' | sort -u
+    cat "$@" | tr -d ' \t' | grep -vE '^#(include|if|undef)' | grep -E '.{30}' | sort -u
 }
 
 no_line_of_the_lock_is_ours() {

@@ -67,7 +67,7 @@ model_runs_them_as_it_does_ours() {
     edit qspinlock_paravirt.h '/^#define queued_spin_trylock/d'
     build "$built/spinvisor-model" LINUX="$PWD/tree"
     for skips in 0 1; do
-        simulate --lock linux-pv-qspinlock --ratio 2 --ple off --spin 8191spins --set skip=$skips
+        simulate --lock linux-pv-qspinlock --ratio 2 --ple off --think 0 --spin 8191spins --set skip=$skips
         holds '.[0] | .status == "ok" and (.result.events | .pv_wait_early > 0.9 * .pv_wait_node and .pv_wait_node > 100)'
     done
 }

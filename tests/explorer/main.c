@@ -48,6 +48,8 @@ int main(int argc, char **argv)
     if (argc == 4)
         return !show_replay(type, argv[2], argv[3]);
 
+    setlinebuf(stdout); /* a lock can crash this program */
+
     struct verdict verdict = explore_lock(type, stdout);
 
     if (verdict.finding.failure) {

@@ -1,7 +1,9 @@
 /* guest/platform.h, as the simulated machine provides it. memory.c has the shared accesses. */
 #include "tests/explorer/machine.h"
 
-enum { FAIR_AFTER = 4, FAST_CLOCK_STEP = 10000, SLOW_CLOCK_LONGEST_STEP = 1 << 30 };
+enum { FAIR_AFTER = 4 };
+
+#define LONGEST_LEAP_NS UINT64_C(10000000000)
 
 unsigned sim_asked;
 bool sim_lines_run[LOCK_LINES];
@@ -68,20 +70,27 @@ void hint_store(uint64_t *hint, uint64_t value)
     *hint = value;
 }
 
+/* It follows from the schedule, so a replay gets the same. */
+static uint64_t next_chance(void)
+{
+    return mix(mix(machine.moves, machine.current), ++self()->draws);
+}
+
 /*
- * The steady clock adds 1 ms at each reading, and the fast one 10 s. The slow one begins with 1 ns
- * and doubles, so that a time-out comes late but does come.
+ * The steady clock adds 1 ms at each reading. The others add 1 ns, but leap at half of the
+ * readings. The fast one leaps by 10 s. The slow one doubles, so that a time-out comes late but
+ * does come.
  */
 uint64_t cpu_clock(void)
 {
     uint64_t *clock = &self()->clock;
 
     sim_asked |= ASKED_FOR_CLOCK;
-    if (machine.setup->clock == CLOCK_SLOW)
-        *clock += *clock < SLOW_CLOCK_LONGEST_STEP ? *clock + 1 : SLOW_CLOCK_LONGEST_STEP;
-    else
-        *clock += machine.setup->clock == CLOCK_FAST ? FAST_CLOCK_STEP : 1;
-    return *clock;
+    if (machine.setup->clock == CLOCK_STEADY || next_chance() % 2)
+        return ++*clock;
+    if (machine.setup->clock == CLOCK_SLOW && *clock < LONGEST_LEAP_NS)
+        return *clock += *clock + 1;
+    return *clock += LONGEST_LEAP_NS;
 }
 
 uint32_t cpu_node(const struct cpu *cpu, uint32_t id)
@@ -93,11 +102,11 @@ uint32_t cpu_node(const struct cpu *cpu, uint32_t id)
 
 /*
  * A lock leaves something to chance by testing for a very low or a very high number. So a third
- * are the lowest, and a third the highest. They follow from the schedule, and so replay.
+ * are the lowest, and a third the highest.
  */
 uint32_t cpu_random(struct cpu *cpu)
 {
-    uint64_t bits = mix(mix(machine.moves, cpu->id), ++self()->draws);
+    uint64_t bits = next_chance();
     const uint32_t numbers[] = {0, UINT32_MAX, (uint32_t)(bits >> 32)};
     uint32_t number = numbers[bits % 3];
 

@@ -65,7 +65,7 @@ static void boot(const struct setup *setup, FILE *trace)
         cpu->spin_count =
             id % 2 && setup->long_spin_count ? setup->long_spin_count : setup->spin_count;
         cpu->node_count = 2;
-        cpu->tsc_khz = setup->clock == CLOCK_SLOW ? 1000000 : 1;
+        cpu->tsc_khz = setup->clock == CLOCK_STEADY ? 1 : 1000000;
         cpu->tau_count = setup->tau_count;
         memcpy(cpu->tune, setup->tune, sizeof cpu->tune);
         cpu->table = machine.table;

@@ -1,5 +1,6 @@
 # Prints FILE<tab>LINE for each line of code that a patch changes, and FILE<tab>0 for each file.
-# Before each input, the variable "input" says what it holds:
+# A line that stands for deleted code has a third field, "deleted".
+# Before each input, the variable "input" says what it holds. They come in this order:
 #
 #   old_code, new_code                code.awk's rows for the base and for the patched tree
 #   old_expansions, new_expansions    expansions.awk's rows for one lock of each
@@ -7,61 +8,72 @@
 
 BEGIN { FS = OFS = "\t" }
 
-function has_code(tree, file, range,    end, line) {
-    for (line = end[split(range, end, ",")]; line >= end[1]; line--)
-        if ((tree, file, line) in is_code)
-            return 1
-    return 0
-}
-
-function mark(file, line) {
-    if (("new_code", file, line) in is_code)
-        print file, line
+function is_new_code(file, line) {
+    return ("new_code", file, line) in is_code
 }
 
 # Deleted code has no line of its own, so the lines of code on both sides stand for it.
 function mark_around(file, gap,    line) {
-    for (line = gap; line > 0 && !(("new_code", file, line) in is_code); line--)
+    for (line = gap; line > 0 && !is_new_code(file, line); line--)
         continue
-    mark(file, line)
-    for (line = gap + 1; line < last_code[file] && !(("new_code", file, line) in is_code); line++)
+    if (line)
+        print file, line, "deleted"
+    for (line = gap + 1; line <= last_code[file] && !is_new_code(file, line); line++)
         continue
-    mark(file, line)
+    if (line <= last_code[file])
+        print file, line, "deleted"
+}
+
+function read_hunk(file, heading,    range, old, new, old_last, new_last, line, adds, deletes) {
+    split(heading, range, /[acd]/)
+    old_last = old[split(range[1], old, ",")] + 0
+    new_last = new[split(range[2], new, ",")] + 0
+    for (line = new[1] + 0; heading !~ /d/ && line <= new_last; line++) {
+        is_in_hunk[file, line] = 1
+        if (is_new_code(file, line)) {
+            print file, line
+            adds = 1
+        }
+    }
+    for (line = old[1] + 0; heading !~ /a/ && line <= old_last; line++)
+        if (("old_code", file, line) in is_code && ("old_expansions", file, line) in expansions)
+            deletes = 1
+    if (deletes && !adds)
+        mark_around(file, new[1] + 0)
+    shift_from[file, new_last + 1] = old_last - new_last
+}
+
+# A file may be included several times, so a line has several expansions. A further one is no change.
+function has_changed(file, old_line, new_line,    was_compiled, count, old) {
+    was_compiled = ("old_expansions", file, old_line) in expansions
+    if (was_compiled != (("new_expansions", file, new_line) in expansions))
+        return 1
+    if (was_compiled)
+        count = split(expansions["old_expansions", file, old_line], old, "\n")
+    for (; count > 1; count--)
+        if (!index(expansions["new_expansions", file, new_line] "\n", "\n" old[count] "\n"))
+            return 1
+    return 0
 }
 
 input ~ /_code/ && $1 == "code" { is_code[input, $2, $3] = 1 }
-input == "new_code" && $1 == "code" { last_code[$2] = $3 }
+input == "new_code" && $1 == "code" { last_code[$2] = $3 + 0 }
+input ~ /_expansions/ { expansions[input, $1, $2] = expansions[input, $1, $2] "\n" $3 }
 
 input == "hunks" {
     print $1, 0
-    split($2, range, /[acd]/)
-    count = split(range[2], end, ",")
-    if ($2 !~ /d/ && has_code("new_code", $1, range[2]))
-        for (line = end[1] + 0; line <= end[count]; line++)
-            mark($1, line)
-    else if ($2 !~ /a/ && has_code("old_code", $1, range[1]))
-        mark_around($1, end[1] + 0)
+    read_hunk($1, $2)
 }
 
-# A line that reads the same has still changed if an option turned it on, or a macro in it changed.
-input == "old_expansions" {
-    was_compiled[$1, $3] = 1
-    is_gone[$1, $3, $4] = 1
-}
-
-input == "new_expansions" {
-    delete is_gone[$1, $3, $4]
-    source[$1, $2] = $3
-}
-
+# A line that reads the same has still changed if a macro in it has, or if it is turned on or off.
 END {
-    for (key in is_gone) {
-        split(key, part, SUBSEP)
-        delete was_compiled[part[1], part[2]]
-    }
-    for (key in source) {
-        split(key, part, SUBSEP)
-        if (!((part[1], source[key]) in was_compiled))
-            mark(part[1], part[2])
+    for (file in last_code) {
+        shift = 0
+        for (line = 1; line <= last_code[file]; line++) {
+            if ((file, line) in shift_from)
+                shift = shift_from[file, line]
+            if (is_new_code(file, line) && !((file, line) in is_in_hunk) && has_changed(file, line + shift, line))
+                print file, line
+        }
     }
 }

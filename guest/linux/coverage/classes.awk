@@ -53,6 +53,8 @@ function reason_for(file, line,    name, place, branch) {
 
 # The compiler may put all of a statement on one of its lines.
 function class_of(lock, file, line, first,    other) {
+    if (!((lock, file, line) in class_in) && line > first && branch_that_is_off(file, line) != "")
+        return NOT_COMPILED
     for (other = line; other >= first; other--)
         if ((lock, file, other) in class_in)
             return class_in[lock, file, other]

@@ -62,7 +62,7 @@ function body_in(text,    body, i, c) {
         if (in_function)
             body = body c
         if (c == "{" && !braces++)
-            in_function = last == ")"
+            in_function = last == ")" || $0 ~ /^[{]/
         parentheses += (c == "(") - (c == ")" && parentheses)
         if (c != " ")
             last = c
@@ -70,10 +70,12 @@ function body_in(text,    body, i, c) {
     return trimmed(body)
 }
 
+function is_for_the_compiler(text) {
+    return text ~ /^(static|extern|typedef|BUILD_BUG_ON|static_assert|_Static_assert)[ (]/
+}
+
 function is_declaration(text) {
-    if (text ~ /^(static|extern|typedef|BUILD_BUG_ON|static_assert|_Static_assert)[ (]/)
-        return 1
-    return text ~ /^[A-Za-z_][A-Za-z_0-9]*[ *]+[A-Za-z_]/ && text !~ /^(return|goto|else|do|case) |=|[{]/
+    return text ~ /^[A-Za-z_][A-Za-z_0-9]*[ *]+[A-Za-z_]/ && text !~ /^(return|goto|else|do|case|asm|asm_inline|__asm__) |[{]/
 }
 
 function has_code(text) {
@@ -98,9 +100,12 @@ function has_code(text) {
     body = body_in(text)
     if (!goes_on || !was_in_function) {
         first = FNR
+        never_runs = is_for_the_compiler(body)
         declares = is_declaration(body)
     }
-    if (!declares && has_code(body))
+    if (body ~ /=/)
+        declares = 0
+    if (!never_runs && !declares && has_code(body))
         print "code", FILENAME, FNR, first, trimmed($0)
     was_complete = text ~ /([;{}:)]|(^|[} ])(else|do))$/
 

@@ -14,5 +14,4 @@
         jump
 #define break WITH_BLOCK(break)
 #define continue WITH_BLOCK(continue)
-#define goto WITH_BLOCK(goto)
 #define return WITH_BLOCK(return )
