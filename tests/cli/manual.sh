@@ -18,7 +18,8 @@ spinvisor() {
     case $1 in
     run | sweep) more=(--duration 2ms --warmup 0) ;;&
     reproduce) more=(--duration 2ms --repeat 1) ;;&
-    run | sweep | reproduce) [[ ${#kvm[@]} -eq 0 || $* == *--emulate* || $* == *shootdown* ]] || more+=(--native) ;;&
+    run | sweep | reproduce) [[ ${#kvm[@]} -eq 0 || $* == *--emulate* || $* =~ shootdown|--halt-poll ]] || more+=(--native) ;;&
+    run | sweep) [[ $* != *--halt-poll* || $* == *--emulate* ]] || more+=("${kvm[@]}") ;;&
     sweep) [[ $* != *--settle* ]] || more+=(--budget 0 --repeat 6) ;;&
     sweep) [[ $* != *--against* ]] || more+=(--emulate --dry-run) ;;&
     sweep) [[ $* != *shootdown* ]] || more+=(--emulate --repeat 2) ;;
