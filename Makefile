@@ -225,10 +225,9 @@ $(OBJECTS)/hooked/tests/%.o: tests/%.c Makefile | $(READY)
 	mkdir -p $(@D)
 	$(CC) $(TEST_FLAGS) $(HOOKED) -Wno-unused-parameter -MMD -MP -c $< -o $@
 
-$(BUILD)/explorer: $(call hooked,$(EXPLORER)) $(BUILD)/sources
-	$(CC) $(TEST_FLAGS) $(LDFLAGS) $(filter %.o,$^) $(CHECK_LIBS) -o $@
-
-$(BUILD)/explorer-coverage: $(subst .hooked.o,.hooked.covered.o,$(call hooked,$(EXPLORER))) $(BUILD)/sources
+$(BUILD)/explorer: $(call hooked,$(EXPLORER))
+$(BUILD)/explorer-coverage: $(subst .hooked.o,.hooked.covered.o,$(call hooked,$(EXPLORER)))
+$(BUILD)/explorer $(BUILD)/explorer-coverage: $(BUILD)/sources
 	$(CC) $(TEST_FLAGS) $(LDFLAGS) $(filter %.o,$^) $(CHECK_LIBS) -o $@
 
 $(BUILD)/unit: $(call host,$(wildcard tests/unit/*.c) tests/support/suite.c tests/planted/host.c) $(LIBRARY_OBJECTS)

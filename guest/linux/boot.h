@@ -7,32 +7,28 @@
 struct qspinlock;
 typedef void slow_path(struct qspinlock *lock, u32 value);
 
-#ifdef AT_BOOT
-/* A patch may install another slow path here. VMs can share a process, so it is no global. */
+/* A patch may install another slow path here. */
 struct pv_operations {
     struct {
         slow_path *queued_spin_lock_slowpath;
     } lock;
 };
 
+#ifdef AT_BOOT
+/* VMs can share a process, so it is no global. */
 static DEFINE_PER_CPU(struct pv_operations, own_pv_ops);
 
 #define pv_ops this_cpu_read(own_pv_ops)
-#define pv_ops_lock (pv_ops.lock)
 #define INSTALLED(usual) (pv_ops.lock.queued_spin_lock_slowpath)
 #else
-/* Nothing can be installed, so the call stays a direct one. These only let a patch compile. */
-static struct {
-    struct {
-        slow_path *queued_spin_lock_slowpath;
-    } lock;
-} pv_ops __maybe_unused;
+/* Nothing can be installed, so the call stays a direct one. This only lets a patch compile. */
+static struct pv_operations pv_ops __maybe_unused;
 
-#define pv_ops_lock (pv_ops.lock)
 #define INSTALLED(usual) (usual)
 #endif
 
-/* Linux 7.3 has a static call in its place. */
+/* Later kernels reach it by another name, or by a static call. */
+#define pv_ops_lock (pv_ops.lock)
 #define static_call_update(name, function) ((void)(pv_ops.lock.name = (function)))
 #define static_call_query(name) (pv_ops.lock.name)
 

@@ -61,6 +61,9 @@ struct config config_default(uint64_t pcpus);
 void config_set_job(struct config *config, const struct lock_type *lock,
                     const struct workload *workload);
 
+/* The same for the lock alone. The workload keeps its tunables. */
+void config_set_lock(struct config *config, const struct lock_type *lock);
+
 /* What config->tune[index] is the value of. NULL for a place that is not in use. */
 const struct tunable *config_tunable(const struct config *config, size_t index);
 

@@ -293,3 +293,12 @@ void config_set_job(struct config *config, const struct lock_type *lock,
     memset(config->tune, 0, sizeof config->tune);
     parse_tunes(config, &(struct settings){0}, &ignored);
 }
+
+void config_set_lock(struct config *config, const struct lock_type *lock)
+{
+    struct config before = *config;
+
+    config_set_job(config, lock, before.workload);
+    for (size_t i = LOCK_TUNABLES; i < TUNABLES; i++)
+        config->tune[i] = before.tune[i];
+}

@@ -64,14 +64,12 @@ static void add_extra_locks(struct study *study, const struct lock_type *baselin
     size_t count = study->sweep.count;
 
     for (size_t i = 0; i < count; i++) {
-        struct config original = study->sweep.combinations[i].config;
+        struct config config = study->sweep.combinations[i].config;
 
-        for (size_t lock = 0; original.lock == baseline && lock < study->extra_lock_count; lock++) {
-            struct config config = original;
-
-            config_set_job(&config, study->extra_locks[lock], original.workload);
-            for (size_t tunable = LOCK_TUNABLES; tunable < TUNABLES; tunable++)
-                config.tune[tunable] = original.tune[tunable];
+        if (config.lock != baseline)
+            continue;
+        for (size_t lock = 0; lock < study->extra_lock_count; lock++) {
+            config_set_lock(&config, study->extra_locks[lock]);
             study_add(study, config);
         }
     }

@@ -84,9 +84,7 @@ static struct job neighbour_job(const struct config *config, const struct host *
 
     other.stalls = false;
     if (config->neighbour) {
-        config_set_job(&other, config->neighbour, config->workload);
-        for (size_t i = LOCK_TUNABLES; i < TUNABLES; i++)
-            other.tune[i] = config->tune[i];
+        config_set_lock(&other, config->neighbour);
     } else {
         config_set_job(&other, &lock_tas, &workload_counter);
         other.idle_ns = 0;
