@@ -18,7 +18,8 @@ struct job {
     char lock[JOB_NAME_BYTES];
     char workload[JOB_NAME_BYTES];
     uint32_t vcpus;
-    uint64_t rounds; /* of a program; for a workload, the fewest operations a vCPU stops at */
+    uint64_t argument; /* for the program, which defines its meaning */
+    uint64_t min_ops;  /* a workload goes on until each vCPU has done this many operations */
     uint64_t seed;
     uint64_t hold_count; /* iterations of do_work */
     uint64_t think_count;

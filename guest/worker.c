@@ -149,7 +149,7 @@ static void run_workload(struct worker *worker, const struct workload *workload)
         worker_set_handler(worker, INTERRUPT_TIMER, handle_tick);
         worker_set_timer(worker, job->tick_ns, !job->tick_once);
     }
-    for (uint64_t done = 0; !shared_load(&worker->stop) || done < job->rounds; done++) {
+    for (uint64_t done = 0; !shared_load(&worker->stop) || done < job->min_ops; done++) {
         if (job->log_capacity)
             recorder_prepare(worker);
         if (job->tick_once)

@@ -17,7 +17,7 @@ GUEST_PROGRAM(time_and_kick, struct timing)
 
 GUEST_PROGRAM(pause_for_a_while, char)
 {
-    for (uint64_t left = worker->job->rounds; left; left--)
+    for (uint64_t left = worker->job->argument; left; left--)
         cpu_relax();
 }
 

@@ -67,7 +67,7 @@ static void put_host(const json_t *host, FILE *out)
 void report_write_html(const struct summary *summary, const struct figures *figures, FILE *out)
 {
     fputs(head, out);
-    report_print_findings(summary, FORMAT_HTML, out);
+    report_print_conclusions(summary, FORMAT_HTML, out);
     print_note(FORMAT_HTML, out,
                "Figures are medians over the runs. Error bars and intervals hold the median with "
                "95%% confidence.");

@@ -6,11 +6,11 @@
 
 void report_print(const struct summary *summary, enum format format, FILE *out);
 
-/* Its parts. The findings say which is fastest, by what ratio and with what interval. */
+/* Its parts. The conclusions say which is fastest, by what ratio and with what interval. */
 void report_print_rows(const struct summary *summary, enum format format, FILE *out);
 void report_print_doubts(const struct summary *summary, const struct platform *platform,
                          enum format format, FILE *out);
-void report_print_findings(const struct summary *summary, enum format format, FILE *out);
+void report_print_conclusions(const struct summary *summary, enum format format, FILE *out);
 void report_print_ranking(const struct summary *summary, enum format format, FILE *out);
 
 /* One platform's heading, table and notes. */

@@ -211,5 +211,5 @@ void report_print(const struct summary *summary, enum format format, FILE *out)
             print_gap(format, out);
         report_print_platform(summary, &summary->platforms[i], format, out);
     }
-    report_print_findings(summary, format, out);
+    report_print_conclusions(summary, format, out);
 }

@@ -129,13 +129,13 @@ struct plan plan_of(const struct config *config, const struct host *host)
     return plan;
 }
 
-void plan_set_program(struct plan *plan, const struct program *program, uint64_t rounds,
+void plan_set_program(struct plan *plan, const struct program *program, uint64_t argument,
                       uint64_t limit_ns)
 {
     for (uint32_t vm = 0; vm < plan->vms; vm++) {
         memcpy(plan->jobs[vm].program, program->name, PROGRAM_NAME_BYTES);
         plan->jobs[vm].program_bytes = program->data_bytes;
-        plan->jobs[vm].rounds = rounds;
+        plan->jobs[vm].argument = argument;
     }
     plan->warmup_ns = 0;
     plan->duration_ns = limit_ns;

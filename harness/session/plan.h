@@ -44,5 +44,5 @@ struct plan plan_of(const struct config *config, const struct host *host);
 
 /* Has every VM run a program in place of its workload, until it ends or the limit passes. */
 struct program;
-void plan_set_program(struct plan *plan, const struct program *program, uint64_t rounds,
+void plan_set_program(struct plan *plan, const struct program *program, uint64_t argument,
                       uint64_t limit_ns);

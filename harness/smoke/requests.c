@@ -1,7 +1,7 @@
 /* Answers a guest's requests, on the thread of the vCPU that asks. */
+#include "harness/session/pause.h"
 #include "harness/smoke/check.h"
-#include "harness/smoke/pause.h"
-#include "harness/smoke/snapshot.h"
+#include "vmm/snapshot.h"
 
 #include <string.h>
 #include <unistd.h>

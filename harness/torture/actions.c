@@ -3,8 +3,8 @@
 
 #include "harness/host/cpus.h"
 #include "harness/session/runner.h"
-#include "harness/smoke/snapshot.h"
 #include "harness/torture/uapi.h"
+#include "vmm/snapshot.h"
 #include "vmm/x86.h"
 
 #include <errno.h>

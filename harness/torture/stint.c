@@ -10,8 +10,8 @@
 #include "guest/builtin.h"
 #include "harness/base/interrupt.h"
 #include "harness/host/cpus.h"
+#include "harness/session/pause.h"
 #include "harness/session/runner.h"
-#include "harness/smoke/pause.h"
 
 #include <inttypes.h>
 #include <stdarg.h>

@@ -7,7 +7,7 @@
 #include "harness/torture/watch.h"
 
 #include "harness/host/cpus.h"
-#include "harness/smoke/pause.h"
+#include "harness/session/pause.h"
 
 #include <inttypes.h>
 

@@ -19,7 +19,7 @@ GUEST_PROGRAM(planted_relay, uint64_t)
 {
     struct cpu *cpu = &worker->cpu;
 
-    for (uint64_t round = 0; round < worker->job->rounds; round++) {
+    for (uint64_t round = 0; round < worker->job->argument; round++) {
         uint64_t mine = round * cpu->count + cpu->id;
 
         if (cpu->id != 0)
@@ -41,7 +41,7 @@ static void meet(struct worker *worker, uint64_t *arrivals, uint64_t meeting)
 /* Each vCPU halts only once its neighbour's kick has been delivered. */
 GUEST_PROGRAM(planted_early_kick, uint64_t)
 {
-    for (uint64_t round = 0; round < worker->job->rounds; round++) {
+    for (uint64_t round = 0; round < worker->job->argument; round++) {
         cpu_kick(&worker->cpu, next_id(worker));
         meet(worker, data, 2 * round + 1);
         cpu_halt(&worker->cpu);
@@ -52,7 +52,7 @@ GUEST_PROGRAM(planted_early_kick, uint64_t)
 /* With one round it is idle on purpose, and with none it waits for a kick that cannot come. */
 GUEST_PROGRAM(planted_sleep, char)
 {
-    if (worker->job->rounds)
+    if (worker->job->argument)
         worker_idle(worker);
     else
         cpu_halt(&worker->cpu);
@@ -61,13 +61,13 @@ GUEST_PROGRAM(planted_sleep, char)
 const int planted_comparison_line = __LINE__ + 3;
 GUEST_PROGRAM(planted_comparison, char)
 {
-    CPU_ASSERT_THAT(&worker->cpu, worker->job->rounds, <, worker->cpu.count);
+    CPU_ASSERT_THAT(&worker->cpu, worker->job->argument, <, worker->cpu.count);
 }
 
 /* The NOP uses up STI's shadow, so the pending IPI comes just before the HLT, and no other will. */
 GUEST_PROGRAM(planted_lost_shadow, char)
 {
-    worker->relies_on_sti = worker->job->rounds;
+    worker->relies_on_sti = worker->job->argument;
     machine_mask_interrupts(worker->machine, true);
     worker_set_handler(worker, INTERRUPT_IPI, worker_end_interrupt);
     worker_send_ipi(worker, worker->cpu.id);

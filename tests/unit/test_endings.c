@@ -14,7 +14,7 @@ START_TEST(lost_wake_up_is_a_deadlock)
         plan_for(VENUE, SETTINGS([FLAG_LOCK] = "planted-never-kicks", [FLAG_VCPUS] = "3",
                                  [FLAG_SPIN] = "0", [FLAG_HOLD] = "1ms", [FLAG_THINK] = "0"));
 
-    plan.jobs[0].rounds = UINT64_MAX;
+    plan.jobs[0].min_ops = UINT64_MAX;
     plan.duration_ns = 60 * MINUTE_NS; /* the deadlock must end it */
 
     json_auto_t *record = record_of(&plan, "deadlock");
@@ -75,7 +75,7 @@ START_TEST(kick_to_a_missing_vcpu_is_harmless)
     struct plan plan =
         plan_for(VENUE, SETTINGS([FLAG_WORKLOAD] = "planted-stray", [FLAG_VCPUS] = "2"));
 
-    plan.jobs[0].rounds = 2;
+    plan.jobs[0].min_ops = 2;
 
     AUTO_SESSION struct session *session = run_plan(&plan);
 
@@ -92,7 +92,7 @@ START_TEST(nonsense_in_guest_memory_is_harmless)
         VENUE,
         SETTINGS([FLAG_WORKLOAD] = "planted-scribble", [FLAG_VCPUS] = "1", [FLAG_STALLS] = ""));
 
-    plan.jobs[0].rounds = 1;
+    plan.jobs[0].min_ops = 1;
     plan.jobs[0].log_capacity = 1024;
     json_decref(record_of(&plan, "violation"));
 }

@@ -52,7 +52,7 @@ static struct plan ticking(enum venue venue, const char *lock)
                                  [FLAG_SPIN] = "0", [FLAG_HOLD] = "2ms", [FLAG_THINK] = "0"));
 
     plan.jobs[0].tick_once = true;
-    plan.jobs[0].rounds = 25;
+    plan.jobs[0].min_ops = 25;
     return plan;
 }
 
@@ -98,7 +98,7 @@ START_TEST(lock_that_forgets_its_displaced_wait_deadlocks)
 
     struct plan plan = ticking(KVM_VENUE, "planted-forgetful");
 
-    plan.jobs[0].rounds = UINT64_MAX;
+    plan.jobs[0].min_ops = UINT64_MAX;
     plan.grace_ns = 20 * SECOND_NS;
     json_decref(record_of(&plan, "deadlock"));
 }

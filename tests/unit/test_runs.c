@@ -37,7 +37,7 @@ START_TEST(lock_excludes_across_the_wrap)
     struct plan plan = plan_for(VENUE, SETTINGS([FLAG_LOCK] = type->name, [FLAG_VCPUS] = "3",
                                                 [FLAG_THINK] = "0", [FLAG_SPIN] = "16spins"));
 
-    plan.jobs[0].rounds = 3;
+    plan.jobs[0].min_ops = 3;
 
     AUTO_SESSION struct session *session = run_plan(&plan);
     const struct guarded *guarded = session->guests[0].arena.locks;
@@ -85,7 +85,7 @@ START_TEST(broken_breaks_each_workloads_own_invariant)
         VENUE, SETTINGS([FLAG_LOCK] = "broken", [FLAG_WORKLOAD] = sound_workload(ROW)->name,
                         [FLAG_VCPUS] = "4", [FLAG_HOLD] = "200us", [FLAG_THINK] = "0"));
 
-    plan.jobs[0].rounds = 60;
+    plan.jobs[0].min_ops = 60;
     for (int run = 0; run < 10 && !found; run++, plan.jobs[0].seed++)
         found = audit_of_broken_run(&plan);
     ck_assert_uint_gt(found, 0);
@@ -102,7 +102,7 @@ START_TEST(workload_runs_on_one_vcpu_and_follows_its_seed)
                                      [FLAG_VCPUS] = "1", [FLAG_SEED] = run < 2 ? "7" : "8"));
 
         plan.duration_ns = 0; /* so that it does exactly its rounds */
-        plan.jobs[0].rounds = 20;
+        plan.jobs[0].min_ops = 20;
 
         AUTO_SESSION struct session *session = run_plan(&plan);
         const struct arena *arena = &session->guests[0].arena;
@@ -256,7 +256,7 @@ START_TEST(each_vm_has_its_own_job)
 
     plan.vms = 2;
     plan.jobs[1] = other.jobs[0];
-    plan.jobs[0].rounds = plan.jobs[1].rounds = 2;
+    plan.jobs[0].min_ops = plan.jobs[1].min_ops = 2;
 
     AUTO_SESSION struct session *session = run_plan(&plan);
     const struct runner *runners = session->runners;

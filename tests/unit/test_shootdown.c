@@ -18,7 +18,7 @@ static struct plan shootdowns(enum venue venue, const char *vcpus, uint64_t roun
 
     struct plan plan = plan_for(venue, settings);
 
-    plan.jobs[0].rounds = rounds;
+    plan.jobs[0].min_ops = rounds;
     return plan;
 }
 

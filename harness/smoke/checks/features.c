@@ -198,7 +198,7 @@ GUEST_PROGRAM(halt_once, uint32_t)
 #if __STDC_HOSTED__
 #include "harness/base/files.h"
 #include "harness/smoke/check.h"
-#include "harness/smoke/snapshot.h"
+#include "vmm/snapshot.h"
 
 #include <inttypes.h>
 #include <string.h>

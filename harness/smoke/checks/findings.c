@@ -14,7 +14,7 @@ GUEST_PROGRAM(restore_early_kick, uint64_t)
         halt_for_ever(worker);
     }
     cpu_kick(&worker->cpu, 1);
-    ask(ASK_RESTORE, worker->job->rounds);
+    ask(ASK_RESTORE, worker->job->argument);
     shared_store(data, 1);
     ask(ASK_SERVE, wakes_of(1));
 }
@@ -28,7 +28,7 @@ struct cure {
 GUEST_PROGRAM(cure_early_kick, struct cure)
 {
     if (worker->cpu.id == 1) {
-        if (worker->job->rounds)
+        if (worker->job->argument)
             enable_async_pf(worker, &data->reader);
         machine_mask_interrupts(worker->machine, true);
         shared_store(&data->is_ready, true);

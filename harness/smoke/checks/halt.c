@@ -39,7 +39,7 @@ static void count_interrupt(struct worker *worker)
  */
 static void take_while_halted(struct worker *worker, enum interrupt interrupt)
 {
-    worker->relies_on_sti = !worker->job->rounds;
+    worker->relies_on_sti = !worker->job->argument;
     machine_mask_interrupts(worker->machine, true);
     worker_set_handler(worker, interrupt, count_interrupt);
 }

@@ -20,7 +20,7 @@ struct paged_kick {
 /* The naps let KVM's worker run, and the vCPU enter the guest again after it. */
 static _Noreturn void read_and_halt(struct worker *worker, struct paged_kick *data)
 {
-    if (worker->job->rounds != PAGE_IN)
+    if (worker->job->argument != PAGE_IN)
         enable_async_pf(worker, &data->reader);
     shared_store(&data->is_ready, true);
     while (!shared_load(&data->may_halt)) {
@@ -34,7 +34,7 @@ static _Noreturn void read_and_halt(struct worker *worker, struct paged_kick *da
 
 GUEST_PROGRAM(page_in_after_kick, struct paged_kick)
 {
-    enum scenario scenario = (enum scenario)worker->job->rounds;
+    enum scenario scenario = (enum scenario)worker->job->argument;
 
     if (worker->cpu.id == READER)
         read_and_halt(worker, data);
@@ -59,7 +59,7 @@ GUEST_PROGRAM(page_in_after_kick, struct paged_kick)
 
 #if __STDC_HOSTED__
 #include "harness/smoke/pager.h"
-#include "harness/smoke/snapshot.h"
+#include "vmm/snapshot.h"
 
 static void withhold_and_supply(struct attempt *attempt, const struct runner *reader,
                                 const struct runner *asker)

@@ -9,7 +9,7 @@ static struct plan plan_rounds(const struct attempt *attempt, const struct confi
 {
     struct plan plan = plan_of(config, attempt->host);
 
-    plan.jobs[0].rounds = rounds;
+    plan.jobs[0].min_ops = rounds;
     plan.grace_ns = attempt->limit_ns;
     return plan;
 }

@@ -19,7 +19,7 @@ static __attribute__((noinline)) uint64_t count_exits(uint64_t pauses)
 GUEST_PROGRAM(spin_once, uint64_t)
 {
     count_exits(0);
-    *data = count_exits(worker->job->rounds);
+    *data = count_exits(worker->job->argument);
 }
 
 GUEST_PROGRAM(spin_sleep_spin, uint64_t)
@@ -92,7 +92,7 @@ GUEST_PROGRAM(boost_the_woken, struct boosts)
         halt_for_ever(worker);
     }
 
-    uint64_t until_tsc = cpu_clock() + worker->job->rounds;
+    uint64_t until_tsc = cpu_clock() + worker->job->argument;
 
     while (data->rounds < ROUNDS && cpu_clock() < until_tsc) {
         /* With wakes_of in its place, EEVDF was seen to pass over the one that is boosted. */
@@ -230,7 +230,7 @@ static bool put_vcpu_1_in_ring(struct session *session, struct error *error)
     struct abi_vcpu *block = vm_pointer(&session->guests[0].vm, vm_vcpu_address(1), sizeof *block);
 
     (void)error;
-    block->ring = (uint32_t)session->plan.jobs[0].rounds;
+    block->ring = (uint32_t)session->plan.jobs[0].argument;
     return true;
 }
 

@@ -87,7 +87,7 @@ GUEST_PROGRAM(restore_nmis, struct sleeper)
         uint64_t first = nmis + 1;
 
         ask(ASK_PAUSE, SLEEPER);
-        for (uint64_t i = 0; i < worker->job->rounds; i++, nmis++)
+        for (uint64_t i = 0; i < worker->job->argument; i++, nmis++)
             send_to(worker, SLEEPER, APIC_NMI);
         ask(ASK_RESTORE, how);
         CPU_ASSERT_THAT(&worker->cpu, taken(worker, INTERRUPT_NMI, first), >=, first);
@@ -162,7 +162,7 @@ GUEST_PROGRAM(restore_timer_count, struct sleeper)
 /* A timer of seconds gets a millisecond to go. The variant is how long the VM then stands. */
 GUEST_PROGRAM(restore_one_shot, struct sleeper)
 {
-    uint64_t pause_ns = worker->job->rounds;
+    uint64_t pause_ns = worker->job->argument;
     enum bug bug = pause_ns ? BUG_EXPIRED_TIMER_RESTARTED : BUG_TIMER_RESTARTED;
 
     start_sleeper(worker, INTERRUPTS_ON);
@@ -203,7 +203,7 @@ GUEST_PROGRAM(restore_periodic_timer, struct sleeper)
 /* The variant is whether it kicks, and otherwise it sends an NMI, which needs no EOI. */
 static void wake_id(struct worker *worker, uint32_t id)
 {
-    if (worker->job->rounds)
+    if (worker->job->argument)
         cpu_kick(&worker->cpu, id);
     else
         send_to(worker, id, APIC_NMI);

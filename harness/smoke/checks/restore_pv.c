@@ -86,7 +86,7 @@ GUEST_PROGRAM(restore_msrs, char)
 {
     for (uint64_t how = 0; how <= RESTORES; how++) {
         for (size_t i = 0; i < sizeof pv_msrs / sizeof *pv_msrs; i++) {
-            if (!(worker->job->rounds >> pv_msrs[i].feature & 1))
+            if (!(worker->job->argument >> pv_msrs[i].feature & 1))
                 continue;
             if (how == 0)
                 machine_write_msr(worker->machine, pv_msrs[i].index, pv_msrs[i].value);

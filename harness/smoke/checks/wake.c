@@ -56,7 +56,7 @@ static void send_blocked_nmis(struct worker *worker, uint64_t taken_before)
 
     for (int nmi = 0; nmi < ROUNDS; nmi++) {
         send_to(worker, SLEEPER, APIC_NMI);
-        if (!worker->job->rounds)
+        if (!worker->job->argument)
             CPU_ASSERT_THAT(&worker->cpu, wakes_of(SLEEPER), <=, ++wakes);
     }
     CPU_ASSERT_THAT(&worker->cpu, taken(worker, INTERRUPT_NMI, 0), ==, taken_before);
@@ -161,7 +161,7 @@ struct busy_target {
  */
 GUEST_PROGRAM(interrupt_while_running, struct busy_target)
 {
-    enum interrupt kind = (enum interrupt)worker->job->rounds;
+    enum interrupt kind = (enum interrupt)worker->job->argument;
 
     if (worker->cpu.id == 1) {
         count_interrupts(worker, INTERRUPTS_ON);
@@ -204,7 +204,7 @@ GUEST_PROGRAM(sleep_through_signals, struct sleeper)
 /* The variant says what masks the timer: CLI, or with interrupts on its own entry. */
 GUEST_PROGRAM(sleep_through_timer, struct sleeper)
 {
-    enum interrupts interrupts = (enum interrupts)worker->job->rounds;
+    enum interrupts interrupts = (enum interrupts)worker->job->argument;
 
     start_sleeper(worker, interrupts);
     set_sleepers_timer(worker, TIMER_PERIODIC | (interrupts == INTERRUPTS_ON ? APIC_MASKED : 0),

@@ -105,7 +105,7 @@ static bool leads_chance(const struct naming *naming)
 GUEST_PROGRAM(yield_at_random, struct naming)
 {
     struct cpu *cpu = &worker->cpu;
-    uint64_t until_tsc = cpu_clock() + worker->job->rounds;
+    uint64_t until_tsc = cpu_clock() + worker->job->argument;
 
     while (!leads_chance(data) && shared_load(&data->switches) < MOST_SWITCHES &&
            cpu_clock() < until_tsc) {

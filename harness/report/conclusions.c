@@ -13,7 +13,7 @@ struct contest {
     const char *tunable;
 };
 
-struct findings {
+struct conclusions {
     enum format format;
     FILE *out;
     const struct platform *platform; /* to be named before its first finding, or NULL */
@@ -55,19 +55,19 @@ static char *margin_over(const struct contest *contest, const struct group *fast
     return formatted("%s as fast as %s", estimate_text(group_gain(fastest, other), "x").text, name);
 }
 
-static void introduce(struct findings *findings)
+static void introduce(struct conclusions *conclusions)
 {
-    if (!findings->has_heading) {
-        print_gap(findings->format, findings->out);
-        print_heading(findings->format, findings->out, "Summary, with 95% intervals");
+    if (!conclusions->has_heading) {
+        print_gap(conclusions->format, conclusions->out);
+        print_heading(conclusions->format, conclusions->out, "Summary, with 95% intervals");
     }
-    if (findings->platform)
-        print_note(findings->format, findings->out, "On %s", findings->platform->title);
-    findings->has_heading = true;
-    findings->platform = NULL;
+    if (conclusions->platform)
+        print_note(conclusions->format, conclusions->out, "On %s", conclusions->platform->title);
+    conclusions->has_heading = true;
+    conclusions->platform = NULL;
 }
 
-static void print_winner(struct findings *findings, const struct contest *contest,
+static void print_winner(struct conclusions *conclusions, const struct contest *contest,
                          const char *where)
 {
     const struct group *first = fastest_but(contest, NULL);
@@ -84,13 +84,13 @@ static void print_winner(struct findings *findings, const struct contest *contes
     AUTO_FREE char *lead = margin_over(contest, first, second);
     AUTO_FREE char *gain = shows_baseline ? margin_over(contest, first, baseline) : NULL;
 
-    introduce(findings);
-    print_note(findings->format, findings->out, "%s%s%s is fastest%s: %s%s%s.", where,
+    introduce(conclusions);
+    print_note(conclusions->format, conclusions->out, "%s%s%s is fastest%s: %s%s%s.", where,
                *where ? ": " : "", name, is_clear ? "" : ", but not clearly", lead,
                gain ? ", and " : "", gain ? gain : "");
 }
 
-static void print_platform(struct findings *findings, const struct summary *summary,
+static void print_platform(struct conclusions *conclusions, const struct summary *summary,
                            const struct platform *platform)
 {
     uint64_t shown = platform->settings_shown;
@@ -103,7 +103,7 @@ static void print_platform(struct findings *findings, const struct summary *summ
                                 .baseline = summary_baseline(summary, first)};
         AUTO_FREE char *where = group_settings(summary->groups[first], shown);
 
-        print_winner(findings, &locks, where);
+        print_winner(conclusions, &locks, where);
         has_rivals |= locks.count > 1;
         first += locks.count;
     }
@@ -114,18 +114,18 @@ static void print_platform(struct findings *findings, const struct summary *summ
 
     /* One workload's operations are not another's. */
     if (!has_rivals && !(shown & mask_of(FLAG_WORKLOAD)))
-        print_winner(findings, &settings, "");
+        print_winner(conclusions, &settings, "");
 }
 
-static void enter_platform(struct findings *findings, const struct summary *summary,
+static void enter_platform(struct conclusions *conclusions, const struct summary *summary,
                            size_t platform)
 {
     if (platform_needs_naming(summary, platform))
-        findings->platform = &summary->platforms[platform];
+        conclusions->platform = &summary->platforms[platform];
 }
 
 /* Its margin is over the baseline, or if it is the baseline, over the next best. */
-static void print_best_value(struct findings *findings, const struct contest *contest,
+static void print_best_value(struct conclusions *conclusions, const struct contest *contest,
                              const char *where)
 {
     const struct group *first = fastest_but(contest, NULL);
@@ -144,14 +144,14 @@ static void print_best_value(struct findings *findings, const struct contest *co
     AUTO_FREE char *doubt = formatted(", but not clearly ahead of %s", rival);
     AUTO_FREE char *margin = margin_over(contest, first, other);
 
-    introduce(findings);
-    print_note(findings->format, findings->out, "%s: %s is fastest%s: %s, for %s its CPU/op.",
+    introduce(conclusions);
+    print_note(conclusions->format, conclusions->out, "%s: %s is fastest%s: %s, for %s its CPU/op.",
                where, name, group_gain(first, second).low > 1 ? "" : doubt, margin,
                estimate_text(cost, "x").text);
 }
 
 /* The figures leave failed runs out, and a value that did nothing has no ratio to another. */
-static void print_troubles(struct findings *findings, const struct contest *contest,
+static void print_troubles(struct conclusions *conclusions, const struct contest *contest,
                            const char *where)
 {
     for (size_t i = 0; contest->count > 1 && i < contest->count; i++) {
@@ -161,15 +161,15 @@ static void print_troubles(struct findings *findings, const struct contest *cont
 
         if (!group_failures(group) && !is_idle)
             continue;
-        introduce(findings);
-        print_note(findings->format, findings->out, "%s: with %s, %s.", where, name,
+        introduce(conclusions);
+        print_note(conclusions->format, conclusions->out, "%s: with %s, %s.", where, name,
                    group_failures(group)
                        ? short_text("%s failed", counted(group_failures(group), "run").text).text
                        : "most runs finished no operation");
     }
 }
 
-static void print_best_values(struct findings *findings, const struct summary *summary)
+static void print_best_values(struct conclusions *conclusions, const struct summary *summary)
 {
     struct variation variation = {
         .tunable = summary->compared == FLAG_TUNE ? summary->compared_name.text : NULL};
@@ -185,22 +185,22 @@ static void print_best_values(struct findings *findings, const struct summary *s
                                  .tunable = variation.tunable};
 
         if (!i || first->platform != families.items[i - 1].groups[0]->platform)
-            enter_platform(findings, summary, first->platform);
-        print_best_value(findings, &values, where);
-        print_troubles(findings, &values, where);
+            enter_platform(conclusions, summary, first->platform);
+        print_best_value(conclusions, &values, where);
+        print_troubles(conclusions, &values, where);
     }
 }
 
-void report_print_findings(const struct summary *summary, enum format format, FILE *out)
+void report_print_conclusions(const struct summary *summary, enum format format, FILE *out)
 {
-    struct findings findings = {.format = format, .out = out};
+    struct conclusions conclusions = {.format = format, .out = out};
 
     for (size_t i = 0; summary->compared == FLAG_LOCK && i < summary->platform_count; i++) {
-        enter_platform(&findings, summary, i);
-        print_platform(&findings, summary, &summary->platforms[i]);
+        enter_platform(&conclusions, summary, i);
+        print_platform(&conclusions, summary, &summary->platforms[i]);
     }
     if (summary->compared != FLAG_LOCK)
-        print_best_values(&findings, summary);
+        print_best_values(&conclusions, summary);
     report_print_ranking(summary, format, out);
     limits_print(summary, format, out);
 }

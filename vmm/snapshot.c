@@ -1,11 +1,11 @@
 /* Reads each vCPU's state out of KVM, and writes it back. */
-#include "harness/smoke/snapshot.h"
+#include "vmm/snapshot.h"
 
-#include "harness/base/memory.h"
 #include "vmm/uapi.h"
 
 #include <errno.h>
 #include <fcntl.h>
+#include <stdlib.h>
 #include <sys/ioctl.h>
 #include <sys/mman.h>
 #include <unistd.h>
@@ -18,8 +18,13 @@ struct vcpu_state {
     struct kvm_sregs sregs;
     struct kvm_lapic_state lapic;
     struct kvm_vcpu_events events;
-    struct kvm_msr_entry *msrs;
+    struct kvm_msr_entry msrs[1 + KVM_MSRS];
     size_t msr_count;
+};
+
+union msr_indices {
+    struct kvm_msr_list list;
+    uint8_t room[sizeof(struct kvm_msr_list) + MOST_LISTED_MSRS * sizeof(uint32_t)];
 };
 
 union one_msr {
@@ -58,8 +63,7 @@ static bool save_msrs(struct vcpu_state *state, int fd, const struct kvm_msr_lis
             continue;
         if (!msr_get(fd, index, &value))
             return FAIL(error, ERROR_BROKE, "KVM_GET_MSRS refuses %#x, which KVM lists", index);
-        *APPEND(state->msrs, state->msr_count) =
-            (struct kvm_msr_entry){.index = index, .data = value};
+        state->msrs[state->msr_count++] = (struct kvm_msr_entry){.index = index, .data = value};
     }
     return true;
 }
@@ -98,19 +102,19 @@ static bool restore_vcpu(const struct vcpu_state *state, int fd, struct error *e
 
 bool snapshot_take(struct snapshot *snapshot, const struct vm *vm, struct error *error)
 {
-    AUTO_FREE struct kvm_msr_list *listed =
-        allocate(1, sizeof *listed + MOST_LISTED_MSRS * sizeof *listed->indices);
+    union msr_indices listed = {.list.nmsrs = MOST_LISTED_MSRS};
 
-    listed->nmsrs = MOST_LISTED_MSRS;
-    if (KVM_IOCTL(vm->kvm->fd, KVM_GET_MSR_INDEX_LIST, listed, error) < 0)
+    if (KVM_IOCTL(vm->kvm->fd, KVM_GET_MSR_INDEX_LIST, &listed, error) < 0)
         return false;
-    snapshot->vcpus = allocate(vm->config.vcpus, sizeof *snapshot->vcpus);
+    snapshot->vcpus = calloc(vm->config.vcpus, sizeof *snapshot->vcpus);
+    if (!snapshot->vcpus)
+        return FAIL_CALL(error, "allocating a snapshot", errno);
     snapshot->count = vm->config.vcpus;
     for (uint32_t id = 0; id < snapshot->count; id++) {
         struct vcpu_state *state = &snapshot->vcpus[id];
         int fd = vm->vcpus[id].fd;
 
-        if (!save_vcpu(state, fd, error) || !save_msrs(state, fd, listed, error))
+        if (!save_vcpu(state, fd, error) || !save_msrs(state, fd, &listed.list, error))
             return FAIL_IN(error, "saving vCPU %u", id);
     }
     return true;
@@ -118,8 +122,6 @@ bool snapshot_take(struct snapshot *snapshot, const struct vm *vm, struct error 
 
 void snapshot_free(struct snapshot *snapshot)
 {
-    for (uint32_t id = 0; id < snapshot->count; id++)
-        free(snapshot->vcpus[id].msrs);
     free(snapshot->vcpus);
 }
 

@@ -1,5 +1,5 @@
 /* A paused vCPU waits in vcpu_run on its latch, which the kvm wake path has no other use for. */
-#include "harness/smoke/pause.h"
+#include "harness/session/pause.h"
 
 #include "vmm/uapi.h"
 
