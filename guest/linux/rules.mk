@@ -33,3 +33,5 @@ coverage: ## say which lines of Linux's lock, or of a patch to it, run with RUN=
 	$(if $(LINUX_LOCKS),,$(error coverage needs LINUX=TREE; see docs/linux-lock.md))
 	$(MAKE) BUILD=$(BUILD)/coverage OBJECTS=$(OBJECTS) COVERED=.covered all
 	guest/linux/coverage/run guest $(BUILD)/coverage $(RUN)
+
+.PHONY: coverage

@@ -1,5 +1,6 @@
 /* Runs the command, and turns its error into the exit status. */
 #include "harness/base/process.h"
+#include "harness/base/version.h"
 #include "harness/cli/commands.h"
 
 #include <errno.h>
@@ -62,7 +63,7 @@ static bool dispatch(struct arguments *arguments, int argc, char **argv, struct 
         !strcmp(argv[1], "--help") || !strcmp(argv[1], "-h") || !strcasecmp(argv[1], "help");
 
     if (!strcmp(argv[1], "--version") || !strcmp(argv[1], "-V"))
-        puts("spinvisor " SPINVISOR_VERSION);
+        printf("spinvisor %s\n", spinvisor_version);
     else if (wants_help && argc == 2)
         print_overview(stdout);
     else if (!find_name(argv[1 + wants_help], "command", command_names, NULL, &index, error))

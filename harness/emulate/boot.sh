@@ -1,4 +1,3 @@
-# shellcheck shell=sh disable=SC2154
 # The last part of the script: it runs the others, and becomes the emulator.
 
 # Until emulator.c has read this line, it takes the exit status for the script's own.

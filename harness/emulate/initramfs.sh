@@ -1,4 +1,3 @@
-# shellcheck shell=sh disable=SC2154
 # Packs the emulated machine's files: KVM's modules, and our programs with their libraries.
 root=$folder/root
 

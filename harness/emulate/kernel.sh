@@ -1,4 +1,3 @@
-# shellcheck shell=sh disable=SC2154,SC2034
 # Finds the image that the user meant, and the modules that belong to it. Where two could be meant,
 # it refuses: a guess could pass a broken KVM.
 

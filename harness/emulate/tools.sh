@@ -1,8 +1,12 @@
-# shellcheck shell=sh disable=SC2154,SC2034
+#!/bin/sh
 # The first part of the script that becomes the emulator: it finds the programs that are needed.
-# The program embeds tools.sh, kernel.sh, initramfs.sh and boot.sh as one script. launch.c sets its
-# variables and no others, and its arguments are more files for /bin.
+# rules.mk joins the parts. The script's arguments are more files for /bin.
 set -eu
+
+# launch.c sets these variables. Some may be empty.
+: "${machine?}" "${cpu_model?}" "${cpus?}" "${kernel?}" "${modules?}" "${kernel_arguments?}" "${kvm_options?}"
+: "${folder?}" "${console?}" "${self?}" "${refusal?}" "${handover?}" "${user_path?}"
+
 export LC_ALL=C PATH="/usr/bin:/bin:/usr/sbin:/sbin:/usr/local/bin${user_path:+:$user_path}"
 cache=${XDG_CACHE_HOME:-$HOME/.cache}/spinvisor
 vendor=${machine%-ple}

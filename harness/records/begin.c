@@ -1,5 +1,6 @@
 /* The part of a record that is known before its run: the configuration and the host. */
 #include "harness/base/memory.h"
+#include "harness/base/version.h"
 #include "harness/host/cpus.h"
 #include "harness/records/record.h"
 
@@ -165,7 +166,7 @@ json_t *record_begin(const struct config *config, const struct host *host)
 
     json_t *record =
         json_pack("{si ss sn ss ss}", "schema", RECORD_SCHEMA, "status", status_names[STATUS_FAULT],
-                  "detail", "version", SPINVISOR_VERSION, "time", stamp);
+                  "detail", "version", spinvisor_version, "time", stamp);
 
     json_put(record, "config", config_json(config, host));
     json_put(record, "command", json_text(command));

@@ -18,14 +18,18 @@ package() {
     rm -r stage
 }
 
-# This apt has no lists of its own yet, as on a fresh machine.
-fetch() {
+# with_apt COMMAND...: this apt has no lists of its own yet, as on a fresh machine.
+with_apt() {
     mkdir -p archive lists/partial
     (cd archive && dpkg-scanpackages -m . >Packages 2>/dev/null)
     echo "deb [trusted=yes] copy:$PWD/archive ./" >sources.list
     printf 'Dir::%s "%s";\n' Etc::sourcelist "$PWD/sources.list" Etc::sourceparts /dev/null Etc::parts /dev/null \
         Etc::preferencesparts /dev/null State::lists "$PWD/lists" State::status /dev/null >apt.conf
-    APT_CONFIG=$PWD/apt.conf XDG_CACHE_HOME=$PWD "$root/.packaging/kernel" "$@"
+    APT_CONFIG=$PWD/apt.conf XDG_CACHE_HOME=$PWD "$@"
+}
+
+fetch() {
+    with_apt "$root/setup/kernel" "$@"
 }
 
 # build_of_6_12 NUMBER: all that Debian publishes at once.
@@ -124,6 +128,24 @@ only_the_lock_is_kept_of_a_source_tree() {
     has err 'holds no source tree'
 }
 
+make_kernel_gives_the_folder_or_fails() {
+    unset MAKEFLAGS MAKELEVEL NAME
+    build_of_6_12 100
+    exits 0 with_apt make -s -C "$root" kernel NAME=6.12
+    [ "$(cat out)" = "$PWD/spinvisor/6.12" ]
+    [ -f spinvisor/6.12/boot/vmlinuz-6.12.100-cloud-amd64 ]
+    exits 2 with_apt make -C "$root" kernel NAME=6.13
+    has err "Cannot get the kernel '6.13'"
+    exits 2 make -C "$root" kernel
+    has err 'needs NAME='
+}
+
+released_path_of_the_script_works() {
+    build_of_6_12 100
+    exits 0 with_apt "$root/.packaging/kernel" 6.12+source
+    holds_only_build 100
+}
+
 fault_whose_place_has_gone_is_named() {
     mkdir source
     printf 'int kick(void)\n{\n\twake();\n}\n' >source/x86.c
@@ -142,5 +164,7 @@ check ubuntus_kernel_is_taken
 check package_without vmlinuz usr/share/doc/copyright
 check package_without kvm.ko boot/vmlinuz-6.12.100-cloud-amd64
 check only_the_lock_is_kept_of_a_source_tree
+check make_kernel_gives_the_folder_or_fails
+check released_path_of_the_script_works
 check fault_whose_place_has_gone_is_named
 finish

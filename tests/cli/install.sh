@@ -19,6 +19,23 @@ release_archive_builds() {
     make -s -C "$tree" -j "$(nproc)" all static
 }
 
+version_has_the_commit_of_a_git_tree() {
+    [ "$("$tree/build/spinvisor" --version)" = 'spinvisor 1.1.0' ]
+    [ -x "$tree/.packaging/kernel" ]
+    cp -a "$tree" copy
+    cd copy
+    git init -q
+    git add Makefile README.md
+    git -c user.name=test -c user.email=test -c commit.gpgsign=false commit -q -m test
+    make -s
+    version=1.1.0+g$(git rev-parse --short HEAD)
+    [ "$(build/spinvisor --version)" = "spinvisor $version" ]
+    echo >>README.md
+    make -s
+    SPINVISOR=build/spinvisor exits 0 quick run --format json
+    holds ".version == \"$version-dirty\""
+}
+
 installs_and_outlives_its_source() {
     cp -a "$tree" copy
     make -s -C copy install DESTDIR="$PWD/a stage" PREFIX=/opt/x
@@ -37,7 +54,7 @@ installs_and_outlives_its_source() {
 # completes EXPECTED WORD...
 completes() {
     # shellcheck source=/dev/null
-    . "$root/.packaging/completion.bash"
+    . "$root/packaging/completion.bash"
     COMP_WORDS=("$tree/build/spinvisor" "${@:2}")
     COMP_CWORD=$(($# - 1))
     _spinvisor
@@ -171,17 +188,18 @@ setup_installs_only_what_is_missing() {
     printf '#!/bin/sh\necho "$*" >>%s/calls\n' "$PWD" >bin/apt-get
     printf '#!/bin/sh\nexec "$@"\n' >bin/sudo
     chmod +x bin/*
-    PATH=$PWD/bin:$PATH "$root/.packaging/setup" coreutils no-such-package
+    PATH=$PWD/bin:$PATH "$root/setup/packages" coreutils no-such-package
     grep -E 'install .* no-such-package$' calls
     lacks calls coreutils
     rm calls
-    PATH=$PWD/bin:$PATH "$root/.packaging/setup" coreutils
+    PATH=$PWD/bin:$PATH "$root/setup/packages" coreutils
     [ ! -e calls ]
-    exits 0 env PATH=/nonexistent /bin/sh "$root/.packaging/setup" nasm
+    exits 0 env PATH=/nonexistent /bin/sh "$root/setup/packages" nasm
     has err nasm
 }
 
 check release_archive_builds
+check version_has_the_commit_of_a_git_tree
 check installs_and_outlives_its_source
 check completes 'report reproduce' rep
 check completes '--halt-poll' run --hal
