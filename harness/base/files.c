@@ -85,3 +85,12 @@ char *read_all(int fd, size_t *bytes)
     *bytes = pread(fd, text, wanted, 0) == size ? wanted : 0;
     return text;
 }
+
+char *read_file(const char *path, size_t *bytes)
+{
+    int fd = open(path, O_RDONLY | O_CLOEXEC);
+    char *text = read_all(fd, bytes);
+
+    close(fd);
+    return text;
+}

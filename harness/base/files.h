@@ -22,3 +22,6 @@ __attribute__((format(printf, 2, 3))) bool file_has_word(const char *word, const
 
 /* A regular file from its start, with a zero byte after it. The caller frees it. */
 char *read_all(int fd, size_t *bytes);
+
+/* read_all by path. A file that cannot be read counts as empty. */
+char *read_file(const char *path, size_t *bytes);

@@ -79,15 +79,23 @@ static bool load_operands(struct summary *summary, const struct arguments *argum
     return true;
 }
 
+static bool save_svg(const char *folder, const char *name, const char *svg, struct error *error)
+{
+    AUTO_FREE char *path = formatted("%s/%s.svg", folder, name);
+
+    return output_save(path, svg, strlen(svg), error);
+}
+
 static bool save_figures(const struct figures *figures, const char *folder, struct error *error)
 {
     if (mkdir(folder, 0777) < 0 && errno != EEXIST)
         return FAIL(error, ERROR_BROKE, "cannot create %s: %s", folder, strerror(errno));
     for (size_t i = 0; i < figures->count; i++) {
-        AUTO_FREE char *path = formatted("%s/%s.svg", folder, figures->items[i].name);
-        const char *svg = figures->items[i].svg;
+        const struct figure *figure = &figures->items[i];
 
-        if (!output_save(path, svg, strlen(svg), error))
+        if (!save_svg(folder, figure->name, figure->svg, error))
+            return false;
+        if (!save_svg(folder, figure->numbered_name, figure->svg, error))
             return false;
     }
     return true;

@@ -84,7 +84,7 @@ static void put_flag(FILE *out, const struct config *config, enum flag_id id)
     AUTO_FREE char *text = config_text(config, id);
     char *rest = text;
 
-    if (flags[id].is_new_since_first_release && (!strcmp(text, "0") || !strcmp(text, "none")))
+    if (flags[id].older_records_lack_it && (!strcmp(text, "0") || !strcmp(text, "none")))
         return; /* so that earlier releases take the command too */
     if (id == FLAG_TUNE) {
         for (size_t i = 0; i < TUNABLES; i++)

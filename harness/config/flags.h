@@ -123,9 +123,10 @@ struct flag {
     bool takes_no_list; /* a sweep takes no list for it */
     bool adds_words;    /* it may be repeated, and its values are joined with spaces */
     enum flag_role role;
-    unsigned rank;                   /* of a setting: rows sort by the lowest first */
-    bool is_new_since_first_release; /* than the first release, whose runs count as having had a 0
-                                        or a null */
+    unsigned rank; /* of a setting: rows sort by the lowest first */
+
+    /* Older records lack this setting, and are read as if it were 0 or null. */
+    bool older_records_lack_it;
 };
 
 extern const struct flag flags[FLAG_COUNT];

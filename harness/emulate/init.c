@@ -5,6 +5,7 @@
 #include "harness/base/memory.h"
 #include "harness/emulate/channel.h"
 #include "harness/emulate/emulator.h"
+#include "harness/emulate/modules.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -16,7 +17,6 @@
 #include <sys/mount.h>
 #include <sys/resource.h>
 #include <sys/stat.h>
-#include <sys/syscall.h>
 #include <sys/wait.h>
 #include <termios.h>
 #include <unistd.h>
@@ -46,19 +46,10 @@ static _Noreturn void finish(enum frame_kind kind, int status, const char *why)
         pause();
 }
 
-static char *read_whole(const char *path, size_t *bytes)
-{
-    int fd = open(path, O_RDONLY | O_CLOEXEC);
-    char *text = read_all(fd, bytes);
-
-    close(fd);
-    return text;
-}
-
 static char **read_list(const char *path)
 {
     size_t bytes;
-    char *text = read_whole(path, &bytes);
+    char *text = read_file(path, &bytes);
     char **strings = NULL;
     size_t count = 0;
 
@@ -139,109 +130,6 @@ static void send_warnings(void)
     print_list(out, "spinvisor: warning: ", WARNINGS_FILE);
     fclose(out);
     send_frame(FRAME_STDERR, text, bytes, NULL, 0);
-}
-
-static void note_module(const char *text)
-{
-    int fd = open(LOADED_FILE, O_WRONLY | O_APPEND | O_CLOEXEC);
-
-    dprintf(fd, "module: %s%c", text, '\0');
-    close(fd);
-}
-
-/* These say that a module does not suit this kernel or this emulator, and not that it is broken. */
-static bool is_mismatch(int cause)
-{
-    return cause == ENOEXEC || cause == ENOENT || cause == ENOSYS || cause == EPERM ||
-           cause == ENOKEY || cause == EKEYREJECTED || cause == EOPNOTSUPP || cause == ENODEV;
-}
-
-/*
- * Gives 0 or an errno. Checking a signature takes seconds in an emulator. So the kernel gets the
- * signature only if it insists: without its last byte, a signed module counts as unsigned.
- */
-static int load_module(const char *path, const char *parameters)
-{
-    static const char signed_end[] = "~Module signature appended~\n";
-    size_t bytes;
-    AUTO_FREE char *module = read_whole(path, &bytes);
-    bool is_signed =
-        bytes > sizeof signed_end && !strcmp(module + bytes - strlen(signed_end), signed_end);
-
-    if (syscall(SYS_init_module, module, bytes - is_signed, parameters) == 0)
-        return 0;
-    if (is_signed && (errno == EKEYREJECTED || errno == ENOKEY || errno == EPERM))
-        return syscall(SYS_init_module, module, bytes, parameters) < 0 ? errno : 0;
-    return errno;
-}
-
-/* The script numbers the modules in order. KVM's get every option, and ignore the other's. */
-static void load_modules(const char *options)
-{
-    glob_t modules = {0};
-
-    glob("/modules/*.ko", 0, NULL, &modules);
-    for (size_t i = 0; i < modules.gl_pathc; i++) {
-        const char *name = strchr(modules.gl_pathv[i], '-') + 1;
-        const char *parameters = strncmp(name, "kvm", 3) ? "" : options;
-        AUTO_FREE char *origin_path = formatted("%s.origin", modules.gl_pathv[i]);
-        size_t bytes;
-        AUTO_FREE char *origin = read_whole(origin_path, &bytes);
-        int cause = load_module(modules.gl_pathv[i], parameters);
-
-        if (*parameters && (cause == EINVAL || cause == ERANGE))
-            finish(FRAME_FAILED, ERROR_USAGE,
-                   formatted("--kvm-option: %s refuses '%s'", name, options));
-        if (cause && cause != EEXIST)
-            finish(FRAME_FAILED, is_mismatch(cause) ? ERROR_HOST : ERROR_BROKE,
-                   formatted("the kernel cannot load %s: %s", origin, strerror(cause)));
-        if (!cause)
-            note_module(origin);
-    }
-    globfree(&modules);
-}
-
-/* The kernel passes over a parameter that it does not know, and that would mislead. */
-static void check_options(const char *options)
-{
-    AUTO_FREE char *copy = copy_text(options);
-    char *rest = copy;
-
-    for (char *option; (option = strsep(&rest, " ")) && *option;) {
-        const char *name = strsep(&option, "=");
-        AUTO_FREE char *pattern = formatted("/sys/module/kvm*/parameters/%s", name);
-        glob_t found;
-
-        if (glob(pattern, 0, NULL, &found) != 0)
-            finish(FRAME_FAILED, ERROR_USAGE,
-                   formatted("--kvm-option: this kernel's KVM has no parameter '%s'", name));
-        globfree(&found);
-    }
-}
-
-/* An older kernel has passed over the script's setcpuid, and KVM has turned the filter off. */
-static void check_pause_filter(const char *options)
-{
-    bool is_wanted =
-        !strcmp(variable(EMULATOR_VARIABLE), "bochs") && !strstr(options, "pause_filter_thresh=");
-
-    if (is_wanted && read_number("/sys/module/kvm_amd/parameters/pause_filter_thresh") == 0)
-        finish(FRAME_FAILED, ERROR_HOST,
-               "--emulate=amd-ple needs Linux 6.15 or later, and a processor with a pause filter; "
-               "give --kernel one such as linux-image-cloud-amd64 of Debian's trixie-backports");
-}
-
-static void start_kvm(void)
-{
-    if (access("/dev/kvm", F_OK) < 0)
-        load_modules(variable(OPTIONS_VARIABLE));
-    else
-        note_module("none, since KVM is built in");
-    if (access("/dev/kvm", F_OK) < 0)
-        finish(FRAME_FAILED, ERROR_HOST,
-               "this kernel has no /dev/kvm; build in devtmpfs and KVM, or give --modules");
-    check_options(variable(OPTIONS_VARIABLE));
-    check_pause_filter(variable(OPTIONS_VARIABLE));
 }
 
 static void set_sched_features(const char *features)
@@ -371,7 +259,7 @@ static void send_files(void)
     for (size_t i = 0; i < files.gl_pathc; i++) {
         const char *name = strrchr(files.gl_pathv[i], '/') + 1;
         size_t bytes;
-        AUTO_FREE char *contents = read_whole(files.gl_pathv[i], &bytes);
+        AUTO_FREE char *contents = read_file(files.gl_pathv[i], &bytes);
 
         send_frame(FRAME_FILE, name, strlen(name) + 1, contents, bytes);
     }
@@ -381,6 +269,7 @@ static void send_files(void)
 void emulator_become_init(const char *program_name)
 {
     struct pollfd streams[STREAMS];
+    struct error error;
     int status = 0;
 
     if (getpid() != 1 || strcmp(program_name, INIT_PATH) != 0)
@@ -395,7 +284,9 @@ void emulator_become_init(const char *program_name)
     prepare_system();
     set_sched_features(variable(FEATURES_VARIABLE));
     offer_cpu_groups();
-    start_kvm();
+    if (!modules_load_kvm(variable(OPTIONS_VARIABLE), !strcmp(variable(EMULATOR_VARIABLE), "bochs"),
+                          &error))
+        finish(FRAME_FAILED, (int)error.kind, error.text);
 
     pid_t child = start_command(streams);
 

@@ -25,7 +25,7 @@ void record_upgrade(json_t *record)
     for (enum flag_id id = 0; id < CONFIG_FLAGS; id++) {
         bool is_number = flags[id].kind == KIND_COUNT || flags[id].kind == KIND_TIME;
 
-        if (flags[id].is_new_since_first_release && is_number &&
+        if (flags[id].older_records_lack_it && is_number &&
             !json_object_get(config, flags[id].field))
             json_put_count(config, flags[id].field, 0);
     }

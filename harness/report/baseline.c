@@ -3,6 +3,7 @@
 
 #include "harness/base/memory.h"
 #include "harness/report/families.h"
+#include "harness/report/values.h"
 
 #include <string.h>
 #include <strings.h>

@@ -32,8 +32,6 @@ static void add_point(struct plot *plot, const struct facet *facet, size_t row, 
         struct series series = {
             .name = group_series(facet->series[row]), .row = row, .colour = colour_of(lock->text)};
 
-        for (size_t i = 0; i < row; i++)
-            series.variant += facet->series[i]->values[FLAG_LOCK] == lock;
         *APPEND(plot->series, plot->series_count) = series;
     }
 
@@ -63,8 +61,12 @@ static void finish(const struct facet *facet, struct plot *plot, const char *nam
     char *svg = plot_draw(plot, &cause);
 
     if (svg) {
-        *APPEND(figures->items, figures->count) = (struct figure){
-            formatted("%s-%zu", name, facet->number), copy_text(""), svg, facet->platform};
+        *APPEND(figures->items, figures->count) =
+            (struct figure){.name = copy_text(title),
+                            .numbered_name = formatted("%s-%zu", name, facet->number),
+                            .caption = copy_text(""),
+                            .svg = svg,
+                            .platform = facet->platform};
     } else if (!is_empty) {
         figures->is_incomplete = true;
         figures->why = cause;
@@ -97,7 +99,7 @@ static void draw_throughput(const struct facet *facet)
                       (struct point){(double)step, rate.value, rate.low, rate.high});
         }
     }
-    finish(facet, &plot, "throughput", "Throughput", false);
+    finish(facet, &plot, "throughput", short_text("Throughput by %s", plot.x_label).text, false);
 }
 
 static const struct group *last_cell(const struct facet *facet, size_t row)
@@ -198,7 +200,7 @@ static void draw_over_time(const struct facet *facet)
 static void stack(struct plot *plot, const struct facet *facet, const enum metric *parts,
                   const char *const *names, double (*scale)(const struct group *))
 {
-    static const uint32_t shades[] = {0x264653, 0xe76f51, 0xe9c46a, 0xb8c4c9};
+    static const uint32_t shades[] = {0x264653, 0xe76f51, 0xe9c46a, 0xf2f2f2};
 
     plot->kind = PLOT_STACKED;
     for (size_t row = 0; row < facet->series_count; row++)

@@ -5,7 +5,9 @@
 #include "harness/base/memory.h"
 #include "harness/report/facet.h"
 
-enum { MAX_FACETS = 16, MAX_STALL_PICTURES = 16 };
+#include <ctype.h>
+
+enum { MAX_FACETS = 16, MAX_STALL_PICTURES = 16, LONGEST_FILE_NAME = 120 };
 
 static bool agree(const struct group *one, const struct group *other, uint64_t mask)
 {
@@ -131,6 +133,42 @@ static void draw_platform(struct figures *figures, const struct summary *summary
     }
 }
 
+/* Keeps the words in lower case, with a hyphen between them. The caller frees the result. */
+static char *file_name_of(const char *text)
+{
+    char *name = allocate(LONGEST_FILE_NAME + 1, 1);
+    size_t length = 0;
+
+    for (; *text && length < LONGEST_FILE_NAME; text++) {
+        if (isalnum((unsigned char)*text) || *text == '.')
+            name[length++] = (char)tolower(*text);
+        else if (length && name[length - 1] != '-' && *text != '\'')
+            name[length++] = '-';
+    }
+    if (length && name[length - 1] == '-')
+        name[length - 1] = '\0';
+    return name;
+}
+
+/* Turns each figure's title into a file name. A name that is taken gets "_2", "_3" and so on. */
+static void name_files(struct figures *figures, const struct summary *summary)
+{
+    json_auto_t *counts = json_object();
+
+    for (size_t i = 0; i < figures->count; i++) {
+        struct figure *figure = &figures->items[i];
+        const json_t *host = summary->platforms[figure->platform].host;
+        AUTO_FREE char *title = figure->name;
+        AUTO_FREE char *with_host =
+            formatted("%s on %s %s", title, text_at(host, "name"), text_at(host, "kernel"));
+        AUTO_FREE char *name = file_name_of(summary->platform_count > 1 ? with_host : title);
+        json_int_t count = 1 + json_integer_value(json_object_get(counts, name));
+
+        json_put(counts, name, json_integer(count));
+        figure->name = count > 1 ? formatted("%s_%lld", name, count) : copy_text(name);
+    }
+}
+
 struct figures figures_draw(const struct summary *summary)
 {
     struct figures figures = {0};
@@ -145,13 +183,15 @@ struct figures figures_draw(const struct summary *summary)
             if (pictures == MAX_STALL_PICTURES)
                 break;
             *APPEND(figures.items, figures.count) =
-                (struct figure){.name = formatted("worst-stall-%zu", ++pictures),
+                (struct figure){.name = formatted("worst stall of %s", lock),
+                                .numbered_name = formatted("worst-stall-%zu", ++pictures),
                                 .caption = formatted("The worst stall of %s, from: %s", lock,
                                                      text_at(worst, "command")),
                                 .svg = stall_picture(lock, json_at(worst, "stall")),
                                 .platform = platform};
         }
     }
+    name_files(&figures, summary);
     return figures;
 }
 
@@ -159,6 +199,7 @@ void figures_free(struct figures *figures)
 {
     for (size_t i = 0; i < figures->count; i++) {
         free(figures->items[i].name);
+        free(figures->items[i].numbered_name);
         free(figures->items[i].caption);
         free(figures->items[i].svg);
     }

@@ -64,6 +64,33 @@ static void put_host(const json_t *host, FILE *out)
     fputs("</p>\n", out);
 }
 
+static void put_figure(const struct figure *figure, FILE *out)
+{
+    fprintf(out, "<figure>\n%s<figcaption>", figure->svg);
+    put_xml(out, figure->caption);
+    fputs("</figcaption></figure>\n", out);
+}
+
+/* The platform's first plot comes above its tables, and the other plots below them. */
+static void put_platform(const struct summary *summary, size_t platform,
+                         const struct figures *figures, FILE *out)
+{
+    size_t first = 0;
+
+    while (first < figures->count && figures->items[first].platform != platform)
+        first++;
+    report_print_heading(summary, &summary->platforms[platform], FORMAT_HTML, out);
+    if (first < figures->count)
+        put_figure(&figures->items[first], out);
+    report_print_table(summary, &summary->platforms[platform], FORMAT_HTML, out);
+    put_host(summary->platforms[platform].host, out);
+    fputs("<div class=\"figures\">\n", out);
+    for (size_t i = first + 1; i < figures->count; i++)
+        if (figures->items[i].platform == platform)
+            put_figure(&figures->items[i], out);
+    fputs("</div>\n", out);
+}
+
 void report_write_html(const struct summary *summary, const struct figures *figures, FILE *out)
 {
     fputs(head, out);
@@ -73,18 +100,7 @@ void report_write_html(const struct summary *summary, const struct figures *figu
                "95%% confidence.");
     if (figures->is_incomplete)
         print_note(FORMAT_HTML, out, "Plots are missing: %s.", figures->why.text);
-    for (size_t platform = 0; platform < summary->platform_count; platform++) {
-        report_print_platform(summary, &summary->platforms[platform], FORMAT_HTML, out);
-        put_host(summary->platforms[platform].host, out);
-        fputs("<div class=\"figures\">\n", out);
-        for (size_t i = 0; i < figures->count; i++) {
-            if (figures->items[i].platform != platform)
-                continue;
-            fprintf(out, "<figure>\n%s<figcaption>", figures->items[i].svg);
-            put_xml(out, figures->items[i].caption);
-            fputs("</figcaption></figure>\n", out);
-        }
-        fputs("</div>\n", out);
-    }
+    for (size_t platform = 0; platform < summary->platform_count; platform++)
+        put_platform(summary, platform, figures, out);
     fputs("</body>\n</html>\n", out);
 }

@@ -55,7 +55,8 @@ static void put_setup(FILE *script, const struct plot *plot)
     if (!plot->log_y)
         fputs("set yrange [0:*]\n", script);
     if (plot->kind == PLOT_STACKED)
-        fputs("set style data histograms\nset style histogram rowstacked\nset style fill solid\n"
+        fputs("set style data histograms\nset style histogram rowstacked\nset style fill solid "
+              "border lc '#666666'\n"
               "set boxwidth 0.7\nset xtics rotate by -30\nset key invert\n",
               script);
     if (!plot->category_count)
@@ -69,20 +70,24 @@ static void put_setup(FILE *script, const struct plot *plot)
 
 static void put_series(FILE *script, const struct plot *plot, size_t index)
 {
+    /* gnuplot's point types: five filled shapes, the same shapes open, and then crosses. */
+    static const int markers[] = {7, 5, 9, 13, 11, 6, 4, 8, 12, 10, 2, 1, 3};
     const struct series *series = &plot->series[index];
+    int marker = markers[series->row % COUNT_OF(markers)];
+    size_t dashes = 1 + series->row / COUNT_OF(markers);
 
     fprintf(script, "%s $s%zu ", index ? "," : "plot", index);
     if (plot->kind == PLOT_STACKED) {
         fputs("using 2", script);
     } else if (plot->kind == PLOT_CURVES) {
-        fprintf(script, "using 1:2 with linespoints lw 2 ps 0.7 pointnumber 10 pt %u dt %u",
-                7 + 2 * (series->variant % 4), 1 + series->variant % 5);
+        fprintf(script, "using 1:2 with linespoints lw 2 ps 1.1 pointnumber 10 pt %d dt %zu",
+                marker, dashes);
     } else if (plot->kind == PLOT_NAMED_POINTS) {
-        fputs("using 1:2 with points pt 7", script);
+        fprintf(script, "using 1:2 with points pt %d", marker);
     } else {
         fprintf(script, "using 1:2:3:4 with yerrorbars pt 0 lc '#%06x' notitle, ", series->colour);
-        fprintf(script, "$s%zu using 1:2 with linespoints lw 2 ps 0.7 pt %u dt %u", index,
-                7 + 2 * (series->variant % 4), 1 + series->variant % 5);
+        fprintf(script, "$s%zu using 1:2 with linespoints lw 2 ps 1.1 pt %d dt %zu", index, marker,
+                dashes);
     }
     fprintf(script, " lc '#%06x' title ", series->colour);
     put_short(script, series->name, LONGEST_NAME);

@@ -13,9 +13,8 @@ struct point {
 
 struct series {
     char *name;
-    size_t row; /* for whoever builds the plot */
+    size_t row; /* its place among a facet's series, which chooses its marker and its dashes */
     uint32_t colour;
-    unsigned variant; /* tells series of one colour apart */
     struct point *points;
     size_t count;
 };

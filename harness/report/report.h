@@ -13,12 +13,15 @@ void report_print_doubts(const struct summary *summary, const struct platform *p
 void report_print_conclusions(const struct summary *summary, enum format format, FILE *out);
 void report_print_ranking(const struct summary *summary, enum format format, FILE *out);
 
-/* One platform's heading, table and notes. */
-void report_print_platform(const struct summary *summary, const struct platform *platform,
-                           enum format format, FILE *out);
+/* A platform's heading has its title and its settings. Its table comes with notes. */
+void report_print_heading(const struct summary *summary, const struct platform *platform,
+                          enum format format, FILE *out);
+void report_print_table(const struct summary *summary, const struct platform *platform,
+                        enum format format, FILE *out);
 
 struct figure {
-    char *name; /* fit for a file name */
+    char *name;          /* for its file, from what it shows: "wait-distribution-ratio-4" */
+    char *numbered_name; /* for a copy of that file, from its kind and its facet: "waits-1" */
     char *caption;
     char *svg;
     size_t platform;

@@ -3,104 +3,13 @@
 
 #include "harness/base/memory.h"
 #include "harness/report/boots.h"
+#include "harness/report/curves.h"
+#include "harness/report/values.h"
 
-#include <float.h>
 #include <string.h>
 
-enum { MAX_WARNING_KINDS = 20, MAX_RATES = 500 };
+enum { MAX_WARNING_KINDS = 20 };
 enum { KEY_SEPARATOR = 0xff }; /* which no UTF-8 text has */
-
-/* A metric is scale * path / per. */
-static const struct {
-    const char *name, *path, *per;
-    double scale;
-} metrics[METRIC_FIRST_PER_OP] = {
-    {"ops_per_s", "result.ops_per_s", NULL, 1},
-    {"wait_p50_ns", "result.wait_ns.p50", NULL, 1},
-    {"wait_p90_ns", "result.wait_ns.p90", NULL, 1},
-    {"wait_p99_ns", "result.wait_ns.p99", NULL, 1},
-    {"wait_p999_ns", "result.wait_ns.p999", NULL, 1},
-    {"wait_p9999_ns", "result.wait_ns.p9999", NULL, 1},
-    {"wait_max_ns", "result.wait_ns.max", NULL, 1},
-    {"jain", "result.jain", NULL, 1},
-    {"out_of_order_share", "result.out_of_order", "result.acquisitions", 1},
-    {"cpu_ns_per_op", "result.cpu_seconds", "result.ops", 1e9},
-    {"halt_exits", "exits.halt", NULL, 1},
-    {"kick_ns", "result.kick_ns", NULL, 1},
-    {"kick_to_wake_ns", "result.kick_to_wake_ns", NULL, 1},
-    {"stalled_holder_share", "stalls.lost_ns.holder", "result.seconds", 1e-9},
-    {"stalled_waiter_share", "stalls.lost_ns.waiter", "result.seconds", 1e-9},
-    {"stalled_wakeup_share", "stalls.lost_ns.wakeup", "result.seconds", 1e-9},
-    {"stalled_other_share", "stalls.lost_ns.other", "result.seconds", 1e-9},
-    {"hold_count", "config.hold_count", NULL, 1},
-    {"think_count", "config.think_count", NULL, 1},
-    {"halts", "result.halts", NULL, 1},
-    {"kicks", "result.kicks", NULL, 1},
-    {"op_p50_ns", "result.op_ns.p50", NULL, 1},
-    {"op_p99_ns", "result.op_ns.p99", NULL, 1},
-    {"op_max_ns", "result.op_ns.max", NULL, 1},
-    {"idle_wake_ns", "result.idle_wake_ns", NULL, 1},
-    {"shootdown_p50_ns", "result.shootdown.latency_ns.p50", NULL, 1},
-    {"shootdown_p99_ns", "result.shootdown.latency_ns.p99", NULL, 1},
-    {"neighbour_ops_per_s", NULL, NULL, 1},
-    {"neighbour_cpu_share", NULL, NULL, 1},
-    {"throttled_seconds", "result.throttled_seconds", NULL, 1},
-    {NULL, "control_ns", NULL, 1},
-    {"ple_needed_share", "stalls.boosts.ple.needed_share", NULL, 1},
-    {"ple_chance_share", "stalls.boosts.ple.chance_share", NULL, 1},
-    {"yield_needed_share", "stalls.boosts.yield.needed_share", NULL, 1},
-    {"yield_chance_share", "stalls.boosts.yield.chance_share", NULL, 1},
-    {"steal_share", NULL, NULL, 1},
-    {NULL, "stalls.boosts.needed_share", NULL, 1},
-    {NULL, NULL, NULL, 1},
-    {NULL, NULL, NULL, 1},
-    {NULL, NULL, NULL, 1},
-};
-
-const char *metric_name(enum metric metric)
-{
-    if (metric >= METRIC_FIRST_PER_OP)
-        return counters[metric - METRIC_FIRST_PER_OP].column;
-    return metrics[metric].name;
-}
-
-static double per_op_of(const json_t *record, const struct counter *counter)
-{
-    if (!counter->column && !counter->heading)
-        return NAN;
-    return number_at(record, counter->field) / number_at(record, "result.ops");
-}
-
-/* The window can cut one operation of each vCPU, and those may be over 1% of all. */
-static bool op_p99_may_be_cut(const json_t *record)
-{
-    double vcpus = number_at(record, "config.vcpus") * number_at(record, "config.vms");
-
-    return record_max_is_cut(record, "op") && number_at(record, "result.ops") < 100 * vcpus;
-}
-
-static double metric_of(const json_t *record, enum metric metric)
-{
-    if (metric >= METRIC_FIRST_PER_OP)
-        return per_op_of(record, &counters[metric - METRIC_FIRST_PER_OP]);
-    if (metric == METRIC_NEIGHBOUR_OPS_PER_S)
-        return record_neighbours_sum(record, "ops_per_s");
-    if (metric == METRIC_NEIGHBOUR_CPU_SHARE)
-        return record_neighbours_cpu_share(record);
-    if (metric == METRIC_STEAL)
-        return record_steal_ns(record) / (double)json_array_size(json_at(record, "vcpus")) /
-               (1e9 * number_at(record, "result.seconds"));
-    if (metric == METRIC_MAX_WAIT_BOUND)
-        return record_max_is_cut(record, "wait") ? DBL_MAX : metric_of(record, METRIC_MAX_WAIT);
-    if (metric == METRIC_MAX_OP_BOUND)
-        return record_max_is_cut(record, "op") ? DBL_MAX : metric_of(record, METRIC_MAX_OP);
-    if (metric == METRIC_OP_P99_BOUND)
-        return op_p99_may_be_cut(record) ? DBL_MAX : metric_of(record, METRIC_OP_P99);
-
-    double per = metrics[metric].per ? number_at(record, metrics[metric].per) : 1;
-
-    return metrics[metric].scale * number_at(record, metrics[metric].path) / per;
-}
 
 /* Jansson's objects are the hash table here: the index maps a key to a position. */
 static bool look_up(const struct summary *summary, const char *key, size_t *position)
@@ -117,69 +26,6 @@ static size_t enter(struct summary *summary, const char *key, size_t position)
         summary->index = json_object();
     json_put_count(summary->index, key, position);
     return position;
-}
-
-bool tunable_is_preset(const char *lock, const char *workload, const char *name, const char *value)
-{
-    struct config job = {.lock = lock_named(lock)};
-    struct error ignored;
-    size_t index;
-
-    if (!find_name(workload, "", workload_names, NULL, &index, &ignored))
-        index = 0;
-    job.workload = workload_at(index);
-    for (size_t i = 0; job.lock && i < TUNABLES; i++)
-        if (!strcmp(tunable_names(&job, i), name) && *name)
-            return !strcmp(config_tunable(&job, i)->preset, value);
-    return false;
-}
-
-/* Only the tunables that differ from their defaults tell one series from another. */
-static char *tune_text(const json_t *config)
-{
-    char *text = copy_text("");
-    const char *name;
-    json_t *value;
-
-    json_object_foreach (json_at(config, "tune"), name, value) {
-        AUTO_FREE char *shown = json_shown(value);
-
-        if (!tunable_is_preset(text_at(config, "lock"), text_at(config, "workload"), name, shown) &&
-            strlen(text) < MAX_LABEL_BYTES) {
-            AUTO_FREE char *before = text;
-
-            text = formatted("%s%s%s=%s", before, *before ? " " : "", name, shown);
-        }
-    }
-    return text;
-}
-
-static char *value_text(const json_t *config, enum flag_id id)
-{
-    const json_t *json = json_object_get(config, flags[id].field);
-    double number = json_is_number(json) ? json_number_value(json) : NAN;
-
-    if (id == FLAG_TUNE)
-        return tune_text(config);
-    if (id == FLAG_LABEL && !json_is_string(json))
-        return copy_text("");
-    if (id == FLAG_NEIGHBOUR)
-        return json_is_string(json) ? record_lock_name(config, id) : copy_text("none");
-    if (flags[id].kind == KIND_TIME && number >= 0 && number <= (double)MAX_EXACT)
-        return copy_text(time_text((uint64_t)number).text);
-    return json_shown(json);
-}
-
-/* Times sort before counts of spins, and inf after both. */
-static double value_number(const json_t *config, enum flag_id id)
-{
-    const char *field = flags[id].field;
-    struct spins spins;
-    struct error ignored;
-
-    if (flags[id].kind == KIND_SPINS && parse_spins(text_at(config, field), &spins, &ignored))
-        return (double)spins.unit * 1e15 + (double)spins.amount;
-    return number_at(config, field);
 }
 
 static const struct value *intern(struct summary *summary, const char *kind, const char *text,
@@ -291,58 +137,6 @@ static struct group *find_group(struct summary *summary, const json_t *record)
     return group;
 }
 
-static int falling(const void *one, const void *other)
-{
-    return ORDER(*(const float *)other, *(const float *)one);
-}
-
-static void keep_shares(struct group *group, const json_t *record)
-{
-    const json_t *vcpus = json_at(record, "vcpus");
-    double mean = number_at(record, "result.ops") / (double)json_array_size(vcpus);
-
-    group->share_count = mean > 0 ? json_array_size(vcpus) : 0;
-    group->shares = allocate(group->share_count, sizeof *group->shares);
-    for (size_t i = 0; i < group->share_count; i++)
-        group->shares[i] =
-            (float)fmin(fmax(0, number_at(json_array_get(vcpus, i), "ops") / mean), MAX_VCPUS);
-    sort(group->shares, group->share_count, sizeof *group->shares, falling);
-}
-
-static double series_sum(const json_t *record, const char *counter, size_t first, size_t end)
-{
-    double sum = 0;
-    size_t index;
-    json_t *vcpu;
-
-    json_array_foreach (json_at(record, "series.vcpus"), index, vcpu) {
-        const json_t *counts = json_at(vcpu, counter);
-
-        for (size_t interval = first; interval < end; interval++)
-            sum +=
-                json_is_array(counts) ? json_number_value(json_array_get(counts, interval)) : NAN;
-    }
-    return sum;
-}
-
-/* Neighbouring intervals are joined if there are more than a plot can show. */
-static void keep_rates(struct group *group, const json_t *record)
-{
-    const json_t *ends = json_at(record, "series.seconds");
-    size_t step = 1 + json_array_size(ends) / MAX_RATES;
-    double begin = 0;
-
-    for (size_t first = 0; first < json_array_size(ends); first += step) {
-        size_t end = earlier(first + step, json_array_size(ends));
-        double seconds = json_number_value(json_array_get(ends, end - 1));
-
-        *APPEND(group->rates, group->rate_count) = (struct interval_rates){
-            (float)seconds, (float)(series_sum(record, "ops", first, end) / (seconds - begin)),
-            (float)(series_sum(record, "exits.total", first, end) / (seconds - begin))};
-        begin = seconds;
-    }
-}
-
 static void keep_worst_stall(struct platform *platform, const json_t *record)
 {
     AUTO_FREE char *lock = record_lock_name(json_at(record, "config"), FLAG_LOCK);
@@ -388,7 +182,6 @@ struct group *summary_add(struct summary *summary, json_t *record)
     json_t *warning;
     size_t index;
 
-    summary->has_newer_fields |= json_at(record, "host.emulator") != NULL;
     if (record_was_prevented(record)) {
         group->prevented++;
         if (!summary->limit)
@@ -414,9 +207,9 @@ struct group *summary_add(struct summary *summary, json_t *record)
         boot_add(boot, metric, value);
     }
     if (!group->shares)
-        keep_shares(group, record);
+        curves_keep_shares(group, record);
     if (!group->rates)
-        keep_rates(group, record);
+        curves_keep_rates(group, record);
     keep_worst_stall(platform, record);
     check_scheduler(platform, json_at(record, "host"));
     group->warned += json_array_size(warnings) > 0;

@@ -1,53 +1,12 @@
-/* Records pooled into groups: the repeats of one configuration on one platform. */
+/*
+ * Records, pooled for a report. A platform is a host together with a way of measuring, and gets one
+ * table. A group is the repeats of one configuration on one platform, and gets one row.
+ */
 #pragma once
 
 #include "harness/records/record.h"
 #include "harness/report/estimate.h"
-
-enum metric {
-    METRIC_OPS_PER_S,
-    METRIC_P50,
-    METRIC_P90,
-    METRIC_P99,
-    METRIC_P999,
-    METRIC_P9999,
-    METRIC_MAX_WAIT,
-    METRIC_JAIN,
-    METRIC_OUT_OF_ORDER,
-    METRIC_CPU_PER_OP,
-    METRIC_HALT_EXITS,
-    METRIC_KICK,
-    METRIC_KICK_TO_WAKE,
-    METRIC_STALLED, /* one for each cause */
-    METRIC_HOLD_COUNT = METRIC_STALLED + 4,
-    METRIC_THINK_COUNT,
-    METRIC_HALTS,
-    METRIC_KICKS,
-    METRIC_OP_P50,
-    METRIC_OP_P99,
-    METRIC_MAX_OP,
-    METRIC_IDLE_WAKE,
-    METRIC_SHOOTDOWN_P50,
-    METRIC_SHOOTDOWN_P99,
-    METRIC_NEIGHBOUR_OPS_PER_S, /* these two are sums over the neighbours */
-    METRIC_NEIGHBOUR_CPU_SHARE,
-    METRIC_THROTTLED,
-    METRIC_CONTROL,
-    METRIC_PLE_NEEDED,
-    METRIC_PLE_CHANCE,
-    METRIC_YIELD_NEEDED,
-    METRIC_YIELD_CHANCE,
-    METRIC_STEAL,
-    METRIC_BOOSTS_NEEDED,  /* of PLE exits and yields together */
-    METRIC_MAX_WAIT_BOUND, /* these three are the most that the figure can be: see group_is_cut */
-    METRIC_MAX_OP_BOUND,
-    METRIC_OP_P99_BOUND,
-    METRIC_FIRST_PER_OP, /* one for each counter */
-    METRICS = METRIC_FIRST_PER_OP + COUNTERS,
-};
-
-/* A counter over the operations. It has samples if the counter has a column or a heading. */
-#define PER_OP(counter) ((enum metric)(METRIC_FIRST_PER_OP + (counter)))
+#include "harness/report/metrics.h"
 
 /* A flag's value. Each is stored once, so equal values have equal addresses. */
 struct value {
@@ -122,9 +81,8 @@ struct summary {
     struct short_text compared_name, compared_value; /* of that setting or tunable */
     const char *baseline;                            /* the lock */
     struct limits limits;
-    bool has_newer_fields; /* than the first release wrote */
-    char *limit;           /* what kept the first prevented run from starting, or NULL */
-    json_t *index;         /* from keys to all of the above */
+    char *limit;   /* what kept the first prevented run from starting, or NULL */
+    json_t *index; /* from keys to all of the above */
     void **owned;
     size_t owned_count;
 };
@@ -139,11 +97,6 @@ void summary_free(struct summary *summary);
 
 /* Whether a line about it must say which it is. */
 bool platform_needs_naming(const struct summary *summary, size_t platform);
-
-bool tunable_is_preset(const char *lock, const char *workload, const char *name, const char *value);
-
-/* Its name in CSV and JSON, or NULL if it is not in them. */
-const char *metric_name(enum metric metric);
 
 /* All NaN for a null group. */
 struct estimate group_estimate(const struct group *group, enum metric metric);

@@ -181,8 +181,8 @@ static void note_sources(struct group *const *groups, size_t count, enum format 
     }
 }
 
-void report_print_platform(const struct summary *summary, const struct platform *platform,
-                           enum format format, FILE *out)
+void report_print_heading(const struct summary *summary, const struct platform *platform,
+                          enum format format, FILE *out)
 {
     struct group *const *groups = summary->groups + platform->first_group;
     uint64_t varying = platform->settings_varying;
@@ -192,6 +192,11 @@ void report_print_platform(const struct summary *summary, const struct platform 
     print_note(format, out, "%s", settings);
     note_sources(groups, platform->group_count, format, out);
     print_gap(format, out);
+}
+
+void report_print_table(const struct summary *summary, const struct platform *platform,
+                        enum format format, FILE *out)
+{
     if (format == FORMAT_HTML)
         print_tables_of_page(summary, platform, out);
     else
@@ -209,7 +214,8 @@ void report_print(const struct summary *summary, enum format format, FILE *out)
     for (size_t i = 0; i < summary->platform_count; i++) {
         if (i)
             print_gap(format, out);
-        report_print_platform(summary, &summary->platforms[i], format, out);
+        report_print_heading(summary, &summary->platforms[i], format, out);
+        report_print_table(summary, &summary->platforms[i], format, out);
     }
     report_print_conclusions(summary, format, out);
 }

@@ -88,8 +88,10 @@ bool study_run(struct study *study, const struct lock_type *baseline)
     if (study->has_failed || !baseline)
         return !study->has_failed;
     summary_sort(summary, baseline->name);
-    for (size_t i = 0; i < summary->platform_count; i++)
-        report_print_platform(summary, &summary->platforms[i], FORMAT_TABLE, study->out);
+    for (size_t i = 0; i < summary->platform_count; i++) {
+        report_print_heading(summary, &summary->platforms[i], FORMAT_TABLE, study->out);
+        report_print_table(summary, &summary->platforms[i], FORMAT_TABLE, study->out);
+    }
     fputc('\n', study->out);
     return true;
 }

@@ -19,10 +19,16 @@ schema_1_opens_whole() {
         and near(.ops_per_s_high; .high) and near(.speedup; .median / .base)'
 }
 
-# The reports beside it are the first release's too.
+# Keeps as many columns of a CSV as the first release wrote.
+released_columns() {
+    count=$(head -n 1 "${sample%.jsonl}.csv" | tr , '\n' | wc -l) perl -MText::ParseWords -ne '
+        s/(\r?\n)//; my $end = $1; print join(",", (parse_line(",", 1, $_))[0 .. $ENV{count} - 1]), $end'
+}
+
+# The reports beside it are the first release's too. Later columns come after that release's.
 schema_1_reports_are_unchanged() {
     spinvisor report "$sample" | head -n 10 | cmp - "${sample%.jsonl}.txt"
-    spinvisor report "$sample" --format csv | cmp - "${sample%.jsonl}.csv"
+    spinvisor report "$sample" --format csv | released_columns | cmp - "${sample%.jsonl}.csv"
 }
 
 # reads_the_same FILTER: a shell command that rewrites the file.
@@ -41,11 +47,18 @@ several_files_pool_and_hosts_do_not() {
     holds 'map(.runs) == [12, 12, 12, 12, 6, 6, 6, 6]'
 }
 
+versions_pool() {
+    jq -c '.version = "1.1.0+g1234abc"' "$sample" >newer
+    exits 0 spinvisor report "$sample" newer --format json
+    holds 'map(.runs) == [12, 12, 12, 12]'
+    exits 0 spinvisor compare "$sample" newer --strict
+}
+
 # copies_count_once FILTER: a shell command that rewrites the copy.
 copies_count_once() {
     bash -c "$1" <"$sample" >copy
     exits 0 spinvisor report "$sample" copy --format csv
-    cmp out "${sample%.jsonl}.csv"
+    released_columns <out | cmp - "${sample%.jsonl}.csv"
     has err 'copy has 24 duplicate records'
 }
 
@@ -81,12 +94,32 @@ page_has_every_plot_and_loads_nothing() {
     for name in throughput frontier waits exits shares stalls worst-stall; do
         xmllint --noout "figures/$name-1.svg"
     done
-    [ "$(grep -c '<svg' page.html)" = "$(find figures -name '*.svg' | wc -l)" ]
+    [ "$(grep -c '<svg' page.html)" = "$(find figures -name '*-by-*' -o -name '*-ratio-*' -o -name '*-of-*' | wc -l)" ]
+    grep -m 1 -oE '<svg|<table' page.html | grep svg
     has page.html '<p>The host is vm. Its processor is AMD EPYC.'
     grep -m 1 '<h2>' page.html | grep Summary
     if grep -E "<script|<link|src=|href=['\"][^#]" page.html; then return 1; fi
     for name in throughput frontier waits shares; do
         has "figures/$name-1.svg" 'rgb(214,  39,  40)' # ticket's colour
+    done
+}
+
+files_are_named_after_their_plots() {
+    exits 0 spinvisor report "$sample" --figures figures
+    cmp figures/throughput-{by-ratio,1}.svg
+    cmp figures/{wait-distribution-ratio-2,waits-1}.svg
+    cmp figures/{each-vcpus-share-ratio-2,shares-1}.svg
+    has figures/worst-stall-of-pv-ticket.svg pv-ticket
+    # Two tables of one host, and a host whose name is a path.
+    jq -c '., (.config.ring = 0), (.host.name = "../../a b") | .host.kernel = "6.1"' "$sample" |
+        exits 0 spinvisor report --figures more
+    [ "$(cd more && LC_ALL=C && echo throughput-by-*)" = "$(echo throughput-by-ratio-on-{..-..-a-b-6.1,vm-6.1,vm-6.1_2}.svg)" ]
+}
+
+lines_differ_without_colour() {
+    head -n 1 "$sample" | jq -c '.config.lock = "lock-\(range(13))"' | spinvisor report --figures figures >/dev/null
+    for name in throughput frontier waits shares; do
+        [ "$(grep "color='rgb" "figures/$name-1.svg" | grep -oE '#gpPt[0-9]+' | sort -u | wc -l)" = 13 ]
     done
 }
 
@@ -364,6 +397,7 @@ check reads_the_same "tr -d '\n'"
 check reads_the_same "jq -S ."
 check reads_the_same "jq -s ."
 check reads_the_same "jq -c '.later = {a: [1]} | .config.later = 2'"
+check versions_pool
 check several_files_pool_and_hosts_do_not
 check copies_count_once cat
 check copies_count_once 'jq -S .'
@@ -372,6 +406,8 @@ check doubts_are_voiced
 check baseline_can_be_chosen
 check bad_files_are_named
 check page_has_every_plot_and_loads_nothing
+check files_are_named_after_their_plots
+check lines_differ_without_colour
 check frontier_keeps_the_names_of_equal_locks_apart
 check page_without_gnuplot_keeps_its_tables
 check labels_stay_text
