@@ -2,6 +2,8 @@
 
 def mean: add / length;
 def median: sort | (.[(length - 1) / 2 | floor] + .[length / 2 | floor]) / 2;
+# [median, low, high]. The ends are order statistics, which hold the median with 95% confidence from 6 values up.
+def median_interval: sort | ([(length + 1) / 2 - 0.98 * (length | sqrt) - 1, 0] | max | floor) as $rank | [median, .[$rank], .[-1 - $rank]];
 def student_95: if . > 12 then 2.1 else [12.7, 4.30, 3.18, 2.78, 2.57, 2.45, 2.36, 2.31, 2.26, 2.23, 2.20, 2.18][. - 1] end;
 
 # Of the logarithms of some values.

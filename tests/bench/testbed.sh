@@ -1,5 +1,5 @@
 # shellcheck shell=bash disable=SC2154
-# The testbed's own targets.
+# The benchmarks that guard spinvisor's own speed.
 
 # build_without NAME SED_SCRIPT: a build whose measuring loop has had something cut out.
 build_without() {
@@ -16,7 +16,7 @@ bench_op_times() {
         program=scratch/op-times/build/spinvisor rate_of --vcpus 1 >>scratch/untimed
         rate_of --vcpus 1 >>scratch/timed
     done
-    target "timing each operation, over a build that does not" "$(median timed) / $(median untimed)" '>' 0.97
+    guard "timing each operation, over a build that does not" "$(paired timed untimed)" '>' 0.97
 }
 
 bench_measuring() {
@@ -27,8 +27,8 @@ bench_measuring() {
         rate_of --vcpus 1 --hold 0 --think 0 >>scratch/guest-empty
         probes ck 0 0 >>scratch/ck-empty
     done
-    target "one vCPU in a guest over --native" "$(median guest) / $(median native)" '>=' 0.90
-    target "one vCPU in a guest over Concurrency Kit's ticket lock" "$(median guest) / $(median ck)" '>=' 0.95
+    guard "one vCPU in a guest over --native" "$(paired guest native)" '>=' 0.90
+    guard "one vCPU in a guest over Concurrency Kit's ticket lock" "$(paired guest ck)" '>=' 0.95
     target "the cost of measuring, ns for each operation" "1e9 / $(median guest-empty) - 1e9 / $(median ck-empty)"
 }
 
@@ -44,11 +44,11 @@ bench_stalls() {
         program=scratch/recorder/build/spinvisor rate_of --vcpus 1 >>scratch/without
     done
     for lock in ticket:1 ticket:2 tas:2; do
-        target "${lock%:*} at ratio ${lock#*:}: --stalls over none" "$(median "on-$lock") / $(median "off-$lock")" '>' 0.90
+        guard "${lock%:*} at ratio ${lock#*:}: --stalls over none" "$(paired "on-$lock" "off-$lock")" '>' 0.90
     done
-    target "--stalls off over a build without it" "$(median with) / $(median without)" '>' 0.98
+    guard "--stalls off over a build without it" "$(paired with without)" '>' 0.98
     for lock in ticket pv-ticket tas; do
-        spinvisor run --pcpus 2 "${venue[@]}" --lock $lock --trace scratch/trace >/dev/null 2>&1
+        spinvisor run --pcpus 2 "${without_kvm[@]}" --lock $lock --trace scratch/trace >/dev/null 2>&1
         target "--trace of $lock, MB" "$(wc -c <scratch/trace) / 1e6" '<' 50
     done
 }
@@ -66,8 +66,8 @@ bench_startup() {
         done
     done
     target "16 vCPUs and a 1 ms window, the whole process, ms" "1000 * $(median ours .seconds)"
-    target "  over QEMU's microvm, started paused and quit" "$(median ours .seconds) / $(median qemu .seconds)" '<=' 0.333
-    target "  over a bare loop of the ioctls" "$(median ours .seconds) / $(median bare .seconds)" '<=' 3
+    guard "  over QEMU's microvm, started paused and quit" "$(paired ours qemu .seconds)" '<=' 0.333
+    guard "  over a bare loop of the ioctls" "$(paired ours bare .seconds)" '<=' 3
     slope() { echo "(($(median "scale-$2" "$3") - $(median "scale-$1" "$3")) / ($2 - $1))"; }
     target "ms for each further vCPU, from 16 to 160" "1000 * $(slope 16 160 .seconds)"
     target "  from 160 to 1000, over that" "$(slope 160 1000 .seconds) / $(slope 16 160 .seconds)" '<=' 1.5
@@ -82,7 +82,7 @@ bench_handoff() {
         timeout 60 bare handoff >>scratch/bare-handoff
     done
     target "halt to wake on the vmm path, us" "$(median handoff) / 1000"
-    target "  over a bare loop of the same exits and futex calls" "$(median handoff) / $(median bare-handoff)" '<=' 1.2
+    guard "  over a bare loop of the same exits and futex calls" "$(paired handoff bare-handoff)" '<=' 1.2
 }
 
 bench_deadlines() {
@@ -134,7 +134,7 @@ bench_report() {
     done
     target "100,000 records of $(($(wc -c <scratch/1000.jsonl) / 1000000)) MB, with --html: s" "$(median large .seconds)" '<' 10
     target "  MiB resident" "$(median large .kib) / 1024" '<' 300
-    target "  time over that of 10,000" "$(median large .seconds) / $(median small .seconds)" '<=' 12
+    guard "  time over that of 10,000" "$(paired large small .seconds)" '<=' 12
 }
 
 # Runs in two humps make compare look for collapses, in every configuration.
@@ -153,7 +153,7 @@ bench_compare() {
         timed many spinvisor compare scratch/40000-1 scratch/40000-2
     done
     target "40,000 configurations with two humps: s" "$(median many .seconds)"
-    target "  time over that of 4,000" "$(median many .seconds) / $(median few .seconds)" '<=' 12
+    guard "  time over that of 4,000" "$(paired many few .seconds)" '<=' 12
 }
 
 # The sampler has a CPU of its own beside one vCPU, and none beside a vCPU on each CPU.
@@ -167,9 +167,18 @@ bench_interval() {
         done
         set -- "$(over interval.jsonl 'ratio(.result.ops_per_s; map(select(.series)); map(select(.series | not)))')"
         if [ "$pcpus" -lt "$(nproc)" ]; then
-            target "--interval 10ms over none, with a free CPU" "$1" '>=' 0.98
+            guard "--interval 10ms over none, with a free CPU" "$1" '>=' 0.98
         else
             target "--interval 10ms over none, with no free CPU" "$1"
         fi
     done
+}
+
+bench_model_speed() {
+    for _ in 1 2 3; do
+        timed ticket-80 spinvisor-model --pcpus 80 --ratio 1 --warmup 0
+        timed elastic-80 spinvisor-model --pcpus 80 --ratio 1 --warmup 0 --lock elastic
+    done
+    target "a simulated second of 80 vCPUs, s: ticket" "$(median ticket-80 .seconds)" '<' 10
+    target "  elastic" "$(median elastic-80 .seconds)" '<' 10
 }

@@ -27,12 +27,7 @@ bench_model() {
     target "the share of cells within a factor of 2" \
         "$(over scratch/both "$cells"' | (map(select(.factor >= 0.5 and .factor <= 2)) | length) / length')" '>=' 0.8
     target "their rank correlation" "$(over scratch/both "$cells"' | spearman(map(.real); map(.model))')" '>=' 0.9
-    for _ in 1 2 3; do
-        timed ticket-80 spinvisor-model --pcpus 80 --ratio 1 --warmup 0
-        timed elastic-80 spinvisor-model --pcpus 80 --ratio 1 --warmup 0 --lock elastic
-    done
-    target "a simulated second of 80 vCPUs, s: ticket" "$(median ticket-80 .seconds)" '<' 10
-    target "  elastic" "$(median elastic-80 .seconds)" '<' 10
+    bench_model_speed
 }
 
 wakes() {
@@ -84,5 +79,5 @@ bench_model_papers() {
         | [.[0].config.vms, (of("ticket"), of("preemptable"), of("pv-ticket"), of("pv-preemptable") | rates.mean | exp)] | @tsv' >vee.tsv
     over apsys.jsonl 'map(select(.host.cpu_model | test("wake") | not)) | group_by(.config.vcpus)[]
         | [.[0].config.vcpus, (of("pv-ticket"), of("oticket") | (rates.mean | exp), (map(.exits.halt / .result.seconds) | mean))] | @tsv' >apsys.tsv
-    [ ! -e validation.tsv ] || gnuplot "$here/model.gnuplot" >model.svg
+    [ ! -e validation.tsv ] || gnuplot "$here/../studies/model.gnuplot" >model.svg
 }

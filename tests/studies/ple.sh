@@ -4,7 +4,7 @@
 bench_ple() {
     local machine kernel=${XDG_CACHE_HOME:-$HOME/.cache}/spinvisor/7@trixie-backports
     [ -d "$kernel" ] || {
-        echo "  skipped: it needs $kernel, which make setup bench gets on Debian"
+        skip "it needs $kernel, which make setup bench gets on Debian"
         return 0
     }
     rm -f ple.jsonl
@@ -23,7 +23,7 @@ bench_ple() {
 
 # boosts_on KERNEL LABEL FLAG...: the work is scaled as above.
 boosts_on() {
-    "$here/../../.packaging/kernel" "$1"
+    "$here/../../setup/kernel" "$1"
     spinvisor sweep --emulate=intel --kernel "${XDG_CACHE_HOME:-$HOME/.cache}/spinvisor/$1" --label "$2" --vcpus 4,8 --hold 8us \
         --think 37us,40us,44us --repeat 1 --warmup 20ms --duration 200ms --stalls --stall-threshold 20us \
         -o boosts.jsonl "${@:3}" >/dev/null 2>scratch/log || {

@@ -21,7 +21,7 @@ gate_passes() {
 # A slower configuration is a real sweep's, with its rates scaled. Scale does not change when it settles.
 bench_gate() {
     local pairs=10 passed=0 pair command config configs
-    command="$(recipe 1) --pcpus 2 ${venue[*]}"
+    command="$(recipe 1) --pcpus 2 ${without_kvm[*]}"
     rm -f gate-*.jsonl
     for pair in $(seq 0 $pairs); do
         timed gate-side bash -c "$command --calibration scratch/calibration -o gate-$pair.jsonl"

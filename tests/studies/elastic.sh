@@ -13,7 +13,7 @@ run_all() {
 }
 
 on_this_host() {
-    runner=(spinvisor run --pcpus 2 "${venue[@]}" --calibration scratch/calibration "$@")
+    runner=(spinvisor run --pcpus 2 "${without_kvm[@]}" --calibration scratch/calibration "$@")
 }
 
 # cross CELL...: with each rival in the input.
@@ -111,7 +111,7 @@ bench_elastic_workloads() {
 
 # beside_grouped_vm VCPUS FLAG...: a run beside a busy VM. Each is a process in a session of its own, and so in an autogroup.
 beside_grouped_vm() {
-    local vcpus=$1 common=(--pcpus 2 "${venue[@]}" --calibration scratch/calibration --format json)
+    local vcpus=$1 common=(--pcpus 2 "${without_kvm[@]}" --calibration scratch/calibration --format json)
     shift
     setsid -w spinvisor run "${common[@]}" --vcpus "$vcpus" --lock tas --hold 0 --think 1s --warmup 350ms --duration 400ms >scratch/neighbour 2>/dev/null &
     setsid -w spinvisor run "${common[@]}" --vcpus "$vcpus" --warmup 250ms --duration 500ms "$@" >scratch/ours 2>/dev/null
@@ -134,7 +134,7 @@ run_grouped() {
 
 has_autogroups() {
     [ "$(jq .host.scheduler.autogroup scratch/calibration)" = true ] || {
-        echo "  skipped: it needs kernel.sched_autogroup_enabled"
+        skip "it needs kernel.sched_autogroup_enabled"
         return 1
     }
 }

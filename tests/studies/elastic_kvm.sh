@@ -27,7 +27,7 @@ bench_elastic_bochs() {
     rm -f bochs{,-ablation}.jsonl
     for kernel in "$cache"/{6.12@trixie,7@trixie-backports}; do
         [ -d "$kernel" ] || {
-            echo "  skipped: it needs $kernel, which make setup bench gets on Debian"
+            skip "it needs $kernel, which make setup bench gets on Debian"
             return 0
         }
         rm -f bochs-heats.jsonl

@@ -19,7 +19,7 @@ bench_against_itself() {
 
 bench_against_loss() {
     local stock=${XDG_CACHE_HOME:-$HOME/.cache}/spinvisor/6.12 fault
-    "$here/../../.packaging/kernel" 6.12+source
+    "$here/../../setup/kernel" 6.12+source
     "$here/../faults/run" "$build" none
     fault=$(awk '$1 == "fault" && ++number && $3 == "ple-does-not-yield" { print number }' "$here/../faults/list.sh")
     set -- "$stock"/boot/vmlinuz-*
