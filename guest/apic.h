@@ -1,4 +1,4 @@
-/* The x2APIC's registers, which are MSRs. */
+/* Names the x2APIC's registers, which are MSRs, and sends an IPI through them. */
 #pragma once
 
 #include "guest/machine.h"
@@ -18,7 +18,7 @@ enum {
     MSR_X2APIC_SELF_IPI = 0x83f,
 };
 
-/* Beside a vector, in the command register and in the local vector table. */
+/* These bits are ORed with a vector, in the command register or in a local vector table entry. */
 enum {
     APIC_NMI = 4 << 8,
     APIC_INIT = 5 << 8,
@@ -36,13 +36,16 @@ enum {
 
 enum {
     APIC_ENABLED = 1 << 8, /* in the spurious vector's register */
-    TIMER_UNDIVIDED = 0xb, /* KVM's APIC bus then counts nanoseconds */
+    TIMER_UNDIVIDED = 0xb, /* Undivided, KVM's APIC timer counts nanoseconds. */
 };
 
-/* `command` is made of the bits above and a vector. */
+/* Sends an IPI to vCPU `id`. `command` is a vector, ORed with any of the bits above. */
 static inline void send_to(struct worker *worker, uint32_t id, uint32_t command)
 {
-    /* This MSR's write is not ordered after earlier stores, which the handler will want to see. */
+    /*
+     * A write to this MSR is not ordered after earlier stores. The fences make those stores visible
+     * to the target's handler.
+     */
     shared_fence();
     __asm__ volatile("lfence");
     machine_write_msr(worker->machine, MSR_X2APIC_COMMAND, (uint64_t)id << 32 | command);

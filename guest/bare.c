@@ -1,16 +1,19 @@
-/* The machine as a guest sees it. This file alone is never compiled for the host. */
+/*
+ * Implements machine.h inside a VM, and has the C entry points for entry.asm. This is the only file
+ * in guest/ that is never compiled for the host.
+ */
 #include "guest/machine.h"
 #include "guest/worker.h"
 #include "hypercalls/stubs.h"
 
-/* What the processor pushes for an interrupt. */
+/* The processor pushes this frame when it delivers an interrupt. */
 struct frame {
     const uint8_t *rip;
     uint64_t cs;
     uint64_t rflags;
 };
 
-/* Called from entry.asm. */
+/* entry.asm calls these two functions. */
 void guest_main(struct abi_vcpu *vcpu);
 void guest_interrupt(struct abi_vcpu *vcpu, uint32_t vector, struct frame *frame);
 
@@ -19,7 +22,7 @@ extern const uint8_t halt_unless_end[] __asm__("machine_halt_unless_end");
 
 enum { OPCODE_HLT = 0xf4, RFLAGS_IF = 1 << 9 };
 
-/* Each VM has its own copy of the image, and so of this. */
+/* A global is safe here, because each VM has its own copy of the guest image. */
 static struct worker *workers;
 
 void guest_main(struct abi_vcpu *vcpu)
@@ -30,7 +33,10 @@ void guest_main(struct abi_vcpu *vcpu)
     worker_main(header, vcpu->id, vcpu);
 }
 
-/* Both of a vCPU's stacks lie in its aligned block. */
+/*
+ * A vCPU's main stack and trap stack both lie in one aligned block, which starts with its struct
+ * abi_vcpu. So rounding a stack address down finds the current vCPU.
+ */
 struct cpu *cpu_current(void)
 {
     uintptr_t stack = (uintptr_t)__builtin_frame_address(0);
@@ -39,15 +45,19 @@ struct cpu *cpu_current(void)
     return &workers[vcpu->id].cpu;
 }
 
-/* Makes up for two faults in QEMU 7.2's emulation of AMD-V. False for an interrupt to drop. */
-static bool correct_qemu(const struct worker *worker, struct frame *frame)
+/*
+ * Works around two bugs in QEMU 7.2's emulation of AMD-V. Returns false if the interrupt must be
+ * dropped.
+ */
+static bool work_around_qemu(const struct worker *worker, struct frame *frame)
 {
-    /* It can deliver an interrupt a second time, when interrupts are masked. */
+    /* QEMU can deliver an interrupt a second time, while interrupts are masked. */
     if (!(frame->rflags & RFLAGS_IF))
         return false;
     /*
-     * It can let one in between STI and HLT. That should have ended the halt, and nothing else may:
-     * it was the idle timer, or its handler halts too and uses up the kick.
+     * QEMU can also deliver an interrupt between STI and HLT. That interrupt should have ended the
+     * halt, so skip the HLT. Otherwise the vCPU might never wake: the interrupt may have been the
+     * idle timer, or its handler may halt too and consume the kick.
      */
     if (*frame->rip == OPCODE_HLT && !worker->relies_on_sti)
         frame->rip++;
@@ -59,13 +69,17 @@ void guest_interrupt(struct abi_vcpu *vcpu, uint32_t vector, struct frame *frame
     struct job_header *header = (void *)vcpu->data;
     struct worker *worker = &workers[vcpu->id];
 
+    /*
+     * Restart machine_halt_unless if it has not halted yet, because the handler may change its
+     * word.
+     */
     if (frame->rip > halt_unless_begin && frame->rip < halt_unless_end)
         frame->rip = halt_unless_begin;
     if (vector == ABI_VECTOR_NMI) {
         worker_interrupt(worker, INTERRUPT_NMI);
         return;
     }
-    if (header->job.is_under_qemu && !correct_qemu(worker, frame))
+    if (header->job.is_under_qemu && !work_around_qemu(worker, frame))
         return;
     if (!(frame->rflags & RFLAGS_IF))
         cpu_fail(&worker->cpu, "an interrupt came while interrupts were masked");
@@ -79,17 +93,21 @@ void machine_ready(void *machine)
 {
     struct abi_vcpu *vcpu = machine;
 
-    /* The host compares its clock with vCPU 0's at each SYNC but the last. */
+    /*
+     * A SYNC is an exit to the VMM. vCPU 0 makes some extra ones first, at which the host compares
+     * its own clock with the guest's.
+     */
     for (int i = 0; vcpu->id == 0 && i < ABI_CLOCK_SYNCS; i++)
         hc_sync(vcpu);
     hc_sync(vcpu);
 }
 
 /*
- * After VMRUN, Bochs ignores a pending virtual interrupt until the guest next turns interrupts on.
- * So one that was pending before a HLT is not taken after it.
+ * Works around a bug in Bochs's emulation of AMD-V. After VMRUN, Bochs ignores a pending virtual
+ * interrupt until the guest next enables interrupts. So an interrupt that was pending before a HLT
+ * would not be taken after the HLT.
  */
-static void correct_bochs_amd(void)
+static void work_around_bochs_amd(void)
 {
     __asm__ volatile("pushf; cli; sti; nop; popf" : : : "memory");
 }
@@ -104,7 +122,7 @@ void machine_halt(void *machine, bool let_interrupts_in)
     }
     hc_halt_open();
     if (header->job.is_under_bochs_amd)
-        correct_bochs_amd();
+        work_around_bochs_amd();
 }
 
 void machine_kick(void *machine, uint32_t id)

@@ -1,4 +1,7 @@
-/* The locks and workloads that the harness's own code names, so that a slip fails to compile. */
+/*
+ * Declares the locks and workloads that the harness refers to directly. A misspelt symbol fails to
+ * compile, whereas a misspelt name in a string would not.
+ */
 #pragma once
 
 #include "guest/workload.h"

@@ -1,8 +1,9 @@
 /*
- * Every counter, declared once. Each is counted for each vCPU within the window, and its row here
- * puts it into the record, the CSV and the reports. harness/session/counters.h explains the
- * columns, and docs/maintaining.md walks through adding one. Add rows at the end, so that no column
- * moves.
+ * Declares every counter, as one row of a table. A counter is kept for each vCPU, and covers the
+ * measured window (see job.h). Its row puts it into the record, the CSV and the reports.
+ *
+ * harness/session/counters.h explains the columns, and docs/maintaining.md walks through adding a
+ * counter. Add rows at the end, so that no column of the CSV moves.
  */
 #pragma once
 
@@ -22,9 +23,9 @@
     ROW(WAKE_CYCLES, FROM_GUEST) \
     ROW(YIELDS, FROM_GUEST, .field = "result.yields", .label = "yields", .column = "yields_per_op") \
     ROW(TICKS, FROM_GUEST, .field = "result.ticks") \
-    ROW(DISPLACED, FROM_GUEST, .field = "result.displaced") /* halts in a tick that came in a halt */ \
+    ROW(DISPLACED, FROM_GUEST, .field = "result.displaced") /* halts in a tick during a halt */ \
     ROW(IDLES, FROM_GUEST, .field = "result.idles") \
-    ROW(LATE_CYCLES, FROM_GUEST) /* from the end of an idle time until the vCPU ran */ \
+    ROW(LATE_CYCLES, FROM_GUEST) /* how late the vCPU ran again after each --idle */ \
     ROW(IPIS_SENT, FROM_GUEST, .field = "result.shootdown.ipis_sent", .label = "IPIs", \
         .column = "ipis_per_op", .heading = "IPIs/op") \
     ROW(IPIS_TAKEN, FROM_GUEST, .field = "result.shootdown.ipis_taken") \

@@ -1,4 +1,7 @@
-/* The platform's calls: each is counted and recorded, then handed to the machine. */
+/*
+ * Implements the cpu_ calls that locks make (platform.h), on top of machine.h. Halts, kicks and
+ * yields are also counted and recorded here.
+ */
 #include "guest/machine.h"
 #include "guest/workload.h"
 
@@ -17,11 +20,11 @@ static struct worker *workers_of(const struct cpu *cpu)
 void cpu_halt(struct cpu *cpu)
 {
     struct worker *worker = worker_of(cpu);
-    uint64_t outer_tsc = worker->halt_tsc;
+    uint64_t interrupted_halt_tsc = worker->halt_tsc;
     uint64_t begin_tsc = cpu_clock();
 
     count_up(&worker->counts[COUNTER_HALTS]);
-    if (outer_tsc)
+    if (interrupted_halt_tsc)
         count_up(&worker->counts[COUNTER_DISPLACED]);
     shared_store(&worker->halt_tsc, begin_tsc);
     if (worker->before_halt)
@@ -32,7 +35,7 @@ void cpu_halt(struct cpu *cpu)
     uint64_t end_tsc = cpu_clock();
 
     cpu->woke_tsc = end_tsc;
-    /* A kick that came first has only been delaying this vCPU since the halt began. */
+    /* The wake latency starts at the kick, or at the halt if the kick came before the halt. */
     if (kicked_tsc && kicked_tsc < end_tsc) {
         uint64_t since_tsc = kicked_tsc > begin_tsc ? kicked_tsc : begin_tsc;
 
@@ -40,7 +43,7 @@ void cpu_halt(struct cpu *cpu)
         worker->counts[COUNTER_WAKE_CYCLES] += end_tsc - since_tsc;
     }
     recorder_call(worker, SPAN_HALT, 0, begin_tsc, end_tsc);
-    shared_store(&worker->halt_tsc, outer_tsc);
+    shared_store(&worker->halt_tsc, interrupted_halt_tsc);
 }
 
 void cpu_kick(struct cpu *cpu, uint32_t id)
@@ -96,7 +99,7 @@ void cpu_line_ran(uint32_t line)
 {
     bool *has_run = &worker_of(cpu_current())->arena.lines_run[line];
 
-    /* A store each time would pass the cache line back and forth. */
+    /* Test first, because a store on every call would bounce the cache line between pCPUs. */
     if (!*has_run)
         *has_run = true;
 }

@@ -1,5 +1,7 @@
-; The image header, the descriptor tables, the way into C, and every trap.
-; A software back end interprets ring 0, so each instruction here costs about a microsecond.
+; The guest's assembly: the image header, the entry point that calls C, the descriptor tables and
+; all trap handlers.
+;
+; Software KVM interprets ring 0 code, so each instruction here costs about a microsecond there.
 
 %include "abi.inc"
 
@@ -7,9 +9,10 @@ MSR_APIC_BASE       equ 0x1b
 MSR_X2APIC_SPURIOUS equ 0x80f
 APIC_X2APIC_ON      equ 3 << 10
 APIC_SOFTWARE_ON    equ 1 << 8
-MSR_ACCESS_BYTES    equ 2               ; of RDMSR and WRMSR
+MSR_ACCESS_BYTES    equ 2               ; the length of RDMSR, and of WRMSR
 
-; The linker puts this section first, so its addresses are known here and can be split into gates.
+; The linker puts this section first, so the assembler can compute absolute addresses. An IDT gate
+; needs that, because it holds its handler's address in pieces.
 %define ADDRESS(label) (ABI_IMAGE_BASE + (label - $$))
 
 %define SCRATCH rax, rcx, rdx, rsi, rdi, r8, r9, r10, r11
@@ -54,7 +57,8 @@ entry:                                  ; RDI = struct abi_vcpu
     xor edx, edx
     wrmsr
 .enter_ring:
-    ; Interrupts are on even where none can come: Bochs never preempts a guest that has them off.
+    ; Enable interrupts even if none can arrive, because Bochs never preempts a guest that has them
+    ; disabled.
     lea rax, [rdi + ABI_VCPU_BYTES]
     cmp dword [rdi + ABI_VCPU_RING_OFFSET], 0
     jne .ring3
@@ -75,6 +79,7 @@ main:
     out ABI_PORT_DONE, eax
     jmp .done
 
+; halt_open enables interrupts and then halts. halt leaves them as they are.
 halt_open:
     sti
 halt:
@@ -82,7 +87,7 @@ halt:
 return:
     iretq
 
-; guest_interrupt starts this again if an interrupt comes before its HLT has begun.
+; If an interrupt arrives before the HLT has begun, guest_interrupt restarts this function.
 global machine_halt_unless, machine_halt_unless_end
 machine_halt_unless:
     cmp [rsi], rdx
@@ -104,9 +109,9 @@ write_msr:
     iretq
 
 %macro interrupt 1                      ; its vector
-    push_all SCRATCH                    ; with the frame, these leave RSP aligned for C
+    push_all SCRATCH                    ; with the frame, this aligns RSP for C
     cld
-    mov rdi, rsp                        ; both stacks lie in the vCPU's aligned block
+    mov rdi, rsp                        ; round RSP down to the struct abi_vcpu
     and rdi, -ABI_VCPU_BYTES
     mov esi, %1
     lea rdx, [rsp + SCRATCH_BYTES]      ; the frame
@@ -127,6 +132,7 @@ host:
 nmi:
     interrupt ABI_VECTOR_NMI
 
+; With ABI_MAY_FAULT in R11, a #GP skips the RDMSR or WRMSR that raised it, and clears R11.
 protection_fault:
     cmp r11, ABI_MAY_FAULT
     jne exception_13
@@ -145,6 +151,7 @@ exception_%[v]:
     %assign v v + 1
 %endrep
 
+; Reports the exception in EAX to the host. With ABI_CATCH in R11, jumps to R10 instead.
 fault:
     cmp r11, ABI_CATCH
     je .catch
@@ -158,7 +165,7 @@ fault:
     mov rsp, [rsp + 4 * 8]              ; past the error code, RIP, CS and RFLAGS
     jmp r10
 
-; The compiler may call these two even in freestanding code.
+; The compiler may call memcpy and memset even in freestanding code.
 global memcpy, memset
 memcpy:
     mov rax, rdi

@@ -1,4 +1,7 @@
-/* Times in cycles: 16 buckets for each power of two, so a bucket's middle is within 3.2%. */
+/*
+ * A histogram of times in cycles. Each power of two has 16 buckets, so the middle of a bucket is
+ * within 3.2% of any time that it counts.
+ */
 #pragma once
 
 #include <stdint.h>

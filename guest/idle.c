@@ -1,8 +1,11 @@
-/* Halting on purpose, until the LAPIC's timer or the VMM ends it. */
+/* Implements --idle: a vCPU halts between operations, until the LAPIC timer or the VMM wakes it. */
 #include "guest/machine.h"
 #include "guest/worker.h"
 
-/* The timers and the TSC are not calibrated against each other more closely than 1 in this. */
+/*
+ * The timers and the TSC may disagree by 1 part in IDLE_TOLERANCE, so an idle time may end that
+ * much early.
+ */
 enum { IDLE_TOLERANCE = 64 };
 
 void worker_idle(struct worker *worker)
@@ -12,7 +15,10 @@ void worker_idle(struct worker *worker)
     shared_store(&worker->is_idle, false);
 }
 
-/* Ticks own the timer, so with them the next tick ends the halt, as in a kernel without NO_HZ. */
+/*
+ * Halts once, for up to `ns`. If the job has ticks, they need the LAPIC timer. The next tick then
+ * ends the halt, as in a kernel without NO_HZ.
+ */
 static void idle_for_at_most(struct worker *worker, uint32_t ns)
 {
     if (!worker->job->has_timer) {
@@ -31,7 +37,9 @@ static void idle_for_at_most(struct worker *worker, uint32_t ns)
     cpu_unmask_ticks(&worker->cpu);
 }
 
-/* An IPI, a tick or a kick that was left over can end a halt early, so it may take several. */
+/*
+ * An IPI, a tick or a leftover kick can end a halt early, so one idle time may need several halts.
+ */
 uint64_t worker_rest(struct worker *worker, uint64_t since_tsc)
 {
     const struct job *job = worker->job;

@@ -1,4 +1,7 @@
-/* Handlers, the timer and IPIs, through the x2APIC that the kvm wake path provides. */
+/*
+ * Implements a worker's interrupt handlers, timer and IPIs. They need KVM's x2APIC, which a VM has
+ * only on the kvm wake path (docs/concepts.md).
+ */
 #include "guest/apic.h"
 #include "guest/machine.h"
 #include "guest/worker.h"
@@ -23,7 +26,10 @@ void worker_interrupt(struct worker *worker, enum interrupt interrupt)
     shared_store(&worker->takes_interrupts, took_interrupts);
 }
 
-/* Each write can be an exit, so setting a one-shot timer again takes only one. */
+/*
+ * Each MSR write can cause a VM exit. So the mode is written only when it changes, and rearming a
+ * one-shot timer takes a single write.
+ */
 void worker_set_timer(struct worker *worker, uint32_t period_ns, bool repeat)
 {
     uint32_t mode = ABI_VECTOR_TIMER | (repeat ? TIMER_PERIODIC : 0);

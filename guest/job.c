@@ -1,9 +1,10 @@
-/* Lays out a VM's data area, prepares it, and audits it afterwards. */
+/* Lays out a VM's arena (see job.h), initialises it before a run, and audits it afterwards. */
 #include "guest/job.h"
 
 #include "guest/workload.h"
 
-static void *carve(struct arena *arena, void *base, size_t bytes)
+/* Adds an aligned part to the end of the arena. Returns its address, or NULL if `base` is NULL. */
+static void *arena_reserve(struct arena *arena, void *base, size_t bytes)
 {
     size_t offset = arena->bytes;
     size_t alignment = _Alignof(struct worker);
@@ -19,13 +20,13 @@ struct arena arena_at(void *base, const struct job *job)
     size_t workload_bytes = workload->bytes ? workload->bytes(job->vcpus) : 0;
     struct arena arena = {.lock_count = workload->lock_count + 1};
 
-    arena.header = carve(&arena, base, sizeof *arena.header);
-    arena.table = carve(&arena, base, vcpus * LOCK_TABLE_BYTES);
-    arena.data = carve(&arena, base, workload_bytes + job->program_bytes);
-    arena.locks = carve(&arena, base, arena.lock_count * sizeof *arena.locks);
-    arena.workers = carve(&arena, base, vcpus * sizeof *arena.workers);
-    arena.spans = carve(&arena, base, vcpus * job->log_capacity * sizeof *arena.spans);
-    arena.lines_run = carve(&arena, base, LOCK_LINES * sizeof *arena.lines_run);
+    arena.header = arena_reserve(&arena, base, sizeof *arena.header);
+    arena.table = arena_reserve(&arena, base, vcpus * LOCK_TABLE_BYTES);
+    arena.data = arena_reserve(&arena, base, workload_bytes + job->program_bytes);
+    arena.locks = arena_reserve(&arena, base, arena.lock_count * sizeof *arena.locks);
+    arena.workers = arena_reserve(&arena, base, vcpus * sizeof *arena.workers);
+    arena.spans = arena_reserve(&arena, base, vcpus * job->log_capacity * sizeof *arena.spans);
+    arena.lines_run = arena_reserve(&arena, base, LOCK_LINES * sizeof *arena.lines_run);
     return arena;
 }
 

@@ -3,7 +3,10 @@
 
 enum { CAPACITY = sizeof((struct ledger){0}.passed) / sizeof(uint16_t) };
 
-/* Gives the number of older tickets that remain. It stays in bounds even if the lock is broken. */
+/*
+ * Records that a ticket was served, and returns how many older tickets are still waiting. No access
+ * goes out of bounds, even if a broken lock lets two vCPUs in at once.
+ */
 static uint32_t serve(struct ledger *ledger, uint16_t ticket, uint16_t mask)
 {
     uint32_t count = ledger->passed_count < CAPACITY ? ledger->passed_count : CAPACITY;

@@ -1,4 +1,8 @@
-/* Which tickets a lock has passed over. The holder keeps it, apart from the lock's own logic. */
+/*
+ * A *ledger* lists the tickets that a lock has passed over, so that acquisitions out of order can
+ * be counted. The measuring loop updates the ledger while it holds the lock. The lock's own code
+ * never sees the ledger.
+ */
 #pragma once
 
 #include "guest/platform.h"
@@ -9,5 +13,5 @@ struct ledger {
     uint16_t passed[2 * MAX_VCPUS]; /* unserved tickets below next, oldest first */
 };
 
-/* Enters one acquisition, and says whether an older ticket is still waiting. */
+/* Records one acquisition. Returns whether an older ticket is still waiting. */
 bool ledger_enter(struct ledger *ledger, const struct lock_order *order, uint8_t ticket_bits);

@@ -6,10 +6,11 @@
 enum tunable_kind {
     TUNE_SWITCH, /* on or off: 1 or 0 */
     TUNE_COUNT,  /* 0 to 65535 */
-    TUNE_SPINS,  /* written like --spin: calls of cpu_relax */
-    TUNE_TIME,   /* a time: cycles of cpu_clock */
+    TUNE_SPINS,  /* given like --spin; the lock gets a count of cpu_relax calls */
+    TUNE_TIME,   /* given as a time; the lock gets cycles of cpu_clock */
 };
 
+/* A tunable is a setting of a lock or a workload, which the user changes with --tune. */
 struct tunable {
     const char *name;
     enum tunable_kind kind;
@@ -17,12 +18,15 @@ struct tunable {
     const char *summary;
 };
 
-/* How the lock tells the measuring loop that an acquisition passed a waiter. */
+/*
+ * Says how a lock reports an acquisition that went ahead of a waiter. The measuring loop counts
+ * those acquisitions as out_of_order in the record.
+ */
 enum lock_queue {
-    QUEUE_NONE,      /* it has no queue, and out_of_order is null */
-    QUEUE_TICKETS,   /* it calls lock_served, and the loop keeps the books */
-    QUEUE_LINKED,    /* it calls lock_passed */
-    QUEUE_UNCOUNTED, /* it has a queue, but cannot tell, so out_of_order is null */
+    QUEUE_NONE,      /* The lock has no queue, so out_of_order is null. */
+    QUEUE_TICKETS,   /* The lock calls lock_served, and the loop works out the order. */
+    QUEUE_LINKED,    /* The lock calls lock_passed. */
+    QUEUE_UNCOUNTED, /* The lock has a queue but cannot tell, so out_of_order is null. */
 };
 
 struct lock_type {
@@ -31,59 +35,71 @@ struct lock_type {
     size_t bytes;
     enum lock_queue queue;
     uint8_t ticket_bits; /* where ticket numbers wrap, at most 16 */
-    bool fifo;           /* a claim, which the explorer checks */
-    bool faulty;         /* wrong on purpose */
+    bool fifo;           /* The lock claims to be FIFO. The explorer checks the claim. */
+    bool faulty;         /* The lock is wrong on purpose. */
     bool uses_spin;
     bool uses_tau;
     struct tunable tunables[LOCK_TUNABLES];
     const char *events[LOCK_EVENTS];
 
-    /* Its spin loops do something more at each multiple of this count, unless it is 0. */
+    /*
+     * If not 0, the lock's spin loops do extra work whenever their count is a multiple of
+     * spin_period. For example, Linux's lock then checks the previous waiter.
+     */
     uint32_t spin_period;
 
-    /* Of code from outside this project. Runs pool only if both are the same. */
+    /*
+     * These identify lock code from outside this project. Runs are pooled only if both the version
+     * and the hash match.
+     */
     const char *source_version, *source_hash;
 
-    /* A lock starts zeroed. One with tickets also gets the first number to hand out. */
+    /*
+     * A lock starts zeroed, so `init` is optional. A ticket lock must hand out `first_ticket`
+     * first.
+     */
     void (*init)(void *lock, uint16_t first_ticket);
     void (*lock)(void *lock, struct cpu *cpu);
     void (*unlock)(void *lock, struct cpu *cpu);
     bool (*trylock)(void *lock, struct cpu *cpu);
     bool (*is_locked)(void *lock);
 
-    /* Optional. Each vCPU calls it once, before it takes any lock. */
+    /* This hook is optional. Each vCPU calls it once, before taking any lock. */
     void (*init_cpu)(struct cpu *cpu);
 };
 
 #define LOCK_REGISTER(type) \
     static const struct lock_type *const type##_entry IN_REGISTRY("lock_registry") = &(type)
 
-/* Every run starts here, so every run crosses the wrap-around. */
+/* Tickets start just below the wrap-around, so that every run tests the wrap. */
 enum { LOCK_FIRST_TICKET = UINT16_MAX - 1 };
 
-/* Counts one of the type's events, by its index. */
+/* Counts one event. `event` is an index into lock_type.events. */
 static inline void lock_event(struct cpu *cpu, unsigned event)
 {
     count_up(&cpu->events[event]);
 }
 
-/* This acquisition used up this ticket. One that queued twice names both, the older first. */
+/*
+ * Reports the ticket that this acquisition used. An acquisition that queued twice reports both
+ * tickets, the older first.
+ */
 static inline void lock_served(struct cpu *cpu, uint16_t ticket)
 {
     cpu->order.tickets[cpu->order.ticket_count++ & 1] = ticket;
 }
 
-/* This acquisition went ahead of a queued waiter. */
+/* Reports that this acquisition went ahead of a queued waiter. */
 static inline void lock_passed(struct cpu *cpu)
 {
     cpu->order.passed = true;
 }
 
-/* The registry, in the order in which it was linked. NULL past the end. */
+/* Returns a registered lock type by its index in link order, or NULL past the end. */
 const struct lock_type *lock_at(size_t index);
 
-/* NULL if there is none. */
+/* Returns NULL if no lock type has this name. */
 const struct lock_type *lock_named(const char *name);
 
-/* The place of the lock with this name, or the one past the end. */
+/* Returns the index of the lock type with this name, or the number of lock types if none has it. */
 uint32_t lock_index(const char *name);

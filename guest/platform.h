@@ -1,7 +1,7 @@
 /*
- * All that a lock may ask of the machine. The same lock source compiles into the guest, onto host
- * threads and under the explorer, so every access to memory that another vCPU can see must go
- * through the shared_ or hint_ operations.
+ * Declares everything that a lock may ask of the machine. The same lock source is compiled for the
+ * guest, for host threads, and for the explorer, which tries the interleavings of a few vCPUs. So
+ * every access to memory that another vCPU can see must use a shared_ or hint_ operation.
  */
 #pragma once
 
@@ -14,81 +14,102 @@ enum {
     MAX_VCPUS = 4096,       /* in one VM */
     LOCK_BYTES = 64,        /* the largest lock */
     LOCK_STATE_BYTES = 640, /* a lock type's state in each vCPU */
-    LOCK_TABLE_BYTES = 128, /* its share of cpu->table, for each vCPU */
+    LOCK_TABLE_BYTES = 128, /* the bytes that each vCPU adds to cpu->table */
     LOCK_MAX_HELD = 8,      /* locks that one vCPU holds or awaits at once */
     LOCK_TUNABLES = 6,
     LOCK_EVENTS = 64,
-    LOCK_LINES = 4096, /* of code, in a lock that is built for coverage */
+    LOCK_LINES = 4096, /* the most lines of code in a lock that is built for coverage */
 };
 
-/* For an entry that only the linker gathers. Without "retain", lld drops it as unused. */
+/*
+ * Puts a variable into a registry, which is a section that the linker gathers. No code refers to
+ * the variable by name, so without "retain" lld would drop it.
+ */
 #if __has_attribute(retain)
 #define IN_REGISTRY(name) __attribute__((used, retain, section(name)))
 #else
 #define IN_REGISTRY(name) __attribute__((used, section(name)))
 #endif
 
-/* A count of spins that never runs out. */
+/* A spin count of SPIN_FOREVER never runs out. */
 #define SPIN_FOREVER UINT64_MAX
 
-/* What the latest acquisition said of its place in the queue. See lock.h. */
+/* Holds what lock_served and lock_passed (lock.h) reported about the latest acquisition. */
 struct lock_order {
     uint16_t tickets[2];
     uint8_t ticket_count;
     bool passed;
 };
 
+/* A lock sees each vCPU through one of these. */
 struct cpu {
     uint32_t id;
     uint32_t count;               /* vCPUs in this VM */
     uint32_t node_count;          /* NUMA nodes: cpu_node gives less than this */
-    uint32_t node;                /* for cpu_node alone */
+    uint32_t node;                /* this vCPU's node; locks must call cpu_node instead */
     uint64_t spin_count;          /* --spin, in calls of cpu_relax */
-    uint64_t tau_count;           /* --tau, likewise */
+    uint64_t tau_count;           /* --tau, in calls of cpu_relax */
     uint64_t tune[LOCK_TUNABLES]; /* in the order of the lock type's tunables */
     void *table;                  /* count * LOCK_TABLE_BYTES zeroed bytes, shared by the VM */
     uint8_t *first_state;
     size_t state_stride;
-    bool yields_are_directed; /* by KVM; otherwise the host picks who runs instead */
+    /* If true, KVM directs a yield to its target. Otherwise the host picks who runs instead. */
+    bool yields_are_directed;
     struct lock_order order;
-    uint64_t woke_tsc; /* when its latest halt ended, an idle one too */
+    uint64_t woke_tsc; /* when this vCPU's latest halt ended, including idle halts */
     uint64_t tsc_khz;  /* the rate of cpu_clock */
     uint64_t events[LOCK_EVENTS];
     _Alignas(CACHE_LINE) uint8_t state[LOCK_STATE_BYTES];
 };
 
-/* The calling vCPU, for code that is not handed it. It is the same throughout any one call. */
+/*
+ * Returns the calling vCPU, for code that has no `cpu` argument. The function is const because
+ * running code never moves to another vCPU.
+ */
 struct cpu *cpu_current(void) __attribute__((const));
 
-/* The lock type's own state in any vCPU. It starts zeroed. */
+/* Returns the lock type's per-vCPU state for vCPU `id`. The state starts zeroed. */
 static inline void *cpu_state(const struct cpu *cpu, uint32_t id)
 {
     return cpu->first_state + id * cpu->state_stride;
 }
 
-/* Sleeps until a kick. One that came earlier is remembered, and a wake may be spurious. */
+/*
+ * Sleeps until another vCPU calls cpu_kick. A kick that came before the halt is remembered, and
+ * ends the halt at once. Wake-ups may be spurious.
+ */
 void cpu_halt(struct cpu *cpu);
 void cpu_kick(struct cpu *cpu, uint32_t id);
 
-/* Offers this pCPU for the sake of another vCPU. KVM ignores it unless that one is preempted. */
+/*
+ * Gives up this pCPU so that vCPU `id` can run. KVM ignores the yield unless vCPU `id` is
+ * preempted.
+ */
 void cpu_yield(struct cpu *cpu, uint32_t id);
 
-/* A hint from KVM's steal-time record. Software KVM and host threads never give it. */
+/*
+ * Returns the preempted flag from KVM's steal-time record, which is only a hint. Software KVM and
+ * host threads never set the flag.
+ */
 bool cpu_is_preempted(const struct cpu *cpu, uint32_t id);
 
-/* The NUMA node of a vCPU's pCPU. */
+/* Returns the NUMA node of the pCPU that vCPU `id` runs on. */
 uint32_t cpu_node(const struct cpu *cpu, uint32_t id);
 
-/* From a stream that --seed fixes, and that the workload does not share. */
+/* Returns a random number. --seed fixes the sequence, which is separate from the workload's. */
 uint32_t cpu_random(struct cpu *cpu);
 
-/* How long this vCPU has waited for a pCPU so far, from that record. Natively, a system call. */
+/*
+ * Returns how long this vCPU has waited for a pCPU so far, from its steal-time record. With
+ * --native, this costs a system call.
+ */
 uint64_t cpu_steal_ns(struct cpu *cpu);
 
 /*
- * A tick's handler takes another lock of the same type, and may consume a kick or overwrite this
- * vCPU's state. So mask ticks from before the last check until after cpu_halt, which lets them in
- * while it sleeps and returns after each. The pair does not nest.
+ * The tick handler takes another lock of the same type, so it may consume a kick or overwrite this
+ * vCPU's state. A waiter must therefore mask ticks from before its last check of the lock until
+ * after cpu_halt. cpu_halt lets ticks in while it sleeps, and returns after each tick. Masking does
+ * not nest.
  */
 void cpu_mask_ticks(struct cpu *cpu);
 void cpu_unmask_ticks(struct cpu *cpu);
@@ -103,7 +124,7 @@ _Noreturn void cpu_fail(struct cpu *cpu, const char *text);
 /* A lock that is built for coverage calls this for each of its lines. */
 void cpu_line_ran(uint32_t line);
 
-/* A private counter. One instruction, so a tick cannot split it. */
+/* Increments a counter that only this vCPU writes. A tick cannot split the single instruction. */
 static inline void count_up(uint64_t *counter)
 {
     __asm__("incq %0" : "+m"(*counter));
@@ -111,8 +132,11 @@ static inline void count_up(uint64_t *counter)
 
 /*
  * The memory model is x86's: a store may stay in the store buffer while later loads run, and
- * nothing else is reordered. All but load and store drain the buffer. Cas says whether it stored.
- * Cmpxchg is the same, but gives the old value, as swap, add and or do.
+ * nothing else is reordered. Every shared_ operation except shared_load and shared_store drains the
+ * store buffer.
+ *
+ * shared_cas returns whether it stored. shared_cmpxchg, shared_swap, shared_add and shared_or
+ * return the old value.
  */
 #ifdef PLATFORM_HEADER
 #include PLATFORM_HEADER
@@ -126,23 +150,26 @@ static inline void count_up(uint64_t *counter)
 #define shared_cmpxchg(pointer, old, new) __sync_val_compare_and_swap(pointer, old, new)
 #define shared_fence() __atomic_thread_fence(__ATOMIC_SEQ_CST)
 
-/* For a uint64_t that is only advice. The explorer tries no switch of vCPU at these. */
+/*
+ * Use these for a uint64_t that is only a hint, on which correctness does not depend. The explorer
+ * does not switch vCPUs at these accesses.
+ */
 #define hint_load(pointer) shared_load(pointer)
 #define hint_store(pointer, value) shared_store(pointer, value)
 
-/* Every iteration of a spin loop calls this once. */
+/* Every iteration of a spin loop must call cpu_relax once. */
 static inline void cpu_relax(void)
 {
     __asm__ volatile("pause" : : : "memory");
 }
 
-/* TSC cycles, comparable between vCPUs. */
+/* Returns the TSC. Readings from different vCPUs can be compared. */
 static inline uint64_t cpu_clock(void)
 {
     return __builtin_ia32_rdtsc();
 }
 
-/* Lets some cycles pass. It has no PAUSE, so PLE does not take the pCPU away for it. */
+/* Busy-waits for some cycles. The loop has no PAUSE, so it causes no pause-loop exit (PLE). */
 static inline void cpu_delay(uint64_t cycles)
 {
     for (uint64_t begin_tsc = cpu_clock(); cpu_clock() - begin_tsc < cycles;)

@@ -1,6 +1,8 @@
 /*
- * A program is guest code that runs once on every vCPU, in place of a workload: a check's or a
- * trial's guest half. Its file is compiled for both sides, and keeps its host half under
+ * A *program* is guest code that runs once on every vCPU, in place of a workload. The smoke checks,
+ * torture and the trials in harness/measure/ use programs for what they do inside a VM.
+ *
+ * A program's file is compiled for both the guest and the host. The code for the host goes under
  * "#if __STDC_HOSTED__".
  */
 #pragma once
@@ -14,8 +16,9 @@ struct program {
 };
 
 /*
- * Begins the body of the program `name`. The body has `worker`, and `data`: the one object of this
- * type that the vCPUs share, which the host may fill in before and reads afterwards.
+ * Defines the program `name`. Follow the macro with a function body, which can use `worker` and
+ * `data`. `data` points to one object of `type` that all vCPUs share. The host may fill that object
+ * in before the run, and reads it afterwards.
  */
 #define GUEST_PROGRAM(name, type) \
     static void name##_body(struct worker *worker, type *data); \
@@ -28,5 +31,5 @@ struct program {
     static void name##_body(struct worker *worker __attribute__((unused)), \
                             type *data __attribute__((unused)))
 
-/* NULL if there is none. */
+/* Returns NULL if no program has this name. */
 const struct program *program_named(const char *name);

@@ -1,7 +1,7 @@
-/* Stamps turns, halts and kicks, and logs those around a stall. */
+/* Timestamps turns, halts, kicks and yields, and logs them for --stalls. See recorder.h. */
 #include "guest/worker.h"
 
-enum { TURNS_AFTER = 4, PREPARE_SPANS = 4 * RECENT_TURNS };
+enum { TURNS_AFTER_STALL = 4, PREPARE_SPANS = 4 * RECENT_TURNS };
 
 static void log_span(struct worker *worker, const struct span *span)
 {
@@ -9,7 +9,8 @@ static void log_span(struct worker *worker, const struct span *span)
 
     if (log->count < worker->job->log_capacity) {
         log->spans[log->count] = *span;
-        shared_store(&log->count, log->count + 1); /* after the span, in case of a forced stop */
+        /* Store the count after the span, because the host may stop this vCPU at any point. */
+        shared_store(&log->count, log->count + 1);
     } else {
         log->lost++;
     }
@@ -27,7 +28,7 @@ void recorder_acquired(struct worker *worker, struct guarded *guarded, struct sp
         turn.begin_tsc < recent->acquired_tsc ? turn.begin_tsc : recent->acquired_tsc;
 
     if (turn.acquired_tsc - since_tsc > worker->job->stall_cycles && window_has_opened(worker))
-        recent->keep_until = guarded->turns + 1 + TURNS_AFTER;
+        recent->keep_until = guarded->turns + 1 + TURNS_AFTER_STALL;
     recent->acquired_tsc = turn.acquired_tsc;
     turn.turn = (uint16_t)guarded->turns;
     recent->turns[guarded->turns % RECENT_TURNS] = turn;
@@ -58,7 +59,7 @@ void recorder_prepare(const struct worker *worker)
 void recorder_call(struct worker *worker, enum span_kind kind, uint32_t subject, uint64_t begin_tsc,
                    uint64_t end_tsc)
 {
-    /* A tick handler would race with the log entry that it interrupted. */
+    /* Log nothing from a tick handler, which could have interrupted log_span. */
     if (!worker->job->log_capacity || worker->in_tick || !window_has_opened(worker))
         return;
     log_span(worker, &(struct span){.begin_tsc = begin_tsc,

@@ -1,7 +1,10 @@
 /*
- * The guest's half of --stalls: a flight recorder. Each lock remembers its latest turns. When one
- * follows a long wait or a long pause, those turns and the next few go to the holder's log, so the
- * logs hold the time around every stall and little else.
+ * Declares the flight recorder, which is the guest's half of --stalls.
+ *
+ * A *turn* is a vCPU's time with a lock, from acquiring it to releasing it. Each lock remembers its
+ * latest turns. A *stall* is a long wait for the lock, or a long time between two acquisitions.
+ * After a stall, the holders copy the remembered turns and the next few to their own logs. So the
+ * logs hold the turns around every stall, and few others.
  */
 #pragma once
 
@@ -9,11 +12,15 @@
 
 enum span_kind { SPAN_TURN, SPAN_PASSING_TURN, SPAN_HALT, SPAN_KICK, SPAN_YIELD, SPAN_ANSWER };
 
+/*
+ * A span is one entry in a log. SPAN_PASSING_TURN is a turn that went ahead of a waiter, and
+ * SPAN_ANSWER is the wait for one vCPU's answer to a TLB shootdown.
+ */
 struct span {
-    uint64_t begin_tsc;    /* of the wait, halt, kick or yield, or of an answer's shootdown */
+    uint64_t begin_tsc;    /* when the wait, halt, kick, yield or shootdown began */
     uint64_t acquired_tsc; /* turns only */
-    uint64_t end_tsc;      /* 0 for a turn whose holder has not let go */
-    uint16_t turn;         /* the low bits of the lock's count, which show neighbours */
+    uint64_t end_tsc;      /* 0 for a turn whose holder has not yet released the lock */
+    uint16_t turn;         /* the low bits of the turn's number, to find consecutive turns */
     uint16_t vcpu;
     uint16_t subject; /* the lock, or the vCPU that was kicked or awaited */
     uint16_t kind;
@@ -21,9 +28,10 @@ struct span {
 
 enum { RECENT_TURNS = 16 };
 
+/* Each lock has one of these, as a ring buffer of its latest turns. */
 struct recent {
     _Alignas(CACHE_LINE) uint64_t logged_turns; /* turns below this need no more logging */
-    uint64_t keep_until;                        /* turns below this go to a log */
+    uint64_t keep_until;                        /* turns numbered below this must be logged */
     uint64_t acquired_tsc;
     _Alignas(CACHE_LINE) struct span turns[RECENT_TURNS];
 };
@@ -37,15 +45,19 @@ struct log {
 struct worker;
 struct guarded;
 
-/* Both run while the lock is held. */
+/* The caller of these two functions must hold the lock. */
 void recorder_acquired(struct worker *worker, struct guarded *guarded, struct span turn);
 void recorder_releasing(struct worker *worker, struct guarded *guarded);
 
-/* Takes the log's next page fault now, outside any lock, where it stalls nobody. */
+/*
+ * Touches the log ahead of its end. The page fault then comes now, while no lock is held, and so
+ * stalls no other vCPU.
+ */
 void recorder_prepare(const struct worker *worker);
 
+/* Logs a span that is not a turn: a halt, a kick, a yield or an answer. */
 void recorder_call(struct worker *worker, enum span_kind kind, uint32_t subject, uint64_t begin_tsc,
                    uint64_t end_tsc);
 
-/* That vCPU has answered the shootdown under way. Only a slow answer is logged. */
+/* Notes that vCPU `id` has answered the current shootdown. Only a slow answer is logged. */
 void recorder_answered(struct worker *worker, uint32_t id);

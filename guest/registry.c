@@ -1,11 +1,14 @@
-/* The linker gathers the registered locks, workloads and programs, and marks each list's ends. */
+/*
+ * Looks up the registered locks, workloads and programs. The linker gathers each kind into one
+ * section, and defines the __start_ and __stop_ symbols at its ends.
+ */
 #include "guest/program.h"
 #include "guest/workload.h"
 
 extern const struct lock_type *const locks_begin[] __asm__("__start_lock_registry");
 extern const struct lock_type *const locks_end[] __asm__("__stop_lock_registry");
 
-/* Weak, because the explorer links locks alone. */
+/* These symbols are weak, because the explorer links no workloads and no programs. */
 extern const struct workload *const workloads_begin[] __asm__("__start_workload_registry")
     __attribute__((weak));
 extern const struct workload *const workloads_end[] __asm__("__stop_workload_registry")

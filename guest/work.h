@@ -1,10 +1,13 @@
-/* Calibrated work, and the timing of it that host and guest share. */
+/*
+ * Defines the busy work behind --hold and --think, and the code that times it for calibration. The
+ * host and the guest both use this file.
+ */
 #pragma once
 
 #include "guest/platform.h"
 
 #ifndef PLATFORM_HEADER
-/* A chain of multiplications, whose speed depends on neither memory nor layout. */
+/* Runs a chain of multiplications, whose speed depends on neither memory nor code layout. */
 static inline void do_work(uint64_t count)
 {
     uint64_t value = 3;
@@ -28,7 +31,9 @@ static inline uint64_t fenced_clock(void)
     return cpu_clock();
 }
 
-/* Times some work and some PAUSEs, and keeps each time if it is the shortest so far. */
+/*
+ * Times a run of do_work and a run of PAUSEs. Keeps the shortest time so far of each in `fastest`.
+ */
 static inline void time_iterations(struct timing *fastest, uint64_t work_iterations,
                                    uint64_t pause_iterations)
 {

@@ -1,4 +1,7 @@
-/* The measuring loop. It writes shared memory only while it holds the lock that guards it. */
+/*
+ * The measuring loop, which runs a workload's operations on one vCPU and times them. The loop
+ * writes shared memory only while it holds the lock that guards that memory.
+ */
 #include "guest/machine.h"
 #include "guest/program.h"
 #include "guest/workload.h"
@@ -29,14 +32,15 @@ void worker_end_timing(struct worker *worker, enum timed timed, struct window wi
     shared_store(&worker->began_tsc[timed], 0);
 }
 
-static void claim(struct worker *worker, struct guarded *guarded)
+/* mark_owner and clear_owner detect two vCPUs in one critical section. */
+static void mark_owner(struct worker *worker, struct guarded *guarded)
 {
     if (shared_load(&guarded->owner))
         count_up(&worker->violations);
     shared_store(&guarded->owner, worker->cpu.id + 1);
 }
 
-static void disclaim(struct worker *worker, struct guarded *guarded)
+static void clear_owner(struct worker *worker, struct guarded *guarded)
 {
     if (shared_load(&guarded->owner) != worker->cpu.id + 1)
         count_up(&worker->violations);
@@ -44,16 +48,19 @@ static void disclaim(struct worker *worker, struct guarded *guarded)
     shared_store(&guarded->owner, 0);
 }
 
-static struct guarded *enter(struct worker *worker, uint32_t lock)
+static struct guarded *record_acquisition(struct worker *worker, uint32_t lock)
 {
     uint64_t now_tsc = cpu_clock();
     struct guarded *guarded = &worker->arena.locks[lock];
     struct window window = worker_window(worker);
     bool passed = worker->cpu.order.passed;
 
-    /* `held` rises before any tally moves and falls after, so a forced stop is always covered. */
+    /*
+     * `held` rises before any guarded count changes, and falls only afterwards. So if the host
+     * stops this vCPU in between, the audit knows to allow for a half-done critical section.
+     */
     shared_store(&worker->held, worker->held + 1);
-    claim(worker, guarded);
+    mark_owner(worker, guarded);
     worker->acquisitions++;
     if (worker->type->queue == QUEUE_TICKETS)
         passed = ledger_enter(&guarded->ledger, &worker->cpu.order, worker->type->ticket_bits);
@@ -78,7 +85,7 @@ struct guarded *acquire(struct worker *worker, uint32_t lock)
     worker->wait_lock = lock;
     shared_store(&worker->began_tsc[TIMED_WAIT], cpu_clock());
     worker->type->lock(worker->arena.locks[lock].lock, &worker->cpu);
-    return enter(worker, lock);
+    return record_acquisition(worker, lock);
 }
 
 struct guarded *try_acquire(struct worker *worker, uint32_t lock)
@@ -89,7 +96,7 @@ struct guarded *try_acquire(struct worker *worker, uint32_t lock)
         return NULL;
     worker->wait_lock = lock;
     worker->began_tsc[TIMED_WAIT] = begin_tsc;
-    return enter(worker, lock);
+    return record_acquisition(worker, lock);
 }
 
 void release(struct worker *worker, uint32_t lock)
@@ -98,7 +105,7 @@ void release(struct worker *worker, uint32_t lock)
 
     if (worker->job->log_capacity)
         recorder_releasing(worker, guarded);
-    disclaim(worker, guarded);
+    clear_owner(worker, guarded);
     shared_store(&worker->held, worker->held - 1);
     worker->type->unlock(guarded->lock, &worker->cpu);
 }
@@ -108,23 +115,30 @@ static void handle_tick(struct worker *worker)
     struct guarded *guarded = &worker->arena.locks[worker->arena.lock_count - 1];
     struct lock_order interrupted = worker->cpu.order;
 
-    /* Handlers that queue behind preempted ones can take a whole period, and so bar the way out. */
+    /*
+     * A handler that queues behind preempted handlers can take a whole tick period. The vCPU might
+     * then never get back to its loop and see `stop`, so stop the timer here.
+     */
     if (shared_load(&worker->stop) && !worker->job->tick_once)
         worker_set_timer(worker, 0, false);
     shared_store(&worker->in_tick, 1);
     worker->type->lock(guarded->lock, &worker->cpu);
-    claim(worker, guarded);
+    mark_owner(worker, guarded);
     worker->counts[COUNTER_TICKS]++;
     do_work(worker->job->hold_count);
-    disclaim(worker, guarded);
+    clear_owner(worker, guarded);
     worker->type->unlock(guarded->lock, &worker->cpu);
     shared_store(&worker->in_tick, 0);
     worker->cpu.order = interrupted;
     worker_end_interrupt(worker);
 }
 
-/* One operation's end is the next one's beginning, so time off the CPU always falls in some. */
-static uint64_t operate(struct worker *worker, const struct workload *workload, uint64_t begin_tsc)
+/*
+ * Runs and times one operation, and returns when it ended. The next operation begins at that same
+ * time, so any time off the pCPU is counted in some operation.
+ */
+static uint64_t run_operation(struct worker *worker, const struct workload *workload,
+                              uint64_t begin_tsc)
 {
     shared_store(&worker->began_tsc[TIMED_OP], begin_tsc);
     if (worker->job->only_computes)
@@ -154,11 +168,14 @@ static void run_workload(struct worker *worker, const struct workload *workload)
             recorder_prepare(worker);
         if (job->tick_once)
             worker_set_timer(worker, job->tick_ns, false);
-        now_tsc = operate(worker, workload, now_tsc);
+        now_tsc = run_operation(worker, workload, now_tsc);
         if (job->idle_ns)
             now_tsc = worker_rest(worker, now_tsc);
     }
-    /* A vCPU that was off its pCPU until after the window has lost that time too. */
+    /*
+     * Count the time since the last operation too, because the vCPU may have been preempted from
+     * then until after the window closed.
+     */
     shared_store(&worker->began_tsc[TIMED_OP], now_tsc);
     worker_end_timing(worker, TIMED_OP, worker_window(worker), cpu_clock());
     if (workload->leave)
@@ -187,7 +204,8 @@ void worker_main(void *base, uint32_t id, void *machine)
     worker->log.spans = arena.spans + (size_t)id * job->log_capacity;
     cpu->id = id;
     cpu->count = job->vcpus;
-    if (!cpu->node_count) /* a host that knows of nodes has set it */
+    /* The host has already set node_count if it knows the NUMA layout. */
+    if (!cpu->node_count)
         cpu->node_count = 1;
     cpu->spin_count = job->spin_count;
     cpu->tau_count = job->tau_count;

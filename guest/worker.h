@@ -1,4 +1,8 @@
-/* One vCPU's share of a job: its view of the locks, and all that it measures. */
+/*
+ * A *worker* is one vCPU's part in a job (see job.h). It holds everything that the vCPU needs to
+ * run the job, and everything that the vCPU measures. The workers lie in the arena, where the host
+ * reads their results.
+ */
 #pragma once
 
 #include "guest/counters.h"
@@ -9,7 +13,10 @@
 #include "guest/recorder.h"
 #include "guest/work.h"
 
-/* A lock, and on the next cache line what only its holder writes. */
+/*
+ * Holds one lock and the data that it guards. The data starts on the next cache line, and only the
+ * lock's holder writes it.
+ */
 struct guarded {
     _Alignas(2 * CACHE_LINE) uint8_t lock[LOCK_BYTES];
     uint32_t owner;   /* the holder's id + 1, or 0 */
@@ -19,29 +26,34 @@ struct guarded {
     struct recent recent;
 };
 
-/* What is timed: a wait for a lock, a whole operation, and a shootdown until its last answer. */
+/* A worker times waits for a lock, whole operations, and shootdowns up to their last answer. */
 enum timed { TIMED_WAIT, TIMED_OP, TIMED_SHOOTDOWN, TIMED_KINDS };
 
-/* These count only within the window. */
+/* These results cover only the measured window. */
 struct worker_results {
     uint64_t ops;
     uint64_t acquisitions;
     uint64_t out_of_order;
     uint64_t max_cycles[TIMED_KINDS];
-    bool max_is_cut[TIMED_KINDS]; /* it began before the window, or ended after it */
+    bool max_is_cut[TIMED_KINDS]; /* whether an edge of the window cut the longest time short */
     struct histogram times[TIMED_KINDS];
 };
 
 enum interrupt { INTERRUPT_TIMER, INTERRUPT_IPI, INTERRUPT_NMI, INTERRUPT_HOST, INTERRUPTS };
 
-/* It runs in ring 0 with interrupts masked, and but for an NMI's calls worker_end_interrupt. */
+/*
+ * A handler runs in ring 0 with interrupts masked. Every handler except an NMI handler must call
+ * worker_end_interrupt.
+ */
 typedef void interrupt_handler(struct worker *worker);
 
 struct worker {
     _Alignas(2 * CACHE_LINE) struct cpu cpu;
-    _Alignas(CACHE_LINE) uint64_t kicked_tsc; /* from the kicker, until the wake */
+    /* The kicker stores the time of its kick here. This vCPU clears the time when it wakes. */
+    _Alignas(CACHE_LINE) uint64_t kicked_tsc;
 
-    _Alignas(CACHE_LINE) uint32_t stop; /* from the host, as the window closes */
+    /* The host sets `stop` when the window closes. */
+    _Alignas(CACHE_LINE) uint32_t stop;
     void *machine;
     const struct job *job;
     const struct lock_type *type;
@@ -49,50 +61,65 @@ struct worker {
     uint64_t random;
     uint64_t lock_random;
     interrupt_handler *handlers[INTERRUPTS];
-    uint8_t takes_interrupts; /* it has a handler, and is not in one */
+    uint8_t takes_interrupts; /* whether the vCPU has a handler, and is not running one */
     uint8_t timer_is_set;
     uint8_t is_idle;
     uint8_t in_tick;
-    bool asked_if_preempted; /* for warnings where there is no true answer */
+    /* These record what the lock asked for, so that the host can warn if it had no true answer. */
+    bool asked_if_preempted;
     bool asked_for_node;
-    uint8_t relies_on_sti; /* for checks of KVM: nothing makes up for a lost interrupt shadow */
-    void (*before_halt)(struct worker *worker); /* for checks of KVM, or NULL */
+    /* A check of KVM sets this to turn off bare.c's workaround for a lost STI interrupt shadow. */
+    uint8_t relies_on_sti;
+    /* A check of KVM may set this hook, which then runs just before each halt. */
+    void (*before_halt)(struct worker *worker);
     uint32_t timer_mode;
+    /* `held` is the number of workload locks that this vCPU holds. */
     uint32_t held;
 
+    /* `wait_lock` is the index of the lock that this vCPU awaits, or last awaited. */
     uint32_t wait_lock;
-    uint64_t began_tsc[TIMED_KINDS]; /* of each that is under way, or 0 */
-    uint64_t halt_tsc;               /* likewise */
+    uint64_t began_tsc[TIMED_KINDS]; /* when each timing in progress began, or 0 */
+    uint64_t halt_tsc;               /* when the halt in progress began, or 0 */
     uint64_t acquisitions;
     uint64_t violations;
-    uint64_t counts[COUNTERS]; /* from boot; the host samples them at each edge of the window */
+    /* These count from boot. The host samples them at each edge of the window. */
+    uint64_t counts[COUNTERS];
     struct log log;
     struct worker_results results;
 };
 
-/* Runs the job in the data area at `base`, as vCPU `id`. */
+/* Runs the job in the arena at `base`, as vCPU `id`. */
 void worker_main(void *base, uint32_t id, void *machine);
 
-/* Runs its handler. */
+/* Runs the worker's handler for this interrupt. */
 void worker_interrupt(struct worker *worker, enum interrupt interrupt);
 
-/* These need the kvm wake path's LAPIC. Once there is a handler, a halt lets interrupts in. */
+/*
+ * These functions need a LAPIC, which only the kvm wake path has. Once a worker has a handler, its
+ * halts let interrupts in. A period of 0 stops the timer.
+ */
 void worker_set_handler(struct worker *worker, enum interrupt interrupt,
                         interrupt_handler *handler);
-void worker_set_timer(struct worker *worker, uint32_t period_ns, bool repeat); /* 0 stops it */
+void worker_set_timer(struct worker *worker, uint32_t period_ns, bool repeat);
 void worker_send_ipi(struct worker *worker, uint32_t id);
 void worker_end_interrupt(struct worker *worker);
 
-/* One hypercall for every vCPU whose bit is set, counting from first_id. */
+/* Sends IPIs with a single hypercall. Bit n of `targets` stands for vCPU first_id + n. */
 void worker_send_ipis(struct worker *worker, uint32_t first_id, unsigned __int128 targets);
 
-/* A halt with nothing to wait for, which is therefore no deadlock however long it lasts. */
+/*
+ * Halts the vCPU as idle. The host does not take an idle halt for a deadlock, however long it
+ * lasts.
+ */
 void worker_idle(struct worker *worker);
 
-/* Idles until the job's idle time has passed since then. Gives the time at which it runs again. */
+/*
+ * Idles until the job's idle time has passed since `since_tsc`. Returns the time at which the vCPU
+ * runs again.
+ */
 uint64_t worker_rest(struct worker *worker, uint64_t since_tsc);
 
-/* Like CPU_ASSERT, but the host also learns both values. */
+/* CPU_ASSERT_THAT is like CPU_ASSERT, but also reports both values to the host. */
 _Noreturn void cpu_fail_comparison(struct cpu *cpu, const char *text, uint64_t left,
                                    uint64_t right);
 #define CPU_ASSERT_THAT(cpu, left, relation, right) \
@@ -105,11 +132,17 @@ _Noreturn void cpu_fail_comparison(struct cpu *cpu, const char *text, uint64_t l
                 left_, right_); \
     } while (0)
 
-/* Counts the part of it that lies in the window. */
+/*
+ * Adds the time from began_tsc[timed] to `end_tsc` to the results. Only the part inside the window
+ * counts.
+ */
 void worker_count_time(struct worker *worker, enum timed timed, struct window window,
                        uint64_t end_tsc);
 
-/* The same, and it is then over. The host only counts, so that a diagnosis sees what was open. */
+/*
+ * Calls worker_count_time, and then clears began_tsc[timed]. The host calls only worker_count_time,
+ * so that a diagnosis can still see what was in progress.
+ */
 void worker_end_timing(struct worker *worker, enum timed timed, struct window window,
                        uint64_t end_tsc);
 

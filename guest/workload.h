@@ -3,13 +3,16 @@
 
 #include "guest/worker.h"
 
-/* What the host hands a workload's check. The guest wrote the data, so no index in it is safe. */
+/*
+ * The host passes this to a workload's `check` after the run. The guest wrote the data, so `check`
+ * must not trust any index that it finds there.
+ */
 struct audit {
     const void *data;
     const struct guarded *locks;
     uint32_t vcpus;
     uint64_t acquisitions;
-    uint64_t cut_short; /* critical sections that a forced stop left half done */
+    uint64_t cut_short; /* critical sections left half done because the host stopped a vCPU */
 };
 
 struct workload {
@@ -21,14 +24,14 @@ struct workload {
     size_t (*bytes)(uint32_t vcpus);
     void (*init)(void *data, uint32_t vcpus);
 
-    /* One operation. It must stay within its data even under a lock that excludes nobody. */
+    /* Does one operation. `step` must stay within its data even if the lock is broken. */
     void (*step)(struct worker *worker);
 
-    /* For a workload that sends IPIs, and so needs the kvm wake path. */
+    /* A workload that sends IPIs sets take_ipi, and then needs the kvm wake path. */
     interrupt_handler *take_ipi;
-    void (*leave)(struct worker *worker); /* after the vCPU's last operation */
+    void (*leave)(struct worker *worker); /* called after the vCPU's last operation */
 
-    /* Gives the number of violations. */
+    /* Checks the workload's invariant, and returns the number of violations. */
     uint64_t (*check)(const struct audit *audit);
 };
 
@@ -44,12 +47,15 @@ static inline uint64_t workload_tunable(const struct worker *worker, unsigned in
     return worker->job->tune[LOCK_TUNABLES + index];
 }
 
-/* The workload's locks, by index: timed, checked for exclusion, and released in any order. */
+/*
+ * These take and release the workload's locks, by index. They time each wait and check mutual
+ * exclusion. Locks may be released in any order. try_acquire returns NULL if it fails.
+ */
 struct guarded *acquire(struct worker *worker, uint32_t lock);
 struct guarded *try_acquire(struct worker *worker, uint32_t lock);
 void release(struct worker *worker, uint32_t lock);
 
-/* Uniform below `bound`, from the vCPU's own seeded stream (SplitMix64). */
+/* Returns a uniform random number below `bound`, and advances `state` (SplitMix64). */
 static inline uint32_t random_below(uint64_t *state, uint32_t bound)
 {
     uint64_t bits = *state += UINT64_C(0x9e3779b97f4a7c15);
@@ -59,7 +65,10 @@ static inline uint32_t random_below(uint64_t *state, uint32_t bound)
     return (uint32_t)(((bits ^ (bits >> 31)) >> 32) * bound >> 32);
 }
 
-/* By how much two counts differ beyond what is allowed. Tallies may wrap. */
+/*
+ * Returns by how much the difference between two counts exceeds `allowed`. The counts may have
+ * wrapped around.
+ */
 static inline uint64_t audit_excess(uint64_t one, uint64_t other, uint64_t allowed)
 {
     uint64_t difference = one - other < other - one ? one - other : other - one;

@@ -1,4 +1,6 @@
-/* What the lock's files mention and a guest without a kernel has no use for. */
+/*
+ * Stubs out the kernel features that the lock's source mentions, but that our guest does not need.
+ */
 #pragma once
 
 /* Sections, linkage and hints for checkers. */
@@ -14,14 +16,17 @@
 #define EXPORT_SYMBOL_GPL(name)
 #define kcsan_release() ((void)0)
 
-/* Boot parameters. Their variables keep the values that the source gives them. */
+/* Boot parameters are ignored. Their variables keep the values that the source gives them. */
 #define early_param(name, parser)
 #define __setup(name, parser)
 #define module_param(...)
 #define core_param(...)
 #define MODULE_PARM_DESC(...)
 
-/* Calls at boot. A glue file makes the ones that it wants, in AT_BOOT. */
+/*
+ * Initcalls do not run. A glue file, which is the user's header given as LINUX_GLUE, can call the
+ * ones that it needs from its AT_BOOT macro.
+ */
 #define early_initcall(function)
 #define core_initcall(function)
 #define late_initcall(function)
@@ -36,7 +41,7 @@
 #define trace_contention_begin(...) ((void)0)
 #define trace_contention_end(...) ((void)0)
 
-/* For lockevent_read, which serves debugfs and is never called. */
+/* These let lockevent_read compile. That function serves debugfs, and is never called here. */
 typedef long ssize_t;
 typedef long long loff_t;
 

@@ -12,7 +12,7 @@
 #define smp_store_release(pointer, value) shared_store(pointer, value)
 #define smp_store_mb(place, value) ((void)shared_swap(&(place), value))
 
-/* x86 keeps these orders by itself, so all but the first only restrain the compiler. */
+/* Only smp_mb needs a fence on x86. The other barriers only restrain the compiler. */
 #define smp_mb() shared_fence()
 #define barrier() __asm__ volatile("" : : : "memory")
 #define smp_rmb barrier
@@ -21,7 +21,7 @@
 #define smp_mb__after_atomic barrier
 #define smp_acquire__after_ctrl_dep barrier
 
-/* The condition is an expression in VAL. */
+/* Spins until `condition` is true. The condition reads the loaded value as VAL. */
 #define smp_cond_load_relaxed(pointer, condition) \
     ({ \
         __auto_type watched_ = (pointer); \

@@ -49,7 +49,7 @@ typedef int64_t s64;
         max_one_ > max_other_ ? max_one_ : max_other_; \
     })
 
-/* It divides in place, and gives the remainder. */
+/* Divides `dividend` in place, and returns the remainder. */
 #define do_div(dividend, divisor) \
     ({ \
         u32 divisor_ = (divisor); \
@@ -63,14 +63,20 @@ static inline u64 DIV_ROUND_CLOSEST_ULL(u64 dividend, u32 divisor)
     return (dividend + divisor / 2) / divisor;
 }
 
-/* Whether a CONFIG_ option is 1. Only then does pasting make a comma, which shifts the answer. */
+/*
+ * IS_ENABLED gives 1 if an option is defined as 1, and otherwise 0. Only the value 1 pastes into
+ * COMMA_IF_1. That macro's comma makes the 1 the second argument, in place of the 0.
+ */
 #define IS_ENABLED(option) OPTION_IS_ON(option)
 #define OPTION_IS_ON(value) SECOND_AFTER_EXPANDING(COMMA_IF_##value 1, 0, )
 #define COMMA_IF_1 ,
 #define SECOND_AFTER_EXPANDING(...) SECOND_OF(__VA_ARGS__)
 #define SECOND_OF(first, second, ...) second
 
-/* The key of virt_spin_lock is off, as in a guest that has paravirtual locks. See lock.c. */
+/*
+ * A static key is a plain bool here. lock.c defines virt_spin_lock_key as off, as in a guest that
+ * has paravirtual locks.
+ */
 #define DECLARE_STATIC_KEY_TRUE(key) extern bool key
 #define DECLARE_STATIC_KEY_FALSE(key) extern bool key
 #define DEFINE_STATIC_KEY_TRUE(key) bool key = true
@@ -80,7 +86,7 @@ static inline u64 DIV_ROUND_CLOSEST_ULL(u64 dividend, u32 divisor)
 #define static_branch_enable(key) ((void)(*(key) = true))
 #define static_branch_disable(key) ((void)(*(key) = false))
 
-/* A warning ends the run too, since nobody would read it. */
+/* A warning ends the run just as a bug does, because nobody would read a logged warning. */
 #define FAIL_HERE(text) cpu_fail(cpu_current(), __FILE__ ":" CPU_LINE(__LINE__) ": " text)
 #define BUG() FAIL_HERE("BUG()")
 #define BUG_ON(condition) ((condition) ? FAIL_HERE("BUG_ON(" #condition ")") : (void)0)

@@ -1,4 +1,7 @@
-/* Boots a VM: it sets up the per-CPU variables, and makes the call that a glue file asks for. */
+/*
+ * Stands in for the kernel's boot. The first vCPU of a VM initialises the per-CPU variables, and
+ * then runs the glue file's AT_BOOT macro if there is one.
+ */
 #pragma once
 
 #include "guest/linux/basics.h"
@@ -14,20 +17,26 @@ struct pv_operations {
     } lock;
 };
 
+/*
+ * INSTALLED gives the slow path to call: the one in pv_ops if AT_BOOT can change it, else `usual`.
+ */
 #ifdef AT_BOOT
-/* VMs can share a process, so it is no global. */
+/* pv_ops is per-CPU and not global, because several VMs can share one process. */
 static DEFINE_PER_CPU(struct pv_operations, own_pv_ops);
 
 #define pv_ops this_cpu_read(own_pv_ops)
 #define INSTALLED(usual) (pv_ops.lock.queued_spin_lock_slowpath)
 #else
-/* Nothing can be installed, so the call stays a direct one. This only lets a patch compile. */
+/*
+ * Without AT_BOOT nothing can install a slow path, so the call stays direct. This pv_ops only lets
+ * a patch compile.
+ */
 static struct pv_operations pv_ops __maybe_unused;
 
 #define INSTALLED(usual) (usual)
 #endif
 
-/* Later kernels reach it by another name, or by a static call. */
+/* Later kernels reach the slow path through pv_ops_lock, or through a static call. */
 #define pv_ops_lock (pv_ops.lock)
 #define static_call_update(name, function) ((void)(pv_ops.lock.name = (function)))
 #define static_call_query(name) (pv_ops.lock.name)
@@ -36,7 +45,10 @@ enum { BOOT_NOT_BEGUN, BOOT_BEGUN, BOOT_DONE };
 
 static DEFINE_PER_CPU(u32, vm_boot_stage);
 
-/* True for the first vCPU of the VM, which must then call end_boot. The others wait for that. */
+/*
+ * Returns true to the first vCPU of the VM, which must then call end_boot. Every other vCPU waits
+ * for end_boot, and gets false.
+ */
 static inline bool begin_boot(void)
 {
     u32 *stage = per_cpu_ptr(&vm_boot_stage, 0);
@@ -46,7 +58,10 @@ static inline bool begin_boot(void)
             cpu_relax();
         return false;
     }
-    /* The copies start as zeros. Skipping those leaves the stage as it is. */
+    /*
+     * Copy the initial values to each vCPU. The copies start zeroed, so zero bytes are skipped.
+     * That also keeps the loop from resetting vm_boot_stage.
+     */
     for (size_t i = 0; i < per_cpu_bytes(); i++)
         for (int id = 0; per_cpu_begin[i] && id < (int)num_possible_cpus(); id++)
             cpu_with_id(id)->state[i] = per_cpu_begin[i];

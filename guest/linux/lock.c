@@ -1,7 +1,7 @@
 /*
- * Makes one lock of a Linux tree's qspinlock.c. The headers beside this file stand in for the rest
- * of the kernel. The script "prepare" gives the compiler the tree, the lock's name and its events,
- * and CONFIG_PARAVIRT_SPINLOCKS for the paravirtual lock.
+ * Wraps a Linux tree's qspinlock.c as one spinvisor lock type. The headers beside this file stand
+ * in for the rest of the kernel. The script "prepare" writes the compiler's flags. They give the
+ * tree, the lock's name and its events, and CONFIG_PARAVIRT_SPINLOCKS for the paravirtual lock.
  */
 #include "guest/linux/absent.h"
 #include "guest/linux/atomics.h"
@@ -40,7 +40,10 @@ static inline void queued_spin_lock_slowpath(struct qspinlock *self, u32 seen)
 #define vcpu_is_preempted pv_vcpu_is_preempted
 #endif
 
-/* These come before qspinlock.c, which gives some of the names other meanings for its own use. */
+/*
+ * These four wrappers must come before qspinlock.c, which redefines some of the names that they
+ * use.
+ */
 
 static void take(void *lock, struct cpu *cpu)
 {
@@ -74,7 +77,10 @@ unsigned long lockevents[lockevent_num];
 #ifdef CONFIG_PARAVIRT_SPINLOCKS
 bool virt_spin_lock_key; /* off, as in any guest that has paravirtual locks */
 
-/* Linux counts a steal even when nobody is queued. It passed a waiter only if there is a tail. */
+/*
+ * Linux counts a steal even when no waiter is queued. So a steal is reported as passing a waiter
+ * only if the lock has a tail.
+ */
 static void pv_queued_spin_lock_slowpath(struct qspinlock *lock, u32 value)
 {
     INSTALLED(USUAL_SLOW_PATH)(lock, value);
@@ -126,7 +132,7 @@ static void init_cpu(struct cpu *cpu)
 
 #define NAME_EVENT(name) [LOCKEVENT_##name] = #name,
 
-/* It makes no claim to be FIFO, because a patch may be meant to end that. */
+/* The lock does not claim to be FIFO, because a patch may give up FIFO order on purpose. */
 static const struct lock_type linux_lock = {
     .name = LOCK_NAME,
     .summary = LOCK_SUMMARY,

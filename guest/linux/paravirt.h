@@ -1,11 +1,14 @@
-/* Stands in for what a KVM guest gives the paravirtual lock: halts, kicks and a table. */
+/* Stands in for what a KVM guest gives the paravirtual lock: halts, kicks and a hash table. */
 #pragma once
 
 #include "guest/linux/basics.h"
 #include "guest/linux/per_cpu.h"
 #include "guest/linux/scheduler.h"
 
-/* Linux counts in an int. Its head tries the lock only within the loop, so 0 would never do. */
+/*
+ * Returns --spin as an int, which is what Linux counts spins in. The result is at least 1, because
+ * the queue's head tries the lock only inside its spin loop.
+ */
 static inline int spin_count_as_int(void)
 {
     uint64_t spins = cpu_current()->spin_count;
@@ -16,7 +19,7 @@ static inline int spin_count_as_int(void)
 }
 #define SPIN_THRESHOLD spin_count_as_int()
 
-/* Masked, or a tick between the check and the halt could use up the kick. */
+/* Ticks are masked, because a tick between the check and the halt could consume the kick. */
 static inline void pv_wait(const u8 *byte, u8 value)
 {
     struct cpu *cpu = cpu_current();
@@ -32,7 +35,7 @@ static inline void pv_kick(int id)
     cpu_kick(cpu_current(), (uint32_t)id);
 }
 
-/* x86's headers call these two, which Linux would patch at boot. */
+/* x86's headers call these two functions through call sites that Linux would patch at boot. */
 struct qspinlock;
 void __pv_queued_spin_lock_slowpath(struct qspinlock *lock, u32 value);
 void __pv_queued_spin_unlock(struct qspinlock *lock);
@@ -40,9 +43,10 @@ static void pv_queued_spin_lock_slowpath(struct qspinlock *lock, u32 value);
 #define pv_queued_spin_unlock __pv_queued_spin_unlock
 
 /*
- * The table of halted heads is cpu->table. Linux keeps its address and size in two globals, which
- * the VMs of --native or the model would share. So these macros turn each global's definition into
- * a declaration of the function, and each use into a call that finds this vCPU's copy.
+ * The hash table of halted queue heads is cpu->table. Linux keeps the table's address and size in
+ * two globals, which the VMs of --native or of the model would share. So the two macros below
+ * rewrite those globals. Each definition becomes a declaration of a function, and each use becomes
+ * a call that finds this vCPU's copy.
  */
 static DEFINE_PER_CPU(struct pv_hash_entry *, vm_hash_table);
 static DEFINE_PER_CPU(unsigned int, vm_hash_bits);
@@ -60,7 +64,10 @@ static inline unsigned int *own_hash_bits(void)
 #define pv_lock_hash (*own_hash_table())
 #define pv_lock_hash_bits (*own_hash_bits())
 
-/* Linux asks for a page at least. A small VM has less, but still over 4 entries for each vCPU. */
+/*
+ * Gives Linux cpu->table as its hash table. Linux asks for at least a page. A small VM's table is
+ * smaller than that, but still has over 4 entries for each vCPU.
+ */
 static inline void *take_table(size_t entry_bytes, size_t entries, unsigned int *bits)
 {
     const struct cpu *cpu = cpu_current();
@@ -72,7 +79,7 @@ static inline void *take_table(size_t entry_bytes, size_t entries, unsigned int 
 #define alloc_large_system_hash(name, entry_bytes, entries, scale, flags, bits, ...) \
     take_table(entry_bytes, entries, bits)
 
-/* By the distance from the table, which is the same wherever the memory is mapped. */
+/* Hashes the pointer's distance from the table, which is the same wherever the memory is mapped. */
 static inline u32 hash_ptr(const void *pointer, unsigned int bits)
 {
     uint64_t distance = (uintptr_t)pointer - (uintptr_t)cpu_current()->table;

@@ -1,6 +1,7 @@
 /*
- * Stands in for the kernel's per-CPU variables. Their definitions go into a section, which serves
- * only as a map: each vCPU's copy of a variable lies at the same offset in its cpu->state.
+ * Stands in for the kernel's per-CPU variables. Their definitions go into one section, which gives
+ * their layout and initial values. Each vCPU's copy of a variable lies at the same offset in
+ * cpu->state as the definition does in the section.
  */
 #pragma once
 
@@ -9,7 +10,10 @@
 extern const uint8_t per_cpu_begin[] __asm__("__start_" PER_CPU_SECTION);
 extern const uint8_t per_cpu_end[] __asm__("__stop_" PER_CPU_SECTION);
 
-/* The one per-CPU variable outside the section. Its copies are cpu->events, for the host. */
+/*
+ * lockevents is the only per-CPU variable outside the section. Each vCPU's copy is cpu->events,
+ * where the host reads it.
+ */
 extern unsigned long lockevents[];
 
 #define DECLARE_PER_CPU(type, name) extern type name
@@ -21,6 +25,7 @@ static inline size_t per_cpu_bytes(void)
     return (uintptr_t)per_cpu_end - (uintptr_t)per_cpu_begin;
 }
 
+/* Returns the address of this vCPU's copy of a per-CPU variable. */
 static inline void *copy_in(struct cpu *cpu, const void *variable)
 {
     size_t offset = (uintptr_t)variable - (uintptr_t)per_cpu_begin;
@@ -53,7 +58,7 @@ static inline struct cpu *cpu_with_id(int id)
 #define this_cpu_inc(variable) this_cpu_add(variable, 1)
 #define this_cpu_dec(variable) this_cpu_add(variable, -1)
 
-/* The guest has no scheduler, so a vCPU's code never moves to another. */
+/* The guest has no scheduler, so running code never migrates, and these variants are all alike. */
 #define raw_cpu_add this_cpu_add
 #define raw_cpu_inc this_cpu_inc
 #define __this_cpu_read this_cpu_read

@@ -3,7 +3,7 @@
 
 #include "guest/linux/basics.h"
 
-/* In nanoseconds. */
+/* Returns the time in nanoseconds. */
 static inline u64 sched_clock(void)
 {
     u64 khz = cpu_current()->tsc_khz;
@@ -26,7 +26,10 @@ static inline u64 sched_clock(void)
 #define time_after(one, other) ((long)((other) - (one)) < 0)
 #define time_before(one, other) time_after(other, one)
 
-/* Even a generator with a seed of its own gets our numbers, so that the explorer can vary them. */
+/*
+ * All random numbers come from cpu_random, so that the explorer can vary them. That includes
+ * generators which take a seed of their own.
+ */
 #define get_random_u32() cpu_random(cpu_current())
 #define get_random_u32_below(bound) ((u32)((u64)get_random_u32() * (bound) >> 32))
 #define prandom_u32 get_random_u32

@@ -1,4 +1,4 @@
-/* Excludes nobody. It exists to prove that the checks can fail. */
+/* A lock that gives no mutual exclusion. It exists to prove that the checks can fail. */
 #include "guest/lock.h"
 
 static void do_nothing(void *lock, struct cpu *cpu)

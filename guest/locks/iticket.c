@@ -1,8 +1,8 @@
 /*
- * pv-ticket with a spin threshold in each lock, which doubles whenever a waiter halts and never
- * falls (Kashyap, Min and Kim, APSys 2015, section 5.2).
+ * A variant of pv-ticket with a spin threshold in each lock (Kashyap, Min and Kim, APSys 2015,
+ * section 5.2). The threshold doubles whenever a waiter halts, and never falls.
  *
- * Invariant: pv-ticket's.
+ * Invariant: as in pv_ticket.c.
  */
 #include "guest/locks/pv_ticket.h"
 
@@ -11,7 +11,7 @@ enum { MAX_DOUBLINGS = 63 };
 
 struct iticket {
     union tickets tickets;
-    uint16_t doublings; /* of --spin */
+    uint16_t doublings; /* how many times the threshold has doubled from --spin */
 };
 
 static uint64_t spin_count_of(const struct iticket *self, const struct cpu *cpu)

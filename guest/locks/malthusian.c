@@ -1,11 +1,12 @@
 /*
- * The Malthusian MCS lock (Dice, "Malthusian Locks", EuroSys 2017). An unlock that has more than
- * one waiter moves the first to a passive list, so only as many circulate as keep the lock busy. An
- * empty queue takes back the newest passive waiter, and now and then the oldest gets its turn.
- * Waiters spin for --spin and then halt.
+ * The Malthusian MCS lock (Dice, "Malthusian Locks", EuroSys 2017). An unlock that finds more than
+ * one waiter moves the first to a passive list. So only enough vCPUs stay active to keep the lock
+ * busy. When the queue is empty, an unlock takes back the newest passive waiter. For fairness, an
+ * unlock now and then hands the lock to the oldest passive waiter. Waiters spin for --spin and then
+ * halt.
  *
- * Invariant: MCS's. Only the holder touches the passive list, and the lock is not free while it has
- * a member.
+ * Invariant: as in mcs.c. Also, only the holder touches the passive list, and the lock is never
+ * free while that list has a waiter.
  */
 #include "guest/locks/mcs.h"
 
@@ -71,7 +72,7 @@ static bool is_time_for_fairness(struct cpu *cpu)
     return cpu->tune[FAIRNESS] && draw * cpu->tune[FAIRNESS] >> 32 == 0;
 }
 
-/* NULL if it has set the lock free. */
+/* Returns the next holder's node, or NULL if there was no waiter and the lock is now free. */
 static struct node *choose_successor(struct malthusian *self, struct cpu *cpu, struct node *holder,
                                      uint32_t *grant)
 {

@@ -1,24 +1,27 @@
-/* The nodes of the MCS lock and its heirs. A vCPU has one for each lock that it holds or awaits. */
+/*
+ * Defines the queue nodes of the MCS lock and its variants. A vCPU has one node for each lock that
+ * it holds or awaits.
+ */
 #pragma once
 
 #include "guest/lock.h"
 
 struct node {
     _Alignas(CACHE_LINE) struct node *next;
-    uint32_t state; /* 0 while it waits; each lock has its own other values */
+    uint32_t state; /* 0 while the vCPU waits; each lock type defines the other values */
     uint32_t id;
     const void *lock; /* which lock the node is in use for; private to its vCPU */
     union {
-        uint64_t seen_tsc; /* mcs-tp's */
+        uint64_t seen_tsc; /* used by mcs-tp */
         struct {
-            struct node *older, *newer; /* malthusian's */
+            struct node *older, *newer; /* used by malthusian */
         };
     };
 };
 
 struct nodes {
     struct node items[LOCK_MAX_HELD];
-    uint64_t releases; /* malthusian's */
+    uint64_t releases; /* used by malthusian */
 };
 
 _Static_assert(sizeof(struct nodes) <= LOCK_STATE_BYTES, "the nodes must fit");
@@ -34,7 +37,10 @@ static inline struct node *mcs_find_node(struct cpu *cpu, const void *lock)
     return &nodes->items[index];
 }
 
-/* A tick that picks the same free node has given it back by the time it returns. */
+/*
+ * Takes a free node for this lock. A tick handler may interrupt and pick the same node. That is
+ * safe, because the handler frees the node before it returns.
+ */
 static inline struct node *mcs_claim_node(struct cpu *cpu, const void *lock)
 {
     struct node *node = mcs_find_node(cpu, NULL);
@@ -46,7 +52,10 @@ static inline struct node *mcs_claim_node(struct cpu *cpu, const void *lock)
     return node;
 }
 
-/* Each of these locks begins with its tail. Says whether there is a predecessor to wait for. */
+/*
+ * Adds a node to the queue, and returns whether there is a predecessor to wait for. The lock's
+ * first field must be its tail pointer.
+ */
 static inline bool mcs_join(void *lock, struct node *node)
 {
     struct node *previous = shared_swap((struct node **)lock, node);
@@ -56,14 +65,17 @@ static inline bool mcs_join(void *lock, struct node *node)
     return previous;
 }
 
-/* The successor. If there is none, `last` becomes the tail in this node's place. */
+/*
+ * Returns the successor of `node`. If there is no successor, sets the tail to `last` and returns
+ * NULL.
+ */
 static inline struct node *mcs_next_or_replace(void *lock, struct node *node, struct node *last)
 {
     struct node *next = shared_load(&node->next);
 
     if (!next && shared_cas((struct node **)lock, node, last))
         return NULL;
-    /* A successor has swapped itself in, but may not have linked yet. */
+    /* A successor has swapped itself into the tail, but may not have set node->next yet. */
     for (; !next; next = shared_load(&node->next))
         cpu_relax();
     return next;

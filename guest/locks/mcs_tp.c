@@ -1,10 +1,11 @@
 /*
  * The time-published MCS lock (He, Scherer and Scott, "Preemption Adaptivity in Time-Published
- * Queue-Based Spin Locks", HiPC 2005). Each waiter keeps writing the time into its node, and an
- * unlock removes those whose time is stale. A waiter that has spun for --spin, or has been removed,
- * yields if the holder's own time is too old.
+ * Queue-Based Spin Locks", HiPC 2005). Each waiter keeps writing a timestamp into its node. An
+ * unlock removes the waiters whose timestamps are stale. A waiter that has spun for --spin, or has
+ * been removed, yields if the holder's timestamp is too old.
  *
- * Invariant: MCS's. A node is marked REMOVED only once the unlock has done with it.
+ * Invariant: as in mcs.c. Also, a node is marked REMOVED only once the unlocker will no longer
+ * touch it.
  */
 #include "guest/locks/mcs.h"
 
@@ -15,7 +16,7 @@ enum { WAITING, TIMED_OUT, REMOVED, GRANTED, GRANTED_OUT_OF_ORDER };
 struct mcs_tp {
     struct node *tail;
     uint64_t acquired_tsc;
-    uint64_t holder; /* KVM's yield needs a target */
+    uint64_t holder; /* the holder's id, because KVM's yield needs a target */
 };
 
 static bool is_older_than(const uint64_t *tsc, uint64_t cycles)
@@ -36,7 +37,7 @@ static void yield_to_holder(const struct mcs_tp *self, struct cpu *cpu)
     cpu_yield(cpu, (uint32_t)hint_load(&self->holder));
 }
 
-/* Gives the state that ended the wait. */
+/* Waits until the node's state changes from WAITING, and returns the new state. */
 static uint32_t wait_in_queue(struct mcs_tp *self, struct cpu *cpu, struct node *node)
 {
     for (uint64_t spun = 0;; spun += cpu->tune[PUBLISH_EVERY] + 1) {
@@ -53,7 +54,10 @@ static uint32_t wait_in_queue(struct mcs_tp *self, struct cpu *cpu, struct node 
         if (spun < cpu->spin_count)
             continue;
         spun = 0;
-        /* It leaves its node behind while it is away, and takes its place back if it can. */
+        /*
+         * The node stays queued during the yield. The waiter then resumes its place, unless an
+         * unlock has removed the node.
+         */
         if (is_older_than(&self->acquired_tsc, cpu->tune[MAX_HOLD]) &&
             shared_cas(&node->state, WAITING, TIMED_OUT)) {
             yield_to_holder(self, cpu);
@@ -84,7 +88,11 @@ static void mcs_tp_lock(void *lock, struct cpu *cpu)
     publish_hold(self, cpu);
 }
 
-/* The new holder may just have been preempted, and cannot then name itself. */
+/*
+ * Hands the lock to a waiter unless its timestamp is stale or it has timed out, and returns whether
+ * it did. Where yields are directed, the unlocker sets `holder` itself, because the new holder may
+ * just have been preempted and could not then do so.
+ */
 static bool grant(struct mcs_tp *self, struct cpu *cpu, struct node *node, uint32_t state)
 {
     if (is_older_than(&node->seen_tsc, cpu->tune[UPDATE_DELAY]))
@@ -95,8 +103,8 @@ static bool grant(struct mcs_tp *self, struct cpu *cpu, struct node *node, uint3
 }
 
 /*
- * Those passed over hear of it only afterwards. Otherwise they could queue again and again, and
- * keep the unlock on a treadmill.
+ * Skipped waiters are marked REMOVED only after the lock has been handed on or freed. Otherwise
+ * they could rejoin the queue again and again, and the unlock might never finish.
  */
 static void mcs_tp_unlock(void *lock, struct cpu *cpu)
 {

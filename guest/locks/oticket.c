@@ -1,14 +1,17 @@
 /*
- * Opportunistic ticket lock (Kashyap, Min and Kim, "Scalability in the Clouds! A Myth or
- * Reality?", APSys 2015, section 3). pv-ticket in which waiters near the head spin far longer, and
- * an unlock wakes several waiters ahead of their turn to hide the latency of a wake.
+ * Opportunistic ticket lock (Kashyap, Min and Kim, "Scalability in the Clouds! A Myth or Reality?",
+ * APSys 2015, section 3). This is pv-ticket with two changes. Waiters near the head spin far
+ * longer. An unlock wakes several waiters before their turns, to hide the wake-up latency.
  *
- * Invariant: pv-ticket's.
+ * Invariant: as in pv_ticket.c.
  */
 #include "guest/builtin.h"
 #include "guest/locks/pv_ticket.h"
 
-/* Fixed on arrival, as in the paper, and halved for each further place from the head. */
+/*
+ * Returns a waiter's spin threshold, which is fixed on arrival as in the paper. Near the head, the
+ * threshold is max-spin, halved for each further place in the queue.
+ */
 static uint64_t spin_count_at(const struct cpu *cpu, union tickets seen)
 {
     uint32_t distance = (uint16_t)(seen.tail - (seen.head & ~PV_SLOW)) / PV_STEP;

@@ -1,9 +1,10 @@
 /*
  * Preemptable ticket lock (Ouyang and Lange, "Preemptable Ticket Spinlocks", VEE 2013, sections 4
- * and 5). Tickets stand in front of a test-and-set word. The waiter n places from the head competes
- * for the word after the head has stood still for n times --tau, and so passes preempted waiters.
+ * and 5). A ticket queue stands in front of a test-and-set lock, `held`. The waiter n places from
+ * the head competes for `held` once the head has not moved for n times --tau. That lets the waiter
+ * pass preempted waiters.
  *
- * Invariant: the word alone excludes. Tickets only decide who may compete for it.
+ * Invariant: mutual exclusion depends only on `held`. Tickets only decide who may compete for it.
  */
 #include "guest/locks/preemptable.h"
 

@@ -1,4 +1,7 @@
-/* The steps shared by preemptable and pv-preemptable. The head counts releases, in any order. */
+/*
+ * Has the code that preemptable and pv-preemptable share. Waiters can acquire these locks out of
+ * ticket order, so the head only counts releases.
+ */
 #pragma once
 
 #include "guest/locks/sleeper.h"
@@ -21,9 +24,10 @@ union preemptable {
 };
 
 /*
- * How many are ahead of this ticket, or 0 if its turn has come or gone. A ticket is still to come
- * only if it lies between head and tail. Unlike a signed difference, that holds across the wrap,
- * and for a waiter that was overtaken by more than half the ticket space.
+ * Returns how many tickets are ahead of this one, or 0 if the head has reached or passed it. A
+ * ticket is still to come only if it lies between the head and the tail. Unlike a signed
+ * difference, this test holds across the wrap-around, even for a waiter that was overtaken by more
+ * than half the ticket space.
  */
 static inline uint16_t preemptable_position(union tickets seen, uint16_t ticket)
 {
@@ -32,7 +36,7 @@ static inline uint16_t preemptable_position(union tickets seen, uint16_t ticket)
     return position < (uint16_t)(seen.tail - seen.head) ? position : 0;
 }
 
-/* Takes a ticket, and returns it once it may compete for the word. */
+/* Takes a ticket, and returns it once the caller may compete for `held`. */
 static inline uint16_t preemptable_queue(union preemptable *self, struct cpu *cpu)
 {
     union tickets seen = tickets_take(&self->tickets, 1);
@@ -55,14 +59,17 @@ static inline uint16_t preemptable_queue(union preemptable *self, struct cpu *cp
     return ticket;
 }
 
-/* Releases, and says whether a waiter had asked for a kick. The swap is its last touch. */
+/*
+ * Releases the lock, and returns whether a waiter has asked for a kick. The swap is the last access
+ * to the lock's memory.
+ */
 static inline bool preemptable_release(union preemptable *self)
 {
     shared_add(&self->tickets.head, 1);
     return (union preemptable){.flags = shared_swap(&self->flags, 0)}.has_sleepers;
 }
 
-/* Takes a ticket and then the word, spinning for spin_count before each halt. */
+/* Takes a ticket and then `held`. The waiter spins `spin_count` times before each halt. */
 static inline void preemptable_acquire(union preemptable *self, struct cpu *cpu,
                                        uint64_t spin_count)
 {
@@ -74,7 +81,10 @@ static inline void preemptable_acquire(union preemptable *self, struct cpu *cpu,
             continue;
         }
         sleeper_publish(cpu, self, ticket);
-        /* The swap orders the notice before the check, or a release could fall between them. */
+        /*
+         * The swap orders sleeper_publish before the check of `held`. Otherwise a release could
+         * come between the two, and miss this waiter.
+         */
         shared_swap(&self->has_sleepers, 1);
         if (shared_load(&self->held)) {
             cpu_halt(cpu);

@@ -1,7 +1,8 @@
 /*
- * Paravirtual preemptable ticket lock (Ouyang and Lange, VEE 2013, section 5.2). preemptable whose
- * waiter halts after spinning on the word for --spin. An unlock kicks every sleeper: the head may
- * have passed a sleeper's ticket, so waking in ticket order would leave it asleep for good.
+ * Paravirtual preemptable ticket lock (Ouyang and Lange, VEE 2013, section 5.2). This is the lock
+ * in preemptable.c, except that a waiter halts after spinning on `held` for --spin. An unlock kicks
+ * every halted waiter. Waking in ticket order could leave a waiter halted for ever, because the
+ * head may already have passed its ticket.
  *
  * Invariant: while a waiter is halted, has_sleepers is set or an unlocker is on its way to kick it.
  */

@@ -1,13 +1,15 @@
 /*
- * Linux's paravirtual queued spinlock, as a guest runs it today. Queued waiters halt after --spin,
- * or early if their predecessor has. Newcomers may steal the lock unless the head is spinning,
- * which it shows with the pending flag. Becoming head wakes nobody: only an unlock kicks.
+ * Linux's paravirtual queued spinlock, as a guest runs it today. A queued waiter halts after
+ * --spin, or earlier if its predecessor has halted. A newcomer may steal the lock unless the
+ * queue's head is spinning, which the head shows by setting the pending flag. A waiter is not woken
+ * when it becomes the head: only an unlock kicks.
  *
- * Kick-ahead is from Waiman Long's patches of 2015, and is not in Linux. With it, an unlock that
- * kicks the head also wakes the halted waiters behind it, so that their wake-ups overlap.
+ * Kick-ahead is from Waiman Long's patches of 2015, and is not in Linux. With kick-ahead, an unlock
+ * that kicks the head also wakes the halted waiters behind the head, so that their wake-ups
+ * overlap.
  *
- * Invariant: the locked byte is SLOW exactly when the table names a node for the lock, and the
- * unlock that finds it so kicks that node's vCPU.
+ * Invariant: the locked byte is SLOW exactly when the hash table has a node for the lock. An unlock
+ * that finds SLOW kicks that node's vCPU.
  */
 #include "guest/locks/qspinlock.h"
 
@@ -16,7 +18,10 @@ enum { STEALS, EARLY_WAITS, SPURIOUS_WAKES, KICKS_AHEAD };
 enum { SLOW = 3 };
 enum { RUNNING, HALTED, HASHED };
 
-/* The word has no room to name a halted head, so a table keyed by the lock does. */
+/*
+ * The lock word has no room to identify a halted head. So a hash table in cpu->table maps the lock
+ * to the name of the head's node.
+ */
 struct entry {
     uintptr_t lock;
     uint16_t name;
@@ -27,7 +32,8 @@ _Static_assert(LOCK_TABLE_BYTES / sizeof(struct entry) >= Q_LEVELS, "an entry fo
 static struct entry *probe(const struct cpu *cpu, const void *lock, size_t attempt)
 {
     struct entry *entries = cpu->table;
-    size_t distance = (uintptr_t)lock - (uintptr_t)entries; /* the same wherever they are mapped */
+    /* Hash the distance from the table, which is the same wherever the memory is mapped. */
+    size_t distance = (uintptr_t)lock - (uintptr_t)entries;
     size_t home = (distance * UINT64_C(0x9e3779b97f4a7c15)) >> 40;
 
     return &entries[(home + attempt) % (cpu->count * (LOCK_TABLE_BYTES / sizeof *entries))];
@@ -59,7 +65,10 @@ static uint16_t unhash(const struct cpu *cpu, const void *lock)
     }
 }
 
-/* Masked, or a tick between the check and the halt could use up the kick. */
+/*
+ * Halts once if *byte equals `value`. Ticks are masked, because a tick between the check and the
+ * halt could consume the kick.
+ */
 static void halt_while(struct cpu *cpu, const uint8_t *byte, uint8_t value)
 {
     cpu_mask_ticks(cpu);
@@ -71,7 +80,7 @@ static void halt_while(struct cpu *cpu, const uint8_t *byte, uint8_t value)
     cpu_unmask_ticks(cpu);
 }
 
-/* Keeps trying for as long as there is a queue whose head is not spinning. */
+/* Tries to steal the lock, and keeps trying while there is a queue whose head is not spinning. */
 static bool steal(union qspinlock *self, struct cpu *cpu)
 {
     for (;; cpu_relax()) {
@@ -102,14 +111,14 @@ static void wait_for_head(struct cpu *cpu, struct qnode *node, const struct qnod
             cpu_relax();
             continue;
         }
-        /* Either the predecessor's cas sees HALTED, or the check below sees its promotion. */
+        /* Either the predecessor's cas sees HALTED, or the check below sees is_head set. */
         shared_swap(&node->state, HALTED);
         if (!shared_load(&node->is_head)) {
             if (early)
                 lock_event(cpu, EARLY_WAITS);
             halt_while(cpu, &node->state, HALTED);
         }
-        shared_cas(&node->state, HALTED, RUNNING); /* HASHED must survive */
+        shared_cas(&node->state, HALTED, RUNNING); /* A cas, so as not to overwrite HASHED. */
         spins = look_at = 0;
     }
 }
@@ -127,7 +136,10 @@ static bool spin_as_head(union qspinlock *self, const struct cpu *cpu)
     return false;
 }
 
-/* As in Linux, a head is hashed once: if it is woken and then robbed, it spins from then on. */
+/*
+ * As in Linux, a head is hashed only once. If the head is woken and a newcomer then steals the
+ * lock, the head spins from then on.
+ */
 static void take_as_head(union qspinlock *self, struct cpu *cpu, uint16_t name)
 {
     struct qnode *node = q_node(cpu, name);
@@ -137,7 +149,7 @@ static void take_as_head(union qspinlock *self, struct cpu *cpu, uint16_t name)
         if (spin_as_head(self, cpu))
             return;
         if (!hashed) {
-            /* The entry comes first, because an unlocker that sees SLOW must find it. */
+            /* Add the entry first, because an unlocker that sees SLOW must find the entry. */
             struct entry *entry = hash(cpu, self, name);
 
             if (!shared_swap(&self->locked, SLOW)) {
@@ -166,7 +178,10 @@ static void wait_queued(union qspinlock *self, struct cpu *cpu, uint16_t name)
 
     uint16_t next = q_promote_next(cpu, name);
 
-    /* A halted successor sleeps on. We hold the lock, so our own unlock will find the mark. */
+    /*
+     * Do not wake a halted successor now, but hash it. We hold the lock, so our own unlock will see
+     * SLOW and kick the successor.
+     */
     if (shared_cas(&q_node(cpu, next)->state, HALTED, HASHED)) {
         shared_store(&self->locked, SLOW);
         hash(cpu, self, next);
@@ -185,8 +200,9 @@ static void pv_qspinlock_lock(void *lock, struct cpu *cpu)
 }
 
 /*
- * Gives the successor if it is halted, or else 0. It then counts as running, so its predecessor
- * will not hash it, and the caller must kick it.
+ * If the node's successor is halted, marks it RUNNING and returns its name. Otherwise returns 0.
+ * The caller must kick a successor that is returned, because its predecessor will no longer hash
+ * it.
  */
 static uint16_t claim_halted_successor(const struct cpu *cpu, uint16_t name)
 {
@@ -196,8 +212,9 @@ static uint16_t claim_halted_successor(const struct cpu *cpu, uint16_t name)
 }
 
 /*
- * The lock is free by now, so a node may have moved on to any queue, and we then wake the wrong
- * waiters. That is harmless unless a tick's handler queues behind one that we have yet to kick.
+ * Kicks halted waiters behind the head. The lock has been released by now, so a node may have moved
+ * to any other queue, and we then wake the wrong waiters. That is harmless, unless our own tick
+ * handler queues behind a waiter that we have yet to kick. So ticks are masked.
  */
 static void kick_ahead(struct cpu *cpu, uint16_t name)
 {

@@ -1,8 +1,9 @@
 /*
  * Paravirtual ticket lock (Raghavendra K T and Fitzhardinge, "Paravirtualized ticket spinlocks",
- * 2013). A waiter that has spun for --spin halts, and the unlock before its turn kicks it.
+ * 2013). A waiter halts after spinning for --spin. The unlock just before its turn kicks it.
  *
- * Invariant: while a waiter is halted, the head's flag is set and its notice names its ticket.
+ * Invariant: while a waiter is halted, PV_SLOW is set in the head, and the waiter's notice (see
+ * sleeper.h) holds its ticket.
  */
 #include "guest/locks/pv_ticket.h"
 

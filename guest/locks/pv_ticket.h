@@ -1,9 +1,10 @@
 /*
- * The steps of the paravirtual ticket lock, shared by pv-ticket, oticket and iticket.
+ * Has the code of the paravirtual ticket lock, which pv-ticket, oticket and iticket share.
  *
- * The head's low bit says that a waiter may be halted, so tickets step by 2. With the flag in the
- * head, one atomic add both releases the lock and reads the flag. The 2013 series kept it in the
- * tail and read it after the release, when the lock's memory may already be freed.
+ * The head's low bit, PV_SLOW, is the slow-path flag: it says that a waiter may be halted. So
+ * tickets step by 2. With the flag in the head, one atomic add both releases the lock and reads the
+ * flag. The 2013 patches kept the flag in the tail and read it after the release, when the lock's
+ * memory may already have been freed.
  */
 #pragma once
 
@@ -23,7 +24,7 @@ static inline void pv_ticket_init(void *lock, uint16_t first_ticket)
     ticket_init(lock, (uint16_t)(first_ticket * PV_STEP));
 }
 
-/* Says whether the turn came within spin_count spins. */
+/* Returns whether the head reached this ticket within `spin_count` spins. */
 static inline bool pv_ticket_spin(union tickets *tickets, uint16_t ticket, uint64_t spin_count)
 {
     while (!pv_is_turn(shared_load(&tickets->head), ticket)) {
@@ -34,13 +35,14 @@ static inline bool pv_ticket_spin(union tickets *tickets, uint16_t ticket, uint6
     return true;
 }
 
-/* Says whether it halted. */
+/* Halts unless the head has reached this ticket. Returns whether the vCPU halted. */
 static inline bool pv_ticket_sleep(union tickets *tickets, struct cpu *cpu, uint16_t ticket)
 {
     sleeper_publish(cpu, tickets, ticket);
     /*
-     * The atomic orders the notice before the check. Either the unlocker's add comes later and it
-     * sees flag and notice, or it came earlier and the check sees the new head.
+     * The atomic OR orders sleeper_publish before the check of the head. If the unlocker's add
+     * comes after the OR, the unlocker sees both the flag and our notice. If the add came before
+     * the OR, our check sees the new head.
      */
     shared_or(&tickets->head, PV_SLOW);
 
@@ -55,7 +57,10 @@ static inline bool pv_ticket_sleep(union tickets *tickets, struct cpu *cpu, uint
     return halts;
 }
 
-/* A holder with nobody behind it clears the flag. A newcomer moves the tail and fails the cas. */
+/*
+ * Clears PV_SLOW if no waiter is behind the holder. A newcomer moves the tail, which makes the cas
+ * fail.
+ */
 static inline void pv_ticket_clear_flag(union tickets *tickets, uint16_t ticket)
 {
     union tickets alone = {.head = ticket | PV_SLOW, .tail = (uint16_t)(ticket + PV_STEP)};
@@ -64,7 +69,10 @@ static inline void pv_ticket_clear_flag(union tickets *tickets, uint16_t ticket)
         shared_cas(&tickets->word, alone.word, alone.word & ~(uint32_t)PV_SLOW);
 }
 
-/* Spins and halts by turns. A spin's length follows from the tickets as they were on arrival. */
+/*
+ * Takes the lock, alternately spinning and halting. `spin_count_for` gives the length of each spin,
+ * from the head and tail as they were on arrival.
+ */
 static inline void pv_ticket_acquire(union tickets *tickets, struct cpu *cpu,
                                      uint64_t (*spin_count_for)(const struct cpu *, union tickets))
 {
@@ -80,7 +88,7 @@ static inline void pv_ticket_acquire(union tickets *tickets, struct cpu *cpu,
     lock_served(cpu, seen.tail / PV_STEP);
 }
 
-/* Releases, and kicks the owners of the next `wake_count` tickets if anyone may be halted. */
+/* Releases the lock. If PV_SLOW is set, also kicks the owners of the next `wake_count` tickets. */
 static inline void pv_ticket_release(union tickets *tickets, struct cpu *cpu, uint64_t wake_count)
 {
     uint16_t head = shared_add(&tickets->head, PV_STEP);

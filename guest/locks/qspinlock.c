@@ -10,12 +10,15 @@
 enum { PENDING_WAITS, QUEUED_WAITS };
 enum { HANDOVER_SPINS = 512 };
 
-/* Says whether it took the lock as the pending waiter. */
+/* Tries to take the lock as the pending waiter. Returns false if the caller must queue. */
 static bool wait_pending(union qspinlock *self)
 {
     union qspinlock seen = q_load(self);
 
-    /* Pending alone means a hand-over is under way, and the flag will be free in a moment. */
+    /*
+     * If only the pending flag is set, the pending waiter is about to take the lock and clear the
+     * flag.
+     */
     for (int left = HANDOVER_SPINS; seen.word == Q_PENDING && left; left--) {
         cpu_relax();
         seen = q_load(self);
@@ -25,7 +28,7 @@ static bool wait_pending(union qspinlock *self)
     seen.word = shared_or(&self->word, Q_PENDING);
     if (seen.pending || seen.tail) {
         if (!seen.pending)
-            shared_store(&self->pending, 0); /* ours, but a queue formed first */
+            shared_store(&self->pending, 0); /* We set the flag, but a queue formed first. */
         return false;
     }
     while (shared_load(&self->locked))
@@ -45,7 +48,7 @@ static void wait_queued(union qspinlock *self, struct cpu *cpu, uint16_t name)
         cpu_relax();
     if (seen.tail == name && shared_cas(&self->word, seen.word, Q_LOCKED))
         return;
-    /* The tail keeps everyone else out, so a plain store takes the lock. */
+    /* A non-zero tail keeps everyone else out, so a plain store takes the lock. */
     shared_store(&self->locked, Q_LOCKED);
     q_promote_next(cpu, name);
 }

@@ -1,6 +1,10 @@
 /*
- * The word and the queue that qspinlock and its heirs share. Only waiters need a node, so a
- * vCPU has one for each level of interrupt nesting, however many locks it holds.
+ * Defines the lock word and the queue that qspinlock and its variants share. Only a waiter needs a
+ * queue node. So a vCPU has one node for each level of interrupt nesting, however many locks it
+ * holds.
+ *
+ * A node's *name* is Linux's encoded tail: the vCPU's id + 1 in the high bits, and the nesting
+ * level in the low bits. The name 0 means no node.
  */
 #pragma once
 
@@ -12,6 +16,7 @@ union qspinlock {
     uint32_t word;
     struct {
         union {
+            /* `front` covers both bytes, like Linux's locked_pending. */
             uint16_t front;
             struct {
                 uint8_t locked;
@@ -25,7 +30,7 @@ union qspinlock {
 struct qnode {
     _Alignas(CACHE_LINE) uint16_t next; /* a name, or 0 */
     uint8_t is_head;
-    uint8_t state; /* pv-qspinlock's */
+    uint8_t state; /* used by pv-qspinlock */
 };
 
 struct qstate {
@@ -38,7 +43,7 @@ static inline union qspinlock q_load(const union qspinlock *self)
     return (union qspinlock){.word = shared_load(&self->word)};
 }
 
-/* A node's name is its vCPU's id + 1, then its level. */
+/* Returns the id of the vCPU that owns a node. */
 static inline uint32_t q_vcpu(uint16_t name)
 {
     return (uint32_t)(name >> Q_LEVEL_BITS) - 1;
@@ -70,7 +75,7 @@ static inline void q_free_node(struct cpu *cpu)
     state->levels_used--;
 }
 
-/* Joins the queue, and gives the predecessor's name or 0. */
+/* Joins the queue, and returns the predecessor's name, or 0 if the queue was empty. */
 static inline uint16_t q_join(union qspinlock *self, const struct cpu *cpu, uint16_t name)
 {
     uint16_t previous = shared_swap(&self->tail, name);
@@ -80,7 +85,7 @@ static inline uint16_t q_join(union qspinlock *self, const struct cpu *cpu, uint
     return previous;
 }
 
-/* Makes the successor the head, once it has linked itself, and gives its name. */
+/* Waits for the successor to link itself in, makes it the head, and returns its name. */
 static inline uint16_t q_promote_next(const struct cpu *cpu, uint16_t name)
 {
     uint16_t next;

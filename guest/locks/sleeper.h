@@ -1,24 +1,32 @@
-/* Each vCPU's notice of what it is halted for. An unlocker reads them to find whom to kick. */
+/*
+ * Lets an unlocker find which halted vCPU to kick. Before a waiter halts, it publishes a *notice*:
+ * the lock and the ticket that it waits for, like Linux's kvm_lock_waiting. The unlocker scans the
+ * notices of all vCPUs.
+ */
 #pragma once
 
 #include "guest/lock.h"
 
 /*
- * Lock and ticket share one word. Read one after the other, they could come from two different
- * waits, and the kick would go to the wrong vCPU. The address is only ever compared, because the
- * lock may be freed by the time a kicker looks.
+ * Packs the lock's address and the ticket into one word. Two separate loads could see two different
+ * waits, and the kick would then go to the wrong vCPU. The address is only compared and never
+ * dereferenced, because the lock may have been freed by the time an unlocker reads it.
  */
 static inline uint64_t sleeper_notice(const void *lock, uint16_t ticket)
 {
     return (uint64_t)(uintptr_t)lock << 16 | ticket;
 }
 
+/* Returns where vCPU `id` keeps its notice, which is 0 when there is none. */
 static inline uint64_t *sleeper_board(const struct cpu *cpu, uint32_t id)
 {
     return cpu_state(cpu, id);
 }
 
-/* Masks ticks, since a handler that waited would overwrite the notice and use up the kick. */
+/*
+ * Publishes this vCPU's notice, and masks ticks until sleeper_withdraw. Otherwise a tick handler
+ * that waited for its own lock would overwrite the notice and consume the kick.
+ */
 static inline void sleeper_publish(struct cpu *cpu, const void *lock, uint16_t ticket)
 {
     cpu_mask_ticks(cpu);

@@ -1,6 +1,7 @@
 /*
- * The ticket lock (Mellor-Crummey and Scott, 1991; Linux from 2.6.25): take a number from the
- * tail and spin until the head equals it. The steps are in ticket.h, where its heirs share them.
+ * The ticket lock (Mellor-Crummey and Scott, 1991; Linux from 2.6.25): take a number from the tail
+ * and spin until the head equals it. The code is in ticket.h, so that the variants of this lock can
+ * share it.
  *
  * Invariant: the holder's ticket is the head, and only the holder moves the head.
  */

@@ -1,4 +1,7 @@
-/* The two counters of a ticket lock. The tail is on top, so its carry falls off the word. */
+/*
+ * Has the ticket lock's two counters and its operations. The tail is the high half of the word, so
+ * when the tail wraps around, the carry is dropped and cannot change the head.
+ */
 #pragma once
 
 #include "guest/lock.h"
@@ -6,8 +9,8 @@
 union tickets {
     uint32_t word;
     struct {
-        uint16_t head; /* being served */
-        uint16_t tail; /* the next to hand out */
+        uint16_t head; /* the ticket that is being served */
+        uint16_t tail; /* the next ticket to hand out */
     };
 };
 
@@ -16,7 +19,9 @@ static inline union tickets tickets_load(const union tickets *tickets)
     return (union tickets){.word = shared_load(&tickets->word)};
 }
 
-/* Gives the counters as they were: the tail is the caller's ticket. */
+/*
+ * Takes a ticket. Returns the counters from before the add, so their tail is the caller's ticket.
+ */
 static inline union tickets tickets_take(union tickets *tickets, uint32_t step)
 {
     return (union tickets){.word = shared_add(&tickets->word, step << 16)};

@@ -1,4 +1,4 @@
-/* A lock that is one word, zero while it is free. */
+/* Has the operations for any lock that is one 32-bit word, which is zero while the lock is free. */
 #pragma once
 
 #include "guest/lock.h"

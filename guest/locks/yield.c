@@ -1,6 +1,6 @@
 /*
- * Test-and-set whose waiter gives up its pCPU after spinning --spin. KVM's yield needs a target,
- * so the word names the holder.
+ * A test-and-set lock whose waiter gives up its pCPU after spinning for --spin. KVM's yield needs a
+ * target, so the lock word identifies the holder.
  *
  * Invariant: the word is the holder's id + 1, or 0.
  */

@@ -1,10 +1,12 @@
 /*
- * A queued lock in the manner of Linux's powerpc qspinlock (Piggin, 2022). Nobody halts. A waiter
- * yields to the holder, or to the waiter ahead of it, when KVM's flag says that it is preempted.
- * Newcomers steal for a while before they queue, until the head has waited long and forbids it.
- * Both spin longer once they have seen a preempted holder.
+ * A queued lock in the manner of Linux's powerpc qspinlock (Piggin, 2022). No waiter halts. A
+ * waiter yields to the holder, or to the previous waiter, when KVM's flag says that the other vCPU
+ * is preempted. A newcomer tries to steal the lock for a while before it queues. A head that has
+ * waited long forbids stealing. Newcomers and the head spin longer once they have seen a preempted
+ * holder, which powerpc calls a "sleepy" lock.
  *
- * Invariant: the locked byte alone excludes. Only the head sets and clears `pending`.
+ * Invariant: mutual exclusion depends only on the locked byte. Only the head sets and clears
+ * `pending`.
  */
 #include "guest/locks/qspinlock.h"
 
@@ -12,22 +14,23 @@ enum { STEAL_SPINS, HEAD_SPINS, SLEEPY_FACTOR };
 enum { STEALS, OWNER_YIELDS, PREDECESSOR_YIELDS };
 
 struct owned {
-    union qspinlock queue; /* its `pending` means that newcomers must queue */
+    union qspinlock queue; /* Here `pending` means that newcomers must queue. */
     uint64_t owner;
 };
 
-/* One wait's view of whoever keeps it waiting. */
+/* Holds what a waiter has seen, during one wait, of the vCPU that it waits for. */
 struct watch {
     uint64_t spins;
-    uint64_t until_guess; /* for hosts that never set the flag; see --spin */
+    /* Some hosts never set the preempted flag, so a waiter also assumes preemption every --spin. */
+    uint64_t spins_until_guess;
     bool is_sleepy;
 };
 
 static bool seems_preempted(struct cpu *cpu, struct watch *watch, uint32_t id)
 {
-    if (!cpu_is_preempted(cpu, id) && watch->until_guess--)
+    if (!cpu_is_preempted(cpu, id) && watch->spins_until_guess--)
         return false;
-    watch->until_guess = cpu->spin_count;
+    watch->spins_until_guess = cpu->spin_count;
     return true;
 }
 
@@ -70,7 +73,7 @@ static bool steal(struct owned *self, struct cpu *cpu, struct watch *watch)
 
 static void wait_for_head(struct owned *self, struct cpu *cpu, uint16_t name, uint32_t ahead)
 {
-    struct watch watch = {.until_guess = cpu->spin_count};
+    struct watch watch = {.spins_until_guess = cpu->spin_count};
 
     for (; !shared_load(&q_node(cpu, name)->is_head); cpu_relax()) {
         if (!seems_preempted(cpu, &watch, ahead))
@@ -116,7 +119,7 @@ static bool owned_trylock(void *lock, struct cpu *cpu)
 static void owned_lock(void *lock, struct cpu *cpu)
 {
     struct owned *self = lock;
-    struct watch watch = {.until_guess = cpu->spin_count};
+    struct watch watch = {.spins_until_guess = cpu->spin_count};
 
     if (owned_trylock(lock, cpu))
         return;

@@ -1,11 +1,13 @@
 /*
- * Per-vCPU page caches above one zone lock, modelled on ebizzy's locking. An operation resizes the
- * vCPU's working set at random. Its cache refills from the zone and spills back a batch at a time.
+ * A page allocator with per-vCPU caches and one zone lock, modelled on ebizzy's locking. An
+ * operation resizes the vCPU's working set at random. The vCPU's cache takes pages from the zone
+ * and returns them, a batch at a time.
  */
 #include "guest/workload.h"
 
 enum { BATCH = 8, MAX_IN_USE = 32, CACHE_PAGES = MAX_IN_USE + 2 * BATCH };
-enum { TAKEN }; /* in the lock's data: how far the zone's stack of free pages is used up */
+/* TAKEN indexes the lock's data. It counts the pages taken from the zone's stack of free pages. */
+enum { TAKEN };
 
 struct cache {
     _Alignas(CACHE_LINE) uint32_t count;
@@ -41,7 +43,7 @@ static void allocator_init(void *data, uint32_t vcpus)
         zone.free[page] = page;
 }
 
-static void hand_over(struct worker *worker, uint32_t *owner, uint32_t from, uint32_t to)
+static void change_owner(struct worker *worker, uint32_t *owner, uint32_t from, uint32_t to)
 {
     if (*owner != from)
         count_up(&worker->violations);
@@ -62,11 +64,11 @@ static void move_batch(struct worker *worker, const struct zone *zone, bool refi
         if (refill) {
             uint32_t page = cache->pages[cache->count++] = *slot;
 
-            hand_over(worker, &zone->owner[page], 0, self);
+            change_owner(worker, &zone->owner[page], 0, self);
         } else {
             uint32_t page = *slot = cache->pages[--cache->count];
 
-            hand_over(worker, &zone->owner[page], self, 0);
+            change_owner(worker, &zone->owner[page], self, 0);
         }
     }
     *taken = refill ? first + BATCH : first;
@@ -86,7 +88,10 @@ static void allocator_step(struct worker *worker)
     do_work(worker->job->think_count);
 }
 
-/* Each listed page names its list as owner, and the lists add up to every page once. */
+/*
+ * Checks that each page's owner matches the cache or free stack that holds the page, and that every
+ * page appears exactly once.
+ */
 static uint64_t allocator_check(const struct audit *audit)
 {
     struct zone zone = zone_at(audit->data, audit->vcpus);

@@ -1,15 +1,17 @@
 /*
  * Long private work, then a burst on a few hot locks, modelled on the locking of kernbench and
- * dbench. An operation is one job: claim it, work for 8 to 23 times --think, update shared
- * metadata 4 to 11 times, and hand it in.
+ * dbench. An operation is one build job, as in make, and is unrelated to struct job. The vCPU
+ * claims a build job, works for 8 to 23 times --think, updates shared metadata 4 to 11 times, and
+ * marks the build job finished.
  */
 #include "guest/workload.h"
 
 enum { JOBS_LOCK, FIRST_HOT_LOCK, HOT_LOCKS = 3 };
-enum { CLAIMED, FINISHED, FINISHED_SUM }; /* in the jobs lock's data; jobs count from 1 */
+/* These index the data of JOBS_LOCK. Build jobs are numbered from 1. */
+enum { CLAIMED, FINISHED, FINISHED_SUM };
 
 struct builder {
-    _Alignas(CACHE_LINE) uint64_t open_job; /* or 0 */
+    _Alignas(CACHE_LINE) uint64_t open_job; /* the build job in progress, or 0 */
     uint64_t updates;
 };
 
@@ -18,7 +20,10 @@ static size_t build_bytes(uint32_t vcpus)
     return vcpus * sizeof(struct builder);
 }
 
-/* Adds 1 to a guarded tally over the course of --hold, so that an overlap loses an update. */
+/*
+ * Adds 1 to a guarded count, with --hold between the load and the store. So if two critical
+ * sections overlap, an update is lost.
+ */
 static uint64_t slow_increment(const struct worker *worker, uint64_t *tally)
 {
     uint64_t before = *tally;
@@ -52,7 +57,10 @@ static void build_step(struct worker *worker)
     release(worker, JOBS_LOCK);
 }
 
-/* The finished and the open jobs are, by count and by sum, the jobs from 1 to CLAIMED. */
+/*
+ * Checks that the finished and the open build jobs together are those from 1 to CLAIMED, by
+ * comparing their count and the sum of their numbers.
+ */
 static uint64_t build_check(const struct audit *audit)
 {
     const struct builder *builders = audit->data;

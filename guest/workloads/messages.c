@@ -1,12 +1,12 @@
 /*
  * Bounded queues with a lock each, modelled on hackbench's locking. An operation sends or receives
- * one message on a random queue. A vCPU that finds it full receives and one that finds it empty
- * sends, so nobody waits for anything but a lock.
+ * one message on a random queue. A vCPU always receives from a full queue and sends to an empty
+ * one, so it never waits for anything but a lock.
  */
 #include "guest/workload.h"
 
 enum { QUEUES = 4, CAPACITY = 16 };
-enum { SENT, RECEIVED }; /* a queue's counts, in its lock's data */
+enum { SENT, RECEIVED }; /* These index the data of each queue's lock. */
 
 struct message {
     uint32_t sender;
@@ -56,7 +56,7 @@ static void messages_step(struct worker *worker)
     do_work(worker->job->think_count);
 }
 
-/* Whatever a sender sent was either received or is still queued, in order. */
+/* Checks that every message sent was either received or is still queued, in order. */
 static uint64_t messages_check(const struct audit *audit)
 {
     const struct messages *messages = audit->data;

@@ -1,17 +1,23 @@
 /*
- * Nested locks over skewed keys, modelled on the Dell DVD Store's locking. An operation locks a
- * customer, then two items in index order, and moves goods and money. The takings go to the till if
- * a trylock gets it, and otherwise wait for a later order. Locks are released first in, first out.
+ * Nested locks over skewed keys, modelled on the Dell DVD Store's locking. An operation is one
+ * order in a shop, and each vCPU is a clerk. The clerk locks a customer, then two items in index
+ * order, and moves goods and money. The clerk then tries the lock of the till (the cash register),
+ * to pay in its takings. If the trylock fails, the takings wait for a later order. The customer and
+ * the items are unlocked in the order in which they were locked.
  */
 #include "guest/workload.h"
 
 enum { CUSTOMERS = 8, ITEMS = 8, FIRST_ITEM = CUSTOMERS, TILL = FIRST_ITEM + ITEMS };
-enum { GOODS, MONEY }; /* in each lock's data: the change since the start, so each sums to 0 */
+/*
+ * These index each lock's data. Both are changes since the start. So the goods sum to 0 over all
+ * locks, and so does the money once the clerks' unbanked takings are added.
+ */
+enum { GOODS, MONEY };
 enum { MAX_QUANTITY = 4, MAX_PRICE = 2 * TILL };
 
 struct clerk {
-    _Alignas(CACHE_LINE) uint64_t takings; /* since the start */
-    uint64_t banked;                       /* how much of that is in the till */
+    _Alignas(CACHE_LINE) uint64_t takings; /* the money received since the start */
+    uint64_t banked;                       /* the part of `takings` that is in the till */
     uint64_t banking;                      /* what `banked` is about to become */
 };
 
@@ -20,7 +26,10 @@ static size_t orders_bytes(uint32_t vcpus)
     return vcpus * sizeof(struct clerk);
 }
 
-/* The lesser of two draws: the first key is 15 times as likely as the last of 8. */
+/*
+ * Returns the smaller of two random numbers. Of 8 keys, the first is 15 times as likely as the
+ * last.
+ */
 static uint32_t skewed_below(struct worker *worker, uint32_t bound)
 {
     uint32_t one = random_below(&worker->random, bound);

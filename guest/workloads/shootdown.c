@@ -1,7 +1,7 @@
 /*
- * A TLB shootdown, after Linux's. An operation raises a mapping's generation under a lock,
- * interrupts other vCPUs, and spins until each has answered. A vCPU's TLB is modelled by its copy
- * of the generation. Linux's two remedies for a preempted target are tunables.
+ * A TLB shootdown, modelled on Linux's. An operation increments a mapping's generation under a
+ * lock, interrupts other vCPUs, and spins until each has answered. A vCPU's copy of the generation
+ * stands for its TLB. Linux's two remedies for a preempted target are tunables.
  */
 #include "guest/workloads/shootdown.h"
 
@@ -11,15 +11,18 @@
 enum { GENERATION }; /* in the lock's data */
 enum { PV_IPI_IDS = 128 };
 
-/* An IPI that a running vCPU has not had after this many looks, tens of milliseconds, is lost. */
-enum { LOST_AFTER_LOOKS = 1 << 26, SPINS_BETWEEN_CHECKS = 1 << 12 };
+/*
+ * An IPI counts as lost if its running target has not taken it after LOST_AFTER_POLLS polls, which
+ * take tens of milliseconds.
+ */
+enum { LOST_AFTER_POLLS = 1 << 26, SPINS_BETWEEN_CHECKS = 1 << 12 };
 
 static size_t shootdown_bytes(uint32_t vcpus)
 {
     return vcpus * (sizeof(struct mailbox) + vcpus * sizeof(struct awaited) + CACHE_LINE);
 }
 
-static struct awaited *list_of(const struct worker *worker)
+static struct awaited *awaited_list_of(const struct worker *worker)
 {
     size_t stride = worker->cpu.count + CACHE_LINE / sizeof(struct awaited);
 
@@ -34,32 +37,41 @@ static void raise_to(uint64_t *shared, uint64_t value)
         seen = shared_load(shared);
 }
 
-/* The add comes before the load, so a sender that shared this IPI has its generation seen. */
+/*
+ * The handler increments `taken` before it loads the generation. A sender that still saw the old
+ * `taken` shares this IPI, so the load must see that sender's generation.
+ */
 static void take_ipi(struct worker *worker)
 {
     struct mailbox *self = mailbox_of(worker, worker->cpu.id);
     uint64_t taken = shared_add(&self->taken, 1) + 1;
 
     if (taken != shared_load(&self->claimed))
-        count_up(&worker->violations); /* nobody sent this one */
+        count_up(&worker->violations); /* No vCPU sent this IPI. */
     shared_store(&self->cached, shared_load(&worker->arena.locks[0].data[GENERATION]));
     shared_store(&self->answered, taken);
     worker_end_interrupt(worker);
 }
 
-/* Only its target can tell a lost IPI from a slow one, because only it knows that it is running. */
+/*
+ * Only an IPI's target can tell a lost IPI from a slow one, because only the target knows that it
+ * is running.
+ */
 static void check_for_lost_ipi(struct worker *worker)
 {
     const struct mailbox *self = mailbox_of(worker, worker->cpu.id);
     uint64_t sent = shared_load(&self->sent);
 
-    for (uint32_t looks = 0; shared_load(&self->taken) < sent; looks++)
-        if (looks == LOST_AFTER_LOOKS)
+    for (uint32_t polls = 0; shared_load(&self->taken) < sent; polls++)
+        if (polls == LOST_AFTER_POLLS)
             cpu_fail_comparison(&worker->cpu, "an IPI was lost: expected as many taken as sent",
                                 shared_load(&self->taken), sent);
 }
 
-/* KVM takes a deferred flush out of the byte as it does it, before the vCPU runs again. */
+/*
+ * KVM does a deferred flush before the vCPU runs again, and clears ABI_FLUSH_TLB then. So a running
+ * vCPU must never see that bit in its own preempted byte.
+ */
 static void check_for_stale_generation(struct worker *worker)
 {
     const struct mailbox *self = mailbox_of(worker, worker->cpu.id);
@@ -78,7 +90,8 @@ static uint64_t change_mapping(struct worker *worker)
     do_work(worker->job->hold_count);
     shared_store(&mapping->data[GENERATION], generation);
     release(worker, 0);
-    shared_fence(); /* the generation, before any look at a mailbox or a preempted byte */
+    /* Order the store of the generation before any load from a mailbox or a preempted byte. */
+    shared_fence();
     return generation;
 }
 
@@ -90,7 +103,10 @@ static bool defer_flush(struct worker *worker, uint32_t id)
     return seen & ABI_PREEMPTED && shared_cas(byte, seen, seen | ABI_FLUSH_TLB);
 }
 
-/* The targets follow each other from a random one. Gives how many must answer. */
+/*
+ * Chooses consecutive vCPUs as targets, starting from a random one. Fills `list` with those that
+ * must answer, and returns their number.
+ */
 static uint32_t choose_targets(struct worker *worker, struct awaited *list)
 {
     uint32_t others = worker->cpu.count - 1;
@@ -142,7 +158,7 @@ static void send(struct worker *worker, const struct awaited *list, uint32_t cou
     }
 }
 
-/* As in Linux, once, to the first target that is preempted. */
+/* Yields only once, to the first target that is preempted, as Linux does. */
 static void yield_to_a_target(struct worker *worker, const struct awaited *list, uint32_t count)
 {
     for (uint32_t i = 0; i < count; i++) {
@@ -169,7 +185,7 @@ static void await_answer(struct worker *worker, struct awaited awaited, uint64_t
 
 static void shootdown_step(struct worker *worker)
 {
-    struct awaited *list = list_of(worker);
+    struct awaited *list = awaited_list_of(worker);
     uint64_t generation = change_mapping(worker);
 
     shared_store(&worker->began_tsc[TIMED_SHOOTDOWN], cpu_clock());

@@ -1,5 +1,8 @@
-/* What elastic learns of its host, and when it yields. tests/cli/model.sh has the effects. */
-#include "guest/locks/elastic/turn.h"
+/*
+ * Tests what elastic learns about its host, and when it yields. tests/cli/model.sh tests the
+ * effects on a run.
+ */
+#include "guest/locks/elastic/run_period.h"
 #include "harness/base/memory.h"
 #include "tests/planted/host.h"
 #include "tests/unit/fixture.h"
@@ -49,61 +52,63 @@ static void make_vm(void)
     vm = (struct vm_state){0};
 }
 
-static struct range at(uint64_t tsc)
+static struct tsc_range at(uint64_t tsc)
 {
-    return (struct range){tsc, tsc};
+    return (struct tsc_range){tsc, tsc};
 }
 
-/* A turn of vCPU 0, whose end it sees only to within 10 us. */
-static void live_turn(uint64_t length, bool by_host, uint64_t *random)
+/* Simulates one run period of vCPU 0, which sees the period's end only to within 10 us. */
+static void simulate_period(uint64_t length, bool by_host, uint64_t *random)
 {
     uint64_t from_tsc = SECOND_NS + length - random_below(random, 10 * US_NS);
 
-    turn_start(&cpus[0], at(SECOND_NS), by_host);
-    turn_end_by_host(&cpus[0], (struct range){from_tsc, from_tsc + 10 * US_NS}, at(2 * SECOND_NS));
+    period_start(&cpus[0], at(SECOND_NS), by_host);
+    period_end_by_host(&cpus[0], (struct tsc_range){from_tsc, from_tsc + 10 * US_NS},
+                       at(2 * SECOND_NS));
 }
 
-static void assert_foresees(uint64_t length)
+static void assert_predicts(uint64_t length)
 {
-    struct range end = slice_end(&cpus[0], at(0));
+    struct tsc_range end = slice_end(&cpus[0], at(0));
 
     ck_assert_uint_le(end.from_tsc, length);
-    ck_assert_uint_ge(end.to_tsc + TURN_LATE_US * US_NS, length);
+    ck_assert_uint_ge(end.to_tsc + PERIOD_LATE_US * US_NS, length);
     ck_assert_uint_lt(length - end.from_tsc, 20 * US_NS);
 }
 
-/* A wake-up cuts every third turn short. Then the host's slice changes. */
-START_TEST(slice_is_found_among_odd_turns)
+/* A wake-up cuts every third run period short. Then the host's slice changes. */
+START_TEST(slice_is_found_among_odd_periods)
 {
     static const uint64_t slices[] = {700 * US_NS, 1400 * US_NS};
     uint64_t random = _i;
 
     make_vm();
     for (size_t i = 0; i < COUNT_OF(slices); i++) {
-        for (int turn = 0; turn < 60; turn++)
-            live_turn(turn % 3 ? slices[i] : 100 * US_NS + random_below(&random, 500 * US_NS), true,
-                      &random);
-        assert_foresees(slices[i]);
+        for (int period = 0; period < 60; period++)
+            simulate_period(period % 3 ? slices[i]
+                                       : 100 * US_NS + random_below(&random, 500 * US_NS),
+                            true, &random);
+        assert_predicts(slices[i]);
     }
     ck_assert_uint_eq(rotation_quantum(&cpus[0], 0), 0);
 }
 
-/* With a halt in them, or after a yield, any number of odd turns leave the estimate alone. */
-START_TEST(only_whole_turns_overrule_the_slice)
+/* Short run periods leave the estimate alone if they contain a halt or follow a yield. */
+START_TEST(only_whole_periods_overrule_the_slice)
 {
     bool has_halted = _i;
     uint64_t random = 1;
 
     make_vm();
-    for (int turn = 0; turn < 20; turn++)
-        live_turn(700 * US_NS, true, &random);
+    for (int period = 0; period < 20; period++)
+        simulate_period(700 * US_NS, true, &random);
     cpus[0].woke_tsc = has_halted ? SECOND_NS + 1 : 0;
-    for (int turn = 0; turn < 20; turn++)
-        live_turn(300 * US_NS, has_halted, &random);
-    assert_foresees(700 * US_NS);
+    for (int period = 0; period < 20; period++)
+        simulate_period(300 * US_NS, has_halted, &random);
+    assert_predicts(700 * US_NS);
 }
 
-/* Has vCPU 0 rotate, and these vCPUs begin to run just after. Gives its target. */
+/* Rotates vCPU 0, and then starts the vCPUs in the mask `runners`. Returns the target's id. */
 static uint64_t rotate_before(unsigned runners)
 {
     struct vcpu_state *own = own_state(&cpus[0]);
@@ -129,15 +134,18 @@ START_TEST(rotation_names_the_mate_that_has_waited_longest)
     ck_assert_uint_eq(vm.losses, 0);
 }
 
-/* What runs after each yield: a mate, other work, or other work and a target that is no mate. */
-START_TEST(rotation_rests_unless_a_mate_runs_next)
+/*
+ * Each case differs in what runs after a yield: a mate, other work, or other work and a target that
+ * is not a mate.
+ */
+START_TEST(rotation_is_suspended_unless_a_mate_runs_next)
 {
     static const unsigned runners[] = {1 << 2, 0, 1 << 1};
 
     make_vm();
-    for (int turn = 0; turn < 20; turn++)
+    for (int period = 0; period < 20; period++)
         rotate_before(runners[_i]);
-    ck_assert_int_eq(vm.rest_tsc != 0, _i > 0);
+    ck_assert_int_eq(vm.suspended_until_tsc != 0, _i > 0);
 }
 
 Suite *elastic_suite(void)
@@ -147,9 +155,9 @@ Suite *elastic_suite(void)
 
     add_tests(tests, waiters_yield_to_the_holder_alone, 1);
     add_tests(tests, holder_of_another_lock_is_not_paced, 1);
-    add_tests(tests, slice_is_found_among_odd_turns, 3);
-    add_tests(tests, only_whole_turns_overrule_the_slice, 2);
+    add_tests(tests, slice_is_found_among_odd_periods, 3);
+    add_tests(tests, only_whole_periods_overrule_the_slice, 2);
     add_tests(tests, rotation_names_the_mate_that_has_waited_longest, 1);
-    add_tests(tests, rotation_rests_unless_a_mate_runs_next, 3);
+    add_tests(tests, rotation_is_suspended_unless_a_mate_runs_next, 3);
     return suite;
 }

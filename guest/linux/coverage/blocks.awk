@@ -1,8 +1,9 @@
 # Reads assembly that was compiled with -g -O0 -fsanitize-coverage=trace-pc.
 #
-# The compiler has put a call into each basic block, and says which source lines the block is for.
-# With no table, this prints those of the tree as FILE<tab>LINE. With -v table=FILE, which has such
-# rows, it prints the assembly again. Each block then calls cpu_line_ran with the rows of its lines.
+# The compiler has put a call into each basic block, and has marked the block's source lines. Without a table,
+# this script prints the lines that belong to the Linux tree, as FILE<tab>LINE. With -v table=FILE, where FILE
+# has such rows, the script prints the assembly again. Each block then calls cpu_line_ran with the row number
+# of each of its lines.
 
 BEGIN {
     rows = 0
@@ -10,8 +11,8 @@ BEGIN {
         row_of[row] = rows++
 }
 
-# Code between jumps that has no call belongs to the call before it. That happens where one
-# operation becomes a loop, as an atomic OR does. But a bare jump may be for any line.
+# A block that has no coverage call belongs to the previous call. Such a block appears where one operation
+# becomes a loop, as an atomic OR does. A block with only a jump is ignored, because its line may be any line.
 function end_block(    place) {
     for (place in places)
         if (has_work && !((last_call, place) in is_reported)) {
@@ -22,7 +23,7 @@ function end_block(    place) {
     has_work = 0
 }
 
-# A folder and a name may be two strings.
+# A .file directive may give the folder and the file name as two strings.
 $1 == ".file" && $2 ~ /^[0-9]+$/ {
     strings = split($0, part, "\"")
     path = strings > 3 ? part[2] "/" part[4] : part[2]
@@ -30,7 +31,7 @@ $1 == ".file" && $2 ~ /^[0-9]+$/ {
         files[$2] = path
 }
 
-# The labels that a jump can reach, as GCC and Clang name them, and functions.
+# A block ends at a function, or at a label that a jump can reach, as GCC and Clang name those labels.
 /^(\.L[0-9]+|\.LBB[0-9]+_[0-9]+|[A-Za-z_][A-Za-z_0-9.]*):/ { end_block() }
 
 { text[NR] = $0 }

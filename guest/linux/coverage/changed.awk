@@ -43,7 +43,8 @@ function read_hunk(file, heading,    range, old, new, old_last, new_last, line, 
     shift_from[file, new_last + 1] = old_last - new_last
 }
 
-# A file may be included several times, so a line has several expansions. A further one is no change.
+# A file may be included several times, so a line can have several expansions. An added expansion does not
+# count as a change.
 function has_changed(file, old_line, new_line,    was_compiled, count, old) {
     was_compiled = ("old_expansions", file, old_line) in expansions
     if (was_compiled != (("new_expansions", file, new_line) in expansions))
@@ -65,7 +66,8 @@ input == "hunks" {
     read_hunk($1, $2)
 }
 
-# A line that reads the same has still changed if a macro in it has, or if it is turned on or off.
+# A line with the same text has still changed if one of its macros has, or if an #if now includes or excludes
+# it.
 END {
     for (file in last_code) {
         shift = 0

@@ -7,7 +7,7 @@
 #   files         those of the tree that go into the lock
 #   expansions    expansions.awk's rows
 #   changed       changed.awk's rows. Without any, the lines to sort are all that were compiled
-#   ran           the rows of the next input whose lines ran, counted from 0
+#   ran           the row numbers, from 0, of the lines in "lines" that ran
 #   lines         blocks.awk's rows
 #
 # The variable "lock" names the lock. Last comes "code", with code.awk's rows.
@@ -29,7 +29,8 @@ function any_is_left_in(file, from, to) {
     return from <= to
 }
 
-# The widest branch of an #if around this line of which nothing is left. Wider ones come later.
+# Returns the condition of the widest #if branch around this line that the preprocessor removed entirely.
+# Wider branches come later in the list.
 function branch_that_is_off(file, line,    i, field, found) {
     for (i = 1; i <= branch_count[file]; i++) {
         split(branches[file, i], field)

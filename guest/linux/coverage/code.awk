@@ -10,7 +10,7 @@ BEGIN { OFS = "\t" }
 
 FNR == 1 { in_comment = in_directive = in_function = braces = parentheses = ifs = 0; last = ";" }
 
-# Also empties the strings, which may hold anything.
+# Removes the comments from a line. Also replaces each string with 0, because a string may hold any text.
 function without_comments(rest,    text, token, end) {
     for (text = ""; rest != "";) {
         if (in_comment) {
@@ -53,7 +53,7 @@ function read_directive(text,    name) {
     }
 }
 
-# Follows the braces, and gives the part of the text that is in a function.
+# Tracks the braces, and returns the part of the text that is inside a function.
 function body_in(text,    body, i, c) {
     for (i = 1; i <= length(text); i++) {
         c = substr(text, i, 1)
@@ -70,7 +70,7 @@ function body_in(text,    body, i, c) {
     return trimmed(body)
 }
 
-function is_for_the_compiler(text) {
+function is_compile_time_only(text) {
     return text ~ /^(static|extern|typedef|BUILD_BUG_ON|static_assert|_Static_assert)[ (]/
 }
 
@@ -100,7 +100,7 @@ function has_code(text) {
     body = body_in(text)
     if (!goes_on || !was_in_function) {
         first = FNR
-        never_runs = is_for_the_compiler(body)
+        never_runs = is_compile_time_only(body)
         declares = is_declaration(body)
     }
     if (body ~ /=/)

@@ -1,10 +1,10 @@
-/* Comes first in a build for coverage, so that every statement gets code of its own. */
+/* A build for coverage includes this header first, so that every statement gets its own code. */
 #pragma once
 
-/* GCC keeps an unused inline function only if it need not be inlined. */
+/* GCC keeps an unused inline function only if the function is not always_inline. */
 #define __always_inline inline
 
-/* GCC gives no coverage call to a block that only jumps. */
+/* GCC puts no coverage call into a block that only jumps, so give each jump a block of its own. */
 #define WITH_BLOCK(jump) \
     if (({ \
             __asm__ volatile(""); \

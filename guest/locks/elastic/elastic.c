@@ -1,36 +1,46 @@
 /*
- * spinvisor's own lock, for throughput and short waits together under overcommit. docs/elastic.md
- * has a worked example.
+ * spinvisor's own lock, which aims at both high throughput and short waits under overcommit.
+ * docs/elastic.md has a worked example, and state.h defines the terms.
  *
- * Whoever is running may take it, so a preempted waiter holds nobody up. turn.h keeps holders from
- * being preempted. Waiters that lose races back off. Of those that are overdue, the one that has
- * waited longest is the *heir*. The lock is kept for it, unless it lies free and the heir stays
- * away.
+ * Any running vCPU may take the lock, so a preempted waiter delays nobody. run_period.h keeps
+ * holders from being preempted. A waiter that loses a race for the lock backs off.
  *
- * Invariant: `hold` alone excludes.
+ * A waiter that has waited too long is *overdue*. The overdue waiter that has waited longest is the
+ * *heir*, and the lock is reserved for the heir. Other waiters pass the heir only if the lock stays
+ * free and the heir does not take it.
+ *
+ * Invariant: mutual exclusion depends only on `hold`.
  */
-#include "guest/locks/elastic/turn.h"
+#include "guest/locks/elastic/run_period.h"
 
 union elastic {
     uint64_t all;
     struct {
-        uint32_t hold; /* 0, or the holder's name under a stamp that tells holds apart */
-        uint32_t heir; /* a name, or 0 */
+        /*
+         * `hold` is 0 while the lock is free. Otherwise its low half is the holder's name, and its
+         * high half is a stamp that tells one hold from the next.
+         */
+        uint32_t hold;
+        uint32_t heir; /* the heir's name, or 0 */
     };
 };
 
 enum { SHORTEST_BACKOFF_CYCLES = 64, LONGEST_BACKOFF_US = 250, OVERDUE_BACKOFF_US = 4 };
 
-/* By default a burst is under half of PLE's window, and a break is twice its gap. */
+/*
+ * A waiter spins in bursts of PAUSEs, with a break after each burst. With the default settings, a
+ * burst is under half of KVM's ple_window, and a break is twice its ple_gap.
+ */
 enum { BURSTS = 32, BREAK_CYCLES = 256 };
 
 enum { CHECKS_PER_TIMED_HOLD = 5 };
 
 struct wait {
     union elastic seen;
-    uint64_t began_tsc;   /* 0 until it has read the clock */
-    uint64_t still_tsc;   /* since when it has watched the same hold, or 0 */
-    bool yield_came_back; /* at once; to yield again just as soon would only thrash */
+    uint64_t began_tsc;           /* when the wait began; 0 until the waiter has read the clock */
+    uint64_t unchanged_since_tsc; /* when the waiter first saw this hold persist, or 0 */
+    /* If the last yield kept the pCPU, another yield just as soon would only thrash. */
+    bool yield_kept_pcpu;
 };
 
 static uint16_t holder_in(union elastic seen)
@@ -43,7 +53,7 @@ static bool take(union elastic *self, struct cpu *cpu, union elastic seen)
     return shared_cas(&self->all, seen.all, ++own_state(cpu)->stamp << 16 | (cpu->id + 1));
 }
 
-static bool is_open(const struct cpu *cpu, union elastic seen)
+static bool is_available(const struct cpu *cpu, union elastic seen)
 {
     return !seen.hold && (!seen.heir || seen.heir == cpu->id + 1);
 }
@@ -60,20 +70,24 @@ static union elastic spin(const union elastic *self, union elastic seen, uint64_
 }
 
 /*
- * Gives the lock's word once it has changed, or once there is reason to think that it will not. PLE
- * would boost any vCPU at all, and so preempt other holders. Breaks between the PAUSEs keep it out.
+ * Spins until the lock word changes, the spin count runs out, or the holder is flagged as
+ * preempted. Returns the latest value of the word.
+ *
+ * The breaks between the bursts of PAUSEs prevent a pause-loop exit (PLE). After such an exit, KVM
+ * would boost an arbitrary vCPU, and so could preempt other holders.
  */
 static union elastic watch(const union elastic *self, struct cpu *cpu, const struct wait *wait)
 {
     union elastic seen = wait->seen;
-    bool heeds_flag = seen.hold && !wait->yield_came_back;
+    bool checks_preempted_flag = seen.hold && !wait->yield_kept_pcpu;
     uint64_t left = cpu->tune[seen.hold ? ELASTIC_HOLDER_SPIN : ELASTIC_PATIENCE];
     uint64_t burst = cpu->tune[ELASTIC_HOLDER_SPIN] / BURSTS + 1;
 
     for (; left > burst && cpu->yields_are_directed; left -= burst) {
         union elastic now = spin(self, seen, burst);
 
-        if (now.all != seen.all || (heeds_flag && cpu_is_preempted(cpu, holder_in(seen) - 1U)))
+        if (now.all != seen.all ||
+            (checks_preempted_flag && cpu_is_preempted(cpu, holder_in(seen) - 1U)))
             return now;
         cpu_delay(BREAK_CYCLES);
     }
@@ -81,8 +95,12 @@ static union elastic watch(const union elastic *self, struct cpu *cpu, const str
 }
 
 /*
- * Some hosts have no preempted flag, and KVM does not set it for a holder that has itself yielded.
- * Most holds that are far too long are only interrupts, so the first waiter lets one pass.
+ * The preempted flag is not enough: some hosts lack it, and KVM does not set it for a holder that
+ * has itself yielded. So a waiter also judges by how long the hold has lasted.
+ *
+ * Most holds that last far too long have only been delayed by an interrupt, so a waiter allows
+ * PERIOD_AWAY_US for one. Where yields are not directed, only the first waiter to judge a hold
+ * makes that allowance.
  */
 static bool holder_seems_preempted(struct cpu *cpu, const struct wait *wait)
 {
@@ -90,27 +108,34 @@ static bool holder_seems_preempted(struct cpu *cpu, const struct wait *wait)
     uint16_t holder = holder_in(wait->seen);
     bool is_known = !cpu->yields_are_directed &&
                     hint_load(&state_of(cpu, holder)->stalled_hold) == wait->seen.hold;
-    uint64_t watched = own->clock_tsc - wait->still_tsc + cycles_in(cpu, TURN_STRIDE_US);
+    uint64_t watched =
+        own->clock_tsc - wait->unchanged_since_tsc + cycles_in(cpu, PERIOD_STRIDE_US);
 
     if (cpu_is_preempted(cpu, holder - 1U))
         return true;
-    return watched > 2 * own->usual_hold + (is_known ? 0 : cycles_in(cpu, TURN_AWAY_US));
+    return watched > 2 * own->usual_hold + (is_known ? 0 : cycles_in(cpu, PERIOD_AWAY_US));
 }
 
-/* The one yield that may come with other locks held: spinning on would end in preemption anyway. */
+/*
+ * Yields to a holder that seems preempted. This is the only yield that a vCPU may make while it
+ * holds other locks, because spinning on would end in its preemption anyway.
+ */
 static void yield_if_stalled(struct cpu *cpu, struct wait *wait)
 {
-    if (!wait->still_tsc)
-        wait->still_tsc = own_state(cpu)->clock_tsc;
+    if (!wait->unchanged_since_tsc)
+        wait->unchanged_since_tsc = own_state(cpu)->clock_tsc;
     if (!holder_seems_preempted(cpu, wait))
         return;
     hint_store(&state_of(cpu, holder_in(wait->seen))->stalled_hold, wait->seen.hold);
-    wait->still_tsc = 0;
+    wait->unchanged_since_tsc = 0;
     lock_event(cpu, ELASTIC_STALL_YIELDS);
-    wait->yield_came_back = !turn_yield(cpu, holder_in(wait->seen));
+    wait->yield_kept_pcpu = !period_yield(cpu, holder_in(wait->seen));
 }
 
-/* One that has lost its pCPU during this wait should not have to wait for yet another turn. */
+/*
+ * A waiter is overdue after a time limit. It is also overdue if it lost its pCPU during this wait,
+ * so that it need not wait for yet another run period.
+ */
 static bool is_overdue(struct cpu *cpu, const struct wait *wait)
 {
     const struct vcpu_state *own = own_state(cpu);
@@ -118,10 +143,11 @@ static bool is_overdue(struct cpu *cpu, const struct wait *wait)
 
     if (!limit)
         return false;
-    return own->clock_tsc - wait->began_tsc >= limit || wait->began_tsc < own->turn_begin.from_tsc;
+    return own->clock_tsc - wait->began_tsc >= limit ||
+           wait->began_tsc < own->period_begin.from_tsc;
 }
 
-static void claim_if_eldest(union elastic *self, struct cpu *cpu, struct wait *wait)
+static void become_heir_if_oldest(union elastic *self, struct cpu *cpu, struct wait *wait)
 {
     uint32_t heir = wait->seen.heir;
 
@@ -136,13 +162,19 @@ static void claim_if_eldest(union elastic *self, struct cpu *cpu, struct wait *w
     }
 }
 
-/* It holds no other lock, and this one is not being kept for it. */
-static bool nobody_waits_for(struct cpu *cpu, const struct wait *wait)
+/*
+ * Returns whether this waiter can pause without delaying others: it holds no other lock, and is not
+ * this lock's heir.
+ */
+static bool blocks_nobody(struct cpu *cpu, const struct wait *wait)
 {
     return own_state(cpu)->held == 1 && wait->seen.heir != cpu->id + 1;
 }
 
-/* The more vCPUs there are, the more seldom each may look, so that the holder keeps the line. */
+/*
+ * Delays for a random time. The limit grows with the number of vCPUs (see lose_race), so that the
+ * waiters' polls seldom take the lock's cache line from the holder.
+ */
 static void back_off(struct cpu *cpu, uint64_t most_us)
 {
     struct vcpu_state *own = own_state(cpu);
@@ -151,10 +183,10 @@ static void back_off(struct cpu *cpu, uint64_t most_us)
 
     if (own->backoff <= SHORTEST_BACKOFF_CYCLES)
         return;
-    cpu_delay(clamped(own->backoff, 0, most) * draw >> 16);
+    cpu_delay(clamp_u64(own->backoff, 0, most) * draw >> 16);
     if (own->due_tsc != UINT64_MAX) {
-        turn_update(cpu, cpu_clock());
-        turn_finish_if_due(cpu);
+        period_update(cpu, cpu_clock());
+        period_finish_if_due(cpu);
     }
 }
 
@@ -162,14 +194,14 @@ static void lose_race(union elastic *self, struct cpu *cpu, struct wait *wait)
 {
     struct vcpu_state *own = own_state(cpu);
     uint64_t most =
-        clamped(cpu->tune[ELASTIC_BACKOFF] * cpu->count, 0, cycles_in(cpu, LONGEST_BACKOFF_US));
+        clamp_u64(cpu->tune[ELASTIC_BACKOFF] * cpu->count, 0, cycles_in(cpu, LONGEST_BACKOFF_US));
     bool overdue = is_overdue(cpu, wait);
 
-    own->backoff = clamped(2 * own->backoff + SHORTEST_BACKOFF_CYCLES, 0, most);
-    wait->still_tsc = 0;
+    own->backoff = clamp_u64(2 * own->backoff + SHORTEST_BACKOFF_CYCLES, 0, most);
+    wait->unchanged_since_tsc = 0;
     if (overdue)
-        claim_if_eldest(self, cpu, wait);
-    if (nobody_waits_for(cpu, wait))
+        become_heir_if_oldest(self, cpu, wait);
+    if (blocks_nobody(cpu, wait))
         back_off(cpu, overdue ? OVERDUE_BACKOFF_US : LONGEST_BACKOFF_US);
 }
 
@@ -182,43 +214,43 @@ static void lock_contended(union elastic *self, struct cpu *cpu, uint64_t began_
     for (;;) {
         union elastic before = wait.seen;
 
-        if (!is_open(cpu, before))
+        if (!is_available(cpu, before))
             wait.seen = watch(self, cpu, &wait);
 
-        bool stood_still = wait.seen.all == before.all;
-        bool heir_stays_away = stood_still && !wait.seen.hold;
+        bool is_unchanged = wait.seen.all == before.all;
+        bool heir_is_absent = is_unchanged && !wait.seen.hold;
 
-        if (is_open(cpu, wait.seen) || heir_stays_away) {
+        if (is_available(cpu, wait.seen) || heir_is_absent) {
             if (take(self, cpu, wait.seen))
                 break;
             wait.seen.all = shared_load(&self->all);
-            stood_still = false;
+            is_unchanged = false;
         }
-        turn_update(cpu, cpu_clock());
+        period_update(cpu, cpu_clock());
         if (!wait.began_tsc)
             wait.began_tsc = own->clock_tsc;
-        if (stood_still)
+        if (is_unchanged)
             yield_if_stalled(cpu, &wait);
-        if (nobody_waits_for(cpu, &wait))
-            turn_finish_if_due(cpu);
-        if (!stood_still)
+        if (blocks_nobody(cpu, &wait))
+            period_finish_if_due(cpu);
+        if (!is_unchanged)
             lose_race(self, cpu, &wait);
     }
-    if (!is_open(cpu, wait.seen))
+    if (!is_available(cpu, wait.seen))
         lock_event(cpu, ELASTIC_SKIPS);
 }
 
-static __attribute__((noinline)) void check_turn_and_lock(union elastic *self, struct cpu *cpu)
+static __attribute__((noinline)) void check_period_and_lock(union elastic *self, struct cpu *cpu)
 {
     struct vcpu_state *own = own_state(cpu);
     uint64_t began_tsc = cpu_clock();
 
-    turn_update(cpu, began_tsc);
-    turn_finish_if_due(cpu);
+    period_update(cpu, began_tsc);
+    period_finish_if_due(cpu);
     if (!take(self, cpu, (union elastic){0}))
         lock_contended(self, cpu, began_tsc);
-    turn_start_stride(cpu);
-    if (own->checks++ % CHECKS_PER_TIMED_HOLD == 0)
+    period_start_stride(cpu);
+    if (own->clock_checks++ % CHECKS_PER_TIMED_HOLD == 0)
         own->hold_tsc = cpu_clock();
 }
 
@@ -227,14 +259,14 @@ static void elastic_lock(void *lock, struct cpu *cpu)
     struct vcpu_state *own = own_state(cpu);
 
     if (!own->held++ && --own->countdown < 0)
-        check_turn_and_lock(lock, cpu);
+        check_period_and_lock(lock, cpu);
     else if (!take(lock, cpu, (union elastic){0}))
         lock_contended(lock, cpu, 0);
 }
 
 static __attribute__((noinline)) void time_hold(struct vcpu_state *own)
 {
-    own->usual_hold = averaged(own->usual_hold, cpu_clock() - own->hold_tsc);
+    own->usual_hold = moving_average(own->usual_hold, cpu_clock() - own->hold_tsc);
     own->hold_tsc = 0;
 }
 

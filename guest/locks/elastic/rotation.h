@@ -1,44 +1,59 @@
 /*
- * Where the host's slice is long, a vCPU ends its turn early with a yield, so that those which
- * share its pCPU wait less. KVM's yield needs a target, and one on another pCPU would preempt
- * whatever runs there. So a vCPU learns its *mates*, which share its pCPU, from who runs next.
+ * Decides when a vCPU rotates, and to which vCPU it yields.
+ *
+ * Where the host's slice is long, a vCPU ends its run period early with a yield. Its mates, the
+ * vCPUs that share its pCPU, then wait less. KVM's yield needs a target, and a target on another
+ * pCPU would preempt whatever runs there. So each vCPU learns who its mates are, by seeing which
+ * vCPU runs after it yields.
  */
 #pragma once
 
 #include "guest/locks/elastic/state.h"
 
+/* A *handoff* is the time from one vCPU's yield until the next vCPU runs. */
 enum { ROTATION_LONGEST_HANDOFF_US = 200 };
-enum { ROTATION_HANDOFFS_PER_TURN = 50 }; /* so that they take at most 2% of the time */
+/*
+ * A run period should last as long as this many handoffs, so that handoffs take at most 2% of the
+ * time.
+ */
+enum { ROTATION_HANDOFFS_PER_PERIOD = 50 };
 
-/* A yield to other work can give CPU time away. The VM rests if over 1 in 5 of them end so. */
-enum { ROTATION_LOSS = 4, ROTATION_SPARE_LOSSES = 4, ROTATION_REST_US = 3000000 };
+/*
+ * A yield is a *loss* if the pCPU goes to other work, because that can give the VM's CPU time away.
+ * The VM suspends rotation if over 1 in 5 of its yields are losses.
+ */
+enum { ROTATION_LOSS = 4, ROTATION_SPARE_LOSSES = 4, ROTATION_SUSPEND_US = 3000000 };
 
 enum { ROTATION_LEAST_VOTES = 6, ROTATION_MOST_VOTES = 16 };
 
-/* On whether the host lets turns run long. One that lasts until its rotation counts as long. */
-static inline void rotation_vote(struct cpu *cpu, bool turn_was_long)
+/*
+ * Votes on whether the host allows long run periods. A period that lasts until its rotation counts
+ * as long.
+ */
+static inline void rotation_vote(struct cpu *cpu, bool period_was_long)
 {
     struct vm_state *vm = cpu->table;
-    uint64_t votes = hint_load(&vm->long_turns);
+    uint64_t votes = hint_load(&vm->long_period_votes);
 
-    if (turn_was_long && votes < ROTATION_MOST_VOTES)
-        hint_store(&vm->long_turns, votes + 2);
-    else if (!turn_was_long && votes)
-        hint_store(&vm->long_turns, votes - 1);
+    if (period_was_long && votes < ROTATION_MOST_VOTES)
+        hint_store(&vm->long_period_votes, votes + 2);
+    else if (!period_was_long && votes)
+        hint_store(&vm->long_period_votes, votes - 1);
 }
 
-/* How long a turn that begins now should be, or 0 to leave that to the host. */
+/* Returns how long a run period that begins now should last, or 0 to leave that to the host. */
 static inline uint64_t rotation_quantum(struct cpu *cpu, uint64_t now_tsc)
 {
     const struct vm_state *vm = cpu->table;
     uint64_t most = cpu->tune[ELASTIC_QUANTUM];
 
-    if (hint_load(&vm->long_turns) < ROTATION_LEAST_VOTES || now_tsc < hint_load(&vm->rest_tsc))
+    if (hint_load(&vm->long_period_votes) < ROTATION_LEAST_VOTES ||
+        now_tsc < hint_load(&vm->suspended_until_tsc))
         return 0;
-    return clamped(ROTATION_HANDOFFS_PER_TURN * hint_load(&vm->handoff), most / 3, most);
+    return clamp_u64(ROTATION_HANDOFFS_PER_PERIOD * hint_load(&vm->handoff), most / 3, most);
 }
 
-/* Its place in the list, or NULL. */
+/* Returns the entry for `name` in the list of mates, or NULL. The name 0 finds a free entry. */
 static inline uint16_t *mates_find(struct vcpu_state *own, uint64_t name)
 {
     for (unsigned i = 0; i < MOST_MATES; i++)
@@ -55,13 +70,16 @@ static inline void mates_add(struct vcpu_state *own, uint64_t name)
         *(place ? place : &own->mates[own->mates_replaced++ % MOST_MATES]) = (uint16_t)name;
 }
 
-/* A vCPU presumes at first that this one is its mate, as it is if the VM has one pCPU. */
+/*
+ * Returns the name of the vCPU with the next id. A vCPU assumes at first that this is a mate, which
+ * is true if the VM has one pCPU.
+ */
 static inline uint64_t mates_guess(const struct cpu *cpu)
 {
     return (cpu->id + 1) % cpu->count + 1;
 }
 
-/* The one that has waited longest. If it knows none, some other vCPU must do. */
+/* Returns the mate that has waited longest for the pCPU, or mates_guess if no mate is known. */
 static inline uint64_t mates_next(struct cpu *cpu)
 {
     const uint16_t *mates = own_state(cpu)->mates;
@@ -79,7 +97,10 @@ static inline uint64_t mates_next(struct cpu *cpu)
     return next;
 }
 
-/* Without a target, only the time tells who follows whom. So two yields must not overlap. */
+/*
+ * Returns whether another vCPU's rotation may still be under way. Where yields are not directed,
+ * only the timing shows which vCPU ran after which. So two rotations must not overlap there.
+ */
 static inline bool rotation_must_wait(struct cpu *cpu, uint64_t now_tsc)
 {
     const struct vm_state *vm = cpu->table;
@@ -89,7 +110,7 @@ static inline bool rotation_must_wait(struct cpu *cpu, uint64_t now_tsc)
                                     cycles_in(cpu, ROTATION_LONGEST_HANDOFF_US);
 }
 
-/* Before the yield. Gives the name of its target. */
+/* Publishes that this vCPU is about to rotate. Returns the name of the vCPU to yield to. */
 static inline uint64_t rotation_begin(struct cpu *cpu, uint64_t now_tsc)
 {
     struct vcpu_state *own = own_state(cpu);
@@ -101,12 +122,12 @@ static inline uint64_t rotation_begin(struct cpu *cpu, uint64_t now_tsc)
     hint_store(&own->successor, 0);
     hint_store(&vm->yielder, cpu->id + 1);
     if (cpu->yields_are_directed)
-        hint_store(&state_of(cpu, target)->caller, cpu->id + 1);
+        hint_store(&state_of(cpu, target)->yielded_to_by, cpu->id + 1);
     return target;
 }
 
-/* Whether that vCPU rotated just before this turn began. */
-static inline bool rotation_came_before(struct cpu *cpu, uint64_t name, struct range begin)
+/* Returns whether the vCPU `name` rotated just before our run period began at `begin`. */
+static inline bool rotation_came_before(struct cpu *cpu, uint64_t name, struct tsc_range begin)
 {
     uint64_t yield_tsc =
         name && name != cpu->id + 1 ? hint_load(&state_of(cpu, name)->yield_tsc) : 0;
@@ -115,12 +136,16 @@ static inline bool rotation_came_before(struct cpu *cpu, uint64_t name, struct r
            begin.from_tsc < yield_tsc + cycles_in(cpu, ROTATION_LONGEST_HANDOFF_US);
 }
 
-/* At the start of each turn. A yield's target may be on any pCPU, so it learns no mate. */
-static inline void rotation_follow(struct cpu *cpu, struct range begin)
+/*
+ * Runs at the start of each run period. If another vCPU has just rotated, tells that vCPU who ran
+ * next. The target of a yield may be on any pCPU, so the target does not record the yielder as a
+ * mate. Any other vCPU that runs next does record it.
+ */
+static inline void rotation_follow(struct cpu *cpu, struct tsc_range begin)
 {
     struct vcpu_state *own = own_state(cpu);
     struct vm_state *vm = cpu->table;
-    uint64_t yielder = hint_load(&own->caller);
+    uint64_t yielder = hint_load(&own->yielded_to_by);
 
     hint_store(&own->ran_tsc, begin.to_tsc);
     if (rotation_came_before(cpu, yielder, begin)) {
@@ -137,10 +162,13 @@ static inline void rotation_follow(struct cpu *cpu, struct range begin)
     uint64_t handoff = begin.to_tsc - hint_load(&state_of(cpu, yielder)->yield_tsc);
 
     if (begin.from_tsc == begin.to_tsc)
-        hint_store(&vm->handoff, averaged(hint_load(&vm->handoff), handoff));
+        hint_store(&vm->handoff, moving_average(hint_load(&vm->handoff), handoff));
 }
 
-/* A larger VM is allowed more losses, since its vCPUs mistake each other more often. */
+/*
+ * Scores one rotation, and suspends rotation after too many losses. A larger VM is allowed more
+ * losses, because its vCPUs more often mistake which of them ran after which.
+ */
 static inline void rotation_score(struct cpu *cpu, bool is_loss, uint64_t now_tsc)
 {
     struct vm_state *vm = cpu->table;
@@ -152,13 +180,16 @@ static inline void rotation_score(struct cpu *cpu, bool is_loss, uint64_t now_ts
         hint_store(&vm->losses, losses + ROTATION_LOSS);
     } else {
         hint_store(&vm->losses, 0);
-        hint_store(&vm->rest_tsc, now_tsc + cycles_in(cpu, ROTATION_REST_US));
+        hint_store(&vm->suspended_until_tsc, now_tsc + cycles_in(cpu, ROTATION_SUSPEND_US));
     }
 }
 
 /*
- * After the yield. KVM ignores it if the target is running, and a mate cannot be. If two vCPUs
- * began to run, then too the target was on another pCPU.
+ * Updates the list of mates after a rotation. `was_away` says whether this vCPU lost its pCPU.
+ *
+ * Two outcomes show that the target is on another pCPU, and so is not a mate. The first is that KVM
+ * ignored the yield: KVM does so if the target is running, which a mate cannot be. The second is
+ * that both the target and another vCPU began to run.
  */
 static inline void rotation_end(struct cpu *cpu, uint64_t target, bool was_away)
 {

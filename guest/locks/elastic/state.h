@@ -1,14 +1,19 @@
 /*
- * What elastic knows, apart from the lock's own word. All of it is only advice: a wrong value costs
- * time, and never breaks exclusion or stops progress.
+ * Defines all of elastic's state except the lock word. All this state is only a hint: a wrong value
+ * costs time, but never breaks mutual exclusion or stops progress.
  *
- * A vCPU's *turn* lasts from when it gets its pCPU until it loses it. Lengths of time are in TSC
- * cycles. A vCPU's *name* is its id + 1, so that 0 can mean nobody.
+ * A vCPU's *run period* lasts from when it gets its pCPU until it loses the pCPU. The *slice* is
+ * the usual length of a run period that the host begins and ends. A vCPU *rotates* when it ends its
+ * run period early, with a yield. A vCPU's *mates* are the vCPUs that share its pCPU.
+ *
+ * A vCPU's *name* is its id + 1, so that 0 can mean no vCPU. Times are in TSC cycles, unless their
+ * names give another unit.
  */
 #pragma once
 
 #include "guest/lock.h"
 
+/* These index cpu->tune. */
 enum {
     ELASTIC_QUANTUM,
     ELASTIC_PATIENCE,
@@ -18,6 +23,7 @@ enum {
     ELASTIC_OVERDUE,
 };
 
+/* These index cpu->events. */
 enum {
     ELASTIC_ROTATIONS,
     ELASTIC_SKIPS,
@@ -28,60 +34,61 @@ enum {
 
 enum { MOST_MATES = 16 };
 
-/* A moment that is only known to lie between two others. */
-struct range {
+/* Bounds a moment whose exact time is not known. */
+struct tsc_range {
     uint64_t from_tsc, to_tsc;
 };
 
 struct vcpu_state {
-    /* elastic.c */
-    _Alignas(CACHE_LINE) uint32_t held; /* locks that it holds or awaits */
-    uint32_t stamp, checks;
+    /* elastic.c uses these fields. */
+    _Alignas(CACHE_LINE) uint32_t held; /* locks that this vCPU holds or awaits */
+    /* `stamp` tells this vCPU's holds apart. `clock_checks` picks which holds are timed. */
+    uint32_t stamp, clock_checks;
     uint64_t hold_tsc; /* the start of a hold that is being timed, or 0 */
     uint64_t usual_hold;
-    uint64_t backoff; /* the longest pause between two looks at a busy lock */
+    uint64_t backoff; /* the longest delay between two polls of a busy lock */
 
-    /* turn.h */
-    int32_t countdown;       /* acquisitions until it next reads the clock */
-    int32_t stride;          /* what the countdown starts at */
-    uint64_t stride_tsc;     /* when it started */
-    uint64_t longest_stride; /* the time that it has taken, of late */
-    uint64_t clock_tsc;      /* when it last read the clock */
-    uint64_t steal_ns;       /* as it last read that */
-    struct range turn_begin;
-    struct range turn_end; /* when the host should end this turn; zeros if that is not known */
-    uint64_t rotate_tsc;   /* when to end it with a yield, or 0 */
-    uint64_t due_tsc;      /* when it must next rotate or step aside */
-    bool host_began_turn;
+    /* run_period.h uses these fields. */
+    int32_t countdown;       /* acquisitions until the next read of the clock */
+    int32_t stride;          /* the value that `countdown` starts from */
+    uint64_t stride_tsc;     /* when the current stride started */
+    uint64_t longest_stride; /* the longest time that a recent stride took */
+    uint64_t clock_tsc;      /* the latest reading of the clock */
+    uint64_t steal_ns;       /* the latest reading of steal time */
+    struct tsc_range period_begin;
+    struct tsc_range period_end; /* when the host should end this period; zeros if unknown */
+    uint64_t rotate_tsc;         /* when to end this period with a yield, or 0 */
+    uint64_t due_tsc;            /* when this vCPU must next rotate or step aside */
+    bool host_began_period;
 
-    /* rotation.h */
+    /* rotation.h uses these fields. */
     uint16_t mates[MOST_MATES];
     unsigned mates_replaced;
 
-    /* Other vCPUs use the rest. */
-    _Alignas(CACHE_LINE) uint64_t ran_tsc; /* when its latest turn began */
-    uint64_t caller;                       /* the latest vCPU to yield to it in a rotation */
-    uint64_t yield_tsc;                    /* of its own latest rotation */
-    uint64_t target_ran;                   /* whether the target of that yield then began to run */
-    uint64_t successor;                    /* any other vCPU that did */
-    uint64_t waiting_tsc;                  /* since when, if it is an heir */
-    uint64_t stalled_hold; /* the last of its holds in which a waiter took it for preempted */
+    /* Other vCPUs access the remaining fields. */
+    _Alignas(CACHE_LINE) uint64_t ran_tsc; /* when the latest run period began */
+    uint64_t yielded_to_by; /* the latest vCPU that yielded to this one in a rotation */
+    uint64_t yield_tsc;     /* when this vCPU last rotated */
+    uint64_t target_ran;    /* whether the target of that rotation then began to run */
+    uint64_t successor;     /* any other vCPU that began to run after that rotation */
+    uint64_t waiting_tsc;   /* when this vCPU began to wait, if it is an heir */
+    uint64_t stalled_hold;  /* this vCPU's last hold in which a waiter judged it preempted */
 };
 
-/* At the start of cpu->table. */
+/* The VM's vCPUs share this state, which lies at the start of cpu->table. */
 struct vm_state {
-    /* slice.h */
-    uint64_t slice;       /* the usual length of a turn that the host begins and ends */
-    uint64_t deviation;   /* from that, on average */
-    uint64_t votes;       /* for that length; with none it is not used */
-    uint64_t switch_cost; /* the part of an absence that steal time leaves out */
+    /* These fields estimate the host's time slice. See slice.h. */
+    uint64_t slice;       /* the usual length of a run period that the host begins and ends */
+    uint64_t deviation;   /* the mean deviation from `slice` */
+    uint64_t votes;       /* confidence in `slice`, which is not used while this is 0 */
+    uint64_t switch_cost; /* the part of a preemption that steal time leaves out */
 
-    /* rotation.h */
+    /* rotation.h uses these fields. */
     _Alignas(CACHE_LINE) uint64_t yielder; /* the latest vCPU to rotate, until it has a successor */
-    uint64_t handoff;                      /* the usual time from a yield to the next turn */
-    uint64_t long_turns;                   /* votes for the host's turns being long */
-    uint64_t losses;                       /* a score of the yields that went to other work */
-    uint64_t rest_tsc;                     /* nobody rotates until then */
+    uint64_t handoff;             /* the usual time from a yield until the next vCPU runs */
+    uint64_t long_period_votes;   /* confidence that the host's run periods are long */
+    uint64_t losses;              /* a score of the yields that gave the pCPU to other work */
+    uint64_t suspended_until_tsc; /* no vCPU rotates until this time */
 };
 
 _Static_assert(sizeof(struct vcpu_state) <= LOCK_STATE_BYTES, "it lies in cpu->state");
@@ -102,15 +109,18 @@ static inline uint64_t cycles_in(const struct cpu *cpu, uint64_t us)
     return us * cpu->tsc_khz / 1000;
 }
 
-static inline uint64_t clamped(uint64_t value, uint64_t least, uint64_t most)
+static inline uint64_t clamp_u64(uint64_t value, uint64_t least, uint64_t most)
 {
     if (value < least)
         return least;
     return value > most ? most : value;
 }
 
-/* A moving average of a cost. One sample that includes an interrupt cannot move it far. */
-static inline uint64_t averaged(uint64_t average, uint64_t sample)
+/*
+ * Adds a sample to a moving average. The sample is capped, so that one which includes an interrupt
+ * cannot move the average far.
+ */
+static inline uint64_t moving_average(uint64_t average, uint64_t sample)
 {
-    return average ? (3 * average + clamped(sample, 0, 3 * average + 4)) / 4 : sample;
+    return average ? (3 * average + clamp_u64(sample, 0, 3 * average + 4)) / 4 : sample;
 }
