@@ -59,7 +59,8 @@ static struct session *run_trial(const struct plan *plan, const struct host *hos
     for (int try = 0; try < TRIES_IF_SUSPENDED; try++) {
         struct session *session = session_run(plan, host, NO_INTERRUPT, error);
 
-        if (!session || !session->result.was_suspended || session->runners[0].end == RUNNER_DONE)
+        if (!session || !session->result.was_suspended ||
+            session->vcpu_threads[0].end == VCPU_THREAD_DONE)
             return session;
         session_free(&session);
     }
@@ -90,12 +91,12 @@ static enum support try_wake_path(struct host *host, bool kvm_wake, struct error
     if (!session)
         return offers_lapic(&host->kvm) ? SUPPORT_BROKEN : SUPPORT_ABSENT;
 
-    const struct runner *runner = &session->runners[0];
+    const struct vcpu_thread *vcpu_thread = &session->vcpu_threads[0];
     const struct timing *timing = session_data(session);
-    bool got_to_kick = runner->worker->counts[COUNTER_KICKS];
+    bool got_to_kick = vcpu_thread->worker->counts[COUNTER_KICKS];
 
-    if (runner->end >= RUNNER_EXCEPTION)
-        error_set(error, ERROR_BROKE, "a trial guest got %s", runner->fault.text);
+    if (vcpu_thread->end >= VCPU_THREAD_EXCEPTION)
+        error_set(error, ERROR_BROKE, "a trial guest got %s", vcpu_thread->fault.text);
     else
         error_set(error, ERROR_BROKE, got_to_kick ? "a trial kick was lost" : "a trial guest hung");
     if (!got_to_kick)
@@ -104,11 +105,11 @@ static enum support try_wake_path(struct host *host, bool kvm_wake, struct error
     host->ring0.pause_ns = (double)timing->pause_cycles / host->tsc_per_ns / TIMED_ITERATIONS;
     host->interprets_ring0 = host->ring0.work_ns > INTERPRETED_SLOWDOWN * host->calibration.work_ns;
     host->has_kvm = true;
-    if (runner->end == RUNNER_DONE)
+    if (vcpu_thread->end == VCPU_THREAD_DONE)
         return SUPPORT_WORKS;
 
     bool is_advertised = host->kvm.pv_features >> KVM_FEATURE_PV_UNHALT & 1;
-    bool lacks_instruction = host->interprets_ring0 && runner->end == RUNNER_EXCEPTION;
+    bool lacks_instruction = host->interprets_ring0 && vcpu_thread->end == VCPU_THREAD_EXCEPTION;
 
     host->kicks_by_msi = kvm_wake && lacks_instruction;
     return is_advertised && !lacks_instruction ? SUPPORT_BROKEN : SUPPORT_ABSENT;
@@ -127,8 +128,8 @@ static const char *backend_name(const struct host *host)
 
 static void try_exit_trace(struct host *host)
 {
-    const uint64_t no_window[EDGES] = {0};
-    struct exit_trace trace = {.edge_ns = no_window};
+    const uint64_t no_window[WINDOW_BOUNDARIES] = {0};
+    struct exit_trace trace = {.boundary_ns = no_window};
     cpu_set_t cpu = config_default(1).cpus;
 
     error_set(&trace.why_not, ERROR_HOST,

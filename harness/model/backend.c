@@ -42,20 +42,21 @@ static void destroy_guest(struct guest *guest)
 
 static void task_main(void)
 {
-    worker_main(model.self->runner->guest->arena.header, model.self->runner->id, model.self);
+    worker_main(model.self->vcpu_thread->guest->arena.header, model.self->vcpu_thread->id,
+                model.self);
 }
 
 /* Tasks come VM by VM, so the group that a task joins is that of the one before it, or new. */
 static void join_group(struct task *task, const struct task *before)
 {
-    const struct runner *runner = task->runner;
+    const struct vcpu_thread *vcpu_thread = task->vcpu_thread;
 
-    if (before &&
-        (runner->session->plan.groups == GROUPS_NONE || before->runner->vm == runner->vm)) {
+    if (before && (vcpu_thread->session->plan.groups == GROUPS_NONE ||
+                   before->vcpu_thread->vm == vcpu_thread->vm)) {
         task->group = before->group;
     } else {
         task->group = &model.groups[task - model.tasks];
-        task->group->quota = &model.quotas[runner->vm];
+        task->group->quota = &model.quotas[vcpu_thread->vm];
         queue_add(&task->pcpu->groups, &task->group->entity);
     }
     queue_add(&task->group->tasks, &task->entity);
@@ -63,37 +64,37 @@ static void join_group(struct task *task, const struct task *before)
 
 static void add_task(struct session *session, uint32_t index)
 {
-    struct runner *runner = &session->runners[index];
-    const struct arena *arena = &runner->guest->arena;
+    struct vcpu_thread *vcpu_thread = &session->vcpu_threads[index];
+    const struct arena *arena = &vcpu_thread->guest->arena;
     uint32_t pcpus = (uint32_t)CPU_COUNT(&session->plan.cpus);
-    uint32_t pcpu =
-        session->plan.pin == PIN_STACKED ? index * pcpus / session->runner_count : index % pcpus;
-    size_t line_count = with_preempted_bytes(arena->bytes, runner->guest) / CACHE_LINE;
+    uint32_t pcpu = session->plan.pin == PIN_STACKED ? index * pcpus / session->vcpu_thread_count
+                                                     : index % pcpus;
+    size_t line_count = with_preempted_bytes(arena->bytes, vcpu_thread->guest) / CACHE_LINE;
     struct task *task = &model.tasks[index];
 
-    runner->pcpu = (int)pcpu;
-    runner->worker->cpu.node = (uint32_t)(pcpu / costs.socket);
-    runner->worker->cpu.node_count = (uint32_t)((pcpus - 1) / costs.socket + 1);
-    runner->thread.tid = (pid_t)index;
-    runner->end = RUNNER_STOPPED;
-    task->runner = runner;
+    vcpu_thread->pcpu = (int)pcpu;
+    vcpu_thread->worker->cpu.node = (uint32_t)(pcpu / costs.socket);
+    vcpu_thread->worker->cpu.node_count = (uint32_t)((pcpus - 1) / costs.socket + 1);
+    vcpu_thread->thread.tid = (pid_t)index;
+    vcpu_thread->end = VCPU_THREAD_STOPPED;
+    task->vcpu_thread = vcpu_thread;
     task->pcpu = &model.pcpus[pcpu];
     task->next = task->pcpu->tasks;
     task->pcpu->tasks = task;
     join_group(task, task->next);
     /* A VM's first task owns the record of its cache lines. */
-    task->lines = runner->id ? task[-1].lines : allocate(line_count, sizeof *task->lines);
+    task->lines = vcpu_thread->id ? task[-1].lines : allocate(line_count, sizeof *task->lines);
     task->preempted_byte =
-        (uint8_t *)arena->header + arena->bytes + (size_t)runner->id * CACHE_LINE;
+        (uint8_t *)arena->header + arena->bytes + (size_t)vcpu_thread->id * CACHE_LINE;
     task->words = allocate(STACK_WORDS, sizeof(void *));
     task->stack = stack_prepare(task->words, STACK_WORDS, task_main);
 }
 
 static void free_tasks(const struct session *session)
 {
-    for (uint32_t i = 0; i < session->runner_count; i++) {
+    for (uint32_t i = 0; i < session->vcpu_thread_count; i++) {
         free(model.tasks[i].words);
-        if (session->runners[i].id == 0)
+        if (session->vcpu_threads[i].id == 0)
             free(model.tasks[i].lines);
     }
     free(model.tasks);
@@ -111,17 +112,17 @@ static double throttled_ns(const struct task *task)
                     (group->throttled_at ? model.now - group->throttled_at : 0));
 }
 
-static void pass_edge(struct session *session, enum edge edge)
+static void pass_boundary(struct session *session, enum window_boundary boundary)
 {
-    session->edge_ns[edge] = session->edge_tsc[edge] = model.now;
-    for (struct task *task = model.tasks; task < model.tasks + session->runner_count; task++) {
-        struct window *window = &task->runner->guest->arena.header->window;
-        double *counts = task->runner->samples[edge].counts;
+    session->boundary_ns[boundary] = session->boundary_tsc[boundary] = model.now;
+    for (struct task *task = model.tasks; task < model.tasks + session->vcpu_thread_count; task++) {
+        struct window *window = &task->vcpu_thread->guest->arena.header->window;
+        double *counts = task->vcpu_thread->samples[boundary].counts;
         bool is_waiting = task->entity.is_runnable && task != task->pcpu->current;
 
-        *(edge == OPENING ? &window->open_tsc : &window->close_tsc) = model.now;
+        *(boundary == WINDOW_START ? &window->open_tsc : &window->close_tsc) = model.now;
         scheduler_charge(task->pcpu);
-        runner_take_sample(task->runner, &task->runner->samples[edge], 0);
+        vcpu_thread_take_sample(task->vcpu_thread, &task->vcpu_thread->samples[boundary], 0);
         counts[COUNTER_RUN_NS] = (double)task->run_ns;
         counts[COUNTER_STEAL_NS] =
             (double)(task->steal_ns + (is_waiting ? model.now - task->since : 0));
@@ -132,8 +133,8 @@ static void pass_edge(struct session *session, enum edge edge)
         counts[COUNTER_PAUSE_EXITS] = (double)task->ple_exits;
         counts[COUNTER_EXITS] =
             (double)(task->halts + task->hypercalls + task->ticks + task->ple_exits);
-        if (edge == CLOSING && !task->entity.is_runnable)
-            task->runner->end = RUNNER_HALTED;
+        if (boundary == WINDOW_END && !task->entity.is_runnable)
+            task->vcpu_thread->end = VCPU_THREAD_HALTED;
     }
 }
 
@@ -143,13 +144,13 @@ static bool run(struct session *session, struct error *error)
 
     (void)error;
     model = (struct model){.session = session,
-                           .tasks = allocate(session->runner_count, sizeof *model.tasks),
-                           .groups = allocate(session->runner_count, sizeof *model.groups),
+                           .tasks = allocate(session->vcpu_thread_count, sizeof *model.tasks),
+                           .groups = allocate(session->vcpu_thread_count, sizeof *model.groups),
                            .now = SECOND_NS, /* a guest takes a time of 0 for none */
                            .random = plan->jobs[0].seed,
                            .has_ple = costs.ple_window && !plan->vm.disable_pause_exits};
     session->switches = (struct switch_trace){.is_available = true, .end = {.tsc = 1, .raw_ns = 1}};
-    for (uint32_t i = 0; i < session->runner_count; i++)
+    for (uint32_t i = 0; i < session->vcpu_thread_count; i++)
         add_task(session, i);
     for (uint32_t vm = 0; vm < plan->vms; vm++) {
         int64_t quota_ns = (int64_t)session_quota_ns(session, vm);
@@ -158,9 +159,9 @@ static bool run(struct session *session, struct error *error)
     }
     events_begin((uint32_t)CPU_COUNT(&plan->cpus));
     events_run_until(model.now + plan->warmup_ns);
-    pass_edge(session, OPENING);
+    pass_boundary(session, WINDOW_START);
     events_run_until(model.now + plan->duration_ns);
-    pass_edge(session, CLOSING);
+    pass_boundary(session, WINDOW_END);
     free_tasks(session);
     session_judge(session, STATUS_OK);
     session_add_up(session);

@@ -6,12 +6,12 @@ enum { FIRST_POLL_NS = 10000 };
 
 static struct task *first_of_vm(const struct task *task)
 {
-    return &model.tasks[(uint32_t)task->runner->thread.tid - task->runner->id];
+    return &model.tasks[(uint32_t)task->vcpu_thread->thread.tid - task->vcpu_thread->id];
 }
 
 static struct task *sibling(const struct task *task, uint32_t id)
 {
-    return id < task->runner->guest->job->vcpus ? first_of_vm(task) + id : NULL;
+    return id < task->vcpu_thread->guest->job->vcpus ? first_of_vm(task) + id : NULL;
 }
 
 static bool is_ready(const struct task *task)
@@ -104,7 +104,7 @@ void machine_yield(void *machine, uint32_t id)
 void kvm_on_spin(struct task *task)
 {
     struct task *first = first_of_vm(task);
-    uint32_t count = task->runner->guest->job->vcpus;
+    uint32_t count = task->vcpu_thread->guest->job->vcpus;
 
     task->ple_exits++;
     task->ple_window = earlier(2 * task->ple_window, SECOND_NS);
@@ -118,7 +118,7 @@ void kvm_on_spin(struct task *task)
             other->left_by_ple = false;
             continue;
         }
-        first->last_boosted = other->runner->id;
+        first->last_boosted = other->vcpu_thread->id;
         scheduler_yield(task, other);
         task->left_by_ple = task != task->pcpu->current;
         return;
@@ -145,7 +145,7 @@ void machine_limit_halts(void *machine, uint32_t ns)
 
 struct cpu *cpu_current(void)
 {
-    return &model.self->runner->worker->cpu;
+    return &model.self->vcpu_thread->worker->cpu;
 }
 
 void machine_ready(void *machine)
@@ -156,11 +156,11 @@ void machine_ready(void *machine)
 
 void machine_fail(void *machine, const char *text, const void *rip, const uint64_t *values)
 {
-    struct runner *runner = ((struct task *)machine)->runner;
+    struct vcpu_thread *vcpu_thread = ((struct task *)machine)->vcpu_thread;
 
     (void)values;
-    error_set(&runner->fault, ERROR_BROKE, "assertion failed at RIP %p: %s", rip, text);
-    runner->end = RUNNER_FAULT;
+    error_set(&vcpu_thread->fault, ERROR_BROKE, "assertion failed at RIP %p: %s", rip, text);
+    vcpu_thread->end = VCPU_THREAD_FAULT;
     model.session->aborted = true;
     for (;;)
         spend(0);

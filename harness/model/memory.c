@@ -6,14 +6,14 @@
 
 static struct line *line_of(const struct task *task, const void *address)
 {
-    return &task->lines[((uintptr_t)address - (uintptr_t)task->runner->guest->arena.header) /
+    return &task->lines[((uintptr_t)address - (uintptr_t)task->vcpu_thread->guest->arena.header) /
                         CACHE_LINE];
 }
 
 void memory_claim(const struct task *task, const void *address)
 {
     struct line *line = line_of(task, address);
-    unsigned here = (unsigned)task->runner->pcpu;
+    unsigned here = (unsigned)task->vcpu_thread->pcpu;
 
     line->holders[here / 64] &= ~(UINT64_C(1) << here % 64);
     for (size_t word = 0; word < MODEL_PCPUS / 64; word++)
@@ -27,7 +27,7 @@ void memory_claim(const struct task *task, const void *address)
 /* The VM's memory is its arena and then its preempted bytes. See backend.c. */
 static bool is_in_vm(const struct task *task, const void *address)
 {
-    const struct guest *guest = task->runner->guest;
+    const struct guest *guest = task->vcpu_thread->guest;
 
     return (uintptr_t)address - (uintptr_t)guest->arena.header <
            guest->arena.bytes + (size_t)guest->job->vcpus * CACHE_LINE;
@@ -37,7 +37,7 @@ static void fetch(const void *address, bool writes)
 {
     struct task *task = model.self;
     struct line *line = line_of(task, address);
-    unsigned here = (unsigned)task->runner->pcpu;
+    unsigned here = (unsigned)task->vcpu_thread->pcpu;
 
     task->spin.has_only_read &= !writes;
     if (line->holders[here / 64] >> here % 64 & 1 && (!writes || line->is_exclusive))

@@ -3,7 +3,7 @@
 
 #include "harness/model/costs.h"
 #include "harness/model/queue.h"
-#include "harness/session/runner.h"
+#include "harness/session/internal.h"
 
 enum {
     MODEL_PCPUS = 256,
@@ -58,7 +58,7 @@ struct task_group {
 struct task {
     struct entity entity; /* in its group's queue */
     struct task_group *group;
-    struct runner *runner;
+    struct vcpu_thread *vcpu_thread;
     struct pcpu *pcpu;
     struct task *next; /* on that pCPU */
     struct line *lines;

@@ -2,7 +2,7 @@
 # shared accesses, as the explorer has.
 
 HOOKED := -DPLATFORM_HEADER='"harness/model/hooks.h"'
-REAL_BACKENDS := $(addprefix harness/session/,vms.c native.c supervise.c runner.c pause.c)
+REAL_BACKENDS := $(addprefix harness/session/,vms.c native.c supervise.c vcpu_thread.c pause.c)
 MODEL_HARNESS := $(filter-out $(PORTABLE) $(REAL_BACKENDS) harness/smoke/% harness/torture/%,$(LIBRARY)) harness/cli/arguments.c
 hooked = $(1:%.c=$(OBJECTS)/hooked/%.o) $(OBJECTS)/hooked/switch.o $(call linux,hooked)
 

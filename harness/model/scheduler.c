@@ -88,7 +88,7 @@ static void log_switch(const struct task *task, uint64_t at, bool is_out)
 
     if (model.session->plan.jobs[0].log_capacity)
         *APPEND(trace->switches, trace->count) = (struct context_switch){
-            at, (uint32_t)task->runner->thread.tid, (uint16_t)task->runner->pcpu, is_out};
+            at, (uint32_t)task->vcpu_thread->thread.tid, (uint16_t)task->vcpu_thread->pcpu, is_out};
 }
 
 static void show_preempted(struct task *task, uint8_t byte)

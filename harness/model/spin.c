@@ -68,8 +68,8 @@ static bool iteration_repeats(struct task *task)
 static uint64_t iterations_alike(const struct task *task)
 {
     const struct spin *spin = &task->spin;
-    const struct cpu *cpu = &task->runner->worker->cpu;
-    uint64_t period = task->runner->worker->type->spin_period;
+    const struct cpu *cpu = &task->vcpu_thread->worker->cpu;
+    uint64_t period = task->vcpu_thread->worker->type->spin_period;
     uint64_t iterations = MOST_ITERATIONS;
 
     for (size_t i = 0; i < spin->counters.count; i++) {

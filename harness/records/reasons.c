@@ -43,10 +43,10 @@ void record_add_reasons(json_t *exits, const struct exit_trace *trace)
     free(all.items);
 }
 
-void record_add_vcpu_reasons(json_t *exits, const struct runner *runner)
+void record_add_vcpu_reasons(json_t *exits, const struct vcpu_thread *vcpu_thread)
 {
-    const struct exit_trace *trace = &runner->session->exits;
-    const struct thread_exits *thread = exits_of_thread(trace, (uint32_t)runner->thread.tid);
+    const struct exit_trace *trace = &vcpu_thread->session->exits;
+    const struct thread_exits *thread = exits_of_thread(trace, (uint32_t)vcpu_thread->thread.tid);
 
     json_put(exits, "by_reason", counts_json(trace, thread->tallies));
 }

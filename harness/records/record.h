@@ -23,7 +23,7 @@ json_t *record_neighbours(const struct session *session);
 json_t *record_stalls(const struct stalls *stalls);
 json_t *record_boosts(const struct stalls *stalls);
 void record_add_reasons(json_t *exits, const struct exit_trace *trace);
-void record_add_vcpu_reasons(json_t *exits, const struct runner *runner);
+void record_add_vcpu_reasons(json_t *exits, const struct vcpu_thread *vcpu_thread);
 
 /* Null without --interval. The check refuses a run whose series would not fit in a record. */
 json_t *record_series(const struct session *session);

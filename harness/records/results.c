@@ -92,8 +92,8 @@ static json_t *stat_json(const struct session *session, enum stat_kind kind, uin
     uint64_t value = 0;
 
     for (uint32_t i = 0; i < session->measured_count; i++) {
-        const struct sample *opening = &session->runners[i].samples[OPENING];
-        const struct sample *closing = &session->runners[i].samples[CLOSING];
+        const struct sample *opening = &session->vcpu_threads[i].samples[WINDOW_START];
+        const struct sample *closing = &session->vcpu_threads[i].samples[WINDOW_END];
         const uint64_t *before = of_vm ? opening->vm_stats : opening->stats;
         const uint64_t *after = of_vm ? closing->vm_stats : closing->stats;
 
@@ -123,18 +123,18 @@ static void add_stats(json_t *json, const struct session *session, bool of_vm)
     }
 }
 
-static json_t *vcpu_json(const struct runner *runner)
+static json_t *vcpu_json(const struct vcpu_thread *vcpu_thread)
 {
     json_t *json = json_object();
 
-    json_put_count(json, "vm", runner->vm);
-    json_put_count(json, "id", runner->id);
-    json_put(json, "pcpu", runner->pcpu < 0 ? json_null() : json_integer(runner->pcpu));
-    json_put(json, "ops", json_count(runner->counts[COUNTER_OPS]));
-    json_put(json, "exits", exits_json(runner->counts));
-    record_add_vcpu_reasons(json_at(json, "exits"), runner);
-    json_put(json, "run_ns", json_count(runner->counts[COUNTER_RUN_NS]));
-    json_put(json, "steal_ns", json_count(runner->counts[COUNTER_STEAL_NS]));
+    json_put_count(json, "vm", vcpu_thread->vm);
+    json_put_count(json, "id", vcpu_thread->id);
+    json_put(json, "pcpu", vcpu_thread->pcpu < 0 ? json_null() : json_integer(vcpu_thread->pcpu));
+    json_put(json, "ops", json_count(vcpu_thread->counts[COUNTER_OPS]));
+    json_put(json, "exits", exits_json(vcpu_thread->counts));
+    record_add_vcpu_reasons(json_at(json, "exits"), vcpu_thread);
+    json_put(json, "run_ns", json_count(vcpu_thread->counts[COUNTER_RUN_NS]));
+    json_put(json, "steal_ns", json_count(vcpu_thread->counts[COUNTER_STEAL_NS]));
     return json;
 }
 
@@ -185,7 +185,7 @@ void record_add_results(json_t *record, const struct session *session)
         json_put(record, "kvm_stats", stats);
     }
     for (uint32_t i = 0; i < session->measured_count; i++)
-        json_array_append_new(vcpus, vcpu_json(&session->runners[i]));
+        json_array_append_new(vcpus, vcpu_json(&session->vcpu_threads[i]));
     json_put(record, "vcpus", vcpus);
     json_put(record, "neighbours", record_neighbours(session));
     json_put(record, "max_is_cut", cuts_json(&session->result));

@@ -6,28 +6,30 @@
 #include <inttypes.h>
 #include <string.h>
 
-static json_t *counts_json(const struct session *session, size_t runner, size_t counter)
+static json_t *counts_json(const struct session *session, size_t vcpu_thread, size_t counter)
 {
-    bool is_given = !isnan(session->runners[runner].counts[series_counters[counter].id]);
+    bool is_given = !isnan(session->vcpu_threads[vcpu_thread].counts[series_counters[counter].id]);
     json_t *json = is_given ? json_array() : json_null();
 
     for (size_t interval = 0; is_given && interval < session->series.count; interval++)
-        json_array_append_new(json, json_count(series_growth(session, interval, runner, counter)));
+        json_array_append_new(json,
+                              json_count(series_growth(session, interval, vcpu_thread, counter)));
     return json;
 }
 
-static json_t *vcpu_json(const struct session *session, size_t runner)
+static json_t *vcpu_json(const struct session *session, size_t vcpu_thread)
 {
     json_t *json = json_object();
     json_t *exits = json_object();
 
-    json_put_count(json, "vm", session->runners[runner].vm);
-    json_put_count(json, "id", session->runners[runner].id);
+    json_put_count(json, "vm", session->vcpu_threads[vcpu_thread].vm);
+    json_put_count(json, "id", session->vcpu_threads[vcpu_thread].id);
     for (size_t counter = 0; counter < SERIES_COUNTERS; counter++) {
         const char *name = series_counters[counter].name;
         const char *dot = strchr(name, '.');
 
-        json_put(dot ? exits : json, dot ? dot + 1 : name, counts_json(session, runner, counter));
+        json_put(dot ? exits : json, dot ? dot + 1 : name,
+                 counts_json(session, vcpu_thread, counter));
     }
     json_put(json, "exits", exits);
     return json;
@@ -43,8 +45,8 @@ json_t *record_series(const struct session *session)
 
     for (size_t interval = 0; interval < session->series.count; interval++)
         json_array_append_new(seconds, json_real(session->series.seconds[interval]));
-    for (size_t runner = 0; runner < session->measured_count; runner++)
-        json_array_append_new(vcpus, vcpu_json(session, runner));
+    for (size_t vcpu_thread = 0; vcpu_thread < session->measured_count; vcpu_thread++)
+        json_array_append_new(vcpus, vcpu_json(session, vcpu_thread));
     return json_pack("{so so}", "seconds", seconds, "vcpus", vcpus);
 }
 
@@ -109,8 +111,8 @@ static double sum_over_vcpus(const struct session *session, size_t interval, enu
 
     while (series_counters[counter].id != id)
         counter++;
-    for (size_t runner = 0; runner < session->measured_count; runner++)
-        sum += series_growth(session, interval, runner, counter);
+    for (size_t vcpu_thread = 0; vcpu_thread < session->measured_count; vcpu_thread++)
+        sum += series_growth(session, interval, vcpu_thread, counter);
     return sum;
 }
 

@@ -36,8 +36,8 @@ static json_t *stretches_json(const struct timeline *timeline, const struct stal
 
 static json_t *worst_json(const struct timeline *timeline, const struct stall *stall)
 {
-    const struct runner *holder = &timeline->session->runners[stall->holder];
-    const struct runner *waiter = &timeline->session->runners[stall->waiter];
+    const struct vcpu_thread *holder = &timeline->session->vcpu_threads[stall->holder];
+    const struct vcpu_thread *waiter = &timeline->session->vcpu_threads[stall->waiter];
     json_t *json = json_pack("{ss}", "cause", cause_names[stall->cause]);
     json_t *tracks = json_array();
 
@@ -52,7 +52,7 @@ static json_t *worst_json(const struct timeline *timeline, const struct stall *s
             continue;
 
         const struct track *track = &timeline->tracks[stall->holder - holder->id + id];
-        int pcpu = holder->guest->runners[id].pcpu;
+        int pcpu = holder->guest->vcpu_threads[id].pcpu;
         json_t *one = json_pack("{si}", "vcpu", id);
 
         json_put(one, "pcpu", pcpu < 0 ? json_null() : json_integer(pcpu));

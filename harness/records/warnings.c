@@ -29,8 +29,8 @@ static bool is_much(double share, const struct result *result)
 
 static bool any_was_moved(const struct session *session)
 {
-    for (uint32_t i = 0; i < session->runner_count; i++)
-        if (session->runners[i].was_moved)
+    for (uint32_t i = 0; i < session->vcpu_thread_count; i++)
+        if (session->vcpu_threads[i].was_moved)
             return true;
     return false;
 }
@@ -69,7 +69,7 @@ static void warn_of_policy(json_t *record, const struct session *session)
                                         [SCHED_RR] = "SCHED_RR",
                                         [SCHED_BATCH] = "SCHED_BATCH",
                                         [SCHED_IDLE] = "SCHED_IDLE"};
-    size_t policy = (size_t)session->runners[0].policy;
+    size_t policy = (size_t)session->vcpu_threads[0].policy;
 
     if (policy < COUNT_OF(names) && names[policy])
         warn(record, "the vCPUs ran under %s, which changes when they are preempted; see chrt",
@@ -140,8 +140,8 @@ static void warn_of_lock(json_t *record, const struct session *session)
     bool asked_for_node = false;
 
     for (uint32_t i = 0; i < session->measured_count; i++) {
-        asked_if_preempted |= session->runners[i].worker->asked_if_preempted;
-        asked_for_node |= session->runners[i].worker->asked_for_node;
+        asked_if_preempted |= session->vcpu_threads[i].worker->asked_if_preempted;
+        asked_for_node |= session->vcpu_threads[i].worker->asked_for_node;
     }
     if (asked_if_preempted && !has_preempted_flag(session))
         warn(record, "the lock asked if a vCPU was preempted, which is never true here: "

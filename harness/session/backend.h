@@ -1,13 +1,21 @@
-/* What a session runs on: VMs, host threads with --native, or the model's simulated host. */
+/*
+ * A back end is what a session runs on. There are three: real VMs (vms.c), plain host threads for
+ * --native (native.c), and the simulated host of spinvisor-model (harness/model/).
+ */
 #pragma once
 
 #include "harness/session/session.h"
 
-/* Each back end also gives its workers the calls of guest/machine.h. */
+/*
+ * Besides these operations, each back end provides the functions of guest/machine.h to guest code.
+ */
 struct backend {
     uint32_t descriptors_per_vcpu;
 
-    /* Gives the guest zeroed memory of this size for its arena, or NULL. */
+    /*
+     * Creates a guest with `bytes` of zeroed memory for its data area. Returns that memory, or NULL
+     * on failure.
+     */
     void *(*create_guest)(struct session *session, struct guest *guest, size_t bytes,
                           struct error *error);
     void (*destroy_guest)(struct guest *guest);
@@ -19,7 +27,8 @@ struct backend {
 extern const struct backend native_backend;
 
 /*
- * The model needs the guest's code compiled in another way, so it is a program of its own. Each
- * program links one definition of this: spinvisor the one in vms.c, and the model its own.
+ * Returns the back end for a plan. The model is a separate program, because it needs the guest's
+ * code compiled differently. spinvisor links the definition in vms.c, and the model links a
+ * definition of its own.
  */
 const struct backend *backend_for(const struct plan *plan);

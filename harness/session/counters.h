@@ -1,4 +1,4 @@
-/* The rows of guest/counters.h, as a table for the harness. */
+/* Describes each counter of guest/counters.h: where its value comes from, and where it is shown. */
 #pragma once
 
 #include "guest/counters.h"
@@ -6,17 +6,20 @@
 enum counter_source {
     FROM_GUEST,   /* guest code adds to worker->counts[id] */
     FROM_KVM,     /* one of the vCPU's statistics in KVM */
-    FROM_HARNESS, /* sample.c or result.c works it out */
+    FROM_HARNESS, /* sample.c or result.c computes the value */
 };
 
-/* Each text is optional. The last three show the count for each operation, and need a field. */
+/*
+ * Any of the strings may be NULL. `label`, `column` and `heading` each show the count per
+ * operation, and each requires a `field`.
+ */
 struct counter {
     enum counter_source source;
-    const char *statistic; /* KVM's name for it */
-    const char *field;     /* "result.NAME" or "exits.NAME" in the record, and in run's CSV */
-    const char *label;     /* in run's summary */
-    const char *column;    /* in report's CSV and JSON */
-    const char *heading;   /* in report's tables */
+    const char *statistic; /* the name of KVM's statistic */
+    const char *field;   /* "result.NAME" or "exits.NAME" in the record, and in the CSV of `run` */
+    const char *label;   /* the name in the summary of `run` */
+    const char *column;  /* the name in the CSV and JSON of `report` */
+    const char *heading; /* the name in the tables of `report` */
 };
 
 extern const struct counter counters[COUNTERS];

@@ -1,4 +1,4 @@
-/* Follows both tracepoints through perf, and pairs each exit with its entry. */
+/* Reads kvm:kvm_exit and kvm:kvm_entry through perf, and pairs each exit with the next entry. */
 #include "harness/session/exits.h"
 
 #include "harness/base/clock.h"
@@ -14,9 +14,9 @@
 #include <time.h>
 #include <unistd.h>
 
-enum { VMX_BASIC_REASON = 0xffff, MAX_PAUSES = 1 << 20 /* for each thread */ };
+enum { VMX_BASIC_REASON_MASK = 0xffff, MAX_PAUSES_PER_THREAD = 1 << 20 };
 
-/* A sample as perf writes it. Only an exit's has the tracepoint's data. */
+/* The layout of a PERF_RECORD_SAMPLE. Only the samples of kvm:kvm_exit have data_bytes and data. */
 struct sample_record {
     struct perf_event_header header;
     uint32_t pid, tid;
@@ -37,7 +37,7 @@ struct reason {
     const char *name;
 };
 
-/* The build's headers may be older than the kernel, so each list ends with the later exits. */
+/* The build's headers may be older than the running kernel, so each list adds the newer reasons. */
 static const struct reason vmx_reasons[] = {VMX_EXIT_REASONS,      {74, "BUS_LOCK"},
                                             {75, "NOTIFY"},        {84, "MSR_READ_IMM"},
                                             {85, "MSR_WRITE_IMM"}, {0, NULL}};
@@ -66,7 +66,7 @@ static bool read_format(const char *name, char format[FORMAT_BYTES], struct erro
                        : "tracefs is not mounted at /sys/kernel/tracing");
 }
 
-/* 0 if the text, which may be NULL, lacks the label. */
+/* Returns the number that follows `label` in `text`, or 0 if `text` is NULL or lacks the label. */
 static uint64_t number_after(const char *text, const char *label)
 {
     const char *found = text ? strstr(text, label) : NULL;
@@ -96,7 +96,7 @@ static void keep_exit(void *context, const struct perf_event_header *header, uin
         return;
     memcpy(&reason, record->data + trace->reason_offset, sizeof reason);
     if (!trace->is_amd)
-        reason &= VMX_BASIC_REASON;
+        reason &= VMX_BASIC_REASON_MASK;
     *APPEND(trace->events, trace->event_count) =
         (struct traced_event){record->raw_ns, record->tid, reason, false};
 }
@@ -111,7 +111,7 @@ static bool open_feeds(struct exit_trace *trace, const cpu_set_t *cpus, struct e
 
     if (!read_format("kvm_exit", format, error))
         return false;
-    trace->tracepoint = number_after(format, "ID:");
+    trace->exit_tracepoint_id = number_after(format, "ID:");
     trace->reason_offset = number_after(strstr(format, " exit_reason;"), "offset:");
     if (!trace->reason_offset)
         return FAIL(error, ERROR_HOST, "kvm:kvm_exit has no field exit_reason");
@@ -120,7 +120,7 @@ static bool open_feeds(struct exit_trace *trace, const cpu_set_t *cpus, struct e
     attributes.config = number_after(format, "ID:");
     if (!perf_begin(&trace->entries, attributes, cpus, error))
         return false;
-    attributes.config = trace->tracepoint;
+    attributes.config = trace->exit_tracepoint_id;
     attributes.sample_type |= PERF_SAMPLE_RAW;
     return perf_begin(&trace->exits, attributes, cpus, error);
 }
@@ -154,33 +154,35 @@ static struct thread_exits *find_thread(const struct exit_trace *trace, uint32_t
 static void count_exit(const struct exit_trace *trace, struct thread_exits *thread,
                        const struct traced_event *exit)
 {
-    uint64_t open_ns = __atomic_load_n(&trace->edge_ns[0], __ATOMIC_ACQUIRE);
-    uint64_t close_ns = __atomic_load_n(&trace->edge_ns[1], __ATOMIC_ACQUIRE);
+    uint64_t start_ns = __atomic_load_n(&trace->boundary_ns[0], __ATOMIC_ACQUIRE);
+    uint64_t end_ns = __atomic_load_n(&trace->boundary_ns[1], __ATOMIC_ACQUIRE);
+    bool is_before_window = !start_ns || exit->raw_ns < start_ns;
+    bool is_after_window = end_ns && exit->raw_ns >= end_ns;
 
-    thread->open_ns = 0;
-    if (!open_ns || exit->raw_ns < open_ns || (close_ns && exit->raw_ns >= close_ns))
+    thread->pending_exit_ns = 0;
+    if (is_before_window || is_after_window)
         return;
     tally_of(&thread->tallies, exit->reason)->count++;
-    thread->open_reason = exit->reason;
-    thread->open_ns = exit->raw_ns;
+    thread->pending_reason = exit->reason;
+    thread->pending_exit_ns = exit->raw_ns;
 }
 
 static void count_entry(struct exit_trace *trace, struct thread_exits *thread, uint64_t entry_ns)
 {
-    uint64_t exit_ns = thread->open_ns;
+    uint64_t exit_ns = thread->pending_exit_ns;
 
     if (!exit_ns)
         return;
 
-    struct exit_tally *tally = tally_of(&thread->tallies, thread->open_reason);
+    struct exit_tally *tally = tally_of(&thread->tallies, thread->pending_reason);
 
     tally->timed++;
     tally->total_ns += entry_ns - exit_ns;
     tally->longest_ns = later(tally->longest_ns, entry_ns - exit_ns);
-    thread->open_ns = 0;
-    if (!trace->keeps_pauses || thread->open_reason != pause_reason(trace))
+    thread->pending_exit_ns = 0;
+    if (!trace->keeps_pauses || thread->pending_reason != pause_reason(trace))
         return;
-    if (thread->pause_count < MAX_PAUSES)
+    if (thread->pause_count < MAX_PAUSES_PER_THREAD)
         *APPEND(thread->pauses, thread->pause_count) = (struct pause_exit){exit_ns, entry_ns};
     else
         trace->pauses_lost++;
@@ -195,8 +197,9 @@ static int by_thread_and_time(const void *first, const void *second)
 }
 
 /*
- * A thread's events lie in several rings, which are read one after another. Of those that came
- * after the reading began, some may be missing. So the rest wait for the next reading.
+ * A thread's events are spread over several ring buffers, which are read one after another. Events
+ * that happen after the reading has begun may be seen in one buffer and missed in another. Such
+ * events are therefore kept, uncounted, for the next call.
  */
 void exits_drain(struct exit_trace *trace)
 {
@@ -291,7 +294,8 @@ struct exit_tallies exits_in_all(const struct exit_trace *trace)
 
 int exits_open_pause_counter(const struct exit_trace *trace)
 {
-    struct perf_event_attr attributes = {.type = PERF_TYPE_TRACEPOINT, .config = trace->tracepoint};
+    struct perf_event_attr attributes = {.type = PERF_TYPE_TRACEPOINT,
+                                         .config = trace->exit_tracepoint_id};
     struct short_text filter = short_text("exit_reason == %u", pause_reason(trace));
     int fd = trace->is_available ? perf_open(&attributes, -1) : -1;
 

@@ -1,16 +1,22 @@
 /*
- * Hardware exits and what they cost, from the tracepoints kvm:kvm_exit and kvm:kvm_entry. No KVM
- * statistic counts pause-loop exits.
+ * Counts and times hardware VM exits, using the tracepoints kvm:kvm_exit and kvm:kvm_entry. Tracing
+ * is needed because no KVM statistic counts pause-loop exits.
+ *
+ * All timestamps here are from CLOCK_MONOTONIC_RAW, like those in switches.h.
  */
 #pragma once
 
 #include "harness/base/units.h"
 #include "harness/session/perf.h"
 
-/* The exits of one reason. A time lasts until the next entry, and the last exit may have none. */
+/*
+ * The totals for one exit reason. An exit lasts until the thread's next VM entry. A thread's last
+ * exit may have no entry after it, and is then counted but not timed.
+ */
 struct exit_tally {
     uint32_t reason;
-    uint64_t count, timed;
+    uint64_t count;
+    uint64_t timed; /* how many of the exits have a duration */
     uint64_t total_ns, longest_ns;
 };
 
@@ -19,7 +25,7 @@ struct exit_tallies {
     size_t count;
 };
 
-/* All times here are of CLOCK_MONOTONIC_RAW, as the context switches' are. */
+/* One pause-loop exit, and the VM entry that followed it. */
 struct pause_exit {
     uint64_t exit_ns, entry_ns;
 };
@@ -27,45 +33,56 @@ struct pause_exit {
 struct thread_exits {
     uint32_t tid;
     struct exit_tallies tallies;
-    uint32_t open_reason;
-    uint64_t open_ns; /* of an exit in the window that has no entry yet, or 0 */
+    /*
+     * The exit in the window that still awaits its VM entry. pending_exit_ns is 0 if there is none.
+     */
+    uint32_t pending_reason;
+    uint64_t pending_exit_ns;
+
     struct pause_exit *pauses;
     size_t pause_count;
 };
 
 struct exit_trace {
     bool is_available;
-    struct error why_not;
+    struct error why_not; /* why the trace is not available */
     bool is_amd;
-    bool keeps_pauses;       /* each one, and not just their tally */
-    const uint64_t *edge_ns; /* the window; an edge is 0 until it passes */
-    uint64_t tracepoint;
-    size_t reason_offset;
+    bool keeps_pauses;           /* keep each pause-loop exit, as well as the totals */
+    const uint64_t *boundary_ns; /* the window's start and end, each 0 until it has passed */
+    uint64_t exit_tracepoint_id;
+    size_t reason_offset; /* the offset of exit_reason in the data of kvm:kvm_exit */
     struct perf_feed exits, entries;
-    struct traced_event *events; /* read from the rings, and not yet counted */
+    struct traced_event *events; /* read from the ring buffers, but not yet counted */
     size_t event_count;
     struct thread_exits *threads;
     size_t thread_count;
-    uint64_t pauses_lost;
+    uint64_t pauses_lost; /* pause-loop exits that there was no room to keep */
 };
 
-/* Starts tracing, or sets why_not. The caller has filled in is_amd, keeps_pauses and edge_ns. */
+/*
+ * Starts tracing, or sets why_not. The caller must first set is_amd, keeps_pauses and boundary_ns.
+ */
 void exits_begin(struct exit_trace *trace, const cpu_set_t *cpus);
 
-/* Counts what has been traced so far. These three do nothing to a trace that has not begun. */
+/*
+ * exits_drain counts the events that have been traced so far. exits_end also stops the tracing. It
+ * is safe to call either of them, or exits_free, on a trace that has not begun.
+ */
 void exits_drain(struct exit_trace *trace);
 void exits_end(struct exit_trace *trace);
 void exits_free(struct exit_trace *trace);
 
-/* Never NULL. A thread that had no exit has an empty one. */
+/* Returns a thread's exits. For a thread that had none, returns an empty structure, never NULL. */
 const struct thread_exits *exits_of_thread(const struct exit_trace *trace, uint32_t tid);
+
+/* Returns how many pause-loop exits the trace has counted for a thread so far. */
 uint64_t exits_for_pause(const struct exit_trace *trace, uint32_t tid);
 
-/* Over all threads, and in the order of the reasons. The caller frees the items. */
+/* Returns the totals over all threads, sorted by exit reason. The caller frees `items`. */
 struct exit_tallies exits_in_all(const struct exit_trace *trace);
 
-/* An exact counter of the calling thread's pause-loop exits, or -1. */
+/* Opens an exact perf counter of the calling thread's pause-loop exits. Returns -1 on failure. */
 int exits_open_pause_counter(const struct exit_trace *trace);
 
-/* The name that perf kvm stat has for it. */
+/* Returns the name that `perf kvm stat` uses for an exit reason. */
 struct short_text exits_reason_name(const struct exit_trace *trace, uint32_t reason);

@@ -1,8 +1,11 @@
-/* The back end for --native: the worker runs on its host thread and calls the host directly. */
+/*
+ * The back end for --native. The guest code runs directly on host threads, with no VM. This file
+ * also implements guest/machine.h for those threads.
+ */
 #include "guest/machine.h"
 #include "harness/base/memory.h"
 #include "harness/session/backend.h"
-#include "harness/session/runner.h"
+#include "harness/session/internal.h"
 
 #include <errno.h>
 #include <inttypes.h>
@@ -33,7 +36,7 @@ static void destroy_guest(struct guest *guest)
     free(guest->latches);
 }
 
-/* The one descriptor is the thread's schedstat. */
+/* Each thread needs one descriptor, for its schedstat file. */
 const struct backend native_backend = {.descriptors_per_vcpu = 1,
                                        .create_guest = create_guest,
                                        .destroy_guest = destroy_guest,
@@ -46,68 +49,69 @@ struct cpu *cpu_current(void)
     return current;
 }
 
-enum runner_end native_run(struct runner *runner)
+enum vcpu_thread_end native_run(struct vcpu_thread *vcpu_thread)
 {
-    current = &runner->worker->cpu;
-    /* A lock's loops hold nothing that needs releasing, so a jump can end them anywhere. */
-    switch (sigsetjmp(runner->stop_point, 1)) {
-    case RUNNER_STOPPED:
-        return RUNNER_STOPPED;
-    case RUNNER_FAULT:
-        return RUNNER_FAULT;
+    current = &vcpu_thread->worker->cpu;
+    /* A lock's loops own no resource that needs releasing, so it is safe to jump out of them. */
+    switch (sigsetjmp(vcpu_thread->stop_point, 1)) {
+    case VCPU_THREAD_STOPPED:
+        return VCPU_THREAD_STOPPED;
+    case VCPU_THREAD_FAULT:
+        return VCPU_THREAD_FAULT;
     }
-    worker_main(runner->guest->arena.header, runner->id, runner);
-    runner->can_jump = 0;
-    return RUNNER_DONE;
+    worker_main(vcpu_thread->guest->arena.header, vcpu_thread->id, vcpu_thread);
+    vcpu_thread->can_jump = 0;
+    return VCPU_THREAD_DONE;
 }
 
-static _Noreturn void jump_out(struct runner *runner, enum runner_end end)
+static _Noreturn void jump_out(struct vcpu_thread *vcpu_thread, enum vcpu_thread_end end)
 {
-    runner->can_jump = 0;
-    siglongjmp(runner->stop_point, (int)end);
+    vcpu_thread->can_jump = 0;
+    siglongjmp(vcpu_thread->stop_point, (int)end);
 }
 
-void native_stop(struct runner *runner)
+void native_stop(struct vcpu_thread *vcpu_thread)
 {
-    if (runner->can_jump)
-        jump_out(runner, RUNNER_STOPPED);
+    if (vcpu_thread->can_jump)
+        jump_out(vcpu_thread, VCPU_THREAD_STOPPED);
 }
 
 void machine_ready(void *machine)
 {
-    struct runner *runner = machine;
+    struct vcpu_thread *vcpu_thread = machine;
 
-    runner_start(runner);
-    runner->can_jump = 1;
-    thread_alarm_now(&runner->thread); /* a stop may have come while it could not jump */
+    vcpu_thread_await_start(vcpu_thread);
+    vcpu_thread->can_jump = 1;
+    /* An earlier alarm could not stop the thread while can_jump was 0, so raise the alarm again. */
+    thread_alarm_now(&vcpu_thread->thread);
 }
 
 void machine_halt(void *machine, bool let_interrupts_in)
 {
-    const struct runner *runner = machine;
+    const struct vcpu_thread *vcpu_thread = machine;
 
     (void)let_interrupts_in;
-    latch_halt(&runner->guest->latches[runner->id], runner->session->plan.vm.halt_poll_ns,
-               runner->halt_limit_ns);
+    latch_halt(&vcpu_thread->guest->latches[vcpu_thread->id],
+               vcpu_thread->session->plan.vm.halt_poll_ns, vcpu_thread->halt_limit_ns);
 }
 
 void machine_kick(void *machine, uint32_t id)
 {
-    const struct runner *runner = machine;
+    const struct vcpu_thread *vcpu_thread = machine;
 
-    latch_kick(runner->guest->latches, runner->guest->job->vcpus, id);
+    latch_kick(vcpu_thread->guest->latches, vcpu_thread->guest->job->vcpus, id);
 }
 
 void machine_yield(void *machine, uint32_t id)
 {
-    const struct runner *runner = machine;
+    const struct vcpu_thread *vcpu_thread = machine;
 
-    latch_yield(runner->guest->job->vcpus, id);
+    latch_yield(vcpu_thread->guest->job->vcpus, id);
 }
 
 void machine_limit_halts(void *machine, uint32_t ns)
 {
-    ((struct runner *)machine)->halt_limit_ns = ns;
+    ((struct vcpu_thread *)machine)->halt_limit_ns = ns;
 }
 
 uint8_t *machine_preempted_byte(void *machine, uint32_t id)
@@ -121,8 +125,8 @@ uint8_t *machine_preempted_byte(void *machine, uint32_t id)
 
 uint64_t machine_steal_ns(void *machine)
 {
-    const struct runner *runner = machine;
-    double steal_ns = steal_read_ns(runner->steal_fd);
+    const struct vcpu_thread *vcpu_thread = machine;
+    double steal_ns = steal_read_ns(vcpu_thread->steal_fd);
 
     return isnan(steal_ns) ? 0 : (uint64_t)steal_ns;
 }
@@ -156,14 +160,14 @@ void machine_mask_interrupts(void *machine, bool masked)
 
 void machine_fail(void *machine, const char *text, const void *rip, const uint64_t *values)
 {
-    struct runner *runner = machine;
+    struct vcpu_thread *vcpu_thread = machine;
     struct short_text seen = {""};
 
-    runner->can_jump = 0;
+    vcpu_thread->can_jump = 0;
     if (values)
         seen = short_text(", but saw %" PRId64 " and %" PRId64, (int64_t)values[0],
                           (int64_t)values[1]);
-    error_set(&runner->fault, ERROR_BROKE, "assertion failed at RIP %p: %s%s", rip, text,
+    error_set(&vcpu_thread->fault, ERROR_BROKE, "assertion failed at RIP %p: %s%s", rip, text,
               seen.text);
-    jump_out(runner, RUNNER_FAULT);
+    jump_out(vcpu_thread, VCPU_THREAD_FAULT);
 }

@@ -1,4 +1,7 @@
-/* A paused vCPU waits in vcpu_run on its latch, which the kvm wake path has no other use for. */
+/*
+ * Pauses and resumes vCPUs. A paused vCPU sleeps in vcpu_run on its latch, which is a futex. The
+ * latch is free for this purpose, because the kvm wake path does not use it for halts.
+ */
 #include "harness/session/pause.h"
 
 #include "vmm/uapi.h"
@@ -6,68 +9,76 @@
 #include <sys/ioctl.h>
 #include <unistd.h>
 
-enum { LOOK_EVERY_US = 50 };
+enum { POLL_INTERVAL_US = 50 };
 
-static void begin_pause(struct runner *runner)
+static void begin_pause(struct vcpu_thread *vcpu_thread)
 {
-    shared_store(&runner->vcpu->pausing, 1);
-    shared_store(&runner->vcpu->run->immediate_exit, 1);
-    thread_alarm_now(&runner->thread); /* an alarm that comes early does nothing else */
+    shared_store(&vcpu_thread->vcpu->pausing, 1);
+    shared_store(&vcpu_thread->vcpu->run->immediate_exit, 1);
+    /*
+     * The signal forces the vCPU out of KVM_RUN. An alarm that is not yet due has no other effect.
+     */
+    thread_alarm_now(&vcpu_thread->thread);
 }
 
-static bool is_paused(const struct runner *runner)
+static bool is_paused(const struct vcpu_thread *vcpu_thread)
 {
-    return latch_is_halted(&runner->guest->vm.latches[runner->id]) || runner_has_ended(runner);
+    return latch_is_halted(&vcpu_thread->guest->vm.latches[vcpu_thread->id]) ||
+           vcpu_thread_has_ended(vcpu_thread);
 }
 
-static bool await_pause(const struct runner *asker, const struct runner *runner)
+static bool await_pause(const struct vcpu_thread *caller, const struct vcpu_thread *vcpu_thread)
 {
-    while (!is_paused(runner) && !asker->vcpu->stopping)
-        usleep(LOOK_EVERY_US);
-    return !asker->vcpu->stopping;
+    while (!is_paused(vcpu_thread) && !caller->vcpu->stopping)
+        usleep(POLL_INTERVAL_US);
+    return !caller->vcpu->stopping;
 }
 
-bool pause_one(const struct runner *asker, struct runner *runner)
+bool pause_one(const struct vcpu_thread *caller, struct vcpu_thread *vcpu_thread)
 {
-    begin_pause(runner);
-    return await_pause(asker, runner);
+    begin_pause(vcpu_thread);
+    return await_pause(caller, vcpu_thread);
 }
 
-/* Only the next KVM_RUN completes the asker's own OUT, and until then its state is not whole. */
+/*
+ * The caller's vCPU has exited on an OUT instruction, which KVM completes only in the next KVM_RUN.
+ * Until then, the vCPU's state is inconsistent.
+ */
 static void complete_exit(const struct vcpu *vcpu)
 {
     vcpu->run->immediate_exit = 1;
-    ioctl(vcpu->fd, KVM_RUN, 0); /* always EINTR; any other error comes again at the next entry */
+    /* This call always fails with EINTR. Any other error would recur at the next KVM_RUN. */
+    ioctl(vcpu->fd, KVM_RUN, 0);
     vcpu->run->immediate_exit = 0;
 }
 
-bool pause_all(struct runner *asker)
+bool pause_all(struct vcpu_thread *caller)
 {
-    struct runner *first = asker->guest->runners;
-    struct runner *end = first + asker->guest->job->vcpus;
+    struct vcpu_thread *first = caller->guest->vcpu_threads;
+    struct vcpu_thread *end = first + caller->guest->job->vcpus;
 
-    for (struct runner *runner = first; runner < end; runner++)
-        if (runner != asker)
-            begin_pause(runner);
-    for (struct runner *runner = first; runner < end; runner++)
-        if (runner != asker && !await_pause(asker, runner))
+    for (struct vcpu_thread *vcpu_thread = first; vcpu_thread < end; vcpu_thread++)
+        if (vcpu_thread != caller)
+            begin_pause(vcpu_thread);
+    for (struct vcpu_thread *vcpu_thread = first; vcpu_thread < end; vcpu_thread++)
+        if (vcpu_thread != caller && !await_pause(caller, vcpu_thread))
             return false;
-    complete_exit(asker->vcpu);
+    complete_exit(caller->vcpu);
     return true;
 }
 
-void resume_one(struct runner *runner)
+void resume_one(struct vcpu_thread *vcpu_thread)
 {
-    const struct vm *vm = &runner->guest->vm;
+    const struct vm *vm = &vcpu_thread->guest->vm;
 
-    shared_store(&runner->vcpu->pausing, 0);
-    shared_store(&runner->vcpu->run->immediate_exit, 0);
-    latch_kick(vm->latches, vm->config.vcpus, runner->id);
+    shared_store(&vcpu_thread->vcpu->pausing, 0);
+    shared_store(&vcpu_thread->vcpu->run->immediate_exit, 0);
+    latch_kick(vm->latches, vm->config.vcpus, vcpu_thread->id);
 }
 
-void resume_all(struct runner *asker)
+void resume_all(struct vcpu_thread *caller)
 {
-    for (uint32_t id = 0; id < asker->guest->job->vcpus; id++)
-        if (id != asker->id)
-            resume_one(&asker->guest->runners[id]);
+    for (uint32_t id = 0; id < caller->guest->job->vcpus; id++)
+        if (id != caller->id)
+            resume_one(&caller->guest->vcpu_threads[id]);
 }

@@ -1,14 +1,19 @@
 /*
- * Pausing vCPUs as a VMM does, so that their ioctls can be used. These are for the kvm wake path,
- * and run on the thread of the vCPU that asks.
+ * Pauses and resumes vCPUs as a VMM does, so that the caller can issue ioctls on them. These
+ * functions work only on the kvm wake path, where KVM itself handles halts and kicks. They run on a
+ * vCPU thread, which is passed as `caller`.
  */
 #pragma once
 
 #include "harness/session/session.h"
 
-/* Both give false if the session ended first. A vCPU that has finished counts as paused. */
-bool pause_one(const struct runner *asker, struct runner *runner);
-bool pause_all(struct runner *asker);
+/*
+ * pause_one pauses one vCPU, and pause_all pauses all other vCPUs of the caller's VM. Both wait
+ * until the vCPUs have paused, and return false if the session ends first. A vCPU that has finished
+ * counts as paused.
+ */
+bool pause_one(const struct vcpu_thread *caller, struct vcpu_thread *vcpu_thread);
+bool pause_all(struct vcpu_thread *caller);
 
-void resume_one(struct runner *runner);
-void resume_all(struct runner *asker);
+void resume_one(struct vcpu_thread *vcpu_thread);
+void resume_all(struct vcpu_thread *caller);

@@ -1,4 +1,4 @@
-/* Opens perf's rings and drains them. */
+/* Opens perf's ring buffers, and reads the records from them. */
 #include "harness/session/perf.h"
 
 #include "harness/base/memory.h"
@@ -9,7 +9,8 @@
 #include <sys/syscall.h>
 #include <unistd.h>
 
-enum { PAGE_BYTES = 4096, LONGEST_RECORD = 512 };
+enum { PAGE_BYTES = 4096, LONGEST_RECORD_BYTES = 512 };
+enum { LOST_COUNT_WORD = 2 }; /* PERF_RECORD_LOST holds a header, an id, and then the count */
 enum { LARGEST_RING_BYTES = 256 << 10, SMALLEST_RING_BYTES = 64 << 10 };
 
 int perf_open(struct perf_event_attr *attributes, int cpu)
@@ -43,14 +44,15 @@ static bool open_rings(struct perf_feed *feed, struct perf_event_attr attributes
             perf_end(feed);
             return false;
         }
-        *APPEND(feed->rings, feed->count) = (struct perf_ring){fd, cpu, page};
+        *APPEND(feed->rings, feed->ring_count) = (struct perf_ring){fd, cpu, page};
     }
     return true;
 }
 
 /*
- * Beyond ulimit -l, an unprivileged user may lock 516 KiB for each CPU. Two of the largest rings
- * with their first pages are 520, and the user's other processes count too.
+ * Tries smaller ring buffers if the large ones cannot be mapped. Beyond ulimit -l, an unprivileged
+ * user may lock only 516 KiB for each CPU. Two of the largest buffers with their header pages need
+ * 520 KiB, and the user's other processes count against the limit too.
  */
 bool perf_begin(struct perf_feed *feed, struct perf_event_attr attributes, const cpu_set_t *cpus,
                 struct error *error)
@@ -69,16 +71,19 @@ static void drain_ring(struct perf_feed *feed, const struct perf_ring *ring)
     uint64_t head = __atomic_load_n(&ring->page->data_head, __ATOMIC_ACQUIRE);
     union {
         struct perf_event_header header;
-        uint64_t words[LONGEST_RECORD / sizeof(uint64_t)];
+        uint64_t words[LONGEST_RECORD_BYTES / sizeof(uint64_t)];
     } record;
 
     for (uint64_t tail = ring->page->data_tail; tail < head; tail += record.header.size) {
-        /* Word by word, because a record may wrap around the end of the ring. */
-        for (size_t i = 0; i == 0 || (i < record.header.size / 8U && i < COUNT_OF(record.words));
-             i++)
+        /*
+         * Copy word by word, because a record may wrap around the end of the ring buffer. The first
+         * word is the header, which holds the record's size.
+         */
+        memcpy(&record.words[0], data + tail % feed->ring_bytes, 8);
+        for (size_t i = 1; i < record.header.size / 8U && i < COUNT_OF(record.words); i++)
             memcpy(&record.words[i], data + (tail + 8 * i) % feed->ring_bytes, 8);
         if (record.header.type == PERF_RECORD_LOST)
-            feed->lost += record.words[2];
+            feed->lost += record.words[LOST_COUNT_WORD];
         else
             feed->consume(feed->context, &record.header, ring->cpu);
     }
@@ -87,18 +92,18 @@ static void drain_ring(struct perf_feed *feed, const struct perf_ring *ring)
 
 void perf_drain(struct perf_feed *feed)
 {
-    for (size_t i = 0; i < feed->count; i++)
+    for (size_t i = 0; i < feed->ring_count; i++)
         drain_ring(feed, &feed->rings[i]);
 }
 
 void perf_end(struct perf_feed *feed)
 {
     perf_drain(feed);
-    for (size_t i = 0; i < feed->count; i++) {
+    for (size_t i = 0; i < feed->ring_count; i++) {
         munmap(feed->rings[i].page, PAGE_BYTES + feed->ring_bytes);
         close(feed->rings[i].fd);
     }
     free(feed->rings);
     feed->rings = NULL;
-    feed->count = 0;
+    feed->ring_count = 0;
 }

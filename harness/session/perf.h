@@ -1,4 +1,6 @@
-/* Records from perf_event_open about this process's threads, with one ring for each pCPU. */
+/*
+ * Reads perf_event_open records about this process's threads, from one ring buffer for each pCPU.
+ */
 #pragma once
 
 #include "vmm/error.h"
@@ -13,22 +15,29 @@ struct perf_ring {
     struct perf_event_mmap_page *page;
 };
 
+/* A feed is one perf event that is open on several pCPUs, with a callback for its records. */
 struct perf_feed {
     void (*consume)(void *context, const struct perf_event_header *record, uint16_t cpu);
     void *context;
     struct perf_ring *rings;
-    size_t count;
+    size_t ring_count;
     size_t ring_bytes;
-    uint64_t lost;
+    uint64_t lost; /* how many records were dropped */
 };
 
-/* For the calling thread, on one CPU or with -1 on any. Gives a descriptor, or -1 and errno. */
+/*
+ * Opens an event for the calling thread on one CPU, or on any CPU if `cpu` is -1. Returns a
+ * descriptor, or -1 with errno set.
+ */
 int perf_open(struct perf_event_attr *attributes, int cpu);
 
-/* Covers the threads that are started afterwards. */
+/* Opens a feed for the calling thread. Threads that it starts afterwards inherit the event. */
 bool perf_begin(struct perf_feed *feed, struct perf_event_attr attributes, const cpu_set_t *cpus,
                 struct error *error);
 
-/* Both do nothing to a feed that is not open. */
+/*
+ * perf_drain passes each new record to the callback. perf_end also closes the feed. Neither does
+ * anything to a feed that is not open.
+ */
 void perf_drain(struct perf_feed *feed);
 void perf_end(struct perf_feed *feed);

@@ -1,4 +1,4 @@
-/* Turns a configuration's times into counts, by the host's calibration. */
+/* Builds a plan from a configuration. The host's calibration converts times into loop counts. */
 #include "harness/session/plan.h"
 
 #include "guest/builtin.h"
@@ -8,27 +8,34 @@
 #include <math.h>
 #include <string.h>
 
-enum { LOG_BYTES = 256 << 20 }; /* for all vCPUs together; only the part in use is resident */
+/* The size of the logs for --stalls, over all vCPUs. Only the part in use is resident. */
+enum { LOG_BYTES = 256 << 20 };
 
 #define LONGEST_GRACE_NS (100 * MS_NS)
 
-static uint64_t turns_of(uint64_t ns, double turn_ns)
+/* Converts a time into the nearest number of units, such as loop iterations or TSC cycles. */
+static uint64_t ns_to_count(uint64_t ns, double unit_ns)
 {
-    return (uint64_t)llround((double)ns / turn_ns);
+    return (uint64_t)llround((double)ns / unit_ns);
 }
 
 static uint64_t spin_count_of(struct spins spins, const struct calibration *calibration)
 {
     if (spins.unit == SPINS_TIME)
-        return turns_of(spins.amount, calibration->pause_ns);
+        return ns_to_count(spins.amount, calibration->pause_ns);
     return spins.unit == SPINS_COUNT ? spins.amount : SPIN_FOREVER;
 }
 
 /*
- * Linux counts its spins down, and looks at the waiter ahead at each multiple of its period. Its
- * own threshold is such a multiple, so it looks at once. Any other count would delay that look.
+ * Returns the lock's spin threshold in iterations. A threshold that was given as a time is rounded
+ * to a multiple of the lock's spin_period, unless it is less than half a period.
+ *
+ * The rounding imitates Linux, which counts its spins down and checks the previous waiter whenever
+ * the count is a multiple of the period. Linux's own threshold is such a multiple, so the first
+ * check comes at once. Any other count would delay that check.
  */
-static uint64_t threshold_of(const struct config *config, const struct calibration *calibration)
+static uint64_t spin_threshold_of(const struct config *config,
+                                  const struct calibration *calibration)
 {
     uint64_t count = spin_count_of(config->spin, calibration);
     uint64_t period = config->lock->spin_period;
@@ -47,20 +54,20 @@ struct job job_of(const struct config *config, const struct host *host)
     struct job job = {
         .vcpus = (uint32_t)config->vcpus,
         .seed = config->seed,
-        .hold_count = turns_of(config->hold_ns, calibration->work_ns),
-        .think_count = turns_of(config->think_ns, calibration->work_ns),
-        .spin_count = threshold_of(config, calibration),
+        .hold_count = ns_to_count(config->hold_ns, calibration->work_ns),
+        .think_count = ns_to_count(config->think_ns, calibration->work_ns),
+        .spin_count = spin_threshold_of(config, calibration),
         .tau_count = spin_count_of(config->tau, calibration),
         .idle_ns = config->idle_ns,
-        .idle_cycles = turns_of(config->idle_ns, cycle_ns),
+        .idle_cycles = ns_to_count(config->idle_ns, cycle_ns),
         .has_timer = config->wake == WAKE_KVM,
         .yields_are_directed = config->wake == WAKE_KVM,
         .sends_pv_ipis = config->ipi == IPI_PV,
         .is_under_qemu = !strcmp(host->hypervisor, HYPERVISOR_QEMU),
         .is_under_bochs_amd = host_is_under_bochs(host) && host->kvm.is_amd,
         .tick_ns = config->tick_hz ? (uint32_t)(SECOND_NS / config->tick_hz) : 0,
-        .stall_cycles = turns_of(config->stall_threshold_ns, cycle_ns),
-        .tsc_khz = turns_of(MS_NS, cycle_ns),
+        .stall_cycles = ns_to_count(config->stall_threshold_ns, cycle_ns),
+        .tsc_khz = ns_to_count(MS_NS, cycle_ns),
     };
 
     snprintf(job.lock, sizeof job.lock, "%s", config->lock->name);
@@ -70,14 +77,17 @@ struct job job_of(const struct config *config, const struct host *host)
             (uint32_t)(LOG_BYTES / sizeof(struct span) / (config->vms * config->vcpus));
     for (size_t i = 0; i < TUNABLES; i++) {
         if (config_tunable(config, i) && config_tunable(config, i)->kind == TUNE_TIME)
-            job.tune[i] = turns_of(config->tune[i].amount, cycle_ns);
+            job.tune[i] = ns_to_count(config->tune[i].amount, cycle_ns);
         else
             job.tune[i] = spin_count_of(config->tune[i], calibration);
     }
     return job;
 }
 
-/* The measured VMs' job under another lock, or else their amount of work and nothing more. */
+/*
+ * Returns the job of a neighbour VM. If the configuration names a lock for the neighbours, they run
+ * the measured VMs' job with that lock. Otherwise they only compute, for the same amount of work.
+ */
 static struct job neighbour_job(const struct config *config, const struct host *host)
 {
     struct config other = *config;
@@ -100,6 +110,7 @@ static struct job neighbour_job(const struct config *config, const struct host *
 struct plan plan_of(const struct config *config, const struct host *host)
 {
     bool has_ple = !config->native && !host_lacks_ple(host, 0);
+    /* --ple off is also passed on to KVM where PLE is hidden, or is offered but gives no exits. */
     bool may_have_ple = has_ple || host_hides_ple(host) || host->is_denied_ple;
     bool sets_poll = config->halt_poll_ns != HALT_POLL_OF_HOST;
     struct plan plan = {

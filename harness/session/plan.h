@@ -1,48 +1,62 @@
-/* What a session is to run: a configuration in the guest's units, which its caller may adjust. */
+/*
+ * A plan describes what a session is to run: a job for each VM, the pCPUs, and the timing. plan_of
+ * makes a plan from the user's configuration, converting times into the loop counts and TSC cycles
+ * that the guest uses. The caller may adjust the plan before passing it to session_run.
+ *
+ * A job (see guest/job.h) is what one VM is to do. The measured VMs come first. Any neighbour VMs
+ * follow, which only compete for the pCPUs and are left out of the result.
+ */
 #pragma once
 
 #include "guest/job.h"
 #include "harness/config/config.h"
 #include "vmm/vm.h"
 
-struct runner;
+struct vcpu_thread;
 struct session;
 
 struct plan {
     struct job jobs[MAX_VMS];
     uint32_t vms;
-    uint32_t neighbours; /* the last so many of those VMs, which the result leaves out */
-    const void *input;   /* what a program's data starts as; NULL for zeros */
+    uint32_t neighbours; /* how many of those VMs are neighbours */
+    const void *input;   /* the initial contents of a guest program's data, or NULL for zeros */
     bool native;
     struct vm_config vm; /* the session fills in the image and the sizes */
     cpu_set_t cpus;
     enum pin pin;
     enum groups groups;
-    double quota; /* of each measured VM, as a share of its pCPUs; 0 for none */
+    double quota; /* each measured VM's CPU quota as a share of its pCPUs, or 0 for none */
     uint64_t warmup_ns;
-    uint64_t duration_ns;  /* the window also closes when every vCPU has finished */
-    uint64_t grace_ns;     /* then vCPUs are stopped where they are */
-    bool ends_with_vcpu_0; /* the others are then stopped where they are, as by an interrupt */
-    uint64_t interval_ns;  /* between the samples of the series, or 0 */
+    uint64_t duration_ns;  /* the window's length, unless every vCPU finishes sooner */
+    uint64_t grace_ns;     /* how long after the window the unfinished vCPUs are stopped */
+    bool ends_with_vcpu_0; /* when vCPU 0 ends, the other vCPUs are stopped as if by Ctrl-C */
+    uint64_t interval_ns;  /* the time between samples of the time series, or 0 for no series */
     bool traces_exits;
     bool counts_pause_exits;
 
-    /* Optional. It runs once the VMs exist, before any vCPU has run. */
+    /* This optional callback runs once the VMs exist, before any vCPU has run. */
     bool (*prepare)(struct session *session, struct error *error);
 
-    /* Optional. It runs on the vCPU's own thread, at each ABI_PORT_SYNC after the boot. */
-    void (*on_sync)(struct runner *runner, uint32_t argument);
+    /* This optional callback runs on a vCPU's thread at each ABI_PORT_SYNC exit after the boot. */
+    void (*on_sync)(struct vcpu_thread *vcpu_thread, uint32_t argument);
 
-    /* Optional. It runs on the session's own thread, once the series has a new interval. */
+    /* This optional callback runs on the supervisor thread after each interval of the series. */
     void (*on_interval)(const struct session *session);
-    void *context; /* for those three */
+
+    void *context; /* for the three callbacks to use */
 };
 
-/* These need a bound configuration. The job is that of its measured VMs. */
+/* Returns the job of the measured VMs. The configuration must have been through config_bind. */
 struct job job_of(const struct config *config, const struct host *host);
+
+/* Returns the plan for a configuration, which must have been through config_bind. */
 struct plan plan_of(const struct config *config, const struct host *host);
 
-/* Has every VM run a program in place of its workload, until it ends or the limit passes. */
 struct program;
+
+/*
+ * Makes every VM run a program (see guest/program.h) instead of its workload. The run lasts until
+ * the program ends or `limit_ns` has passed.
+ */
 void plan_set_program(struct plan *plan, const struct program *program, uint64_t argument,
                       uint64_t limit_ns);

@@ -1,43 +1,46 @@
-/* Adds the runners' samples up into a result. */
-#include "harness/session/runner.h"
+/* Computes a session's result from the samples that its vCPU threads took. */
+#include "harness/session/internal.h"
 
 #include <string.h>
 
-/* If every runner ended before an edge, the edge is now. */
-static void close_window(struct session *session)
+/* If every vCPU thread ended before a window boundary, sets that boundary to the present time. */
+static void set_missing_boundaries(struct session *session)
 {
     uint64_t at_ns = now_ns();
     uint64_t at_tsc = now_tsc();
 
-    for (enum edge edge = 0; edge < EDGES; edge++) {
-        if (!session->edge_ns[edge]) {
-            session->edge_ns[edge] = at_ns;
-            session->edge_tsc[edge] = at_tsc;
+    for (enum window_boundary boundary = 0; boundary < WINDOW_BOUNDARIES; boundary++) {
+        if (!session->boundary_ns[boundary]) {
+            session->boundary_ns[boundary] = at_ns;
+            session->boundary_tsc[boundary] = at_tsc;
         }
     }
 }
 
-static void count_runner(struct runner *runner)
+/* Computes one vCPU's counts for the window. */
+static void compute_vcpu_counts(struct vcpu_thread *vcpu_thread)
 {
-    const uint64_t *edge_tsc = runner->session->edge_tsc;
-    uint64_t offset = (uint64_t)runner->guest->tsc_offset;
-    struct window window = {edge_tsc[OPENING] + offset, edge_tsc[CLOSING] + offset};
-    struct worker *worker = runner->worker;
-    enum lock_queue queue = lock_named(runner->guest->job->lock)->queue;
+    const uint64_t *boundary_tsc = vcpu_thread->session->boundary_tsc;
+    uint64_t offset = (uint64_t)vcpu_thread->guest->tsc_offset;
+    struct window window = {boundary_tsc[WINDOW_START] + offset, boundary_tsc[WINDOW_END] + offset};
+    struct worker *worker = vcpu_thread->worker;
+    enum lock_queue queue = lock_named(vcpu_thread->guest->job->lock)->queue;
     bool counts_order = queue == QUEUE_TICKETS || queue == QUEUE_LINKED;
-    double *counts = runner->counts;
+    double *counts = vcpu_thread->counts;
 
+    /* Count each wait or operation that was still in progress as lasting until the window's end. */
     for (enum timed timed = 0; timed < TIMED_KINDS; timed++)
         if (worker->began_tsc[timed])
             worker_count_time(worker, timed, window, UINT64_MAX);
     for (size_t at = 0; at < COUNTS; at++)
-        counts[at] = runner->samples[CLOSING].counts[at] - runner->samples[OPENING].counts[at];
+        counts[at] = vcpu_thread->samples[WINDOW_END].counts[at] -
+                     vcpu_thread->samples[WINDOW_START].counts[at];
     if (counts[COUNTER_STEAL_NS] < 0)
         counts[COUNTER_STEAL_NS] = 0;
     counts[COUNTER_OPS] = (double)worker->results.ops;
     counts[COUNTER_ACQUISITIONS] = (double)worker->results.acquisitions;
     counts[COUNTER_OUT_OF_ORDER] = counts_order ? (double)worker->results.out_of_order : NAN;
-    counts[COUNTER_STOPPED] = runner->end != RUNNER_DONE;
+    counts[COUNTER_STOPPED] = vcpu_thread->end != VCPU_THREAD_DONE;
 }
 
 static void find_percentiles(struct session *session, enum timed timed)
@@ -49,7 +52,7 @@ static void find_percentiles(struct session *session, enum timed timed)
     double max_cycles = 0;
 
     for (uint32_t i = 0; i < session->measured_count; i++) {
-        const struct worker_results *results = &session->runners[i].worker->results;
+        const struct worker_results *results = &session->vcpu_threads[i].worker->results;
         uint32_t last = histogram_bucket(results->max_cycles[timed]);
 
         for (uint32_t bucket = 0; bucket <= last; bucket++) {
@@ -83,27 +86,32 @@ static double sum_of(const struct session *session, enum counter_id id)
     return sum;
 }
 
-static double runnable_ns(const struct runner *runner, double window_ns)
+/* Returns how long a vCPU was runnable. A vCPU that never halted was runnable all the time. */
+static double runnable_ns(const struct vcpu_thread *vcpu_thread, double window_ns)
 {
-    double run_ns = runner->counts[COUNTER_RUN_NS];
+    double run_ns = vcpu_thread->counts[COUNTER_RUN_NS];
 
-    if (!runner->worker->counts[COUNTER_HALTS])
+    if (!vcpu_thread->worker->counts[COUNTER_HALTS])
         return window_ns;
-    return run_ns + fmax(0, runner->counts[COUNTER_STEAL_NS]);
+    return run_ns + fmax(0, vcpu_thread->counts[COUNTER_STEAL_NS]);
 }
 
-/* A pCPU was wanted for at least as long as any one of its vCPUs was runnable. */
+/*
+ * Returns the time that pinned vCPUs lost to other work. The demand for a pCPU is taken to be the
+ * longest time for which any one of its vCPUs was runnable, which is a lower bound.
+ */
 static double foreign_ns_if_pinned(const struct session *session, double window_ns)
 {
     double wanted_ns[CPU_SETSIZE] = {0};
     double got_ns[CPU_SETSIZE] = {0};
     double foreign_ns = 0;
 
-    for (uint32_t i = 0; i < session->runner_count; i++) {
-        const struct runner *runner = &session->runners[i];
+    for (uint32_t i = 0; i < session->vcpu_thread_count; i++) {
+        const struct vcpu_thread *vcpu_thread = &session->vcpu_threads[i];
 
-        wanted_ns[runner->pcpu] = fmax(wanted_ns[runner->pcpu], runnable_ns(runner, window_ns));
-        got_ns[runner->pcpu] += runner->counts[COUNTER_RUN_NS];
+        wanted_ns[vcpu_thread->pcpu] =
+            fmax(wanted_ns[vcpu_thread->pcpu], runnable_ns(vcpu_thread, window_ns));
+        got_ns[vcpu_thread->pcpu] += vcpu_thread->counts[COUNTER_RUN_NS];
     }
     for (size_t cpu = 0; cpu < CPU_SETSIZE; cpu++)
         foreign_ns += fmax(0, wanted_ns[cpu] - got_ns[cpu]);
@@ -111,19 +119,21 @@ static double foreign_ns_if_pinned(const struct session *session, double window_
 }
 
 /*
- * Of the pCPUs' time that the vCPUs wanted, what they did not get went to other work. Unpinned
- * vCPUs want the least if they are all runnable at the same times, so that is assumed.
+ * Returns the share of the pCPUs' time that went to other work while vCPUs were runnable. That time
+ * is the vCPUs' demand minus what they got. For unpinned vCPUs, this function assumes the lowest
+ * possible demand, which arises when they are all runnable at the same times.
  */
 static double foreign_share(const struct session *session)
 {
     double window_ns = session->result.seconds * (double)SECOND_NS;
-    double pcpus = fmin(CPU_COUNT(&session->plan.cpus), session->runner_count);
+    double pcpus = fmin(CPU_COUNT(&session->plan.cpus), session->vcpu_thread_count);
     double wanted_ns = 0;
 
     if (session->plan.pin != PIN_FREE)
         return foreign_ns_if_pinned(session, window_ns) / (pcpus * window_ns);
-    for (uint32_t i = 0; i < session->runner_count; i++)
-        wanted_ns += runnable_ns(&session->runners[i], window_ns) * pcpus / session->runner_count;
+    for (uint32_t i = 0; i < session->vcpu_thread_count; i++)
+        wanted_ns +=
+            runnable_ns(&session->vcpu_threads[i], window_ns) * pcpus / session->vcpu_thread_count;
     return (wanted_ns - sum_of(session, COUNTER_RUN_NS)) / (pcpus * window_ns);
 }
 
@@ -132,22 +142,23 @@ void session_add_up(struct session *session)
     struct result *result = &session->result;
     double squares = 0;
 
-    close_window(session);
+    set_missing_boundaries(session);
     memset(result->counts, 0, sizeof result->counts);
-    for (uint32_t i = 0; i < session->runner_count; i++) {
-        struct runner *runner = &session->runners[i];
+    for (uint32_t i = 0; i < session->vcpu_thread_count; i++) {
+        struct vcpu_thread *vcpu_thread = &session->vcpu_threads[i];
 
-        count_runner(runner);
+        compute_vcpu_counts(vcpu_thread);
         for (size_t at = 0; at < COUNTS; at++)
-            runner->guest->counts[at] += runner->counts[at];
+            vcpu_thread->guest->counts[at] += vcpu_thread->counts[at];
         if (i >= session->measured_count)
             continue;
         for (size_t at = 0; at < COUNTS; at++)
-            result->counts[at] += runner->counts[at];
-        squares += pow(runner->counts[COUNTER_OPS], 2);
+            result->counts[at] += vcpu_thread->counts[at];
+        squares += pow(vcpu_thread->counts[COUNTER_OPS], 2);
     }
     result->seconds =
-        (double)(session->edge_ns[CLOSING] - session->edge_ns[OPENING]) / (double)SECOND_NS;
+        (double)(session->boundary_ns[WINDOW_END] - session->boundary_ns[WINDOW_START]) /
+        (double)SECOND_NS;
     result->jain = pow(result->counts[COUNTER_OPS], 2) / (session->measured_count * squares);
     result->foreign_share = foreign_share(session);
     for (enum timed timed = 0; timed < TIMED_KINDS; timed++)

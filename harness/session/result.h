@@ -1,4 +1,4 @@
-/* What a session measured. */
+/* The result of a session: its status, and what it measured during the window. */
 #pragma once
 
 #include "guest/worker.h"
@@ -6,10 +6,17 @@
 
 enum status { STATUS_OK, STATUS_VIOLATION, STATUS_DEADLOCK, STATUS_FAULT, STATUS_INTERRUPTED };
 
-/* A vCPU's counts are those of the counters, and then of its lock's events. NaN is "not given". */
+/*
+ * An array of counts has COUNTS elements. The counters of guest/counters.h come first, and the
+ * events that the lock itself defines follow from FIRST_EVENT. NaN means that a count is not
+ * available.
+ */
 enum { FIRST_EVENT = COUNTERS, COUNTS = FIRST_EVENT + LOCK_EVENTS };
 
-/* Pause-loop exits if they were counted, else every exit but interrupts and port I/O. */
+/*
+ * Returns the number of pause-loop exits if they were counted. Otherwise returns an estimate: all
+ * exits except those for interrupts and port I/O.
+ */
 double pause_exits_in(const double counts[COUNTS]);
 
 enum percentile { P50, P90, P99, P999, P9999, P100, PERCENTILES };
@@ -18,12 +25,17 @@ struct result {
     enum status status;
     uint64_t violations;
     double seconds;
-    double counts[COUNTS]; /* over all measured vCPUs */
-    double jain;
+    double counts[COUNTS]; /* the sums over all measured vCPUs */
+    double jain;           /* Jain's fairness index of the measured vCPUs' operation counts */
     double times_ns[TIMED_KINDS][PERCENTILES];
-    bool max_is_cut[TIMED_KINDS]; /* by an edge of the window */
-    double foreign_share;         /* of the pCPUs' time, which went to other work */
-    double stolen_share;          /* the part of that which a hypervisor under this host took */
-    bool was_suspended;           /* this process was stopped, frozen or paused */
-    bool was_throttled;           /* by a cgroup's quota, which also hides any other work */
+    bool max_is_cut[TIMED_KINDS]; /* the longest time was cut short by a window boundary */
+    double foreign_share; /* the share of the pCPUs' time that the vCPUs lost to other work */
+    double stolen_share;  /* the part of foreign_share that a hypervisor under this host took */
+    bool was_suspended;   /* this process was stopped, frozen or paused */
+
+    /*
+     * The quota of this process's cgroup throttled the run. Time lost to other work then cannot be
+     * told apart from throttled time.
+     */
+    bool was_throttled;
 };

@@ -1,7 +1,10 @@
-/* A vCPU's counters, as its own thread reads them in a signal handler, or as another thread can. */
+/*
+ * Reads a vCPU's counters. The vCPU's own thread takes full samples, usually in its signal handler.
+ * Other threads can read a subset of the counters.
+ */
 #include "harness/base/files.h"
 #include "harness/base/memory.h"
-#include "harness/session/runner.h"
+#include "harness/session/internal.h"
 
 #include <fcntl.h>
 #include <string.h>
@@ -13,7 +16,10 @@ int steal_open(void)
     return open("/proc/thread-self/schedstat", O_RDONLY | O_CLOEXEC);
 }
 
-/* The second field of schedstat, which is also KVM's source for steal time. */
+/*
+ * Steal time is the second field of schedstat, which is also KVM's source for it. A kernel that
+ * does not collect scheduler statistics prints "0 0 0".
+ */
 double steal_read_ns(int fd)
 {
     char text[96] = "";
@@ -24,17 +30,18 @@ double steal_read_ns(int fd)
     return leading_number(at + 1);
 }
 
-static double stat_in(const struct runner *runner, const struct sample *sample, const char *name)
+static double stat_in(const struct vcpu_thread *vcpu_thread, const struct sample *sample,
+                      const char *name)
 {
-    const struct stat_field *field = stats_find(&runner->session->vcpu_stats, name);
+    const struct stat_field *field = stats_find(&vcpu_thread->session->vcpu_stats, name);
 
     return field && sample->has_stats ? (double)sample->stats[field->first] : NAN;
 }
 
-double runner_stat(const struct runner *runner, const char *name)
+double vcpu_thread_stat(const struct vcpu_thread *vcpu_thread, const char *name)
 {
-    return stat_in(runner, &runner->samples[CLOSING], name) -
-           stat_in(runner, &runner->samples[OPENING], name);
+    return stat_in(vcpu_thread, &vcpu_thread->samples[WINDOW_END], name) -
+           stat_in(vcpu_thread, &vcpu_thread->samples[WINDOW_START], name);
 }
 
 static void sample_worker(const struct worker *worker, double *counts)
@@ -46,19 +53,22 @@ static void sample_worker(const struct worker *worker, double *counts)
         counts[FIRST_EVENT + i] = (double)worker->cpu.events[i];
 }
 
-/* From another CPU, this read would interrupt the vCPU. */
-static void sample_pause_exits(const struct runner *runner, double *counts)
+/*
+ * Only the vCPU's own thread calls this, because a read from another CPU would interrupt the vCPU.
+ */
+static void sample_pause_exits(const struct vcpu_thread *vcpu_thread, double *counts)
 {
     uint64_t pause_exits;
 
-    if (runner->pause_fd >= 0 && read(runner->pause_fd, &pause_exits, sizeof pause_exits) > 0)
+    if (vcpu_thread->pause_exits_fd >= 0 &&
+        read(vcpu_thread->pause_exits_fd, &pause_exits, sizeof pause_exits) > 0)
         counts[COUNTER_PAUSE_EXITS] = (double)pause_exits;
 }
 
-static void sample_exits(const struct runner *runner, struct sample *sample)
+static void sample_exits(const struct vcpu_thread *vcpu_thread, struct sample *sample)
 {
-    const struct session *session = runner->session;
-    const struct vcpu *vcpu = runner->vcpu;
+    const struct session *session = vcpu_thread->session;
+    const struct vcpu *vcpu = vcpu_thread->vcpu;
     double *counts = sample->counts;
 
     if (sample->stats)
@@ -67,11 +77,14 @@ static void sample_exits(const struct runner *runner, struct sample *sample)
         sample->has_stats &= stats_sample(&session->vm_stats, vcpu->vm->stats_fd, sample->vm_stats);
     for (enum counter_id id = 0; id < COUNTERS; id++)
         if (counters[id].source == FROM_KVM)
-            counts[id] = stat_in(runner, sample, counters[id].statistic);
+            counts[id] = stat_in(vcpu_thread, sample, counters[id].statistic);
     counts[COUNTER_IO_EXITS] = (double)vcpu->exits.ports;
     counts[COUNTER_USERSPACE_EXITS] = (double)vcpu->exits.returns;
 
-    /* On the vmm path a hypercall is port I/O, which only the VMM can tell from any other. */
+    /*
+     * On the vmm wake path, the VMM serves halts and hypercalls, so its own counts are used. A
+     * hypercall is then port I/O, which only the VMM can tell from other port I/O.
+     */
     if (!session->plan.vm.kvm_wake) {
         counts[COUNTER_HALT_EXITS] = (double)vcpu->exits.halts;
         counts[COUNTER_HYPERCALL_EXITS] = (double)vcpu->exits.hypercalls;
@@ -85,51 +98,57 @@ double pause_exits_in(const double counts[COUNTS])
     return counts[COUNTER_EXITS] - counts[COUNTER_IRQ_EXITS] - counts[COUNTER_IO_EXITS];
 }
 
-double runner_pause_exits(const struct runner *runner)
+double vcpu_thread_pause_exits(const struct vcpu_thread *vcpu_thread)
 {
-    const struct stats_layout *layout = &runner->session->vcpu_stats;
+    const struct stats_layout *layout = &vcpu_thread->session->vcpu_stats;
     AUTO_FREE uint64_t *stats =
         layout->fields ? allocate(layout->value_count, sizeof *stats) : NULL;
     struct sample now = {.stats = stats, .counts[COUNTER_PAUSE_EXITS] = NAN};
 
-    sample_pause_exits(runner, now.counts);
-    sample_exits(runner, &now);
+    sample_pause_exits(vcpu_thread, now.counts);
+    sample_exits(vcpu_thread, &now);
     return pause_exits_in(now.counts);
 }
 
-void runner_peek(const struct runner *runner, double counts[COUNTS])
+void vcpu_thread_peek(const struct vcpu_thread *vcpu_thread, double counts[COUNTS])
 {
-    const struct stats_layout *layout = &runner->session->vcpu_stats;
+    const struct stats_layout *layout = &vcpu_thread->session->vcpu_stats;
     AUTO_FREE uint64_t *stats =
         layout->fields ? allocate(layout->value_count, sizeof *stats) : NULL;
     struct sample now = {.stats = stats};
 
     for (size_t at = 0; at < COUNTS; at++)
         now.counts[at] = NAN;
-    now.counts[COUNTER_STEAL_NS] = steal_read_ns(runner->steal_fd);
-    sample_worker(runner->worker, now.counts);
-    if (runner->vcpu)
-        sample_exits(runner, &now);
+    now.counts[COUNTER_STEAL_NS] = steal_read_ns(vcpu_thread->steal_fd);
+    sample_worker(vcpu_thread->worker, now.counts);
+    if (vcpu_thread->vcpu)
+        sample_exits(vcpu_thread, &now);
     memcpy(counts, now.counts, sizeof now.counts);
 }
 
-void runner_take_sample(struct runner *runner, struct sample *sample, uint64_t late_ns)
+void vcpu_thread_take_sample(struct vcpu_thread *vcpu_thread, struct sample *sample,
+                             uint64_t late_ns)
 {
     struct rusage usage;
 
     for (size_t at = 0; at < COUNTS; at++)
         sample->counts[at] = NAN;
 
-    /* From the edge to the sample the thread was runnable, so that time moves across the edge. */
-    sample->counts[COUNTER_STEAL_NS] = steal_read_ns(runner->steal_fd) - (double)late_ns;
+    /*
+     * The thread was runnable from the window boundary until now. That steal time belongs after the
+     * boundary, so it is subtracted from the sample.
+     */
+    sample->counts[COUNTER_STEAL_NS] = steal_read_ns(vcpu_thread->steal_fd) - (double)late_ns;
     sample->counts[COUNTER_RUN_NS] = (double)clock_ns(CLOCK_THREAD_CPUTIME_ID);
     getrusage(RUSAGE_THREAD, &usage);
     sample->counts[COUNTER_PREEMPTIONS] = (double)usage.ru_nivcsw;
-    if (runner->guest->throttled_fd >= 0)
+
+    /* Throttled time is counted for the whole VM, so only vCPU 0 reports it. */
+    if (vcpu_thread->guest->throttled_fd >= 0)
         sample->counts[COUNTER_THROTTLED_NS] =
-            runner->id == 0 ? throttled_read_ns(runner->guest->throttled_fd) : 0;
-    sample_worker(runner->worker, sample->counts);
-    sample_pause_exits(runner, sample->counts);
-    if (runner->vcpu)
-        sample_exits(runner, sample);
+            vcpu_thread->id == 0 ? throttled_read_ns(vcpu_thread->guest->throttled_fd) : 0;
+    sample_worker(vcpu_thread->worker, sample->counts);
+    sample_pause_exits(vcpu_thread, sample->counts);
+    if (vcpu_thread->vcpu)
+        sample_exits(vcpu_thread, sample);
 }

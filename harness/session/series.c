@@ -1,7 +1,7 @@
-/* Samples the vCPUs from the session's own thread, each time that a timer expires. */
+/* Builds the time series. The supervisor samples the vCPUs' counters each time a timer expires. */
 #include "harness/base/memory.h"
 #include "harness/host/cpus.h"
-#include "harness/session/runner.h"
+#include "harness/session/internal.h"
 
 #include <errno.h>
 #include <sys/timerfd.h>
@@ -22,7 +22,10 @@ const struct series_counter series_counters[SERIES_COUNTERS] = {
     {COUNTER_USERSPACE_EXITS, "exits.userspace"},
 };
 
-/* On one of the pCPUs, each sample would preempt a vCPU. */
+/*
+ * Creates the timer, and moves the supervisor off the vCPUs' pCPUs if it may use any other CPU. On
+ * one of those pCPUs, each sample would preempt a vCPU.
+ */
 bool series_begin(struct session *session, struct error *error)
 {
     struct time_series *series = &session->series;
@@ -38,7 +41,7 @@ bool series_begin(struct session *session, struct error *error)
     CPU_AND(&taken, &spare, &session->plan.cpus);
     CPU_XOR(&spare, &spare, &taken);
     series->has_own_cpu = CPU_COUNT(&spare) > 0;
-    series->cpus_before = cpus_move_to(series->has_own_cpu ? spare : taken);
+    series->saved_affinity = cpus_move_to(series->has_own_cpu ? spare : taken);
     return true;
 }
 
@@ -51,7 +54,7 @@ void series_start_timer(const struct session *session)
 {
     uint64_t interval_ns = session->plan.interval_ns;
     struct itimerspec times = {.it_interval = timespec_of(interval_ns),
-                               .it_value = timespec_of(session->open_at_ns + interval_ns)};
+                               .it_value = timespec_of(session->planned_start_ns + interval_ns)};
 
     if (session->series.is_sampling)
         timerfd_settime(session->series.timer_fd, TFD_TIMER_ABSTIME, &times, NULL);
@@ -63,40 +66,46 @@ void series_end(struct session *session)
         return;
     session->series.is_sampling = false;
     close(session->series.timer_fd);
-    cpus_move_to(session->series.cpus_before);
+    cpus_move_to(session->series.saved_affinity);
 }
 
 static const struct series_sample *sample_at(const struct session *session, size_t interval,
-                                             size_t runner)
+                                             size_t thread_index)
 {
-    return &session->series.samples[interval * session->measured_count + runner];
+    return &session->series.samples[interval * session->measured_count + thread_index];
 }
 
-double series_growth(const struct session *session, size_t interval, size_t runner, size_t counter)
+double series_growth(const struct session *session, size_t interval, size_t thread_index,
+                     size_t counter)
 {
-    double before = interval ? sample_at(session, interval - 1, runner)->counts[counter] : 0;
+    double before = interval ? sample_at(session, interval - 1, thread_index)->counts[counter] : 0;
 
-    return sample_at(session, interval, runner)->counts[counter] - before;
+    return sample_at(session, interval, thread_index)->counts[counter] - before;
 }
 
-/* A runner that has not yet seen the window open has done nothing in it. */
-static struct series_sample sample_runner(const struct runner *runner)
+/*
+ * Returns a vCPU's counts since the start of the window. A thread that has not yet sampled the
+ * start has done nothing in the window.
+ */
+static struct series_sample sample_vcpu(const struct vcpu_thread *vcpu_thread)
 {
-    const struct session *session = runner->session;
-    bool has_opened = __atomic_load_n(&runner->edges, __ATOMIC_ACQUIRE) > OPENING;
+    const struct session *session = vcpu_thread->session;
+    bool has_started =
+        __atomic_load_n(&vcpu_thread->next_boundary, __ATOMIC_ACQUIRE) > WINDOW_START;
     struct series_sample sample;
     double now[COUNTS];
 
-    runner_peek(runner, now);
+    vcpu_thread_peek(vcpu_thread, now);
     for (size_t i = 0; i < SERIES_COUNTERS; i++) {
         enum counter_id id = series_counters[i].id;
+        double at_start = has_started ? vcpu_thread->samples[WINDOW_START].counts[id] : now[id];
 
-        sample.counts[i] = now[id] - (has_opened ? runner->samples[OPENING].counts[id] : now[id]);
+        sample.counts[i] = now[id] - at_start;
         if (id == COUNTER_OPS)
-            sample.counts[i] = (double)shared_load(&runner->worker->results.ops);
-        if (id == COUNTER_PAUSE_EXITS && runner->pause_fd >= 0)
+            sample.counts[i] = (double)shared_load(&vcpu_thread->worker->results.ops);
+        if (id == COUNTER_PAUSE_EXITS && vcpu_thread->pause_exits_fd >= 0)
             sample.counts[i] =
-                (double)exits_for_pause(&session->exits, (uint32_t)runner->thread.tid);
+                (double)exits_for_pause(&session->exits, (uint32_t)vcpu_thread->thread.tid);
         if (sample.counts[i] < 0)
             sample.counts[i] = 0;
     }
@@ -110,7 +119,10 @@ static void end_interval(struct session *session, double seconds)
         session->plan.on_interval(session);
 }
 
-/* A sample that comes late makes its interval longer. The window's own end is not sampled here. */
+/*
+ * A late sample makes its interval longer. The end of the window is not sampled here, but in
+ * series_add_last_interval.
+ */
 void series_sample_if_due(struct session *session)
 {
     struct time_series *series = &session->series;
@@ -118,33 +130,37 @@ void series_sample_if_due(struct session *session)
 
     if (!series->is_sampling || read(series->timer_fd, &expiries, sizeof expiries) < 0)
         return;
-    exits_drain(
-        &session->exits); /* the last drain can have been long, and the vCPUs have gone on */
 
-    uint64_t open_ns = shared_load(&session->edge_ns[OPENING]);
+    /* The previous drain may have taken long, and the vCPUs have made more exits meanwhile. */
+    exits_drain(&session->exits);
+
+    uint64_t start_ns = shared_load(&session->boundary_ns[WINDOW_START]);
     uint64_t at_ns = now_ns();
 
-    if (!open_ns || at_ns <= open_ns || at_ns - session->open_at_ns >= session->plan.duration_ns ||
-        shared_load(&session->edge_ns[CLOSING]))
-        return;
+    if (!start_ns || at_ns <= start_ns)
+        return; /* the window has not started */
+    if (at_ns - session->planned_start_ns >= session->plan.duration_ns)
+        return; /* the window is due to end */
+    if (shared_load(&session->boundary_ns[WINDOW_END]))
+        return; /* the window has ended */
     for (uint32_t i = 0; i < session->measured_count; i++)
-        *APPEND(series->samples, series->sample_count) = sample_runner(&session->runners[i]);
-    end_interval(session, (double)(at_ns - open_ns) / (double)SECOND_NS);
+        *APPEND(series->samples, series->sample_count) = sample_vcpu(&session->vcpu_threads[i]);
+    end_interval(session, (double)(at_ns - start_ns) / (double)SECOND_NS);
 }
 
-/* A sample can have raced with the window's end, so none may be past the total. */
-void series_close(struct session *session)
+/* An earlier sample may have raced with the end of the window, so each is capped at the total. */
+void series_add_last_interval(struct session *session)
 {
     struct time_series *series = &session->series;
 
     if (!session->plan.interval_ns)
         return;
-    for (uint32_t runner = 0; runner < session->measured_count; runner++) {
+    for (uint32_t thread_index = 0; thread_index < session->measured_count; thread_index++) {
         struct series_sample total;
 
         for (size_t i = 0; i < SERIES_COUNTERS; i++) {
-            total.counts[i] = session->runners[runner].counts[series_counters[i].id];
-            for (size_t at = runner; at < series->count * session->measured_count;
+            total.counts[i] = session->vcpu_threads[thread_index].counts[series_counters[i].id];
+            for (size_t at = thread_index; at < series->count * session->measured_count;
                  at += session->measured_count)
                 series->samples[at].counts[i] =
                     fmin(series->samples[at].counts[i], total.counts[i]);

@@ -1,4 +1,7 @@
-/* Each measured vCPU's counters at the end of each --interval, read with no exit of that vCPU. */
+/*
+ * The time series for --interval: each measured vCPU's counters at the end of each interval.
+ * Reading the counters causes no VM exit.
+ */
 #pragma once
 
 #include "guest/counters.h"
@@ -11,12 +14,12 @@ enum { SERIES_COUNTERS = 12 };
 
 struct series_counter {
     enum counter_id id;
-    const char *name; /* its path in an element of a record's "vcpus" */
+    const char *name; /* the counter's JSON path within an element of a record's "vcpus" */
 };
 
 extern const struct series_counter series_counters[SERIES_COUNTERS];
 
-/* Since the window opened. NaN is "not given". */
+/* One vCPU's counts since the start of the window. NaN means that a count is not available. */
 struct series_sample {
     double counts[SERIES_COUNTERS];
 };
@@ -24,25 +27,29 @@ struct series_sample {
 struct time_series {
     bool is_sampling;
     int timer_fd;
-    cpu_set_t cpus_before; /* of the session's own thread */
-    bool has_own_cpu;
-    double *seconds; /* the end of each interval */
-    size_t count;
-    struct series_sample *samples; /* interval by interval */
+    cpu_set_t saved_affinity; /* the supervisor's affinity before series_begin */
+    bool has_own_cpu;         /* the supervisor runs on a CPU that no vCPU uses */
+    double *seconds;          /* when each interval ended, measured from the start of the window */
+    size_t count;             /* the number of intervals */
+    struct series_sample *samples; /* for each interval in order, one for each measured vCPU */
     size_t sample_count;
 };
 
 struct error;
 struct session;
 
-/* All of these do nothing if the plan has no interval. */
+/* These four functions run on the supervisor, and do nothing if the plan has no interval. */
 bool series_begin(struct session *session, struct error *error);
 void series_start_timer(const struct session *session);
 void series_sample_if_due(struct session *session);
 void series_end(struct session *session);
 
-/* Adds the last interval, which ends with the window's totals. */
-void series_close(struct session *session);
+/*
+ * Adds the last interval, whose samples are the totals for the window. Call this after
+ * session_add_up.
+ */
+void series_add_last_interval(struct session *session);
 
-/* Within that interval alone. `counter` is an index of series_counters. */
-double series_growth(const struct session *session, size_t interval, size_t runner, size_t counter);
+/* Returns how much a vCPU's counter grew in one interval. `counter` indexes series_counters. */
+double series_growth(const struct session *session, size_t interval, size_t thread_index,
+                     size_t counter);

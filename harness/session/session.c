@@ -1,4 +1,4 @@
-/* Setting a session up, and taking it down. */
+/* Sets up a session, has its back end run it, and frees it. */
 #include "harness/base/interrupt.h"
 #include "harness/base/memory.h"
 #include "harness/session/backend.h"
@@ -10,14 +10,20 @@
 #include <sys/resource.h>
 #include <unistd.h>
 
-enum { SPARE_DESCRIPTORS = 32 };
+enum {
+    DESCRIPTORS_PER_VM = 3,   /* the VM, its statistics, and its cgroup's throttled time */
+    DESCRIPTORS_PER_PCPU = 3, /* perf's ring buffers for exits, entries and context switches */
+    SPARE_DESCRIPTORS = 32,
+};
 
+/* Raises the limit on open files if necessary, and grows the descriptor table in advance. */
 static bool reserve_descriptors(const struct session *session, uint32_t vcpus, struct error *error)
 {
     const struct plan *plan = &session->plan;
     rlim_t for_vcpus = session->backend->descriptors_per_vcpu * (rlim_t)vcpus;
-    rlim_t needed =
-        for_vcpus + 3 * (rlim_t)plan->vms + 3 * (rlim_t)CPU_COUNT(&plan->cpus) + SPARE_DESCRIPTORS;
+    rlim_t for_vms = DESCRIPTORS_PER_VM * (rlim_t)plan->vms;
+    rlim_t for_pcpus = DESCRIPTORS_PER_PCPU * (rlim_t)CPU_COUNT(&plan->cpus);
+    rlim_t needed = for_vcpus + for_vms + for_pcpus + SPARE_DESCRIPTORS;
     struct rlimit limit;
 
     getrlimit(RLIMIT_NOFILE, &limit);
@@ -29,29 +35,34 @@ static bool reserve_descriptors(const struct session *session, uint32_t vcpus, s
                 "%u vCPU(s) need %lu open files, and this process's limit is %lu; see ulimit -n",
                 vcpus, limit.rlim_cur, limit.rlim_max);
     }
-    /* Growing the table later, with threads running, would cost an RCU grace period each time. */
+    /*
+     * Briefly opening a high descriptor makes the kernel grow the descriptor table now. Once
+     * threads are running, each growth would cost an RCU grace period.
+     */
     close(fcntl(session->event_fd, F_DUPFD_CLOEXEC, (int)needed));
     return true;
 }
 
-static void add_runner(struct session *session, uint32_t vm, uint32_t id)
+static void add_vcpu_thread(struct session *session, uint32_t vm, uint32_t id)
 {
     struct guest *guest = &session->guests[vm];
-    struct runner *runner = &session->runners[session->runner_count++];
+    struct vcpu_thread *vcpu_thread = &session->vcpu_threads[session->vcpu_thread_count++];
 
-    runner->session = session;
-    runner->guest = guest;
-    runner->vm = vm;
-    runner->id = id;
-    runner->vcpu = guest->vm.vcpus ? &guest->vm.vcpus[id] : NULL;
-    runner->worker = &guest->arena.workers[id];
-    runner->pcpu = -1;
-    runner->pause_fd = -1;
-    runner->steal_fd = -1;
-    runner->offset_low = INT64_MIN;
-    runner->offset_high = INT64_MAX;
-    for (enum edge edge = 0; edge < EDGES && session->vcpu_stats.fields; edge++) {
-        struct sample *sample = &runner->samples[edge];
+    vcpu_thread->session = session;
+    vcpu_thread->guest = guest;
+    vcpu_thread->vm = vm;
+    vcpu_thread->id = id;
+    vcpu_thread->vcpu = guest->vm.vcpus ? &guest->vm.vcpus[id] : NULL;
+    vcpu_thread->worker = &guest->arena.workers[id];
+    vcpu_thread->pcpu = -1;
+    vcpu_thread->pause_exits_fd = -1;
+    vcpu_thread->steal_fd = -1;
+    vcpu_thread->tsc_offset_min = INT64_MIN;
+    vcpu_thread->tsc_offset_max = INT64_MAX;
+    if (!session->vcpu_stats.fields)
+        return;
+    for (enum window_boundary boundary = 0; boundary < WINDOW_BOUNDARIES; boundary++) {
+        struct sample *sample = &vcpu_thread->samples[boundary];
 
         sample->stats = allocate(session->vcpu_stats.value_count, sizeof *sample->stats);
         if (id == 0)
@@ -65,7 +76,7 @@ static bool add_guest(struct session *session, uint32_t vm, struct error *error)
 
     guest->job = &session->plan.jobs[vm];
     guest->throttled_fd = -1;
-    guest->runners = &session->runners[session->runner_count];
+    guest->vcpu_threads = &session->vcpu_threads[session->vcpu_thread_count];
 
     size_t bytes = arena_at(NULL, guest->job).bytes;
     void *memory = session->backend->create_guest(session, guest, bytes, error);
@@ -78,9 +89,9 @@ static bool add_guest(struct session *session, uint32_t vm, struct error *error)
     if (session->plan.input)
         memcpy(guest->arena.data, session->plan.input, guest->job->program_bytes);
     for (uint32_t id = 0; id < guest->job->vcpus; id++)
-        add_runner(session, vm, id);
+        add_vcpu_thread(session, vm, id);
     if (vm < session->plan.vms - session->plan.neighbours)
-        session->measured_count = session->runner_count;
+        session->measured_count = session->vcpu_thread_count;
     return true;
 }
 
@@ -92,7 +103,7 @@ static bool set_up(struct session *session, struct error *error)
     for (uint32_t vm = 0; vm < plan->vms; vm++)
         vcpus += plan->jobs[vm].vcpus;
     session->guests = allocate(plan->vms, sizeof *session->guests);
-    session->runners = allocate(vcpus, sizeof *session->runners);
+    session->vcpu_threads = allocate(vcpus, sizeof *session->vcpu_threads);
     session->event_fd = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
     if (session->event_fd < 0)
         return FAIL_CALL(error, "eventfd", errno);
@@ -143,16 +154,16 @@ void session_free(struct session **pointer)
     free(session->series.samples);
     free(session->series.seconds);
     switches_free(&session->switches);
-    for (uint32_t i = 0; i < session->runner_count; i++) {
-        const struct runner *runner = &session->runners[i];
+    for (uint32_t i = 0; i < session->vcpu_thread_count; i++) {
+        const struct vcpu_thread *vcpu_thread = &session->vcpu_threads[i];
 
-        if (runner->pause_fd >= 0)
-            close(runner->pause_fd);
-        if (runner->steal_fd >= 0)
-            close(runner->steal_fd);
-        for (enum edge edge = 0; edge < EDGES; edge++) {
-            free(runner->samples[edge].stats);
-            free(runner->samples[edge].vm_stats);
+        if (vcpu_thread->pause_exits_fd >= 0)
+            close(vcpu_thread->pause_exits_fd);
+        if (vcpu_thread->steal_fd >= 0)
+            close(vcpu_thread->steal_fd);
+        for (enum window_boundary boundary = 0; boundary < WINDOW_BOUNDARIES; boundary++) {
+            free(vcpu_thread->samples[boundary].stats);
+            free(vcpu_thread->samples[boundary].vm_stats);
         }
     }
     for (uint32_t vm = 0; vm < session->guests_created; vm++) {
@@ -165,7 +176,7 @@ void session_free(struct session **pointer)
     stats_free(&session->vm_stats);
     close(session->event_fd);
     free(session->guests);
-    free(session->runners);
+    free(session->vcpu_threads);
     free(session);
     *pointer = NULL;
 }

@@ -1,4 +1,14 @@
-/* One execution of a plan: its VMs, a thread for each vCPU, and all that they measured. */
+/*
+ * A session is one execution of a plan (see plan.h). A session holds the VMs, a host thread for
+ * each vCPU, and everything that was measured.
+ *
+ * The vCPUs boot, wait for each other at a start barrier, and run through a warm-up. Then comes the
+ * window, which is the period in which everything is counted. After the window, each vCPU has a
+ * grace period in which to finish before it is stopped.
+ *
+ * The thread that calls session_run is the supervisor. The supervisor starts the vCPU threads and
+ * watches over them.
+ */
 #pragma once
 
 #include "harness/base/clock.h"
@@ -16,79 +26,88 @@
 #include <math.h>
 #include <setjmp.h>
 
-enum edge { OPENING, CLOSING, EDGES };
+/* The start and the end of the window. Several arrays below have an element for each. */
+enum window_boundary { WINDOW_START, WINDOW_END, WINDOW_BOUNDARIES };
 
-/* A VM, or on another back end just its memory. */
+/* One VM. With --native and in the model there is no real VM, and `vm` is unused. */
 struct guest {
-    const struct job *job; /* the plan's, which the guest cannot write */
-    struct runner *runners;
+    const struct job *job; /* the plan's copy of the job, which the guest cannot write */
+    struct vcpu_thread *vcpu_threads;
     struct vm vm;
-    struct arena arena;
-    struct latch *latches; /* native only */
-    int64_t tsc_offset;    /* its clock minus the host's */
-    uint64_t tsc_error;
-    bool clocks_disagree;
-    int throttled_fd;    /* -1 if it has no quota */
-    uint64_t halts_seen; /* see session_is_deadlocked */
-    double counts[COUNTS];
+    struct arena arena;    /* the guest's data area, which holds its job, locks and workers */
+    struct latch *latches; /* with --native, each vCPU halts on one of these futexes */
+    int64_t tsc_offset;    /* the guest's TSC minus the host's TSC */
+    uint64_t tsc_error;    /* the most cycles by which tsc_offset can be wrong */
+    bool clocks_disagree;  /* some vCPU's TSC offset differs from that of vCPU 0 */
+    int throttled_fd;      /* for throttled_read_ns, or -1 if the VM has no CPU quota */
+    uint64_t last_halt_signature; /* from the previous deadlock check; see verdict.c */
+    double counts[COUNTS];        /* the sums over this VM's vCPUs */
 };
 
-/* A vCPU's counters at one edge of the window. */
+/* A snapshot of a vCPU's counters, taken at the start or the end of the window. */
 struct sample {
     double counts[COUNTS];
-    bool has_stats;
-    uint64_t *stats;
-    uint64_t *vm_stats; /* vCPU 0 only */
+    bool has_stats;     /* KVM's binary statistics were read successfully */
+    uint64_t *stats;    /* KVM's statistics for the vCPU */
+    uint64_t *vm_stats; /* KVM's statistics for the VM, which only vCPU 0 reads */
 };
 
-/* The last three come with a fault's text. */
-enum runner_end {
-    RUNNER_RUNNING,
-    RUNNER_DONE,
-    RUNNER_STOPPED,
-    RUNNER_HALTED,
-    RUNNER_REFUSED,
-    RUNNER_EXCEPTION,
-    RUNNER_FAULT,
+/*
+ * How a vCPU thread ended. The order matters, because code compares these values with < and >=.
+ * From VCPU_THREAD_REFUSED onwards, the thread's `fault` describes the failure.
+ */
+enum vcpu_thread_end {
+    VCPU_THREAD_RUNNING,   /* the thread has not ended yet */
+    VCPU_THREAD_DONE,      /* the guest code finished */
+    VCPU_THREAD_STOPPED,   /* the host stopped the vCPU before it finished */
+    VCPU_THREAD_HALTED,    /* the host stopped the vCPU while it was halted */
+    VCPU_THREAD_REFUSED,   /* the host denied this process a resource */
+    VCPU_THREAD_EXCEPTION, /* the guest took an unexpected exception */
+    VCPU_THREAD_FAULT,     /* an assertion or an ioctl failed, or an exit made no sense */
 };
 
-/* The thread of one vCPU. */
-struct runner {
+/* The host thread that runs one vCPU. */
+struct vcpu_thread {
     struct session *session;
     struct guest *guest;
-    uint32_t vm;
-    uint32_t id;
-    int pcpu;          /* -1 if it is not pinned */
-    struct vcpu *vcpu; /* NULL if there is no VM */
-    struct worker *worker;
+    uint32_t vm;           /* the VM's index in the session */
+    uint32_t id;           /* the vCPU's index in its VM */
+    int pcpu;              /* -1 if the thread is not pinned */
+    struct vcpu *vcpu;     /* NULL with --native and in the model */
+    struct worker *worker; /* the state that the guest code keeps for this vCPU */
     struct thread thread;
-    int pause_fd;
-    int steal_fd;
-    bool has_arrived;
-    bool was_moved;                  /* off the pCPUs that it was given */
-    int policy;                      /* the scheduler's, at the end */
-    int64_t offset_low, offset_high; /* bounds on the guest's clock minus the host's */
-    volatile sig_atomic_t edges;     /* samples taken */
-    struct sample samples[EDGES];
-    volatile sig_atomic_t can_jump; /* these three are native only */
-    uint32_t halt_limit_ns;
-    sigjmp_buf stop_point;
-    enum runner_end end;
-    uint64_t rip; /* where it was stopped */
+    int pause_exits_fd; /* a perf counter of pause-loop exits, or -1 */
+    int steal_fd;       /* from steal_open */
+    bool has_arrived;   /* the thread has been counted at the start barrier */
+    bool was_moved;     /* the thread's final affinity was not the planned one */
+    int policy;         /* the thread's scheduling policy when it ended */
+    int64_t tsc_offset_min, tsc_offset_max; /* bounds on the guest's TSC minus the host's */
+
+    /* The boundary that the thread will sample next, or WINDOW_BOUNDARIES after both. */
+    volatile sig_atomic_t next_boundary;
+    struct sample samples[WINDOW_BOUNDARIES];
+
+    enum vcpu_thread_end end;
+    uint64_t rip; /* the guest's RIP, if the host stopped the vCPU */
     struct error fault;
-    double counts[COUNTS];
+    double counts[COUNTS]; /* the totals for the window, which session_add_up fills in */
+
+    /* The remaining members are used only with --native. */
+    uint32_t halt_limit_ns;         /* the timeout of each halt, or 0 for none */
+    sigjmp_buf stop_point;          /* native_stop ends the guest code by jumping here */
+    volatile sig_atomic_t can_jump; /* a jump to stop_point is safe now */
 };
 
 struct session {
     struct plan plan;
     const struct backend *backend;
     const struct host *host;
-    int interrupt_fd;
+    int interrupt_fd; /* becomes readable on Ctrl-C */
     struct guest *guests;
     uint32_t guests_created;
-    struct runner *runners; /* VM by VM */
-    uint32_t runner_count;
-    uint32_t measured_count; /* the first so many, and the rest are the neighbours' */
+    struct vcpu_thread *vcpu_threads; /* those of VM 0, then those of VM 1, and so on */
+    uint32_t vcpu_thread_count;
+    uint32_t measured_count; /* the measured VMs' threads, which precede the neighbour VMs' */
     struct stats_layout vcpu_stats, vm_stats;
     struct exit_trace exits;
     struct switch_trace switches;
@@ -96,48 +115,73 @@ struct session {
     struct suspension suspension;
     struct cpu_groups groups;
 
-    /* Shared with the runners. */
-    int event_fd;
-    uint32_t arrived, released, finished, aborted;
-    uint64_t open_at_ns;
-    uint64_t edge_ns[EDGES], edge_tsc[EDGES]; /* as the first runner to pass each edge found it */
-    uint64_t edge_raw_ns[EDGES];              /* the same, for the trace of exits */
+    /* The supervisor shares the following members with the vCPU threads. */
+    int event_fd;              /* a vCPU thread writes to this eventfd to wake the supervisor */
+    uint32_t arrived_count;    /* threads that have reached the start barrier, or ended before it */
+    uint32_t released;         /* a futex that becomes 1 when the start barrier opens */
+    uint32_t finished_count;   /* threads that have ended */
+    uint32_t aborted;          /* 1 tells every thread to stop at once */
+    uint64_t planned_start_ns; /* when the window is due to start */
+
+    /*
+     * When the window really started and ended, on three clocks. The first vCPU thread to pass a
+     * boundary records the time, which is 0 until then.
+     */
+    uint64_t boundary_ns[WINDOW_BOUNDARIES];     /* CLOCK_MONOTONIC */
+    uint64_t boundary_tsc[WINDOW_BOUNDARIES];    /* the host's TSC */
+    uint64_t boundary_raw_ns[WINDOW_BOUNDARIES]; /* CLOCK_MONOTONIC_RAW, for the exit trace */
 
     struct result result;
 };
 
-/* Whoever can will run a suspended session again, up to this many times in all. */
+/* A caller that can repeat a suspended session (see suspension.h) makes at most this many tries. */
 enum { TRIES_IF_SUSPENDED = 3 };
 
-/* NULL if it could not be set up or did not boot. A run that broke is a session with a status. */
+/*
+ * Runs a plan to its end. Returns NULL, with an error, if the session could not be set up or did
+ * not boot. A run that fails later still returns a session, and result.status says what went wrong.
+ */
 struct session *session_run(const struct plan *plan, const struct host *host, int interrupt_fd,
                             struct error *error);
 void session_free(struct session **pointer);
 #define AUTO_SESSION __attribute__((cleanup(session_free)))
 
-/* What broke or did not finish, with the vCPUs involved, or NULL. The caller frees it. */
+/*
+ * Returns a text that says what failed or did not finish, and names the vCPUs involved. Returns
+ * NULL if there is nothing to report. The caller frees the text.
+ */
 char *session_diagnosis(const struct session *session);
 
-/* The first VM's program data, as the guest left it. */
+/* Returns the data of the first VM's program (see guest/program.h), as the guest left it. */
 const void *session_data(const struct session *session);
 
-/* The growth of one of KVM's statistics in the window. NaN if the host does not give it. */
-double runner_stat(const struct runner *runner, const char *name);
+/*
+ * Returns how much one of KVM's vCPU statistics grew during the window, or NaN if the host does not
+ * provide that statistic.
+ */
+double vcpu_thread_stat(const struct vcpu_thread *vcpu_thread, const char *name);
 
-/* So far, as pause_exits_in has them. For the vCPU's own thread. */
-double runner_pause_exits(const struct runner *runner);
+/*
+ * Returns the vCPU's pause-loop exits so far, as pause_exits_in counts or estimates them. Call this
+ * only on the vCPU's own thread.
+ */
+double vcpu_thread_pause_exits(const struct vcpu_thread *vcpu_thread);
 
-/* The scheduler's account of the time that the opening thread has waited for a CPU, or NaN. */
+/*
+ * A thread's steal time is how long it has waited on a run queue for a CPU. steal_open opens the
+ * calling thread's schedstat file. steal_read_ns returns that thread's steal time so far, or NaN if
+ * the kernel does not provide it.
+ */
 int steal_open(void);
 double steal_read_ns(int fd);
 
-/* Whether the thread sleeps, with nothing on its way to wake it. */
-bool runner_is_asleep(const struct runner *runner);
+/* Returns whether the thread is asleep with no wake-up pending. */
+bool vcpu_thread_is_asleep(const struct vcpu_thread *vcpu_thread);
 
-/* The CPU time that its thread has had, or 0 once that has ended. */
-uint64_t runner_cpu_ns(const struct runner *runner);
+/* Returns the CPU time that the thread has used, or 0 once the thread has ended. */
+uint64_t vcpu_thread_cpu_ns(const struct vcpu_thread *vcpu_thread);
 
-static inline bool runner_has_ended(const struct runner *runner)
+static inline bool vcpu_thread_has_ended(const struct vcpu_thread *vcpu_thread)
 {
-    return shared_load(&runner->end) != RUNNER_RUNNING;
+    return shared_load(&vcpu_thread->end) != VCPU_THREAD_RUNNING;
 }

@@ -1,7 +1,10 @@
 /*
- * A stop signal, a frozen cgroup and a debugger all make epoll_wait fail with EINTR, where poll
- * would be restarted in silence. The pause of a whole virtual machine leaves only a gap in time.
- * A stop that comes between two waits leaves its SIGCONT, which all threads block.
+ * Detects a suspension of this process in three ways:
+ *
+ * - A stop signal, a frozen cgroup and a debugger all make epoll_wait fail with EINTR. poll would
+ *   be restarted silently instead.
+ * - A stop between two waits leaves a SIGCONT pending, because all threads block that signal.
+ * - A pause of the whole VM that this process runs in shows only as a gap in time.
  */
 #include "harness/session/suspension.h"
 
@@ -13,20 +16,26 @@
 #include <sys/epoll.h>
 #include <unistd.h>
 
-/* QEMU runs its CPUs one after the other, each for this long. */
+/* QEMU runs its emulated CPUs one after another, each for this long. */
 #define QEMU_SLICE_NS (100 * MS_NS)
 
 static uint64_t tolerance_ns(const struct host *host, const cpu_set_t *cpus)
 {
     if (!host->emulator)
         return SECOND_NS;
-    /* Bochs's clock stops with Bochs. Its gaps come from guests that have interrupts off. */
+    /*
+     * Bochs's clock stops when Bochs is paused, so a gap in time never means a suspension there.
+     * Gaps under Bochs come from guests that have interrupts disabled.
+     */
     if (!strcmp(host->emulator, "bochs"))
         return UINT64_MAX;
     return SECOND_NS + QEMU_SLICE_NS * (uint64_t)CPU_COUNT(cpus);
 }
 
-/* Since the last call. Blocking SIGCONT does not keep it from continuing the process. */
+/*
+ * Returns whether a SIGCONT has arrived since the previous call. A blocked SIGCONT still continues
+ * the process.
+ */
 static bool was_continued(void)
 {
     sigset_t signals;
@@ -44,7 +53,7 @@ struct suspension suspension_begin(const struct host *host, const cpu_set_t *cpu
     was_continued();
     return (struct suspension){.steal_fd = fd,
                                .tolerance_ns = tolerance_ns(host, cpus),
-                               .looked_ns = now_ns(),
+                               .last_check_ns = now_ns(),
                                .steal_ns = steal_read_ns(fd)};
 }
 
@@ -55,36 +64,40 @@ void suspension_end(struct suspension *suspension)
         close(suspension->steal_fd);
 }
 
-static bool wait_is_cut_short(struct pollfd *fds, nfds_t count, int limit_ms)
+/* Waits for the descriptors, and returns whether the wait failed with EINTR. */
+static bool wait_was_interrupted(struct pollfd *fds, nfds_t count, int limit_ms)
 {
     struct epoll_event event = {.events = EPOLLIN};
     int epoll_fd = epoll_create1(EPOLL_CLOEXEC);
 
-    if (epoll_fd < 0) { /* a tiny kernel has no epoll */
+    if (epoll_fd < 0) { /* the kernel may have been built without epoll */
         poll(fds, count, limit_ms);
         return false;
     }
     for (nfds_t i = 0; i < count; i++)
         epoll_ctl(epoll_fd, EPOLL_CTL_ADD, fds[i].fd, &event);
 
-    bool is_cut_short = epoll_wait(epoll_fd, &event, 1, limit_ms) < 0 && errno == EINTR;
+    bool was_interrupted = epoll_wait(epoll_fd, &event, 1, limit_ms) < 0 && errno == EINTR;
 
     close(epoll_fd);
-    return is_cut_short;
+    return was_interrupted;
 }
 
 void suspension_wait(struct suspension *suspension, struct pollfd *fds, nfds_t count,
                      uint64_t limit_ms)
 {
-    suspension->has_happened |= wait_is_cut_short(fds, count, (int)limit_ms);
+    suspension->has_happened |= wait_was_interrupted(fds, count, (int)limit_ms);
     suspension->has_happened |= was_continued();
 
     uint64_t at_ns = now_ns();
     double steal_ns = steal_read_ns(suspension->steal_fd);
+    double elapsed_ns = (double)(at_ns - suspension->last_check_ns);
+
+    /* The timeout and this thread's wait for a CPU are the normal reasons for time to pass. */
     double explained_ns = (double)(limit_ms * MS_NS) + steal_ns - suspension->steal_ns;
 
-    if ((double)(at_ns - suspension->looked_ns) - explained_ns > (double)suspension->tolerance_ns)
+    if (elapsed_ns - explained_ns > (double)suspension->tolerance_ns)
         suspension->has_happened = true;
-    suspension->looked_ns = at_ns;
+    suspension->last_check_ns = at_ns;
     suspension->steal_ns = steal_ns;
 }

@@ -1,4 +1,4 @@
-/* Collects perf's context-switch records, and ties their clock to the TSC. */
+/* Collects perf's context-switch records, and converts their timestamps to TSC values. */
 #include "harness/session/switches.h"
 
 #include "harness/base/memory.h"
@@ -56,7 +56,8 @@ void switches_free(struct switch_trace *trace)
 uint64_t switches_to_tsc(const struct switch_trace *trace, uint64_t raw_ns)
 {
     __int128 since_ns = (int64_t)(raw_ns - trace->begin.raw_ns);
+    uint64_t total_cycles = trace->end.tsc - trace->begin.tsc;
+    uint64_t total_ns = trace->end.raw_ns - trace->begin.raw_ns;
 
-    return trace->begin.tsc + (uint64_t)(since_ns * (trace->end.tsc - trace->begin.tsc) /
-                                         (trace->end.raw_ns - trace->begin.raw_ns));
+    return trace->begin.tsc + (uint64_t)(since_ns * total_cycles / total_ns);
 }

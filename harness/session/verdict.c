@@ -1,39 +1,43 @@
-/* How a session ended, and whether it is worth going on with. */
+/* Detects a deadlock during a run, decides the session's final status, and describes a failure. */
 #include "harness/base/files.h"
 #include "harness/base/memory.h"
-#include "harness/session/runner.h"
+#include "harness/session/internal.h"
 
 #include <inttypes.h>
 #include <string.h>
 
-enum { STATES_SHOWN = 16 };
+enum { MAX_VCPUS_DESCRIBED = 16 };
 
 /*
- * A thread is in state S for a moment whenever it looks whether to sleep, even just after a wake.
- * Reading its system call waits for that moment to pass.
+ * State S alone does not prove that a thread is asleep. A thread is briefly in that state whenever
+ * it checks whether to sleep, even just after a wake-up. A read of its syscall file waits for that
+ * moment to pass.
  */
-bool runner_is_asleep(const struct runner *runner)
+bool vcpu_thread_is_asleep(const struct vcpu_thread *vcpu_thread)
 {
     char text[128];
 
-    read_text(text, sizeof text, "/proc/self/task/%d/stat", runner->thread.tid);
+    read_text(text, sizeof text, "/proc/self/task/%d/stat", vcpu_thread->thread.tid);
     if (!strstr(text, ") S "))
         return false;
-    read_text(text, sizeof text, "/proc/self/task/%d/syscall", runner->thread.tid);
+    read_text(text, sizeof text, "/proc/self/task/%d/syscall", vcpu_thread->thread.tid);
     return strcmp(text, "running") != 0;
 }
 
-uint64_t runner_cpu_ns(const struct runner *runner)
+uint64_t vcpu_thread_cpu_ns(const struct vcpu_thread *vcpu_thread)
 {
     struct timespec used = {0};
     clockid_t clock;
 
-    if (pthread_getcpuclockid(runner->thread.handle, &clock) == 0)
+    if (pthread_getcpuclockid(vcpu_thread->thread.handle, &clock) == 0)
         clock_gettime(clock, &used);
     return (uint64_t)used.tv_sec * SECOND_NS + (uint64_t)used.tv_nsec;
 }
 
-/* A halt that is idleness, or that a timer will end, needs nobody's kick. */
+/*
+ * Returns whether only a kick can end a vCPU's halt. An idle vCPU needs no kick, and neither does a
+ * vCPU that its timer will wake.
+ */
 static bool needs_a_kick(const struct worker *worker)
 {
     bool timer_will_wake =
@@ -42,30 +46,33 @@ static bool needs_a_kick(const struct worker *worker)
     return !shared_load(&worker->is_idle) && !timer_will_wake;
 }
 
-/* 0 unless every unfinished vCPU waits for a kick. It changes when any of them wakes or ends. */
-static uint64_t open_halts(const struct guest *guest)
+/*
+ * Returns 0 unless every unfinished vCPU is halted and waiting for a kick. Otherwise returns the
+ * sum of the times at which the halts began. That sum changes when any of the vCPUs wakes or ends.
+ */
+static uint64_t halt_signature(const struct guest *guest)
 {
     uint64_t sum = 0;
 
     for (uint32_t id = 0; id < guest->job->vcpus; id++) {
-        const struct runner *runner = &guest->runners[id];
-        uint64_t halt_tsc = shared_load(&runner->worker->halt_tsc);
+        const struct vcpu_thread *vcpu_thread = &guest->vcpu_threads[id];
+        uint64_t halt_tsc = shared_load(&vcpu_thread->worker->halt_tsc);
 
-        if (shared_load(&runner->end) == RUNNER_DONE)
+        if (shared_load(&vcpu_thread->end) == VCPU_THREAD_DONE)
             continue;
-        if (!halt_tsc || !needs_a_kick(runner->worker))
+        if (!halt_tsc || !needs_a_kick(vcpu_thread->worker))
             return 0;
         sum += halt_tsc;
     }
     return sum;
 }
 
-/* A vCPU with a kick on its way has not yet left its halt, but its thread is runnable. */
+/* A vCPU with a pending kick still looks halted in guest memory, but its thread is runnable. */
 static bool all_are_asleep(const struct guest *guest)
 {
     for (uint32_t id = 0; id < guest->job->vcpus; id++)
-        if (shared_load(&guest->runners[id].end) != RUNNER_DONE &&
-            !runner_is_asleep(&guest->runners[id]))
+        if (shared_load(&guest->vcpu_threads[id].end) != VCPU_THREAD_DONE &&
+            !vcpu_thread_is_asleep(&guest->vcpu_threads[id]))
             return false;
     return true;
 }
@@ -74,58 +81,61 @@ bool session_is_deadlocked(struct session *session)
 {
     for (uint32_t vm = 0; vm < session->guests_created; vm++) {
         struct guest *guest = &session->guests[vm];
-        uint64_t before = guest->halts_seen;
+        uint64_t before = guest->last_halt_signature;
 
-        guest->halts_seen = open_halts(guest);
-        if (!before || guest->halts_seen != before)
+        guest->last_halt_signature = halt_signature(guest);
+        if (!before || guest->last_halt_signature != before)
             continue;
-        if (all_are_asleep(guest) && open_halts(guest) == before)
+        if (all_are_asleep(guest) && halt_signature(guest) == before)
             return true;
     }
     return false;
 }
 
-/* Nobody is left to send a kick if every vCPU that has not finished is waiting for one. */
+/*
+ * A VM is deadlocked if every unfinished vCPU waits for a kick, because none is left to send one.
+ */
 static bool ended_in_deadlock(const struct guest *guest)
 {
     bool any_halted = false;
 
     for (uint32_t id = 0; id < guest->job->vcpus; id++) {
-        const struct runner *runner = &guest->runners[id];
+        const struct vcpu_thread *vcpu_thread = &guest->vcpu_threads[id];
 
-        if (runner->end == RUNNER_DONE)
+        if (vcpu_thread->end == VCPU_THREAD_DONE)
             continue;
-        if (runner->end != RUNNER_HALTED || !needs_a_kick(runner->worker))
+        if (vcpu_thread->end != VCPU_THREAD_HALTED || !needs_a_kick(vcpu_thread->worker))
             return false;
         any_halted = true;
     }
     return any_halted;
 }
 
-static enum runner_end end_of_stopped(struct runner *runner)
+/* Finds out whether a vCPU that the host stopped was halted at the time. */
+static enum vcpu_thread_end classify_stopped_vcpu(struct vcpu_thread *vcpu_thread)
 {
     bool is_halted;
 
-    if (!runner->vcpu)
-        is_halted = latch_is_halted(&runner->guest->latches[runner->id]);
-    else if (!vcpu_read_halted(runner->vcpu, &is_halted, &runner->fault))
-        return RUNNER_FAULT;
-    return is_halted ? RUNNER_HALTED : RUNNER_STOPPED;
+    if (!vcpu_thread->vcpu)
+        is_halted = latch_is_halted(&vcpu_thread->guest->latches[vcpu_thread->id]);
+    else if (!vcpu_read_halted(vcpu_thread->vcpu, &is_halted, &vcpu_thread->fault))
+        return VCPU_THREAD_FAULT;
+    return is_halted ? VCPU_THREAD_HALTED : VCPU_THREAD_STOPPED;
 }
 
-void session_judge(struct session *session, enum status known)
+void session_judge(struct session *session, enum status status_so_far)
 {
     struct result *result = &session->result;
     bool faulted = false;
 
-    result->status = known;
-    for (uint32_t i = 0; i < session->runner_count; i++) {
-        struct runner *runner = &session->runners[i];
+    result->status = status_so_far;
+    for (uint32_t i = 0; i < session->vcpu_thread_count; i++) {
+        struct vcpu_thread *vcpu_thread = &session->vcpu_threads[i];
 
-        if (runner->end == RUNNER_STOPPED)
-            runner->end = end_of_stopped(runner);
-        faulted |= runner->end >= RUNNER_EXCEPTION;
-        result->violations += runner->worker->violations;
+        if (vcpu_thread->end == VCPU_THREAD_STOPPED)
+            vcpu_thread->end = classify_stopped_vcpu(vcpu_thread);
+        faulted |= vcpu_thread->end >= VCPU_THREAD_EXCEPTION;
+        result->violations += vcpu_thread->worker->violations;
     }
     for (uint32_t vm = 0; vm < session->guests_created; vm++) {
         const struct guest *guest = &session->guests[vm];
@@ -140,18 +150,18 @@ void session_judge(struct session *session, enum status known)
         result->status = STATUS_FAULT;
 }
 
-static void describe_runner(const struct runner *runner, FILE *out)
+static void describe_vcpu(const struct vcpu_thread *vcpu_thread, FILE *out)
 {
-    const struct worker *worker = runner->worker;
+    const struct worker *worker = vcpu_thread->worker;
 
-    fprintf(out, "VM %u vCPU %u", runner->vm, runner->id);
-    if (runner->end >= RUNNER_EXCEPTION) {
-        fprintf(out, ": %s", runner->fault.text);
+    fprintf(out, "VM %u vCPU %u", vcpu_thread->vm, vcpu_thread->id);
+    if (vcpu_thread->end >= VCPU_THREAD_EXCEPTION) {
+        fprintf(out, ": %s", vcpu_thread->fault.text);
         return;
     }
-    fputs(runner->end == RUNNER_HALTED ? " is halted" : " is running", out);
-    if (runner->vcpu)
-        fprintf(out, " at RIP %#" PRIx64, runner->rip);
+    fputs(vcpu_thread->end == VCPU_THREAD_HALTED ? " is halted" : " is running", out);
+    if (vcpu_thread->vcpu)
+        fprintf(out, " at RIP %#" PRIx64, vcpu_thread->rip);
     if (worker->in_tick)
         fputs(", in a tick's handler", out);
     if (worker->began_tsc[TIMED_WAIT])
@@ -165,7 +175,10 @@ static void describe_runner(const struct runner *runner, FILE *out)
 char *session_diagnosis(const struct session *session)
 {
     enum status status = session->result.status;
-    enum runner_end least_listed = status == STATUS_FAULT ? RUNNER_EXCEPTION : RUNNER_STOPPED;
+
+    /* After a fault, list only the vCPUs that faulted. Otherwise list all that did not finish. */
+    enum vcpu_thread_end lowest_listed_end =
+        status == STATUS_FAULT ? VCPU_THREAD_EXCEPTION : VCPU_THREAD_STOPPED;
     uint32_t listed = 0;
     size_t length;
     char *text;
@@ -179,18 +192,18 @@ char *session_diagnosis(const struct session *session)
 
     if (status == STATUS_DEADLOCK)
         fputs("deadlock, with work outstanding and no kick pending: ", out);
-    for (uint32_t i = 0; i < session->runner_count; i++) {
-        const struct runner *runner = &session->runners[i];
+    for (uint32_t i = 0; i < session->vcpu_thread_count; i++) {
+        const struct vcpu_thread *vcpu_thread = &session->vcpu_threads[i];
 
-        if (runner->end < least_listed)
+        if (vcpu_thread->end < lowest_listed_end)
             continue;
-        if (++listed > STATES_SHOWN)
+        if (++listed > MAX_VCPUS_DESCRIBED)
             continue;
         fputs(listed > 1 ? "; " : "", out);
-        describe_runner(runner, out);
+        describe_vcpu(vcpu_thread, out);
     }
-    if (listed > STATES_SHOWN)
-        fprintf(out, "; and %u more", listed - STATES_SHOWN);
+    if (listed > MAX_VCPUS_DESCRIBED)
+        fprintf(out, "; and %u more", listed - MAX_VCPUS_DESCRIBED);
     fclose(out);
     if (listed)
         return text;

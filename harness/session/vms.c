@@ -1,6 +1,6 @@
-/* The back end of real VMs. */
+/* The back end that runs each guest in a real KVM VM. */
 #include "harness/session/backend.h"
-#include "harness/session/runner.h"
+#include "harness/session/internal.h"
 
 extern const uint8_t guest_image[];
 extern const size_t guest_image_bytes;
@@ -38,7 +38,9 @@ static void destroy_guest(struct guest *guest)
     vm_destroy(&guest->vm);
 }
 
-/* A vCPU has two descriptors of KVM's, a perf counter, and its schedstat. */
+/*
+ * Each vCPU needs descriptors for itself, its KVM statistics, a perf counter and a schedstat file.
+ */
 static const struct backend vm_backend = {.descriptors_per_vcpu = 4,
                                           .create_guest = create_guest,
                                           .destroy_guest = destroy_guest,

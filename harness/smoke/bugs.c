@@ -10,17 +10,21 @@ struct release {
 };
 
 /*
- * Some fixes never reached every long-term series. A kernel that is older than such a fix is as
- * healthy as its series gets, so there the check is skipped if it fails. So is one whose bug comes
- * with a feature of the processor and has no fix, since every such host has it.
+ * Some fixes never reached every long-term series, so a fully updated older kernel can still have
+ * the bug. Those bugs have skip_if_older, and on a kernel older than the fix their failure becomes
+ * a skip.
+ *
+ * A failure also becomes a skip if its bug has no fix and comes with a processor feature, because
+ * every host with that feature has the bug.
  */
 static const struct {
     const char *name, *effect;
-    const char *commit, *subject; /* of the fix; NULL if mainline has none */
-    const char *also;             /* NULL, or another commit that the fix needs */
+    /* These identify the fix. They are NULL if mainline has no fix. */
+    const char *commit, *subject;
+    const char *also; /* NULL, or another commit that the fix needs */
     enum hardware needs;
     struct release fixed_in;
-    bool excuses_older;
+    bool skip_if_older;
     struct release backports[2]; /* stable releases that are known to have the fix */
 } bugs[BUGS] = {
     [BUG_SAME_VCPU_BOOSTED] =
@@ -46,7 +50,7 @@ static const struct {
         {"preempted-outside-run",
          "A vCPU that the VMM has paused can read as preempted, so yields to it are wasted.",
          "118964562969", "KVM: Mark a vCPU as preempted/ready iff it's scheduled out while running",
-         .fixed_in = {6, 11, 0}, .excuses_older = true},
+         .fixed_in = {6, 11, 0}, .skip_if_older = true},
     [BUG_EVENTS_END_HALT] = {"events-end-halt",
                              "A halted vCPU wakes for no reason when the VMM restores its events.",
                              "6231c9e1a9f3",
@@ -56,43 +60,43 @@ static const struct {
                              "A guest that is restored with two NMIs pending takes only one.",
                              "ab2ee212a57b",
                              "KVM: x86: Save/restore all NMIs when multiple NMIs are pending",
-                             .fixed_in = {6, 4, 0}, .excuses_older = true},
+                             .fixed_in = {6, 4, 0}, .skip_if_older = true},
     [BUG_TIMER_RESTARTED] =
         {"timer-restarted", "After a restore, the APIC timer starts over and fires late.",
          "24647e0a39b6", "KVM: x86: Return updated timer current count register from KVM_GET_LAPIC",
-         .fixed_in = {5, 8, 0}, .excuses_older = true},
+         .fixed_in = {5, 8, 0}, .skip_if_older = true},
     [BUG_EXPIRED_TIMER_RESTARTED] =
         {"expired-timer-restarted",
          "A timer that ran out during a restore fires a whole period late.", "8e6ed96cdd50",
          "KVM: x86: fire timer when it is migrated and expired, and in oneshot mode",
-         .fixed_in = {6, 3, 0}, .excuses_older = true},
+         .fixed_in = {6, 3, 0}, .skip_if_older = true},
     [BUG_UNHALT_STILL_OFFERED] =
         {"unhalt-still-offered",
          "A guest without HLT exits can use paravirtual locks, whose kicks cannot wake it.",
          "4736d85f0d18", "KVM: x86: Use actual kvm_cpuid.base for clearing KVM_FEATURE_PV_UNHALT",
-         .fixed_in = {6, 9, 0}, .excuses_older = true},
+         .fixed_in = {6, 9, 0}, .skip_if_older = true},
     [BUG_MOVED_LEAVES_MISSED] =
         {"moved-leaves-missed",
          "A guest that also sees Hyper-V's CPUID can be refused KVM's features.", "760849b1476c",
          "KVM: x86: Make sure KVM_CPUID_FEATURES really are KVM_CPUID_FEATURES",
-         .fixed_in = {5, 16, 0}, .excuses_older = true},
+         .fixed_in = {5, 16, 0}, .skip_if_older = true},
     [BUG_HIDDEN_MSR_REFUSED] =
         {"hidden-msr-refused",
          "A guest with a hidden paravirtual feature can fail to be saved or restored.",
          "5bb9ac186512",
          "KVM: x86: Return \"unsupported\" instead of \"invalid\" on access to unsupported PV MSR",
-         .also = "44dd0f5732b4 of Linux 6.12", .fixed_in = {7, 0, 0}, .excuses_older = true,
+         .also = "44dd0f5732b4 of Linux 6.12", .fixed_in = {7, 0, 0}, .skip_if_older = true,
          .backports = {{6, 12, 75}, {6, 19, 6}}},
     [BUG_RESERVED_COMMAND_BITS] =
         {"reserved-icr-bits-accepted",
          "An IPI with reserved bits is sent, where a processor would raise #GP.", "71bf395a276f",
          "KVM: x86: Enforce x2APIC's must-be-zero reserved ICR bits", .fixed_in = {6, 12, 0},
-         .excuses_older = true},
+         .skip_if_older = true},
     [BUG_POLL_LIMIT_LATE] = {"poll-limit-late",
                              "One halt still polls for the old time after its limit was lowered.",
                              "97b6847ac10b",
                              "KVM: Cap vcpu->halt_poll_ns before halting rather than after",
-                             .fixed_in = {6, 1, 0}, .excuses_older = true},
+                             .fixed_in = {6, 1, 0}, .skip_if_older = true},
     [BUG_KICK_LOST_ON_PAGE_IN] =
         {.name = "kick-lost-on-page-in",
          .effect = "A vCPU that waits for a paravirtual spinlock can sleep for ever when the host "
@@ -120,7 +124,7 @@ static const struct {
     [BUG_ICR_DESTINATION_LOST] =
         {"icr-destination-lost", "The x2APIC's command register reads without its destination.",
          "a57a31684d7b", "KVM: x86: Treat x2APIC's ICR as a 64-bit register, not two 32-bit regs",
-         .needs = NEEDS_APICV, .fixed_in = {5, 18, 0}, .excuses_older = true},
+         .needs = NEEDS_APICV, .fixed_in = {5, 18, 0}, .skip_if_older = true},
 };
 
 const char *bug_names(const void *context, size_t index)
@@ -174,7 +178,7 @@ static int order_series(struct release one, struct release other)
     return one.major != other.major ? ORDER(one.major, other.major) : ORDER(one.minor, other.minor);
 }
 
-bool bug_is_excused(enum bug bug, const char *release)
+bool bug_is_expected(enum bug bug, const char *release)
 {
     struct release running = parse_release(release);
 
@@ -186,5 +190,5 @@ bool bug_is_excused(enum bug bug, const char *release)
         if (order_series(running, backport) == 0 && running.patch >= backport.patch)
             return false;
     }
-    return bugs[bug].excuses_older && order_series(running, bugs[bug].fixed_in) < 0;
+    return bugs[bug].skip_if_older && order_series(running, bugs[bug].fixed_in) < 0;
 }

@@ -30,20 +30,26 @@ enum bug {
     BUGS,
 };
 
-/* What a bug needs of the processor. */
+/* The processor feature without which a bug cannot occur. */
 enum hardware { ANY_HARDWARE, NEEDS_VIRTUAL_NMI, NEEDS_AVIC, NEEDS_APICV };
 
-/* A source for find_name. Users write these names in --allow, so none may ever change. */
+/*
+ * Returns the name of the bug at `index`, as find_name() expects. Users pass these names to
+ * --allow, so none may ever change.
+ */
 const char *bug_names(const void *context, size_t index);
 
-/* What it does to a guest, in one sentence. */
+/* Returns one sentence that says what the bug does to a guest. */
 const char *bug_effect(enum bug bug);
 
-/* Names the commit that fixed it, or says that none has. The caller frees the text. */
+/*
+ * Returns text that names the commit that fixed the bug, or says that there is none. The caller
+ * frees the text.
+ */
 char *bug_text(enum bug bug);
 bool bug_has_no_fix(enum bug bug);
 
 enum hardware bug_needs(enum bug bug);
 
-/* Whether a kernel of this release, as uname gives it, is expected to have the bug. */
-bool bug_is_excused(enum bug bug, const char *release);
+/* Returns whether a kernel of this release, as uname gives it, is expected to have the bug. */
+bool bug_is_expected(enum bug bug, const char *release);

@@ -1,4 +1,4 @@
-/* What the checks' host halves share: how one is declared, run and judged. */
+/* Declares what the host side of a check uses: its table row, running its guest, and assertions. */
 #pragma once
 
 #include "harness/base/memory.h"
@@ -7,7 +7,7 @@
 
 #include "vmm/uapi.h"
 
-/* What --require can insist on. */
+/* The host features that --require can name. */
 enum feature {
     FEATURE_KVM,
     FEATURE_KVM_KICK,
@@ -17,8 +17,11 @@ enum feature {
     FEATURE_NONE
 };
 
-/* A ring and a wake path. */
-enum venue {
+/*
+ * A mode is the ring that the guest runs in, together with its wake path: whether KVM or the VMM
+ * handles its halts and kicks.
+ */
+enum mode {
     RING_0_KVM = 1 << 0,
     RING_3_KVM = 1 << 1,
     RING_0_VMM = 1 << 2,
@@ -33,34 +36,55 @@ struct attempt;
 
 struct check {
     const char *name;
-    const char *promise; /* what is expected */
-    const char *where;   /* in KVM, to look when it fails */
-    unsigned venues;
+    const char *promise; /* The expected behaviour, printed on failure. */
+    const char *where;   /* The KVM code to look at, printed on failure. */
+    /* A mask of the modes in which the check runs. */
+    unsigned modes;
 
-    /* Optional. Without it, the check is the program's own assertions. */
+    /* `run` is optional. Without it, the check runs `program`, whose own assertions decide. */
     void (*run)(struct attempt *attempt);
     const struct program *program;
-    uint64_t variant; /* the program finds it as its job's rounds */
+    uint64_t variant; /* The program receives this as job->argument. */
     uint32_t vcpus;
 
-    /* Optional. The first runs before any vCPU has, and the second answers ASK_SERVE. */
+    /*
+     * Both hooks are optional. `prepare` runs before any vCPU has run. `serve` handles UCALL_SERVE.
+     */
     bool (*prepare)(struct session *session, struct error *error);
-    uint64_t (*serve)(struct attempt *attempt, struct runner *asker, uint64_t argument);
+    uint64_t (*serve)(struct attempt *attempt, struct vcpu_thread *caller, uint64_t argument);
 
-    bool on_one_pcpu; /* otherwise on two, if there are two */
+    /* Without this, the vCPUs get two pCPUs if the host has two. */
+    bool on_one_pcpu;
 
-    unsigned shows; /* a bit for each feature for which --require runs it, even if not chosen */
-    uint32_t pv_features; /* a bit for each KVM_FEATURE_ without which it is skipped */
+    /*
+     * A bit for each enum feature that this check tests. If --require names one of those features,
+     * the check runs even if it was not chosen.
+     */
+    unsigned tests_features;
+    /* The check is skipped unless KVM offers each KVM_FEATURE_ in this mask. */
+    uint32_t pv_features;
     bool needs_stats;
-    bool needs_hardware; /* or an emulator: software KVM lacks yields, preemption marks and EOIs */
+    /*
+     * The check needs VT-x or AMD-V, real or emulated. Software KVM lacks yields, the preempted
+     * flag and EOIs.
+     */
+    bool needs_hardware;
     bool needs_two_pcpus;
-    bool needs_idle_pcpus; /* a failure beside other work cannot be judged */
+    /* A failure is inconclusive if other work ran on the pCPUs. */
+    bool needs_idle_pcpus;
     bool needs_schedstat;
-    bool without_ple;   /* an exit for PAUSE would spoil it */
-    bool may_retry;     /* noise can spoil what `run` or ASSERT_UNLESS_NOISY measures */
-    bool uses_yield_to; /* and so the scheduler's class, which sched_ext replaces */
-    bool only_if_named; /* KVM makes no such promise, so only --only runs it */
-    bool for_each_lock; /* at ratios 1 and 2 */
+    /* PAUSE exits would disturb the check, so they are disabled if KVM allows that. */
+    bool without_ple;
+    /*
+     * A failure is retried, because noise can disturb what `run` or ASSERT_UNLESS_NOISY measures.
+     */
+    bool may_retry;
+    /* The check depends on the scheduling class's yield_to, which sched_ext replaces. */
+    bool uses_yield_to;
+    /* KVM does not promise this behaviour, so the check runs only if --only names it. */
+    bool only_if_named;
+    /* The check runs for every lock, with 1 and with 2 vCPUs for each pCPU. */
+    bool for_each_lock;
 };
 
 struct kind {
@@ -69,51 +93,75 @@ struct kind {
     size_t count;
 };
 
-/* Ends a check's file. The linker gathers the files in the order of their names. */
+/*
+ * Registers a file's table of checks under a kind, which several files may share. The linker
+ * gathers the files in the order of their names.
+ */
 #define SMOKE_KIND(name, checks) \
     static const struct kind kind_##name = {#name, checks, COUNT_OF(checks)}; \
     static const struct kind *const kind_entry IN_REGISTRY("check_registry") = &kind_##name
 
 struct outcome {
     enum { OUTCOME_PASS, OUTCOME_FAIL, OUTCOME_SKIP, OUTCOME_NOT_RUN } kind;
-    enum feature missing; /* for a skip */
+    /* The feature whose absence caused a skip, or FEATURE_NONE. */
+    enum feature missing;
     bool timed_out, did_not_boot;
-    bool
-        is_beyond_noise; /* a failure such as an exception or a lost wake-up, which always stands */
-    bool is_inconclusive; /* a skip that another try may be able to judge */
-    bool may_have_failed; /* a skip that other work has forced, which --strict does not pass */
-    bool is_todo;         /* it is up to the scheduler, or a known bug that may have no fix here */
+    /* Noise cannot explain this failure, which is an exception or a lost wake-up, for example. */
+    bool is_beyond_noise;
+    /* This try was skipped, but another try may reach a verdict. */
+    bool is_inconclusive;
+    /*
+     * This skip may hide a failure, for example because other work ran. --strict does not accept
+     * such a skip.
+     */
+    bool may_have_failed;
+    /*
+     * A failure counts as a TODO: the scheduler decides the result, or a known bug may have no fix
+     * in this kernel.
+     */
+    bool is_todo;
     bool is_up_to_scheduler;
-    struct error why;      /* what was seen */
-    enum bug bug;          /* that a failure matches, even one that became a skip */
-    const char *sched_ext; /* the scheduler that a failure is put down to, or NULL */
+    struct error why; /* What the check observed. */
+    /* The known bug that the failure matches. It stays set if the failure becomes a skip. */
+    enum bug bug;
+    /* The sched_ext scheduler that may have caused the failure, or NULL. */
+    const char *sched_ext;
 };
 
 struct outcome outcome_not_run(const char *why);
 
-/* One check in one venue. */
+/* The state of one check while it runs in one mode, including its retries. */
 struct attempt {
     const struct check *check;
     const struct host *host;
-    enum venue venue;
-    const struct lock_type *lock; /* these two are for_each_lock's */
+    enum mode mode;
+    /* `lock` and `ratio` are set if the check has for_each_lock. */
+    const struct lock_type *lock;
     uint32_t ratio;
-    uint64_t limit_ns; /* of each session */
+    uint64_t limit_ns; /* The time limit of each session. */
     int interrupt_fd;
     bool was_suspended;
-    bool has_broken; /* by an exception, a deadlock or a violation, which no suspension causes */
-    bool cuts_file, cut_file_failed; /* see pager.c */
-    const char *since;               /* NULL, or the latest thing that was done to the VM */
-    void *notes;                     /* the check's own, from its `run` to its `serve` */
-    bool may_be_noise;               /* the guest has said so of its failure */
+    /*
+     * The guest had an exception, a deadlock or a violation. Suspending this process causes none of
+     * those.
+     */
+    bool has_broken;
+    /* The pager uses a truncated file, and KVM has refused one: see pager.c. */
+    bool truncates_file, truncation_failed;
+    /* NULL, or a prefix for a failure's message that says what was last done to the VM. */
+    const char *failure_prefix;
+    void *private_data; /* Data that the check's `run` passes to its `serve`. */
+    /* The guest has reported that noise may have caused its failure. */
+    bool may_be_noise;
     struct outcome outcome;
-    char *retries; /* NULL, or a line for each try before the last. The caller frees it */
+    /* NULL, or a line for each try before the last. The caller frees the text. */
+    char *retries;
 };
 
-/* Runs the check, and leaves the outcome. */
-void attempt_conduct(struct attempt *attempt);
+/* Runs the check, with any retries, and sets attempt->outcome. */
+void attempt_run_with_retries(struct attempt *attempt);
 
-/* Notes what a try saw, before the next one. */
+/* Records what a try observed, before the check is tried again. */
 void attempt_note_retry(struct attempt *attempt, const char *seen);
 
 static inline uint64_t cycles_in(const struct attempt *attempt, uint64_t ns)
@@ -121,85 +169,118 @@ static inline uint64_t cycles_in(const struct attempt *attempt, uint64_t ns)
     return (uint64_t)(attempt->host->tsc_per_ns * (double)ns);
 }
 
-/* What the check's table row describes. Its `run` may adjust either. */
+/*
+ * These build the configuration and the plan from the check's row. The check's `run` may adjust
+ * either.
+ */
 struct config attempt_config(const struct attempt *attempt);
-struct plan attempt_plan(struct attempt *attempt, uint64_t rounds);
+struct plan attempt_plan(struct attempt *attempt, uint64_t argument);
 
-/* NULL if there was no run at all. The outcome then says why. */
+/*
+ * Runs the plan, however the guest ends. Returns NULL if the session could not run, and the outcome
+ * then says why.
+ */
 struct session *attempt_session(struct attempt *attempt, const struct plan *plan);
 
-/* NULL unless the guest finished with nothing wrong. The outcome then says why. */
+/*
+ * Runs the plan. Returns NULL unless the guest finished with nothing wrong, and the outcome then
+ * says why.
+ */
 struct session *attempt_run(struct attempt *attempt, const struct plan *plan);
-struct session *attempt_as_listed(struct attempt *attempt); /* with the plan as it is */
+/* Calls attempt_run with the unchanged plan of the check's row. */
+struct session *attempt_run_default(struct attempt *attempt);
 
-/* Says whether the host has lost one of its CPUs, and if so makes that the outcome. */
+/* Returns true if the host has lost one of its CPUs. The outcome then becomes "not run". */
 bool attempt_lost_a_cpu(struct attempt *attempt);
 
-/* Spins on each of the check's pCPUs for a moment, and says whether much of it was taken away. */
+/* Spins briefly on each of the check's pCPUs. Returns true if other work took much of that time. */
 bool attempt_has_busy_pcpu(const struct attempt *attempt);
 
-/* What a check without a `run` does. The second gives the job other rounds than the variant. */
+/*
+ * Runs the check's program and frees the session. This is the default for a check without a `run`.
+ */
 void attempt_program(struct attempt *attempt);
-void attempt_rounds(struct attempt *attempt, uint64_t rounds);
+/* Does what attempt_program does, but job->argument is `argument` instead of the variant. */
+void attempt_with_argument(struct attempt *attempt, uint64_t argument);
 
-/* Fails the check, saying what was seen, unless the condition holds. The first failure stands. */
+/*
+ * Fails the check with the message `seen` unless the condition holds. A later failure does not
+ * replace the first.
+ */
 __attribute__((format(printf, 3, 4))) void expect(struct attempt *attempt, bool condition,
                                                   const char *seen, ...);
 
-/* The same, where a failure is what that bug would give. */
+/* Works like expect(), and also records that a failure matches `known_bug`. */
 #define EXPECT_BUG(attempt, known_bug, condition, ...) \
     do { \
         bool holds = (condition); \
         if (!holds) \
-            blame(attempt, known_bug); \
+            set_known_bug(attempt, known_bug); \
         expect(attempt, holds, __VA_ARGS__); \
     } while (0)
-void blame(struct attempt *attempt, enum bug bug);
+/* Records that the next failure matches this known bug. */
+void set_known_bug(struct attempt *attempt, enum bug bug);
 
-/* Unless `ok`, fails the check with that error, or skips it for a limit. It gives `ok` back. */
+/*
+ * If `ok` is false, fails the check with `error`, or skips it if the error names a resource limit.
+ * Returns `ok`.
+ */
 bool expect_ok(struct attempt *attempt, bool ok, const struct error *error);
 
-/* An ioctl that must succeed. */
+/* Calls an ioctl and returns its result. An error goes to expect_ok(). */
 #define EXPECT_IOCTL(attempt, fd, request, argument) \
     expect_ioctl(attempt, fd, request, #request, (uintptr_t)(argument))
 int expect_ioctl(struct attempt *attempt, int fd, unsigned long request, const char *name,
                  uintptr_t argument);
 
-/* A check that has already failed stays failed. */
+/* Skips the check. A check that has already failed stays failed. */
 void skip(struct attempt *attempt, enum feature missing, const char *why);
 
-/* This try could not judge. If no later one can, the check is skipped. */
+/* Marks this try as inconclusive. The check is skipped if the later tries are inconclusive too. */
 void skip_inconclusive(struct attempt *attempt, const char *why);
 
-/* Turns a failure into a skip, which gives the reason and then what was seen. */
+/* Turns a failure into a skip, whose message is `why` followed by the failure's message. */
 void skip_failure(struct outcome *outcome, const char *why);
 
-/* The same, where other work may have caused the failure. --strict does not pass that. */
+/*
+ * Turns a failure into a skip if other work may have caused it. --strict does not accept that skip.
+ */
 void skip_failure_if_noise(struct outcome *outcome);
 
-/* Makes the verdict that follows a TODO. A guest that broke on the way is still a failure. */
+/*
+ * Makes a later failure count as a TODO, because the scheduler decides the result. A guest that has
+ * already failed is still a failure.
+ */
 void leave_to_scheduler(struct attempt *attempt);
 
-/* Without a yield, a hand-off takes a time slice: dozens of offers even under an emulator. */
+/*
+ * A hand-off is prompt if it takes at most this many tries. Without a yield, it lasts a whole time
+ * slice, which is dozens of tries even under an emulator.
+ */
 enum { PROMPT_TRIES = 8 };
 
-/* For a program that is take_turns. The last is a whole `run`. */
+/* These read the results of a program that calls ping_pong(). */
 uint64_t median_tries(const struct session *session);
-bool were_mostly_marked(const struct session *session);
+bool was_mostly_marked_preempted(const struct session *session);
+/* A check's `run` for such a program. It expects the median hand-off to be prompt. */
 void check_hand_offs(struct attempt *attempt);
 
-/* A statistic, its growth in the run, and its sum so far. A missing one skips the check. */
-const struct stat_field *stat_named(struct attempt *attempt, const struct runner *runner,
+/*
+ * stat_named finds a vCPU statistic, stat_growth returns its growth during the run, and stat_now
+ * returns the current sum of its values. Each skips the check if KVM lacks the statistic.
+ */
+const struct stat_field *stat_named(struct attempt *attempt, const struct vcpu_thread *vcpu_thread,
                                     const char *name);
-double stat_growth(struct attempt *attempt, const struct runner *runner, const char *name);
-uint64_t stat_now(struct attempt *attempt, const struct runner *runner, const char *name);
+double stat_growth(struct attempt *attempt, const struct vcpu_thread *vcpu_thread,
+                   const char *name);
+uint64_t stat_now(struct attempt *attempt, const struct vcpu_thread *vcpu_thread, const char *name);
 
-/* A statistic must have grown by exactly this much. */
-void expect_stat(struct attempt *attempt, const struct runner *runner, const char *name,
+/* Fails the check unless the statistic has grown by exactly `count`. */
+void expect_stat(struct attempt *attempt, const struct vcpu_thread *vcpu_thread, const char *name,
                  uint64_t count);
 
-/* The session's end cuts it short, with a signal. */
-void nap(uint64_t ns);
+/* Sleeps. The signal that ends the session also ends the sleep. */
+void sleep_for_ns(uint64_t ns);
 
-/* A plan's on_sync, which serves the guest's ask(). The plan's context is the attempt. */
-void answer_request(struct runner *runner, uint32_t address);
+/* Handles the guest's ucall(). Use it as the on_sync of a plan whose context is the attempt. */
+void handle_ucall(struct vcpu_thread *vcpu_thread, uint32_t address);

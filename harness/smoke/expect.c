@@ -1,4 +1,6 @@
-/* What a check judges with. Only the first thing that goes wrong becomes its outcome. */
+/*
+ * The assertions for the host side of a check. Only the first failure or skip becomes the outcome.
+ */
 #include "harness/smoke/check.h"
 
 #include <inttypes.h>
@@ -18,7 +20,7 @@ void expect(struct attempt *attempt, bool condition, const char *seen, ...)
     va_end(arguments);
 }
 
-void blame(struct attempt *attempt, enum bug bug)
+void set_known_bug(struct attempt *attempt, enum bug bug)
 {
     if (attempt->outcome.kind == OUTCOME_PASS)
         attempt->outcome.bug = bug;
@@ -30,7 +32,9 @@ bool expect_ok(struct attempt *attempt, bool ok, const struct error *error)
         return ok;
     if (names_a_limit(error->text)) {
         skip(attempt, FEATURE_NONE, error->text);
-        /* Only there is the limit a guess, from the error's number alone. */
+        /*
+         * For KVM_RUN alone, the limit is only a guess from errno, so KVM may really have failed.
+         */
         attempt->outcome.may_have_failed = strstr(error->text, "KVM_RUN") != NULL;
     } else {
         expect(attempt, false, "%s", error->text);
@@ -87,7 +91,7 @@ void skip_failure_if_noise(struct outcome *outcome)
     outcome->bug = BUG_NONE;
 }
 
-static int rising(const void *one, const void *other)
+static int compare_ascending(const void *one, const void *other)
 {
     return ORDER(*(const uint64_t *)one, *(const uint64_t *)other);
 }
@@ -96,18 +100,18 @@ uint64_t median_tries(const struct session *session)
 {
     struct hand_offs seen = *(const struct hand_offs *)session_data(session);
 
-    sort(seen.tries, HAND_OFFS, sizeof *seen.tries, rising);
+    sort(seen.tries, HAND_OFFS, sizeof *seen.tries, compare_ascending);
     return seen.tries[HAND_OFFS / 2];
 }
 
-bool were_mostly_marked(const struct session *session)
+bool was_mostly_marked_preempted(const struct session *session)
 {
     return ((const struct hand_offs *)session_data(session))->marked > HAND_OFFS / 2;
 }
 
 void check_hand_offs(struct attempt *attempt)
 {
-    AUTO_SESSION struct session *session = attempt_as_listed(attempt);
+    AUTO_SESSION struct session *session = attempt_run_default(attempt);
     uint64_t tries = session ? median_tries(session) : 0;
 
     expect(attempt, tries <= PROMPT_TRIES,
@@ -115,25 +119,25 @@ void check_hand_offs(struct attempt *attempt)
            tries, PROMPT_TRIES);
 }
 
-const struct stat_field *stat_named(struct attempt *attempt, const struct runner *runner,
+const struct stat_field *stat_named(struct attempt *attempt, const struct vcpu_thread *vcpu_thread,
                                     const char *name)
 {
-    const struct stat_field *field = stats_find(&runner->session->vcpu_stats, name);
+    const struct stat_field *field = stats_find(&vcpu_thread->session->vcpu_stats, name);
 
     if (!field)
         skip(attempt, FEATURE_NONE, short_text("this KVM has no statistic %s", name).text);
     return field;
 }
 
-double stat_growth(struct attempt *attempt, const struct runner *runner, const char *name)
+double stat_growth(struct attempt *attempt, const struct vcpu_thread *vcpu_thread, const char *name)
 {
-    return stat_named(attempt, runner, name) ? runner_stat(runner, name) : NAN;
+    return stat_named(attempt, vcpu_thread, name) ? vcpu_thread_stat(vcpu_thread, name) : NAN;
 }
 
-uint64_t stat_now(struct attempt *attempt, const struct runner *runner, const char *name)
+uint64_t stat_now(struct attempt *attempt, const struct vcpu_thread *vcpu_thread, const char *name)
 {
-    const struct stats_layout *layout = &runner->session->vcpu_stats;
-    const struct stat_field *field = stat_named(attempt, runner, name);
+    const struct stats_layout *layout = &vcpu_thread->session->vcpu_stats;
+    const struct stat_field *field = stat_named(attempt, vcpu_thread, name);
     uint64_t sum = 0;
 
     if (!field)
@@ -141,18 +145,18 @@ uint64_t stat_now(struct attempt *attempt, const struct runner *runner, const ch
 
     AUTO_FREE uint64_t *values = allocate(layout->value_count, sizeof *values);
 
-    if (!stats_sample(layout, runner->vcpu->stats_fd, values))
-        expect(attempt, false, "vCPU %u's statistics cannot be read", runner->id);
+    if (!stats_sample(layout, vcpu_thread->vcpu->stats_fd, values))
+        expect(attempt, false, "vCPU %u's statistics cannot be read", vcpu_thread->id);
     for (uint32_t i = 0; i < field->count; i++)
         sum += values[field->first + i];
     return sum;
 }
 
-void expect_stat(struct attempt *attempt, const struct runner *runner, const char *name,
+void expect_stat(struct attempt *attempt, const struct vcpu_thread *vcpu_thread, const char *name,
                  uint64_t count)
 {
-    double counted = stat_growth(attempt, runner, name);
+    double counted = stat_growth(attempt, vcpu_thread, name);
 
     expect(attempt, fabs(counted - (double)count) < 1, "vCPU %u's %s grew by %.0f, not %" PRIu64,
-           runner->id, name, counted, count);
+           vcpu_thread->id, name, counted, count);
 }

@@ -1,4 +1,6 @@
-/* What the checks' guest halves share. vCPU 0 leads, and the check ends when it returns. */
+/*
+ * Helpers for the guest side of a check. vCPU 0 drives the check, which ends when vCPU 0 returns.
+ */
 #pragma once
 
 #include "guest/apic.h"
@@ -16,42 +18,58 @@
 #define MSR_KVM_ASYNC_PF_ACK 0x4b564d07
 #endif
 
-/* Things that a vCPU has its own host thread do. That costs an exit to user space. */
-enum question {
-    ASK_SLEEP,       /* sleep for this many nanoseconds */
-    ASK_WAKES,       /* see wakes_of */
-    ASK_AWAIT_SLEEP, /* wait until this vCPU's thread sleeps, wherever it is */
-    ASK_STEAL_NS,    /* the scheduler's account of this vCPU's wait for a CPU */
-    ASK_PAUSE_EXITS, /* this vCPU's, so far */
-    ASK_SCHED_BATCH, /* from now on, preempt nobody on waking */
-    ASK_STATISTIC,   /* see statistic_of */
-    ASK_STARTS,      /* see starts_at */
-    ASK_PAUSE,       /* bring this vCPU out of KVM_RUN with a signal, and keep it there */
-    ASK_RESUME,      /* let it go on */
-    ASK_RESTORE,     /* pause all vCPUs, save the VM, restore it in this way, and resume them all */
-    ASK_BLAME,       /* the failure that follows matches this known bug */
-    ASK_NOISY,       /* noise can have caused the failure that follows */
-    ASK_INCONCLUSIVE, /* no round could be counted */
-    ASK_SERVE,        /* hand the argument to the check's own `serve` */
+/*
+ * A ucall asks the vCPU's own host thread to do something, as in KVM's selftests. Each ucall costs
+ * an exit to user space. "The target" below is the vCPU whose id is the argument.
+ */
+enum ucall_command {
+    UCALL_SLEEP, /* Sleep for `argument` nanoseconds. */
+    UCALL_WAKES, /* See wakes_of(). */
+    /* Wait until the target's thread sleeps, in KVM or elsewhere. */
+    UCALL_AWAIT_SLEEP,
+    /* Return how long the target has waited for a pCPU, according to schedstat. */
+    UCALL_STEAL_NS,
+    UCALL_PAUSE_EXITS, /* Return the caller's number of PAUSE exits so far. */
+    /* Switch the caller to SCHED_BATCH, so that it preempts nobody when it wakes. */
+    UCALL_SCHED_BATCH,
+    UCALL_STATISTIC,   /* See statistic_of(). */
+    UCALL_SIPI_STARTS, /* See sipi_starts(). */
+    /* Bring the target out of KVM_RUN with a signal, and keep it out. */
+    UCALL_PAUSE,
+    UCALL_RESUME, /* Let the target run again. */
+    /*
+     * Pause all vCPUs, save and restore the VM as the enum restore in `argument` says, and resume
+     * them.
+     */
+    UCALL_RESTORE,
+    /* The failure that follows matches the known bug in `argument`. */
+    UCALL_KNOWN_BUG,
+    UCALL_NOISY, /* Noise may have caused the failure that follows. */
+    /* Noise disturbed every round, so this try is inconclusive. */
+    UCALL_INCONCLUSIVE,
+    UCALL_SERVE, /* Pass the argument to the check's own `serve`. */
 };
 
+/* RESTORES counts the ways to restore. RESTORE_NOTHING only pauses and resumes the vCPUs. */
 enum restore { RESTORE_IN_PLACE, RESTORE_IN_NEW_VM, RESTORES, RESTORE_NOTHING = RESTORES };
-enum { THEN_KICK = 1 }; /* as the detail of ASK_RESTORE: see snapshot_kick_runnable */
+/* With this as its detail, UCALL_RESTORE also calls snapshot_kick_runnable(). */
+enum { THEN_KICK = 1 };
 
-struct request {
-    uint64_t question;
+struct ucall {
+    uint64_t command;
     uint64_t argument;
     uint64_t detail;
     uint64_t answer;
 };
 
-enum { NAP_NS = 50000, MOST_NAPS = 4000 };
+enum { SHORT_SLEEP_NS = 50000, MAX_SLEEPS = 4000 };
 
 enum { NO_SUCH_CALL = -1000 }; /* -KVM_ENOSYS */
 
 /*
- * Bochs 2.7 lets one vCPU's blocking of NMIs spread to the next that runs, until some guest
- * executes IRET. No vCPU asks from within an NMI's handler, so elsewhere this changes nothing.
+ * Works around Bochs 2.7, where one vCPU's NMI blocking leaks to the next vCPU that runs, until
+ * some guest executes IRET. No vCPU makes a ucall from an NMI handler, so this IRET changes nothing
+ * on other machines.
  */
 static inline void unblock_nmis(void)
 {
@@ -62,9 +80,10 @@ static inline void unblock_nmis(void)
                      : "rax", "memory");
 }
 
-static inline uint64_t ask_about(enum question question, uint64_t argument, uint64_t detail)
+static inline uint64_t ucall_with_detail(enum ucall_command command, uint64_t argument,
+                                         uint64_t detail)
 {
-    volatile struct request request = {question, argument, detail, 0};
+    volatile struct ucall request = {command, argument, detail, 0};
 
     if (hc_in_ring0())
         unblock_nmis();
@@ -72,46 +91,57 @@ static inline uint64_t ask_about(enum question question, uint64_t argument, uint
     return request.answer;
 }
 
-static inline uint64_t ask(enum question question, uint64_t argument)
+static inline uint64_t ucall(enum ucall_command command, uint64_t argument)
 {
-    return ask_about(question, argument, 0);
-}
-
-/* So far, and of a histogram the sum. The check is skipped if KVM has no such statistic. */
-static inline uint64_t statistic_of(uint32_t id, const char *name)
-{
-    return ask_about(ASK_STATISTIC, id, (uintptr_t)name);
+    return ucall_with_detail(command, argument, 0);
 }
 
 /*
- * Waits until that vCPU sleeps, and gives how often the page that this SIPI vector names has been
- * run. The first call puts code there, which counts and halts.
+ * Returns the current value of a vCPU's statistic, or the sum of a histogram's buckets. The check
+ * is skipped if KVM has no such statistic.
  */
-enum { SIPI_VECTOR = 8, OTHER_SIPI_VECTOR = 9 };
-static inline uint64_t starts_at(uint32_t id, uint8_t vector)
+static inline uint64_t statistic_of(uint32_t id, const char *name)
 {
-    return ask_about(ASK_STARTS, id, vector);
+    return ucall_with_detail(UCALL_STATISTIC, id, (uintptr_t)name);
 }
 
-#define ASSERT_OR_ASK(cpu, question, argument, text, left, relation, right) \
+/*
+ * Waits until vCPU `id` sleeps, and returns how often the code at this SIPI vector has run. The
+ * first call for a vector installs that code, which increments a counter and halts.
+ */
+enum { SIPI_VECTOR = 8, OTHER_SIPI_VECTOR = 9 };
+static inline uint64_t sipi_starts(uint32_t id, uint8_t vector)
+{
+    return ucall_with_detail(UCALL_SIPI_STARTS, id, vector);
+}
+
+#define ASSERT_OR_UCALL(cpu, command, argument, text, left, relation, right) \
     do { \
         uint64_t seen = (uint64_t)(left); \
         if (!(seen relation(uint64_t)(right))) { \
-            ask(question, argument); \
+            ucall(command, argument); \
             cpu_fail_comparison(cpu, __FILE__ ":" CPU_LINE(__LINE__) ": expected " text, seen, \
                                 (uint64_t)(right)); \
         } \
     } while (0)
 
-/* CPU_ASSERT_THAT, where a failure is what a bug that Linux has shipped would give. */
+/*
+ * Works like CPU_ASSERT_THAT, and also reports that a failure matches a bug that Linux has shipped.
+ */
 #define ASSERT_BUG(cpu, bug, left, relation, right) \
-    ASSERT_OR_ASK(cpu, ASK_BLAME, bug, #left " " #relation " " #right, left, relation, right)
+    ASSERT_OR_UCALL(cpu, UCALL_KNOWN_BUG, bug, #left " " #relation " " #right, left, relation, \
+                    right)
 
-/* CPU_ASSERT_THAT, where noise can cause a failure. No other failure of a guest is tried again. */
+/*
+ * Works like CPU_ASSERT_THAT, for a condition that noise can break. No other failure in a guest is
+ * retried.
+ */
 #define ASSERT_UNLESS_NOISY(cpu, left, relation, right) \
-    ASSERT_OR_ASK(cpu, ASK_NOISY, 0, #left " " #relation " " #right, left, relation, right)
+    ASSERT_OR_UCALL(cpu, UCALL_NOISY, 0, #left " " #relation " " #right, left, relation, right)
 
-/* These three are for ring 0. The first two say whether the access went without a #GP. */
+/*
+ * The MSR accessors work only in ring 0. try_write_msr and try_read_msr return false after a #GP.
+ */
 static inline bool try_write_msr(uint32_t msr, uint64_t value)
 {
     register uint64_t mark __asm__("r11") = ABI_MAY_FAULT;
@@ -141,11 +171,14 @@ static inline uint64_t read_msr(struct cpu *cpu, uint32_t msr)
     return value;
 }
 
-/* Gives the counter once it has reached the value, or has had every chance to. */
+/*
+ * Waits until the counter reaches `value`, for at most MAX_SLEEPS short sleeps. Returns the
+ * counter.
+ */
 static inline uint64_t await_count(const uint64_t *counter, uint64_t value)
 {
-    for (int naps = 0; naps < MOST_NAPS && shared_load(counter) < value; naps++)
-        ask(ASK_SLEEP, NAP_NS);
+    for (int sleeps = 0; sleeps < MAX_SLEEPS && shared_load(counter) < value; sleeps++)
+        ucall(UCALL_SLEEP, SHORT_SLEEP_NS);
     return shared_load(counter);
 }
 
@@ -156,33 +189,38 @@ static inline _Noreturn void halt_for_ever(struct worker *worker)
 }
 
 /*
- * How many of that vCPU's halts have returned, once it sleeps in another or plainly never will. A
- * kick makes its target's thread runnable before it returns, so no wake can be under way.
+ * Returns how many of vCPU `id`'s halts have ended. It first waits until that vCPU sleeps in
+ * another halt, or until its halts plainly do not block. A kick makes its target's thread runnable
+ * before it returns, so no wake-up can still be in flight.
  */
 static inline uint64_t wakes_of(uint32_t id)
 {
-    return ask(ASK_WAKES, id);
+    return ucall(UCALL_WAKES, id);
 }
 
 /*
- * The same, after an IPI that must not wake it. A processor that posts IPIs by itself tells KVM
- * late, or not at all. A pause makes KVM look whether the vCPU has a reason to wake.
+ * Works like wakes_of(), for use after an IPI that must not wake the vCPU. A processor that posts
+ * IPIs by itself tells KVM of them late, or not at all. Pausing the vCPU makes KVM check whether it
+ * has a reason to wake.
  */
-static inline uint64_t wakes_at_second_look(uint32_t id)
+static inline uint64_t wakes_after_pause(uint32_t id)
 {
-    ask(ASK_PAUSE, id);
-    ask(ASK_RESUME, id);
+    ucall(UCALL_PAUSE, id);
+    ucall(UCALL_RESUME, id);
     return wakes_of(id);
 }
 
-/* Neither of these two causes an exit, so only the host's scheduler can take the pCPU away. */
+/*
+ * Keeps this vCPU busy, and records in `running` that it has the pCPU. Neither this loop nor the
+ * one in lose_pcpu() causes an exit, so only the host's scheduler can take the pCPU away.
+ */
 static inline _Noreturn void compete_for_ever(struct worker *worker, uint32_t *running)
 {
     for (;;)
         shared_store(running, worker->cpu.id);
 }
 
-/* Returns when a competitor has had this pCPU, and has lost it again. */
+/* Spins until another vCPU has run on this pCPU and the caller is running again. */
 static inline void lose_pcpu(struct worker *worker, uint32_t *running)
 {
     shared_store(running, worker->cpu.id);
@@ -193,35 +231,37 @@ static inline void lose_pcpu(struct worker *worker, uint32_t *running)
 enum { HAND_OFFS = 32 };
 
 struct hand_offs {
-    uint64_t turn;
+    uint64_t token;
     uint64_t tries[HAND_OFFS];
     uint64_t marked;
 };
 
 /*
- * Two vCPUs on one pCPU take turns. vCPU 0 notes how often it had to offer the pCPU for each. vCPU
- * 1 counts the turns at which vCPU 0 is marked preempted. A timer tick leaves that mark. Losing the
- * pCPU within the offer does not.
+ * Two vCPUs on one pCPU pass a token back and forth. The vCPU without the token calls `offer` to
+ * give up the pCPU. vCPU 0 records how many calls each hand-off took.
+ *
+ * vCPU 1 counts the hand-offs at which vCPU 0's preempted flag is set. A preemption at a timer tick
+ * sets the flag. Losing the pCPU inside `offer` does not.
  */
-static inline void take_turns(struct worker *worker, struct hand_offs *data,
-                              void (*offer)(struct cpu *cpu, uint32_t other))
+static inline void ping_pong(struct worker *worker, struct hand_offs *data,
+                             void (*offer)(struct cpu *cpu, uint32_t other))
 {
     uint32_t id = worker->cpu.id;
 
     for (uint64_t round = 0; round < HAND_OFFS || id != 0; round++) {
         uint64_t tries = 0;
 
-        for (; shared_load(&data->turn) % 2 != id; tries++)
+        for (; shared_load(&data->token) % 2 != id; tries++)
             offer(&worker->cpu, 1 - id);
         if (id == 0)
             data->tries[round] = tries;
         else
             data->marked += cpu_is_preempted(&worker->cpu, 0);
-        shared_add(&data->turn, 1);
+        shared_add(&data->token, 1);
     }
 }
 
-extern const struct program take_turns_by_yield;
+extern const struct program ping_pong_by_yield;
 
 static inline struct abi_steal *steal_of(const struct worker *worker, uint32_t id)
 {

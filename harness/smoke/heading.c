@@ -1,4 +1,4 @@
-/* Says what the checks ran on, as TAP comments. */
+/* Prints the processor, the kernel and KVM's module parameters as TAP comments. */
 #include "harness/smoke/heading.h"
 
 #include "harness/base/escape.h"
@@ -13,7 +13,10 @@
 
 enum group { ON, OFF, OTHER, GROUPS };
 
-/* Some switches are integers, which look like the settings of PLE but for their names. */
+/*
+ * Some boolean parameters are integers, so 0 and 1 count as off and on. PLE's numeric parameters
+ * can have those values too, and are recognised by name.
+ */
 static enum group group_of(const char *name, const char *value)
 {
     if (!strncmp(name, "ple_", strlen("ple_")) || !strncmp(name, "pause_", strlen("pause_")))

@@ -1,4 +1,7 @@
-/* The first lines of smoke and torture, which make a failure a complete bug report. */
+/*
+ * Describes the host at the top of smoke's and torture's output, so that the output of a failure is
+ * a complete bug report.
+ */
 #pragma once
 
 #include "harness/host/host.h"

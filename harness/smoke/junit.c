@@ -1,10 +1,13 @@
-/* A check that failed is a <failure>, and one that should have run and did not is an <error>. */
+/*
+ * Writes a score as JUnit XML. A check that failed is a <failure>. A check that should have run and
+ * did not is an <error>.
+ */
 #include "harness/smoke/junit.h"
 
 #include "harness/base/junit.h"
 #include "harness/base/memory.h"
 
-/* JUnit has no TODO, so one that was not met counts as skipped. */
+/* JUnit has no TODO, so a failed TODO counts as skipped. */
 static const char *element_of(const struct score *score, const struct test_point *point)
 {
     if (point->outcome.kind == OUTCOME_NOT_RUN)
@@ -22,7 +25,7 @@ static void put_case(const struct score *score, const struct test_point *point, 
         "%sexpected: %s; seen: %s; where: %s%s%s", score_is_todo(score, point) ? "TODO: " : "",
         point->promise, outcome->why.text, where, bug ? "; matches: " : "", bug ? bug : "");
 
-    junit_begin_case(out, point->venue.text, point->name, point->elapsed_ns);
+    junit_begin_case(out, point->mode.text, point->name, point->elapsed_ns);
     if (outcome->kind != OUTCOME_PASS)
         junit_put_result(out, element_of(score, point),
                          outcome->kind == OUTCOME_FAIL ? account : outcome->why.text);

@@ -1,4 +1,4 @@
-/* A score's outcomes as JUnit XML. */
+/* Saves the outcomes of smoke or torture as JUnit XML. */
 #pragma once
 
 #include "harness/smoke/score.h"

@@ -1,4 +1,7 @@
-/* A check that was not judged has no sample of its own. It only counts among the skipped. */
+/*
+ * Writes a score as Prometheus metrics. Only a check that passed or failed has a sample of its own.
+ * The other checks count only in the totals.
+ */
 #include "harness/smoke/metrics.h"
 
 #include "harness/base/prometheus.h"
@@ -43,7 +46,7 @@ void metrics_print(const struct score *score, int exit_status, FILE *out)
 
         if (point->outcome.kind == OUTCOME_PASS || point->outcome.kind == OUTCOME_FAIL)
             prometheus_sample(&writer, point->outcome.kind == OUTCOME_PASS, "mode",
-                              point->venue.text, "check", point->name, NULL);
+                              point->mode.text, "check", point->name, NULL);
     }
     prometheus_gauge(&writer, "occurrences", "How often an event happened, or for none a wake-up.");
     for (size_t i = 0; i < score->count; i++)

@@ -1,4 +1,4 @@
-/* The outcome of smoke or torture as Prometheus's metrics. */
+/* Prints the outcome of smoke or torture as Prometheus metrics. */
 #pragma once
 
 #include "harness/smoke/score.h"

@@ -1,12 +1,15 @@
 /*
- * There are three ways to take the page away, and the first that works is used:
+ * Takes a page of guest memory away and supplies it later. There are three methods, and the first
+ * that works is used:
  *
- * - With userfaultfd, KVM's worker sleeps until the page is supplied. Most users may not have one
- *   that serves the kernel's faults.
- * - The page is in a file that is cut short. KVM's worker comes back without it, and the vCPU
- *   faults again until the file has grown. Mainline KVM does that, but has not promised to.
- * - The page is in a file on a disk, and is dropped from the page cache. The disk then supplies it
- *   as soon as it can.
+ * - With userfaultfd, KVM's worker sleeps until the page is supplied. Most users are not allowed a
+ *   userfaultfd that handles the kernel's faults.
+ *
+ * - The page is in a file that is truncated. KVM's worker returns without the page, and the vCPU
+ *   faults again until the file has grown. Mainline KVM behaves so, but does not promise to.
+ *
+ * - The page is in a file on a disk, and is dropped from the page cache. The disk then supplies the
+ *   page as soon as it can.
  */
 #include "harness/smoke/pager.h"
 
@@ -32,7 +35,7 @@ static bool open_userfaultfd(struct pager *pager)
                                       .mode = UFFDIO_REGISTER_MODE_MISSING};
 
     memset(pager->page, 0, PAGE_BYTES);
-    pager->way = BY_USERFAULTFD;
+    pager->method = BY_USERFAULTFD;
     pager->fd = (int)syscall(SYS_userfaultfd, O_CLOEXEC | O_NONBLOCK);
     if (pager->fd < 0)
         return false;
@@ -41,12 +44,13 @@ static bool open_userfaultfd(struct pager *pager)
     return ioctl(pager->fd, UFFDIO_REGISTER, &missing) == 0;
 }
 
-static bool map_file(struct pager *pager, enum paging_way way, int fd)
+static bool map_file(struct pager *pager, enum paging_method method, int fd)
 {
-    static const uint8_t contents[PAGE_BYTES] = {1}; /* a file system need not store zeros */
+    /* The page is not all zeros, because a file system need not store those. */
+    static const uint8_t contents[PAGE_BYTES] = {1};
 
     pager_close(pager);
-    pager->way = way;
+    pager->method = method;
     pager->fd = fd;
     if (write(fd, contents, PAGE_BYTES) != PAGE_BYTES)
         return false;
@@ -60,12 +64,13 @@ static bool take_away(const struct pager *pager)
 {
     if (madvise(pager->page, PAGE_BYTES, MADV_DONTNEED) < 0)
         return false;
-    if (pager->way == BY_CUTTING)
+    if (pager->method == BY_TRUNCATING)
         return ftruncate(pager->fd, 0) == 0;
-    return pager->way == BY_USERFAULTFD || posix_fadvise(pager->fd, 0, 0, POSIX_FADV_DONTNEED) == 0;
+    return pager->method == BY_USERFAULTFD ||
+           posix_fadvise(pager->fd, 0, 0, POSIX_FADV_DONTNEED) == 0;
 }
 
-/* A folder in memory keeps the page. */
+/* Fails if the folder is on a file system in memory, such as tmpfs, which cannot drop the page. */
 static bool open_file_on_disk(struct pager *pager, const char *folder)
 {
     unsigned char is_resident = 1;
@@ -77,15 +82,15 @@ static bool open_file_on_disk(struct pager *pager, const char *folder)
            !(is_resident & 1);
 }
 
-bool pager_open(struct pager *pager, struct attempt *attempt, struct page_room *room)
+bool pager_open(struct pager *pager, struct attempt *attempt, struct page_buffer *buffer)
 {
-    *pager = (struct pager){.page = page_in_room(room)};
-    attempt->cuts_file = false;
+    *pager = (struct pager){.page = page_in_buffer(buffer)};
+    attempt->truncates_file = false;
     if (open_userfaultfd(pager))
         return true;
-    if (!attempt->cut_file_failed)
-        attempt->cuts_file = map_file(pager, BY_CUTTING, memfd_create("page", MFD_CLOEXEC));
-    if (attempt->cuts_file)
+    if (!attempt->truncation_failed)
+        attempt->truncates_file = map_file(pager, BY_TRUNCATING, memfd_create("page", MFD_CLOEXEC));
+    if (attempt->truncates_file)
         return true;
     if (open_file_on_disk(pager, getenv("TMPDIR")) || open_file_on_disk(pager, "/var/tmp"))
         return true;
@@ -105,50 +110,54 @@ void pager_close(struct pager *pager)
 
 bool pager_wants_another_try(struct attempt *attempt)
 {
-    if (!attempt->cuts_file || !attempt->cut_file_failed)
+    if (!attempt->truncates_file || !attempt->truncation_failed)
         return false;
-    attempt->cuts_file = false;
+    attempt->truncates_file = false;
     attempt->outcome = (struct outcome){0};
     return true;
 }
 
-/* On older kernels, such as Linux 6.1, a thread that sleeps there is in state D and not S. */
-static bool sleeps_on_page(const struct pager *pager, const struct runner *runner)
+/*
+ * Returns whether the vCPU's thread sleeps in a userfaultfd fault. On older kernels, such as Linux
+ * 6.1, such a thread is in state D and not S.
+ */
+static bool sleeps_on_page(const struct pager *pager, const struct vcpu_thread *vcpu_thread)
 {
     struct pollfd faults = {pager->fd, POLLIN, 0};
 
-    if (pager->way != BY_USERFAULTFD || poll(&faults, 1, 0) <= 0)
+    if (pager->method != BY_USERFAULTFD || poll(&faults, 1, 0) <= 0)
         return false;
-    return runner_is_asleep(runner) ||
-           file_has_word("D", "/proc/self/task/%d/stat", runner->thread.tid);
+    return vcpu_thread_is_asleep(vcpu_thread) ||
+           file_has_word("D", "/proc/self/task/%d/stat", vcpu_thread->thread.tid);
 }
 
 /*
  * When an earlier read's page has come in, KVM has the vCPU's own thread map it. If that happens
  * late, the thread finds the page gone again, and sleeps before the guest can begin its next read.
  */
-static bool is_worth_waiting(const struct pager *pager, const struct runner *runner,
-                             const struct vcpu *asker)
+static bool is_worth_waiting(const struct pager *pager, const struct vcpu_thread *vcpu_thread,
+                             const struct vcpu *caller)
 {
-    return !asker->stopping && !runner_has_ended(runner) && !sleeps_on_page(pager, runner);
+    return !caller->stopping && !vcpu_thread_has_ended(vcpu_thread) &&
+           !sleeps_on_page(pager, vcpu_thread);
 }
 
 void pager_withhold(const struct pager *pager, struct attempt *attempt, struct page_reader *reader,
-                    const struct runner *runner, const struct vcpu *asker)
+                    const struct vcpu_thread *vcpu_thread, const struct vcpu *caller)
 {
     if (!take_away(pager))
         expect(attempt, false, "the page cannot be taken away: %s", strerror(errno));
 
     uint64_t asked = shared_add(&reader->asked, 1) + 1;
 
-    while (shared_load(&reader->begun) != asked && is_worth_waiting(pager, runner, asker))
-        nap(NAP_NS);
+    while (shared_load(&reader->begun) != asked && is_worth_waiting(pager, vcpu_thread, caller))
+        sleep_for_ns(SHORT_SLEEP_NS);
 
-    uint64_t until_ns = runner_cpu_ns(runner) + FAULTING_NS;
+    uint64_t until_ns = vcpu_thread_cpu_ns(vcpu_thread) + FAULTING_NS;
 
-    while (shared_load(&reader->ended) != asked && is_worth_waiting(pager, runner, asker) &&
-           !runner_is_asleep(runner) && runner_cpu_ns(runner) < until_ns)
-        nap(NAP_NS);
+    while (shared_load(&reader->ended) != asked && is_worth_waiting(pager, vcpu_thread, caller) &&
+           !vcpu_thread_is_asleep(vcpu_thread) && vcpu_thread_cpu_ns(vcpu_thread) < until_ns)
+        sleep_for_ns(SHORT_SLEEP_NS);
 }
 
 void pager_supply(const struct pager *pager, struct attempt *attempt)
@@ -156,12 +165,12 @@ void pager_supply(const struct pager *pager, struct attempt *attempt)
     struct uffdio_zeropage zeros = {.range = {(uintptr_t)pager->page, PAGE_BYTES}};
     int result = 0;
 
-    if (pager->way == BY_USERFAULTFD)
+    if (pager->method == BY_USERFAULTFD)
         result = ioctl(pager->fd, UFFDIO_ZEROPAGE, &zeros);
-    else if (pager->way == BY_CUTTING)
+    else if (pager->method == BY_TRUNCATING)
         result = ftruncate(pager->fd, PAGE_BYTES);
     else
-        (void)*(const volatile uint8_t *)pager->page; /* waits for the disk */
+        (void)*(const volatile uint8_t *)pager->page; /* This read waits for the disk. */
     if (result < 0)
         expect(attempt, false, "the page cannot be supplied: %s", strerror(errno));
 }

@@ -1,30 +1,39 @@
-/* Takes one page of guest memory away, and brings it in late. That needs no privilege. */
+/* Takes one page of guest memory away, and supplies it late. The pager needs no privilege. */
 #pragma once
 
 #include "harness/smoke/check.h"
 #include "harness/smoke/paging.h"
 
-enum paging_way { BY_USERFAULTFD, BY_CUTTING, BY_DROPPING };
+enum paging_method { BY_USERFAULTFD, BY_TRUNCATING, BY_DROPPING };
 
 struct pager {
     void *page;
     int fd; /* a userfaultfd, or the file that backs the page */
-    enum paging_way way;
+    enum paging_method method;
 };
 
-#define NO_PAGER ((struct pager){.fd = -1}) /* may be closed */
+/* A pager that is not open. It is safe to pass to pager_close(). */
+#define NO_PAGER ((struct pager){.fd = -1})
 
-/* False, with a skip, if this host has no way. */
-bool pager_open(struct pager *pager, struct attempt *attempt, struct page_room *room);
+/* Skips the check and returns false if no method works on this host. */
+bool pager_open(struct pager *pager, struct attempt *attempt, struct page_buffer *buffer);
 
-/* Do this before the VM is destroyed, which would wait for a page that is on its way. */
+/*
+ * Close the pager before the VM is destroyed. Destroying the VM would wait for a page that is still
+ * missing.
+ */
 void pager_close(struct pager *pager);
 
-/* After a session: whether KVM refused the way that was used. If so, the outcome is cleared. */
+/*
+ * Call this after a session. If KVM refused the pager's method, it clears the outcome and returns
+ * true.
+ */
 bool pager_wants_another_try(struct attempt *attempt);
 
-/* Takes the page away, has that vCPU read it, and returns once the read has faulted or the asker is
- * stopped. */
+/*
+ * Takes the page away, and has `vcpu_thread`'s vCPU read it. Returns once the read has faulted or
+ * `caller` is stopped.
+ */
 void pager_withhold(const struct pager *pager, struct attempt *attempt, struct page_reader *reader,
-                    const struct runner *runner, const struct vcpu *asker);
+                    const struct vcpu_thread *vcpu_thread, const struct vcpu *caller);
 void pager_supply(const struct pager *pager, struct attempt *attempt);

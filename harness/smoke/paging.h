@@ -1,6 +1,7 @@
 /*
- * A guest's side of a page-in: it reads a page that the host has taken away. KVM makes an
- * asynchronous page fault of that, and tells the guest only if MSR_KVM_ASYNC_PF_EN asks it to.
+ * The guest's side of a page-in: the guest reads a page that the host has taken away. KVM handles
+ * the read as an asynchronous page fault. It tells the guest of the fault only if
+ * MSR_KVM_ASYNC_PF_EN enables that.
  */
 #pragma once
 
@@ -13,28 +14,31 @@ enum { ASYNC_PF_FEATURES = 1 << KVM_FEATURE_ASYNC_PF | 1 << KVM_FEATURE_ASYNC_PF
 struct page_reader {
     _Alignas(64) uint32_t reason;
     uint32_t token;
-    _Alignas(64) uint64_t asked; /* reads, by the host */
+    _Alignas(64) uint64_t asked; /* How many reads the host has requested. */
     uint64_t begun, ended;
-    uint64_t notices, tokens; /* the #PFs and the tokens that the guest has taken */
+    uint64_t notices, tokens; /* How many #PFs and how many tokens the guest has taken. */
 };
 
-/* The page is the one that lies wholly within this. */
-struct page_room {
+/* A buffer that is large enough to contain one aligned page. */
+struct page_buffer {
     uint8_t bytes[2 * PAGE_BYTES];
 };
 
-static inline void *page_in_room(struct page_room *room)
+static inline void *page_in_buffer(struct page_buffer *buffer)
 {
-    return (void *)(((uintptr_t)room + PAGE_BYTES - 1) / PAGE_BYTES * PAGE_BYTES);
+    return (void *)(((uintptr_t)buffer + PAGE_BYTES - 1) / PAGE_BYTES * PAGE_BYTES);
 }
 
-/* As Linux sets MSR_KVM_ASYNC_PF_EN, for a page_reader at this guest address. */
+/*
+ * Returns the value that Linux would write to MSR_KVM_ASYNC_PF_EN, for a page_reader at this guest
+ * address.
+ */
 static inline uint64_t async_pf_setting(uint64_t reader_address)
 {
     return reader_address | KVM_ASYNC_PF_ENABLED | KVM_ASYNC_PF_DELIVERY_AS_INT;
 }
 
-/* The body of a handler for INTERRUPT_HOST. */
+/* Acknowledges a "page ready" token. Call this from the handler for INTERRUPT_HOST. */
 static inline void take_page_token(struct worker *worker, struct page_reader *reader)
 {
     if (shared_swap(&reader->token, 0)) {
@@ -49,7 +53,10 @@ static inline void take_only_readers_token(struct worker *worker)
     take_page_token(worker, worker->arena.data);
 }
 
-/* For a program whose data begins with its one reader. KVM answers with a first token. */
+/*
+ * Enables async PF, and waits for the first token, which KVM sends in response. The program's data
+ * must begin with its only page_reader.
+ */
 static inline void enable_async_pf(struct worker *worker, struct page_reader *reader)
 {
     worker->handlers[INTERRUPT_HOST] = take_only_readers_token;
@@ -59,8 +66,9 @@ static inline void enable_async_pf(struct worker *worker, struct page_reader *re
 }
 
 /*
- * The read is in ring 3 with interrupts on, because that is where Linux takes asynchronous faults
- * and where software KVM has them. It ends in a #UD, or in KVM's #PF. Gives that vector.
+ * Reads the page in ring 3 with interrupts on, because that is where Linux takes asynchronous
+ * faults and where software KVM has them. The read ends in a #UD, or in KVM's #PF. Returns the
+ * vector of that exception.
  */
 static inline uint32_t read_in_ring_3(const void *page)
 {
@@ -80,11 +88,12 @@ static inline uint32_t read_in_ring_3(const void *page)
 }
 
 /*
- * For ring 0. If the host has asked for a read, it does that, and leaves interrupts masked. A guest
- * that is told of the fault goes on without the page, as Linux would run another task.
+ * Reads the page if the host has requested a read, and then leaves interrupts masked. Call this in
+ * ring 0. A guest that is told of the fault goes on without the page, as Linux would run another
+ * task.
  */
 static inline void read_page_if_asked(struct worker *worker, struct page_reader *reader,
-                                      struct page_room *room)
+                                      struct page_buffer *buffer)
 {
     enum { INVALID_OPCODE = 6, PAGE_FAULT = 14 };
     uint64_t asked = shared_load(&reader->asked);
@@ -93,7 +102,7 @@ static inline void read_page_if_asked(struct worker *worker, struct page_reader 
         return;
     shared_store(&reader->begun, asked);
 
-    uint32_t vector = read_in_ring_3(page_in_room(room));
+    uint32_t vector = read_in_ring_3(page_in_buffer(buffer));
     bool was_told = shared_swap(&reader->reason, 0) == KVM_PV_REASON_PAGE_NOT_PRESENT;
 
     CPU_ASSERT_THAT(&worker->cpu, vector, ==, was_told ? PAGE_FAULT : INVALID_OPCODE);

@@ -29,7 +29,7 @@ char *point_bug(const struct test_point *point)
     return point->outcome.bug == BUG_NONE ? NULL : bug_text(point->outcome.bug);
 }
 
-/* A JSON string is also a YAML one. */
+/* A JSON string is also a valid YAML string. */
 static void put_yaml(FILE *tap, const char *key, const char *text)
 {
     json_auto_t *string = json_text(text);
@@ -62,12 +62,12 @@ static void put_failure(FILE *tap, const struct test_point *point,
         put(tap, "command", point->command);
 }
 
-/* `directive` is NULL, or what precedes the outcome's text. */
+/* `directive` is NULL, or a word such as SKIP that is printed before the outcome's message. */
 static void put_result(const struct score *score, const struct test_point *point, bool is_ok,
                        const char *directive)
 {
     fprintf(score->tap, "%sok %zu %s%s: %s", is_ok ? "" : "not ", score_lines(score),
-            score->is_ktap ? "" : "- ", point->venue.text, point->name);
+            score->is_ktap ? "" : "- ", point->mode.text, point->name);
     if (directive) {
         fprintf(score->tap, " # %s ", directive);
         put_plain(score->tap, point->outcome.why.text);
@@ -89,7 +89,10 @@ static void put_tap(const struct score *score, const struct test_point *point)
     }
 }
 
-/* The kernel's test systems count every "not ok" as a failure, so there an unmet TODO is a skip. */
+/*
+ * The kernel's test systems count every "not ok" as a failure, so KTAP reports a failed TODO as a
+ * skip.
+ */
 static void put_ktap(const struct score *score, const struct test_point *point)
 {
     if (point->outcome.kind == OUTCOME_FAIL)
@@ -108,7 +111,7 @@ static void put_ktap(const struct score *score, const struct test_point *point)
 
 static void put_retries(FILE *tap, const struct test_point *point)
 {
-    AUTO_FREE char *label = formatted("%s: %s was tried again", point->venue.text, point->name);
+    AUTO_FREE char *label = formatted("%s: %s was tried again", point->mode.text, point->name);
     AUTO_FREE char *copy = copy_text(point->retries);
     char *rest = copy;
 

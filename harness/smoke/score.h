@@ -1,51 +1,62 @@
-/* The outcomes of smoke or torture, counted and printed as TAP 13 or KTAP as they come. */
+/* Counts the outcomes of smoke or torture, and prints each as TAP 13 or KTAP when it arrives. */
 #pragma once
 
 #include "harness/smoke/check.h"
 
 struct test_point {
-    struct short_text venue;
+    struct short_text mode;
     const char *name;
-    const char *promise, *where; /* as in struct check */
-    char *before, *command; /* NULL, or what led to a failure and what repeats it; the score's */
-    char *retries;          /* as in struct attempt; the score's */
+    const char *promise, *where; /* See struct check. */
+    /*
+     * NULL, or the steps that led to a failure and the command that repeats it. The score frees
+     * both.
+     */
+    char *before, *command;
+    char *retries; /* See struct attempt. The score frees the text. */
     struct outcome outcome;
     uint64_t elapsed_ns;
-    uint64_t occurrences; /* of an event of torture's */
-    bool is_chosen;       /* and not run only because another needs it, or --require does */
+    uint64_t occurrences; /* In torture, how often the event happened. */
+    /* False if the check ran only because another check or --require needs it. */
+    bool is_chosen;
 };
 
 struct score {
     const char *command; /* "smoke" or "torture" */
     FILE *tap;
-    unsigned required; /* a bit for each feature whose absence is a failure */
-    uint64_t allowed;  /* a bit for each known bug that is a skip */
+    unsigned required; /* A bit for each feature whose absence is a failure. */
+    uint64_t allowed;  /* A bit for each known bug whose failure becomes a skip. */
     bool is_strict;
     bool is_ktap;
 
     struct test_point *points;
     size_t count;
     size_t passes, failures, skips, todos, not_run;
-    size_t retried;  /* of the passes */
-    size_t unjudged; /* of the skips: those that may have failed */
-    bool has_tested; /* some chosen check has passed or failed */
+    size_t retried;  /* How many of the passes needed a retry. */
+    size_t unjudged; /* How many of the skips may hide a failure. */
+    bool has_tested; /* At least one chosen check has passed or failed. */
 };
 
 void score_add(struct score *score, struct test_point point);
 void score_free(struct score *score);
 bool score_is_todo(const struct score *score, const struct test_point *point);
 
-/* "# key: text", on one line. */
+/* Prints "# key: text" on one line. */
 void put_comment(FILE *tap, const char *key, const char *text);
 
 bool score_has_met(const struct score *score, enum bug bug);
 
-/* A comment for each known bug that some point has matched. */
+/* Prints a TAP comment for each known bug that some test point has matched. */
 void score_print_bugs(const struct score *score);
 
-/* For a failure: where to look, and its known bug or NULL. The caller frees both. */
+/*
+ * For a failed test point, these return where to look in KVM, and the known bug's description or
+ * NULL. The caller frees both.
+ */
 char *point_where(const struct test_point *point);
 char *point_bug(const struct test_point *point);
 
-/* TAP has no line for a check that was not run. KTAP's plan has promised one. */
+/*
+ * Returns the number of result lines so far. TAP has no line for a check that was not run. KTAP has
+ * one, because its plan has already counted that check.
+ */
 size_t score_lines(const struct score *score);

@@ -1,6 +1,6 @@
 /*
- * For checks in which vCPU 1 only halts and takes interrupts, and vCPU 0 does all the rest. The
- * program's data is a struct sleeper, or begins with one.
+ * Guest code for checks in which vCPU 1, the sleeper, only halts and takes interrupts. vCPU 0 does
+ * all the rest. The program's data is a struct sleeper, or begins with one.
  */
 #pragma once
 
@@ -10,9 +10,11 @@ enum { SLEEPER = 1 };
 
 struct sleeper {
     uint64_t taken[INTERRUPTS];
-    uint64_t msr, value; /* for its next NMI to write, unless `msr` is 0 */
+    /* Unless `msr` is 0, the sleeper's next NMI handler writes `value` to that MSR. */
+    uint64_t msr, value;
     bool withholds_eoi;
-    bool stays_in_nmi; /* the handler halts, again and again */
+    /* While this is set, the NMI handler keeps halting instead of returning. */
+    bool stays_in_nmi;
 };
 
 static inline void count_timer(struct worker *worker)
@@ -57,7 +59,7 @@ static inline void count_interrupts(struct worker *worker, enum interrupts inter
     }
 }
 
-/* Only vCPU 0 returns, once the sleeper is in its first halt. */
+/* Sends vCPU 1 into its halt loop. Only vCPU 0 returns, once the sleeper is in its first halt. */
 static inline void start_sleeper(struct worker *worker, enum interrupts interrupts)
 {
     if (worker->cpu.id == SLEEPER) {
@@ -67,7 +69,10 @@ static inline void start_sleeper(struct worker *worker, enum interrupts interrup
     CPU_ASSERT_THAT(&worker->cpu, wakes_of(SLEEPER), ==, 0);
 }
 
-/* How many it has taken, once it has had every chance to take those expected, and sleeps again. */
+/*
+ * Returns how many interrupts of this kind the sleeper has taken. It first waits a limited time for
+ * the count to reach `expected`, and then waits until the sleeper sleeps again.
+ */
 static inline uint64_t taken(struct worker *worker, enum interrupt interrupt, uint64_t expected)
 {
     const struct sleeper *sleeper = worker->arena.data;
@@ -77,7 +82,7 @@ static inline uint64_t taken(struct worker *worker, enum interrupt interrupt, ui
     return shared_load(&sleeper->taken[interrupt]);
 }
 
-/* The sleeper then halts in an NMI's handler, so its NMIs are blocked. */
+/* Starts the sleeper and leaves it halted inside an NMI handler, so that its NMIs are blocked. */
 static inline void start_sleeper_within_nmi(struct worker *worker)
 {
     struct sleeper *sleeper = worker->arena.data;
@@ -88,7 +93,9 @@ static inline void start_sleeper_within_nmi(struct worker *worker)
     CPU_ASSERT_THAT(&worker->cpu, taken(worker, INTERRUPT_NMI, 1), ==, 1);
 }
 
-/* It does so in an NMI, which also ends one halt. */
+/*
+ * Makes the sleeper write an MSR. The write happens in an NMI handler, so this also ends one halt.
+ */
 static inline void have_sleeper_write(struct worker *worker, uint32_t msr, uint64_t value)
 {
     struct sleeper *sleeper = worker->arena.data;
@@ -100,7 +107,7 @@ static inline void have_sleeper_write(struct worker *worker, uint32_t msr, uint6
     CPU_ASSERT_THAT(&worker->cpu, taken(worker, INTERRUPT_NMI, nmis), ==, nmis);
 }
 
-/* `entry` is for the local vector table, less the vector. */
+/* Starts the sleeper's APIC timer. `entry` is the timer's LVT entry without the vector. */
 static inline void set_sleepers_timer(struct worker *worker, uint32_t entry, uint32_t ns)
 {
     have_sleeper_write(worker, MSR_X2APIC_TIMER, entry | ABI_VECTOR_TIMER);

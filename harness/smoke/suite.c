@@ -1,4 +1,4 @@
-/* Gathers the registered checks, and runs them venue by venue. */
+/* Gathers the registered checks, and runs them in one mode after another. */
 #include "harness/smoke/suite.h"
 
 #include "harness/base/interrupt.h"
@@ -6,19 +6,22 @@
 #include <string.h>
 #include <strings.h>
 
-/* Only a broken host meets the limit. Once one has, it shrinks, which bounds the whole test. */
+/*
+ * Only a broken host reaches the time limit. After one check has timed out, the later checks get
+ * the shorter limit, which bounds the whole test.
+ */
 #define LIMIT_NS (20 * SECOND_NS)
 #define LATER_LIMIT_NS SECOND_NS
 
 extern const struct kind *const kinds_begin[] __asm__("__start_check_registry");
 extern const struct kind *const kinds_end[] __asm__("__stop_check_registry");
 
-/* These two are what the trial has already shown, so they have no venue. */
+/* These checks only report what probing the host has already shown, so they run in no mode. */
 static const struct check host_checks[] = {
     {"KVM is usable", .promise = "a VM can be created and run", .where = "dmesg"},
     {"KVM serves HLT and KICK_CPU", .promise = "a vCPU that has kicked itself returns from HLT",
      .where = "kvm_emulate_hypercall, kvm_pv_kick_cpu_op, __kvm_emulate_halt",
-     .shows = 1 << FEATURE_KVM_KICK},
+     .tests_features = 1 << FEATURE_KVM_KICK},
 };
 static const struct kind host_kind = {"host", host_checks, COUNT_OF(host_checks)};
 
@@ -99,15 +102,15 @@ bool suite_choose(struct suite *suite, const char *only, struct error *error)
     return true;
 }
 
-/* A requirement holds whatever is chosen. */
+/* A check that --require needs runs even if it was not chosen. */
 static bool is_wanted(const struct entry *entry, const struct score *score)
 {
-    return entry->is_chosen || entry->check->shows & score->required;
+    return entry->is_chosen || entry->check->tests_features & score->required;
 }
 
-static struct test_point point_of(const struct entry *entry, struct short_text venue)
+static struct test_point point_of(const struct entry *entry, struct short_text mode)
 {
-    return (struct test_point){.venue = venue,
+    return (struct test_point){.mode = mode,
                                .name = entry->name,
                                .promise = entry->check->promise,
                                .where = entry->check->where,
@@ -127,12 +130,15 @@ static void add_host_result(struct score *score, const struct entry *entry, enum
     score_add(score, point);
 }
 
-/* Without the kvm wake path, only a check that exists nowhere else is worth a line there. */
-static bool belongs(const struct check *check, const struct host *host, enum venue venue)
+/*
+ * Returns whether the check gets a test point in this mode. If the host lacks the kvm wake path,
+ * that path's modes report only the checks that have no other mode.
+ */
+static bool is_reported_in_mode(const struct check *check, const struct host *host, enum mode mode)
 {
-    bool has_path = !(venue & ON_KVM) || host->kvm_wake != SUPPORT_ABSENT || host->kicks_by_msi;
+    bool has_path = !(mode & ON_KVM) || host->kvm_wake != SUPPORT_ABSENT || host->kicks_by_msi;
 
-    return check->venues & venue && (has_path || !(check->venues & ~(unsigned)ON_KVM));
+    return check->modes & mode && (has_path || !(check->modes & ~(unsigned)ON_KVM));
 }
 
 size_t suite_count(const struct suite *suite, const struct host *host, const struct error *no_kvm,
@@ -144,8 +150,8 @@ size_t suite_count(const struct suite *suite, const struct host *host, const str
         return count;
     count += is_wanted(&suite->entries[1], score);
     for (const struct entry *entry = suite->entries; entry < suite->entries + suite->count; entry++)
-        for (enum venue venue = RING_0_KVM; venue & EVERYWHERE; venue <<= 1)
-            count += is_wanted(entry, score) && belongs(entry->check, host, venue);
+        for (enum mode mode = RING_0_KVM; mode & EVERYWHERE; mode <<= 1)
+            count += is_wanted(entry, score) && is_reported_in_mode(entry->check, host, mode);
     return count;
 }
 
@@ -156,7 +162,7 @@ static struct outcome run_entry(const struct entry *entry, struct attempt *attem
     attempt->ratio = entry->ratio;
     attempt->outcome = (struct outcome){0};
     if (!interrupt_seen(attempt->interrupt_fd))
-        attempt_conduct(attempt);
+        attempt_run_with_retries(attempt);
     if (interrupt_seen(attempt->interrupt_fd))
         return outcome_not_run("the smoke test was interrupted");
     if (attempt->outcome.timed_out)
@@ -167,7 +173,7 @@ static struct outcome run_entry(const struct entry *entry, struct attempt *attem
 struct outcome suite_try(const char *name, const struct host *host)
 {
     struct attempt attempt = {
-        .host = host, .venue = RING_0_KVM, .limit_ns = LIMIT_NS, .interrupt_fd = -1};
+        .host = host, .mode = RING_0_KVM, .limit_ns = LIMIT_NS, .interrupt_fd = -1};
     struct outcome outcome = outcome_not_run("there is no such check");
     struct suite suite = {0};
 
@@ -180,18 +186,22 @@ struct outcome suite_try(const char *name, const struct host *host)
     return outcome;
 }
 
-static void run_venue(const struct suite *suite, struct attempt *attempt, struct score *score)
+static void run_mode(const struct suite *suite, struct attempt *attempt, struct score *score)
 {
-    struct short_text venue = short_text("ring %d, %s wake", attempt->venue & IN_RING_3 ? 3 : 0,
-                                         attempt->venue & ON_KVM ? "kvm" : "vmm");
-    bool boots = true; /* once it has not, every other check would wait for the same boot */
+    struct short_text mode = short_text("ring %d, %s wake", attempt->mode & IN_RING_3 ? 3 : 0,
+                                        attempt->mode & ON_KVM ? "kvm" : "vmm");
+    /*
+     * After one guest has failed to boot, every other check would wait for the same boot in vain.
+     */
+    bool boots = true;
 
     for (const struct entry *entry = suite->entries; entry < suite->entries + suite->count;
          entry++) {
-        struct test_point point = point_of(entry, venue);
+        struct test_point point = point_of(entry, mode);
         uint64_t begin_ns = now_ns();
 
-        if (!is_wanted(entry, score) || !belongs(entry->check, attempt->host, attempt->venue))
+        if (!is_wanted(entry, score) ||
+            !is_reported_in_mode(entry->check, attempt->host, attempt->mode))
             continue;
         point.outcome =
             boots ? run_entry(entry, attempt) : outcome_not_run("such a guest did not boot");
@@ -218,6 +228,6 @@ void suite_run(const struct suite *suite, const struct host *host, const struct 
     if (is_wanted(&suite->entries[1], score))
         add_host_result(score, &suite->entries[1], host->kvm_wake, FEATURE_KVM_KICK,
                         &host->no_kvm_wake);
-    for (attempt.venue = RING_0_KVM; attempt.venue & EVERYWHERE; attempt.venue <<= 1)
-        run_venue(suite, &attempt, score);
+    for (attempt.mode = RING_0_KVM; attempt.mode & EVERYWHERE; attempt.mode <<= 1)
+        run_mode(suite, &attempt, score);
 }

@@ -1,9 +1,9 @@
-/* The smoke test: which checks there are, and running those that were chosen. */
+/* Lists the smoke test's checks, and runs those that were chosen. */
 #pragma once
 
 #include "harness/smoke/score.h"
 
-/* A check as it is listed: one for every lock is several entries. */
+/* One line of --list. A check with for_each_lock has an entry for each lock and ratio. */
 struct entry {
     const struct kind *kind;
     const struct check *check;
@@ -14,24 +14,27 @@ struct entry {
 };
 
 struct suite {
-    struct entry *entries; /* the caller's to free */
+    struct entry *entries; /* The caller frees the array. */
     size_t count;
 };
 
-/* Lists every check, and chooses none. Then only those run that --require needs. */
+/* Lists every check and chooses none, so only the checks that --require needs will run. */
 void suite_gather(struct suite *suite);
 
-/* The same, but it chooses some. `only` is a comma list of kinds and names, or NULL for all. */
+/*
+ * Lists every check, and chooses those in `only`, a comma-separated list of kinds and names. NULL
+ * chooses all but the only_if_named checks.
+ */
 bool suite_choose(struct suite *suite, const char *only, struct error *error);
 
-/* The checks that probe also runs. */
+/* The names of the checks that `spinvisor probe` also runs. */
 #define EARLY_KICK_IN_PLACE "an early kick survives a restore in place"
 #define EARLY_KICK_IN_NEW_VM "an early kick survives a restore in a new VM"
 
 /* Runs the check with that name once, in ring 0 on the kvm wake path. */
 struct outcome suite_try(const char *name, const struct host *host);
 
-/* How many test points suite_run will add. */
+/* Returns how many test points suite_run will add. */
 size_t suite_count(const struct suite *suite, const struct host *host, const struct error *no_kvm,
                    const struct score *score);
 

@@ -1,27 +1,27 @@
 /* Decides whether a check can run here, how often it is tried, and what a failure counts as. */
 #include "harness/base/interrupt.h"
 #include "harness/host/cpus.h"
-#include "harness/smoke/excuse.h"
+#include "harness/smoke/known_bug.h"
 
 #include <unistd.h>
 
-/* It holds for the tries that fail, and again for those that are inconclusive. */
-enum { MOST_TRIES = 3 };
+/* Failed tries and inconclusive tries are counted separately, each up to this limit. */
+enum { MAX_TRIES = 3 };
 
-/* Whoever takes the time counts: another task, or the hypervisor that this host runs on. */
+/* All lost time counts, whether another task took it or the hypervisor under this host did. */
 bool attempt_has_busy_pcpu(const struct attempt *attempt)
 {
-    enum { LOOK_NS = 80 * MS_NS, GAP_NS = 300 * US_NS };
+    enum { SPIN_NS = 80 * MS_NS, GAP_NS = 300 * US_NS };
     struct config config = attempt_config(attempt);
     cpu_set_t allowed = cpus_allowed();
     cpu_set_t pcpus = plan_of(&config, attempt->host).cpus;
     uint64_t lost_ns = 0;
 
-    for (size_t pcpu = 0; pcpu < CPU_SETSIZE && lost_ns < LOOK_NS / 5; pcpu++) {
+    for (size_t pcpu = 0; pcpu < CPU_SETSIZE && lost_ns < SPIN_NS / 5; pcpu++) {
         if (!CPU_ISSET(pcpu, &pcpus))
             continue;
         cpus_move_to(cpus_just(pcpu));
-        for (uint64_t last_ns = now_ns(), end_ns = last_ns + LOOK_NS; last_ns < end_ns;) {
+        for (uint64_t last_ns = now_ns(), end_ns = last_ns + SPIN_NS; last_ns < end_ns;) {
             uint64_t gap_ns = now_ns() - last_ns;
 
             lost_ns += gap_ns > GAP_NS ? gap_ns : 0;
@@ -29,7 +29,7 @@ bool attempt_has_busy_pcpu(const struct attempt *attempt)
         }
     }
     cpus_move_to(allowed);
-    return lost_ns >= LOOK_NS / 5;
+    return lost_ns >= SPIN_NS / 5;
 }
 
 static bool has_schedstat(void)
@@ -42,7 +42,7 @@ static bool has_schedstat(void)
     return !isnan(steal_ns);
 }
 
-/* Says whether the host offers all that the check needs, and skips it if not. */
+/* Returns whether the host offers all that the check needs. If not, it skips the check. */
 static bool is_offered(struct attempt *attempt)
 {
     const struct check *check = attempt->check;
@@ -50,8 +50,8 @@ static bool is_offered(struct attempt *attempt)
     uint32_t missing = check->pv_features & ~host->kvm.pv_features;
     bool lacks_kvm_wake = host->kvm_wake == SUPPORT_ABSENT && !host->interprets_ring0;
 
-    if (!(attempt->venue & ON_KVM))
-        missing &= 1 << KVM_FEATURE_STEAL_TIME; /* the VMM serves the rest */
+    if (!(attempt->mode & ON_KVM))
+        missing &= 1 << KVM_FEATURE_STEAL_TIME; /* The VMM implements the other features. */
     if (missing)
         skip(attempt, missing >> KVM_FEATURE_STEAL_TIME & 1 ? FEATURE_STEAL_TIME : FEATURE_NONE,
              short_text("KVM's CPUID does not offer paravirtual feature %d", __builtin_ctz(missing))
@@ -65,7 +65,7 @@ static bool is_offered(struct attempt *attempt)
     else if (check->needs_schedstat && !has_schedstat())
         skip(attempt, FEATURE_STEAL_TIME,
              "the scheduler keeps no schedstat, or /proc is not mounted");
-    else if (attempt->venue & ON_KVM && lacks_kvm_wake)
+    else if (attempt->mode & ON_KVM && lacks_kvm_wake)
         skip(attempt, FEATURE_KVM_KICK, host->no_kvm_wake.text);
     return attempt->outcome.kind != OUTCOME_SKIP;
 }
@@ -80,8 +80,8 @@ void attempt_note_retry(struct attempt *attempt, const char *seen)
 static void try_once(struct attempt *attempt)
 {
     attempt->outcome = (struct outcome){0};
-    attempt->since = NULL;
-    attempt->cuts_file = false;
+    attempt->failure_prefix = NULL;
+    attempt->truncates_file = false;
     attempt->may_be_noise = false;
     if (attempt->check->run)
         attempt->check->run(attempt);
@@ -103,9 +103,9 @@ static void try_check(struct attempt *attempt)
         if (outcome->kind == OUTCOME_FAIL) {
             last_failure = *outcome;
             tries_again =
-                attempt->check->may_retry && !outcome->is_beyond_noise && ++failures < MOST_TRIES;
+                attempt->check->may_retry && !outcome->is_beyond_noise && ++failures < MAX_TRIES;
         } else if (outcome->is_inconclusive) {
-            tries_again = ++inconclusive < MOST_TRIES;
+            tries_again = ++inconclusive < MAX_TRIES;
         }
         if (!tries_again || attempt->was_suspended || interrupt_seen(attempt->interrupt_fd))
             break;
@@ -120,7 +120,7 @@ static void try_check(struct attempt *attempt)
 }
 
 /* Turns a failure into a TODO or a skip if its cause may not be this KVM. */
-static void reconsider(struct attempt *attempt)
+static void reclassify_failure(struct attempt *attempt)
 {
     struct outcome *outcome = &attempt->outcome;
     bool may_be_noise = !outcome->is_beyond_noise || outcome->timed_out;
@@ -135,7 +135,7 @@ static void reconsider(struct attempt *attempt)
     } else if (may_be_noise && attempt->check->needs_idle_pcpus && attempt_has_busy_pcpu(attempt)) {
         skip_failure_if_noise(outcome);
     } else {
-        excuse_known_bug(attempt);
+        classify_known_bug(attempt);
     }
 }
 
@@ -149,8 +149,11 @@ static void note_suspension(struct attempt *attempt)
     attempt_note_retry(attempt, seen);
 }
 
-/* A suspension uses up time limits and looks like a preemption, so such a try shows nothing. */
-void attempt_conduct(struct attempt *attempt)
+/*
+ * Suspending this process uses up time limits and looks like a preemption, so a try that was
+ * suspended is repeated.
+ */
+void attempt_run_with_retries(struct attempt *attempt)
 {
     if (attempt_lost_a_cpu(attempt) || !is_offered(attempt))
         return;
@@ -160,7 +163,7 @@ void attempt_conduct(struct attempt *attempt)
         try_check(attempt);
         if (attempt_lost_a_cpu(attempt))
             return;
-        reconsider(attempt);
+        reclassify_failure(attempt);
         if (!attempt->was_suspended || attempt->has_broken || interrupt_seen(attempt->interrupt_fd))
             return;
     }

@@ -6,10 +6,10 @@
 
 #include "harness/base/memory.h"
 
-static const struct interval *absence_at(const struct timeline *timeline, uint32_t runner,
+static const struct interval *absence_at(const struct timeline *timeline, uint32_t vcpu_thread,
                                          uint64_t at)
 {
-    return intervals_at(&timeline->tracks[runner].states[STATE_PREEMPTED], at);
+    return intervals_at(&timeline->tracks[vcpu_thread].states[STATE_PREEMPTED], at);
 }
 
 uint16_t *awaited_longest_waiters(const struct timeline *timeline)
@@ -66,7 +66,7 @@ static uint32_t awaited_at_lock(const struct timeline *timeline, const uint16_t 
 
     const struct span *next = &timeline->turns[index];
     const struct span *previous = next - 1;
-    const struct job *job = timeline->session->runners[spinner].guest->job;
+    const struct job *job = timeline->session->vcpu_threads[spinner].guest->job;
     bool has_queue = lock_named(job->lock)->queue != QUEUE_NONE;
 
     if (!turn_follows(next, previous))
@@ -93,7 +93,7 @@ static void find_targets(const struct timeline *timeline, uint32_t spinner, uint
                          struct awaited_set *set)
 {
     const struct intervals *answers = &timeline->tracks[spinner].answers;
-    uint32_t room = timeline->session->runners[spinner].guest->job->vcpus;
+    uint32_t room = timeline->session->vcpu_threads[spinner].guest->job->vcpus;
     size_t first = intervals_seek(answers, at);
 
     for (size_t i = first; i < answers->count && answers->items[i].begin <= at; i++) {
@@ -101,7 +101,7 @@ static void find_targets(const struct timeline *timeline, uint32_t spinner, uint
         const struct interval *away = absence_at(timeline, answer->tag, at);
 
         if (away && (i == first || away->begin <= answer->begin) && set->count < room)
-            set->runners[set->count++] = answer->tag;
+            set->vcpu_threads[set->count++] = answer->tag;
     }
 }
 
@@ -120,5 +120,5 @@ void awaited_find(const struct timeline *timeline, const uint16_t *longest_waite
     uint32_t awaited = awaited_at_lock(timeline, longest_waiters, spinner, spin->tag, at);
 
     if (awaited != spinner && absence_at(timeline, awaited, at))
-        set->runners[set->count++] = awaited;
+        set->vcpu_threads[set->count++] = awaited;
 }

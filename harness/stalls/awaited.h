@@ -3,9 +3,10 @@
 
 #include "harness/stalls/timeline.h"
 
-/* Runners that were off their pCPUs. A lock gives at most one, and a shootdown can give several. */
+/* vCPU threads that were off their pCPUs. A lock gives at most one, and a shootdown can give
+ * several. */
 struct awaited_set {
-    uint32_t *runners; /* it has room for all of a VM's */
+    uint32_t *vcpu_threads; /* it has room for all of a VM's */
     uint32_t count;
 };
 

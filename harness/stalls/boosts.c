@@ -55,7 +55,8 @@ static int by_end(const void *one, const void *other)
 
 static struct run_queue run_queue_of(const struct timeline *timeline, const struct guest *guest)
 {
-    const struct track *tracks = &timeline->tracks[guest->runners - timeline->session->runners];
+    const struct track *tracks =
+        &timeline->tracks[guest->vcpu_threads - timeline->session->vcpu_threads];
     struct intervals arrivals = {0}, departures = {0};
 
     for (uint32_t id = 0; id < guest->job->vcpus; id++) {
@@ -82,15 +83,16 @@ static double chance_at(const struct finder *finder, uint64_t at)
         intervals_seek(&finder->queue.arrivals, at) - intervals_seek(&finder->queue.departures, at);
 
     for (uint32_t i = 0; i < awaited->count; i++)
-        if (intervals_at(&finder->timeline->tracks[awaited->runners[i]].states[STATE_HALTED], at))
+        if (intervals_at(&finder->timeline->tracks[awaited->vcpu_threads[i]].states[STATE_HALTED],
+                         at))
             candidates++;
     return (double)awaited->count / (double)later(candidates, awaited->count);
 }
 
-static bool is_awaited(const struct awaited_set *awaited, uint32_t runner)
+static bool is_awaited(const struct awaited_set *awaited, uint32_t vcpu_thread)
 {
     for (uint32_t i = 0; i < awaited->count; i++)
-        if (awaited->runners[i] == runner)
+        if (awaited->vcpu_threads[i] == vcpu_thread)
             return true;
     return false;
 }
@@ -101,7 +103,7 @@ static uint64_t first_return(const struct finder *finder, uint64_t at)
     uint64_t first = UINT64_MAX;
 
     for (uint32_t i = 0; i < finder->awaited.count; i++) {
-        const struct track *track = &finder->timeline->tracks[finder->awaited.runners[i]];
+        const struct track *track = &finder->timeline->tracks[finder->awaited.vcpu_threads[i]];
 
         first = earlier(first, intervals_at(&track->states[STATE_PREEMPTED], at)->end);
     }
@@ -122,7 +124,7 @@ static const struct interval *absence_in(const struct track *track, struct inter
 static enum boost successor_of(const struct finder *finder, uint32_t spinner,
                                const struct interval *away)
 {
-    const struct runner *runners = finder->timeline->session->runners;
+    const struct vcpu_thread *vcpu_threads = finder->timeline->session->vcpu_threads;
     const struct intervals *runs = &finder->timeline->pcpus[away->tag];
     size_t index = intervals_seek(runs, away->begin);
 
@@ -133,7 +135,7 @@ static enum boost successor_of(const struct finder *finder, uint32_t spinner,
 
     if (is_awaited(&finder->awaited, next))
         return BOOST_NEEDED;
-    if (next == spinner || runners[next].vm != runners[spinner].vm)
+    if (next == spinner || vcpu_threads[next].vm != vcpu_threads[spinner].vm)
         return BOOST_OTHER_TASK;
     return BOOST_OTHER_VCPU;
 }
@@ -202,11 +204,11 @@ static void judge_tries(struct finder *finder, uint32_t spinner, const struct in
     end_streak(counts, streak);
 }
 
-static struct intervals pause_exits_of(const struct runner *runner)
+static struct intervals pause_exits_of(const struct vcpu_thread *vcpu_thread)
 {
-    const struct switch_trace *clock = &runner->session->switches;
+    const struct switch_trace *clock = &vcpu_thread->session->switches;
     const struct thread_exits *thread =
-        exits_of_thread(&runner->session->exits, (uint32_t)runner->thread.tid);
+        exits_of_thread(&vcpu_thread->session->exits, (uint32_t)vcpu_thread->thread.tid);
     struct intervals exits = {allocate(thread->pause_count, sizeof *exits.items),
                               thread->pause_count};
 
@@ -224,8 +226,8 @@ static void judge_guest(struct finder *finder, const struct guest *guest,
 
     finder->queue = run_queue_of(timeline, guest);
     for (uint32_t id = 0; id < guest->job->vcpus; id++) {
-        uint32_t spinner = (uint32_t)(guest->runners - timeline->session->runners) + id;
-        struct intervals exits = pause_exits_of(&guest->runners[id]);
+        uint32_t spinner = (uint32_t)(guest->vcpu_threads - timeline->session->vcpu_threads) + id;
+        struct intervals exits = pause_exits_of(&guest->vcpu_threads[id]);
 
         judge_tries(finder, spinner, &exits, &counts[TRIGGER_PLE]);
         judge_tries(finder, spinner, &timeline->tracks[spinner].yields, &counts[TRIGGER_YIELD]);
@@ -243,12 +245,12 @@ void boosts_find(const struct timeline *timeline, struct boost_counts counts[TRI
         return;
 
     AUTO_FREE uint16_t *longest_waiters = awaited_longest_waiters(timeline);
-    AUTO_FREE uint32_t *awaited = allocate(session->runner_count, sizeof *awaited);
+    AUTO_FREE uint32_t *awaited = allocate(session->vcpu_thread_count, sizeof *awaited);
     struct finder finder = {.timeline = timeline,
                             .longest_waiters = longest_waiters,
                             .remote_cycles = cycles_of(timeline, REMOTE_NS),
                             .gap_cycles = direct_switch_cycles(timeline),
-                            .awaited.runners = awaited};
+                            .awaited.vcpu_threads = awaited};
 
     counts[TRIGGER_PLE].is_known = session->exits.is_available;
     counts[TRIGGER_YIELD].is_known = true;

@@ -17,7 +17,7 @@ struct gap {
 
 static const struct job *job_at(const struct timeline *timeline, const struct span *turn)
 {
-    return timeline->session->runners[turn->vcpu].guest->job;
+    return timeline->session->vcpu_threads[turn->vcpu].guest->job;
 }
 
 static uint64_t time_off(const struct timeline *timeline, const struct span *turn, uint64_t begin,
@@ -69,7 +69,7 @@ static uint64_t reentry_time(const struct timeline *timeline, const struct span 
     if (!after || intervals_overlap(&states[STATE_HALTED], begin, end))
         return 0;
 
-    uint64_t round_trip = 2 * timeline->session->runners[turn->vcpu].guest->tsc_error;
+    uint64_t round_trip = 2 * timeline->session->vcpu_threads[turn->vcpu].guest->tsc_error;
     uint64_t back = states[STATE_PREEMPTED].items[after - 1].end;
     uint64_t from = later(begin, back);
     uint64_t inside = earlier(end, back + round_trip);

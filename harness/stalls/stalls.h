@@ -15,7 +15,7 @@ struct stall {
     enum cause cause;       /* the paper's, if there are no context switches to go by */
     enum cause paper_cause; /* holder or waiter */
     uint16_t lock;
-    uint16_t holder; /* the runner that had the lock last */
+    uint16_t holder; /* the vCPU thread that had the lock last */
     uint16_t waiter; /* the one that was to have it next */
 };
 

@@ -103,7 +103,7 @@ static void add_span(struct timeline *timeline, uint32_t vm, struct span span)
 {
     const struct guest *guest = &timeline->session->guests[vm];
     uint32_t vcpus = guest->job->vcpus;
-    uint32_t first = (uint32_t)(guest->runners - timeline->session->runners);
+    uint32_t first = (uint32_t)(guest->vcpu_threads - timeline->session->vcpu_threads);
     uint32_t subjects =
         span.kind == SPAN_KICK || span.kind == SPAN_ANSWER ? vcpus : guest->arena.lock_count;
 
@@ -187,12 +187,13 @@ static int by_thread_and_time(const void *first, const void *second)
     return one->tid != other->tid ? ORDER(one->tid, other->tid) : ORDER(one->raw_ns, other->raw_ns);
 }
 
-/* The runner's index, or the count of runners for any other thread. */
-static uint32_t runner_with(const struct session *session, uint32_t tid)
+/* The vCPU thread's index, or the count of vCPU threads for any other thread. */
+static uint32_t thread_with(const struct session *session, uint32_t tid)
 {
     uint32_t index = 0;
 
-    while (index < session->runner_count && (uint32_t)session->runners[index].thread.tid != tid)
+    while (index < session->vcpu_thread_count &&
+           (uint32_t)session->vcpu_threads[index].thread.tid != tid)
         index++;
     return index;
 }
@@ -211,8 +212,8 @@ static void add_switches(struct timeline *timeline)
         bool records_were_lost = !is_last && next->is_out == now->is_out;
 
         if (i == 0 || now[-1].tid != now->tid)
-            index = runner_with(session, now->tid);
-        if (index == session->runner_count || records_were_lost)
+            index = thread_with(session, now->tid);
+        if (index == session->vcpu_thread_count || records_were_lost)
             continue;
 
         uint64_t begin = switches_to_tsc(trace, now->raw_ns);
@@ -244,8 +245,9 @@ struct timeline *timeline_build(const struct session *session)
     struct timeline *timeline = allocate(1, sizeof *timeline);
 
     timeline->session = session;
-    timeline->window = (struct interval){session->edge_tsc[OPENING], session->edge_tsc[CLOSING], 0};
-    timeline->tracks = allocate(session->runner_count, sizeof *timeline->tracks);
+    timeline->window = (struct interval){session->boundary_tsc[WINDOW_START],
+                                         session->boundary_tsc[WINDOW_END], 0};
+    timeline->tracks = allocate(session->vcpu_thread_count, sizeof *timeline->tracks);
     for (uint32_t vm = 0; vm < session->guests_created; vm++)
         timeline->locks_per_vm =
             (uint32_t)later(timeline->locks_per_vm, session->guests[vm].arena.lock_count);
@@ -253,7 +255,7 @@ struct timeline *timeline_build(const struct session *session)
         add_guest(timeline, vm);
     sort_turns(timeline);
     add_switches(timeline);
-    for (uint32_t i = 0; i < session->runner_count; i++)
+    for (uint32_t i = 0; i < session->vcpu_thread_count; i++)
         for (enum state state = 0; state < STATES; state++)
             intervals_normalise(&timeline->tracks[i].states[state]);
     for (size_t cpu = 0; cpu < CPU_SETSIZE; cpu++)
@@ -264,7 +266,7 @@ struct timeline *timeline_build(const struct session *session)
 
 void timeline_free(struct timeline *timeline)
 {
-    for (uint32_t i = 0; i < timeline->session->runner_count; i++) {
+    for (uint32_t i = 0; i < timeline->session->vcpu_thread_count; i++) {
         for (enum state state = 0; state < STATES; state++)
             free(timeline->tracks[i].states[state].items);
         free(timeline->tracks[i].yields.items);

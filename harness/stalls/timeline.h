@@ -11,7 +11,7 @@ extern const char *const state_names[STATES];
 struct interval {
     uint64_t begin;
     uint64_t end;
-    uint32_t tag; /* the runner on a pCPU, or as struct track says */
+    uint32_t tag; /* the vCPU thread on a pCPU, or as struct track says */
 };
 
 /* In order, and not overlapping. */
@@ -22,7 +22,7 @@ struct intervals {
 
 /*
  * STATE_PREEMPTED lists all the time off a CPU, halted or not, and its tag is the pCPU that was
- * left. A spin's tag is its lock. That of a kick or an answer is the other runner.
+ * left. A spin's tag is its lock. That of a kick or an answer is the other vCPU thread.
  */
 struct track {
     struct intervals states[STATES];
@@ -37,7 +37,7 @@ struct track {
 struct timeline {
     const struct session *session;
     struct interval window;
-    struct track *tracks;                /* one for each runner */
+    struct track *tracks;                /* one for each vCPU thread */
     struct intervals pcpus[CPU_SETSIZE]; /* who ran */
     struct span *turns; /* by lock, then time; locks and vCPUs are numbered across all VMs */
     size_t turn_count;

@@ -55,10 +55,10 @@ static void put_name(struct tracer *tracer, const char *kind, uint32_t pid, uint
 }
 
 /* From the start of a kick to the end of the halt that it ended. */
-static void put_arrow(struct tracer *tracer, const struct runner *from, struct interval kick,
+static void put_arrow(struct tracer *tracer, const struct vcpu_thread *from, struct interval kick,
                       uint64_t until)
 {
-    const struct runner *to = &tracer->timeline->session->runners[kick.tag];
+    const struct vcpu_thread *to = &tracer->timeline->session->vcpu_threads[kick.tag];
     const struct intervals *halts = &tracer->timeline->tracks[kick.tag].states[STATE_HALTED];
     size_t index = intervals_seek(halts, kick.begin);
 
@@ -77,21 +77,22 @@ static void put_arrow(struct tracer *tracer, const struct runner *from, struct i
 
 static void put_vcpu(struct tracer *tracer, uint32_t index, struct interval range)
 {
-    const struct runner *runner = &tracer->timeline->session->runners[index];
+    const struct vcpu_thread *vcpu_thread = &tracer->timeline->session->vcpu_threads[index];
     const struct track *track = &tracer->timeline->tracks[index];
     const struct intervals *kicks = &track->states[STATE_KICKING];
     struct interval stretch = {.end = range.begin};
     enum state state;
 
     while ((state = track_next(track, &stretch, range.end)) != STATES) {
-        put_slice(tracer, state_names[state], FIRST_VM_PID + runner->vm, runner->id, stretch);
+        put_slice(tracer, state_names[state], FIRST_VM_PID + vcpu_thread->vm, vcpu_thread->id,
+                  stretch);
         if (state != STATE_KICKING)
             continue;
 
         const struct interval *kick = &kicks->items[intervals_seek(kicks, stretch.begin)];
 
         if (kick->begin == stretch.begin)
-            put_arrow(tracer, runner, stretch, range.end);
+            put_arrow(tracer, vcpu_thread, stretch, range.end);
     }
 }
 
@@ -101,20 +102,20 @@ static void put_pcpu(struct tracer *tracer, uint32_t cpu, struct interval range)
 
     for (size_t i = intervals_seek(runs, range.begin); i < runs->count; i++) {
         struct interval run = runs->items[i];
-        const struct runner *runner = &tracer->timeline->session->runners[run.tag];
+        const struct vcpu_thread *vcpu_thread = &tracer->timeline->session->vcpu_threads[run.tag];
 
         if (run.begin >= range.end)
             break;
         run.begin = later(run.begin, range.begin);
         run.end = earlier(run.end, range.end);
-        put_slice(tracer, short_text("VM %u vCPU %u", runner->vm, runner->id).text, HOST_PID, cpu,
-                  run);
+        put_slice(tracer, short_text("VM %u vCPU %u", vcpu_thread->vm, vcpu_thread->id).text,
+                  HOST_PID, cpu, run);
     }
 }
 
 static void put_range(struct tracer *tracer, struct interval range)
 {
-    for (uint32_t i = 0; i < tracer->timeline->session->runner_count; i++)
+    for (uint32_t i = 0; i < tracer->timeline->session->vcpu_thread_count; i++)
         put_vcpu(tracer, i, range);
     for (uint32_t cpu = 0; cpu < CPU_SETSIZE; cpu++)
         put_pcpu(tracer, cpu, range);

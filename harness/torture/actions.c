@@ -1,8 +1,8 @@
-/* How the VMM causes each event. */
+/* Implements the actions with which the VMM causes each event. */
 #include "harness/torture/actions.h"
 
 #include "harness/host/cpus.h"
-#include "harness/session/runner.h"
+#include "harness/session/internal.h"
 #include "harness/torture/uapi.h"
 #include "vmm/snapshot.h"
 #include "vmm/x86.h"
@@ -13,260 +13,272 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
-enum { SPARE_GSI = 24, SPARE_PORT = 0x510, MOST_ADDED_VCPUS = 64, MSR_TSC = 0x10 };
+enum { SPARE_GSI = 24, SPARE_PORT = 0x510, MAX_ADDED_VCPUS = 64, MSR_TSC = 0x10 };
 
-#define VM_IOCTL(scene, request, argument) \
-    (expect_ioctl((scene)->attempt, (scene)->vm->fd, request, #request, (uintptr_t)(argument)) >= 0)
-#define TARGET_IOCTL(scene, request, argument) \
-    (expect_ioctl((scene)->attempt, (scene)->target->vcpu->fd, request, #request, \
+#define VM_IOCTL(env, request, argument) \
+    (expect_ioctl((env)->attempt, (env)->vm->fd, request, #request, (uintptr_t)(argument)) >= 0)
+#define TARGET_IOCTL(env, request, argument) \
+    (expect_ioctl((env)->attempt, (env)->target->vcpu->fd, request, #request, \
                   (uintptr_t)(argument)) >= 0)
 
-static bool toss(struct scene *scene)
+static bool flip_coin(struct event_env *env)
 {
-    return random_below(&scene->random, 2);
+    return random_below(&env->random, 2);
 }
 
-static struct page_reader *reader_of(const struct scene *scene)
+static struct page_reader *reader_of(const struct event_env *env)
 {
-    return &scene->waits->waiters[scene->target->id].reader;
+    return &env->waits->waiters[env->target->id].reader;
 }
 
-void act_withhold_page(struct scene *scene)
+void act_withhold_page(struct event_env *env)
 {
-    pager_withhold(&scene->pager, scene->attempt, reader_of(scene), scene->target,
-                   scene->director->vcpu);
+    pager_withhold(&env->pager, env->attempt, reader_of(env), env->target, env->controller->vcpu);
 }
 
-/* The nap is for KVM's worker, which tells the vCPU that the page is in. */
-bool act_supply_page(struct scene *scene)
+/* The sleep gives KVM's worker time to tell the vCPU that the page is in. */
+bool act_supply_page(struct event_env *env)
 {
-    pager_supply(&scene->pager, scene->attempt);
-    nap(MS_NS);
+    pager_supply(&env->pager, env->attempt);
+    sleep_for_ns(MS_NS);
     return true;
 }
 
-static bool write_msr(struct scene *scene, uint32_t index, uint64_t value)
+static bool write_msr(struct event_env *env, uint32_t index, uint64_t value)
 {
-    bool ok = msr_set(scene->target->vcpu->fd, index, value);
+    bool ok = msr_set(env->target->vcpu->fd, index, value);
 
-    expect(scene->attempt, ok, "KVM_SET_MSRS refuses MSR %#x", index);
+    expect(env->attempt, ok, "KVM_SET_MSRS refuses MSR %#x", index);
     return ok;
 }
 
-static bool rewrite_msr(struct scene *scene, uint32_t index)
+static bool rewrite_msr(struct event_env *env, uint32_t index)
 {
     uint64_t value;
 
-    return msr_get(scene->target->vcpu->fd, index, &value) && write_msr(scene, index, value);
+    return msr_get(env->target->vcpu->fd, index, &value) && write_msr(env, index, value);
 }
 
-/* No other event turns them on, so the others can go on where this one meets a known bug. */
-bool act_switch_async_pf(struct scene *scene)
+/*
+ * No other event enables async PF, so the other events can still be tested on a kernel where this
+ * one meets a known bug.
+ */
+bool act_switch_async_pf(struct event_env *env)
 {
-    uint64_t address = (uint64_t)((uint8_t *)reader_of(scene) - scene->vm->memory);
-    bool turns_on = random_below(&scene->random, 3);
+    uint64_t address = (uint64_t)((uint8_t *)reader_of(env) - env->vm->memory);
+    bool turns_on = random_below(&env->random, 3);
 
-    return write_msr(scene, MSR_KVM_ASYNC_PF_INT, ABI_VECTOR_HOST) &&
-           write_msr(scene, MSR_KVM_ASYNC_PF_EN, turns_on ? async_pf_setting(address) : 0);
+    return write_msr(env, MSR_KVM_ASYNC_PF_INT, ABI_VECTOR_HOST) &&
+           write_msr(env, MSR_KVM_ASYNC_PF_EN, turns_on ? async_pf_setting(address) : 0);
 }
 
-/* Any change of protection calls KVM's MMU notifier. This one takes no access away. */
-bool act_unmap_memory(struct scene *scene)
+/* Any change of protection calls KVM's MMU notifier. This change takes no access away. */
+bool act_unmap_memory(struct event_env *env)
 {
-    uint8_t *start = scene->vm->memory;
-    size_t bytes = scene->vm->data_address;
+    uint8_t *start = env->vm->memory;
+    size_t bytes = env->vm->data_address;
 
     return mprotect(start, bytes, PROT_READ | PROT_WRITE | PROT_EXEC) == 0 &&
            mprotect(start, bytes, PROT_READ | PROT_WRITE) == 0;
 }
 
-bool act_migrate(struct scene *scene)
+bool act_migrate(struct event_env *env)
 {
-    struct runner *target = scene->target;
+    struct vcpu_thread *target = env->target;
     const cpu_set_t *cpus = &target->session->plan.cpus;
     uint16_t pcpus[CPU_SETSIZE];
     int old_pcpu = target->pcpu;
 
-    if (CPU_COUNT(cpus) < 2) /* a cpuset has shrunk */
+    if (CPU_COUNT(cpus) < 2) /* A cpuset has shrunk. */
         return false;
     cpus_in_order(cpus, pcpus);
     while (target->pcpu == old_pcpu)
-        target->pcpu = pcpus[random_below(&scene->random, (uint32_t)CPU_COUNT(cpus))];
+        target->pcpu = pcpus[random_below(&env->random, (uint32_t)CPU_COUNT(cpus))];
 
-    cpu_set_t one = runner_cpus(target);
+    cpu_set_t one = vcpu_thread_cpus(target);
 
     return sched_setaffinity(target->thread.tid, sizeof one, &one) == 0;
 }
 
-bool act_change_slots(struct scene *scene)
+bool act_change_slots(struct event_env *env)
 {
     struct kvm_userspace_memory_region slot = {.slot = 1,
                                                .guest_phys_addr = X86_MAPPED_BYTES,
                                                .memory_size = PAGE_BYTES,
-                                               .userspace_addr = (uintptr_t)scene->vm->memory};
+                                               .userspace_addr = (uintptr_t)env->vm->memory};
 
-    if (!VM_IOCTL(scene, KVM_SET_USER_MEMORY_REGION, &slot))
+    if (!VM_IOCTL(env, KVM_SET_USER_MEMORY_REGION, &slot))
         return false;
     slot.guest_phys_addr += PAGE_BYTES;
-    if (toss(scene) && !VM_IOCTL(scene, KVM_SET_USER_MEMORY_REGION, &slot))
+    if (flip_coin(env) && !VM_IOCTL(env, KVM_SET_USER_MEMORY_REGION, &slot))
         return false;
     slot.memory_size = 0;
-    return VM_IOCTL(scene, KVM_SET_USER_MEMORY_REGION, &slot);
+    return VM_IOCTL(env, KVM_SET_USER_MEMORY_REGION, &slot);
 }
 
-static bool set_logging(struct scene *scene, bool is_on)
+static bool set_logging(struct event_env *env, bool is_on)
 {
     struct error error;
 
-    return expect_ok(scene->attempt,
-                     vm_set_slot(scene->vm, is_on ? KVM_MEM_LOG_DIRTY_PAGES : 0, &error), &error);
+    return expect_ok(env->attempt,
+                     vm_set_slot(env->vm, is_on ? KVM_MEM_LOG_DIRTY_PAGES : 0, &error), &error);
 }
 
-bool act_log_dirty_pages(struct scene *scene)
+bool act_log_dirty_pages(struct event_env *env)
 {
-    AUTO_FREE uint64_t *bits = allocate(scene->vm->memory_bytes / PAGE_BYTES / 64, sizeof *bits);
+    AUTO_FREE uint64_t *bits = allocate(env->vm->memory_bytes / PAGE_BYTES / 64, sizeof *bits);
     struct kvm_dirty_log log = {.dirty_bitmap = bits};
 
-    if (!set_logging(scene, true))
+    if (!set_logging(env, true))
         return false;
-    if (!VM_IOCTL(scene, KVM_GET_DIRTY_LOG, &log))
+    if (!VM_IOCTL(env, KVM_GET_DIRTY_LOG, &log))
         return false;
-    return toss(scene) || set_logging(scene, false);
+    return flip_coin(env) || set_logging(env, false);
 }
 
-bool act_tell_of_pause(struct scene *scene)
+bool act_notify_guest_of_pause(struct event_env *env)
 {
-    return TARGET_IOCTL(scene, KVM_KVMCLOCK_CTRL, 0);
+    return TARGET_IOCTL(env, KVM_KVMCLOCK_CTRL, 0);
 }
 
 /* A paused vCPU has immediate_exit set, so the guest does not run on this thread. */
-bool act_change_thread(struct scene *scene)
+bool act_change_thread(struct event_env *env)
 {
-    return ioctl(scene->target->vcpu->fd, KVM_RUN, 0) < 0 && errno == EINTR;
+    return ioctl(env->target->vcpu->fd, KVM_RUN, 0) < 0 && errno == EINTR;
 }
 
-static bool save_and(struct scene *scene, enum restore how)
+static bool save_and(struct event_env *env, enum restore how)
 {
     AUTO_SNAPSHOT struct snapshot snapshot = {0};
     struct error error;
-    bool ok = snapshot_take(&snapshot, scene->vm, &error);
+    bool ok = snapshot_take(&snapshot, env->vm, &error);
 
     if (ok && how == RESTORE_IN_PLACE)
-        ok = snapshot_restore(&snapshot, scene->vm, &error);
+        ok = snapshot_restore(&snapshot, env->vm, &error);
     else if (ok && how == RESTORE_IN_NEW_VM)
-        ok = snapshot_move(&snapshot, scene->vm, &error);
+        ok = snapshot_move(&snapshot, env->vm, &error);
     if (ok && how != RESTORE_NOTHING)
-        snapshot_kick_runnable(&snapshot, scene->vm);
-    return expect_ok(scene->attempt, ok, &error);
+        snapshot_kick_runnable(&snapshot, env->vm);
+    return expect_ok(env->attempt, ok, &error);
 }
 
-bool act_save(struct scene *scene)
+bool act_save(struct event_env *env)
 {
-    return save_and(scene, RESTORE_NOTHING);
+    return save_and(env, RESTORE_NOTHING);
 }
 
-bool act_restore_in_place(struct scene *scene)
+bool act_restore_in_place(struct event_env *env)
 {
-    return save_and(scene, RESTORE_IN_PLACE);
+    return save_and(env, RESTORE_IN_PLACE);
 }
 
-/* KVM names a VM by its descriptor, and warns in the kernel's log if the old VM had the same. */
-bool act_restore_in_new_vm(struct scene *scene)
+/*
+ * KVM names a VM after its file descriptor, and warns in the kernel's log if the old VM had the
+ * same name. The placeholder makes the descriptor alternate.
+ */
+bool act_restore_in_new_vm(struct event_env *env)
 {
-    int placeholder = scene->new_vms++ % 2 ? eventfd(0, EFD_CLOEXEC) : -1;
-    bool took_place = save_and(scene, RESTORE_IN_NEW_VM);
+    int placeholder = env->new_vms++ % 2 ? eventfd(0, EFD_CLOEXEC) : -1;
+    bool took_place = save_and(env, RESTORE_IN_NEW_VM);
 
     if (placeholder >= 0)
         close(placeholder);
-    scene->added_vcpus = 0;
+    env->added_vcpus = 0;
     return took_place;
 }
 
-/* The kick after a restore would hide what a part of it loses. So each part is an event too. */
-#define REWRITE(scene, part, state) \
-    (TARGET_IOCTL(scene, KVM_GET_##part, state) && TARGET_IOCTL(scene, KVM_SET_##part, state))
+/*
+ * The kick after a restore would hide a wake-up that one step of the restore loses. So each step is
+ * an event of its own too.
+ */
+#define REWRITE(env, part, state) \
+    (TARGET_IOCTL(env, KVM_GET_##part, state) && TARGET_IOCTL(env, KVM_SET_##part, state))
 
-bool act_rewrite_registers(struct scene *scene)
+bool act_rewrite_registers(struct event_env *env)
 {
     struct kvm_regs regs;
     struct kvm_sregs sregs;
     struct kvm_fpu fpu;
     struct kvm_debugregs debugregs;
 
-    return REWRITE(scene, REGS, &regs) && REWRITE(scene, SREGS, &sregs) &&
-           REWRITE(scene, FPU, &fpu) && REWRITE(scene, DEBUGREGS, &debugregs);
+    return REWRITE(env, REGS, &regs) && REWRITE(env, SREGS, &sregs) && REWRITE(env, FPU, &fpu) &&
+           REWRITE(env, DEBUGREGS, &debugregs);
 }
 
-bool act_rewrite_lapic(struct scene *scene)
+bool act_rewrite_lapic(struct event_env *env)
 {
     struct kvm_lapic_state lapic;
 
-    return REWRITE(scene, LAPIC, &lapic);
+    return REWRITE(env, LAPIC, &lapic);
 }
 
-bool act_rewrite_vcpu_events(struct scene *scene)
+bool act_rewrite_vcpu_events(struct event_env *env)
 {
     struct kvm_vcpu_events pending;
 
-    return REWRITE(scene, VCPU_EVENTS, &pending);
+    return REWRITE(env, VCPU_EVENTS, &pending);
 }
 
-bool act_rewrite_msrs(struct scene *scene)
+bool act_rewrite_msrs(struct event_env *env)
 {
     static const uint32_t indices[] = {MSR_APIC_BASE, MSR_KVM_SYSTEM_TIME_NEW, MSR_KVM_STEAL_TIME,
                                        MSR_KVM_PV_EOI_EN, MSR_KVM_POLL_CONTROL};
     bool has_written = false;
 
     for (size_t i = 0; i < COUNT_OF(indices); i++)
-        has_written |= rewrite_msr(scene, indices[i]);
+        has_written |= rewrite_msr(env, indices[i]);
     return has_written;
 }
 
-bool act_rewrite_tsc(struct scene *scene)
+bool act_rewrite_tsc(struct event_env *env)
 {
-    int khz = ioctl(scene->target->vcpu->fd, KVM_GET_TSC_KHZ, 0);
+    int khz = ioctl(env->target->vcpu->fd, KVM_GET_TSC_KHZ, 0);
 
-    if (khz > 0) /* some kernels refuse any rate on a processor that cannot scale it */
-        ioctl(scene->target->vcpu->fd, KVM_SET_TSC_KHZ, khz);
-    return rewrite_msr(scene, MSR_TSC);
+    /*
+     * The result is ignored, because some kernels refuse any rate on a processor that cannot scale
+     * the TSC.
+     */
+    if (khz > 0)
+        ioctl(env->target->vcpu->fd, KVM_SET_TSC_KHZ, khz);
+    return rewrite_msr(env, MSR_TSC);
 }
 
-bool act_rewrite_clock(struct scene *scene)
+bool act_rewrite_clock(struct event_env *env)
 {
     struct kvm_clock_data clock = {0};
 
-    if (!VM_IOCTL(scene, KVM_GET_CLOCK, &clock))
+    if (!VM_IOCTL(env, KVM_GET_CLOCK, &clock))
         return false;
     clock.flags = 0;
-    return VM_IOCTL(scene, KVM_SET_CLOCK, &clock);
+    return VM_IOCTL(env, KVM_SET_CLOCK, &clock);
 }
 
-bool act_send_interrupt(struct scene *scene)
+bool act_send_interrupt(struct event_env *env)
 {
-    vm_signal_msi(scene->vm, scene->target->id, ABI_VECTOR_HOST);
+    vm_signal_msi(env->vm, env->target->id, ABI_VECTOR_HOST);
     return true;
 }
 
-bool act_send_nmi(struct scene *scene)
+bool act_send_nmi(struct event_env *env)
 {
-    return TARGET_IOCTL(scene, KVM_NMI, 0);
+    return TARGET_IOCTL(env, KVM_NMI, 0);
 }
 
-bool act_route_to_target(struct scene *scene)
+bool act_route_to_target(struct event_env *env)
 {
     union {
         struct kvm_irq_routing table;
-        uint8_t room[sizeof(struct kvm_irq_routing) + sizeof(struct kvm_irq_routing_entry)];
+        uint8_t buffer[sizeof(struct kvm_irq_routing) + sizeof(struct kvm_irq_routing_entry)];
     } routing = {.table.nr = 1};
 
     routing.table.entries[0] = (struct kvm_irq_routing_entry){
         .gsi = SPARE_GSI,
         .type = KVM_IRQ_ROUTING_MSI,
-        .u.msi = {.address_lo = MSI_ADDRESS(scene->target->id), .data = ABI_VECTOR_HOST}};
-    return VM_IOCTL(scene, KVM_SET_GSI_ROUTING, &routing);
+        .u.msi = {.address_lo = MSI_ADDRESS(env->target->id), .data = ABI_VECTOR_HOST}};
+    return VM_IOCTL(env, KVM_SET_GSI_ROUTING, &routing);
 }
 
-bool act_use_irqfd(struct scene *scene)
+bool act_use_irqfd(struct event_env *env)
 {
     int fd = eventfd(0, EFD_CLOEXEC);
     struct kvm_irqfd irqfd = {.fd = (uint32_t)fd, .gsi = SPARE_GSI};
@@ -274,16 +286,16 @@ bool act_use_irqfd(struct scene *scene)
     if (fd < 0)
         return false;
 
-    bool ok = act_route_to_target(scene) && VM_IOCTL(scene, KVM_IRQFD, &irqfd);
+    bool ok = act_route_to_target(env) && VM_IOCTL(env, KVM_IRQFD, &irqfd);
 
     eventfd_write(fd, 1);
     irqfd.flags = KVM_IRQFD_FLAG_DEASSIGN;
-    ok = ok && VM_IOCTL(scene, KVM_IRQFD, &irqfd);
+    ok = ok && VM_IOCTL(env, KVM_IRQFD, &irqfd);
     close(fd);
     return ok;
 }
 
-bool act_use_ioeventfd(struct scene *scene)
+bool act_use_ioeventfd(struct event_env *env)
 {
     struct kvm_ioeventfd port = {.addr = SPARE_PORT,
                                  .len = 1,
@@ -293,57 +305,57 @@ bool act_use_ioeventfd(struct scene *scene)
     if (port.fd < 0)
         return false;
 
-    bool ok = VM_IOCTL(scene, KVM_IOEVENTFD, &port);
+    bool ok = VM_IOCTL(env, KVM_IOEVENTFD, &port);
 
     port.flags |= KVM_IOEVENTFD_FLAG_DEASSIGN;
-    ok = ok && VM_IOCTL(scene, KVM_IOEVENTFD, &port);
+    ok = ok && VM_IOCTL(env, KVM_IOEVENTFD, &port);
     close(port.fd);
     return ok;
 }
 
-bool act_add_vcpu(struct scene *scene)
+bool act_add_vcpu(struct event_env *env)
 {
-    if (scene->added_vcpus == MOST_ADDED_VCPUS)
+    if (env->added_vcpus == MAX_ADDED_VCPUS)
         return false;
 
-    int fd = EXPECT_IOCTL(scene->attempt, scene->vm->fd, KVM_CREATE_VCPU,
-                          TORTURE_VCPUS + scene->added_vcpus++);
+    int fd = EXPECT_IOCTL(env->attempt, env->vm->fd, KVM_CREATE_VCPU,
+                          TORTURE_VCPUS + env->added_vcpus++);
 
     return fd >= 0 && close(fd) == 0;
 }
 
-bool act_set_halt_poll(struct scene *scene)
+bool act_set_halt_poll(struct event_env *env)
 {
     static const uint64_t limits_ns[] = {0, 20 * US_NS, 200 * US_NS, 2 * MS_NS};
     struct kvm_enable_cap limit = {
         .cap = KVM_CAP_HALT_POLL,
-        .args = {limits_ns[random_below(&scene->random, COUNT_OF(limits_ns))]}};
+        .args = {limits_ns[random_below(&env->random, COUNT_OF(limits_ns))]}};
 
-    return VM_IOCTL(scene, KVM_ENABLE_CAP, &limit);
+    return VM_IOCTL(env, KVM_ENABLE_CAP, &limit);
 }
 
-bool act_set_msr_filter(struct scene *scene)
+bool act_set_msr_filter(struct event_env *env)
 {
     struct kvm_msr_filter allow_all = {0};
 
-    return VM_IOCTL(scene, KVM_X86_SET_MSR_FILTER, &allow_all);
+    return VM_IOCTL(env, KVM_X86_SET_MSR_FILTER, &allow_all);
 }
 
-bool act_set_pmu_filter(struct scene *scene)
+bool act_set_pmu_filter(struct event_env *env)
 {
     struct kvm_pmu_event_filter deny_none = {.action = KVM_PMU_EVENT_DENY};
 
-    return VM_IOCTL(scene, KVM_SET_PMU_EVENT_FILTER, &deny_none);
+    return VM_IOCTL(env, KVM_SET_PMU_EVENT_FILTER, &deny_none);
 }
 
 /* Blocking interrupts for a debugger also turns APICv off for the whole VM. */
-bool act_attach_debugger(struct scene *scene)
+bool act_attach_debugger(struct event_env *env)
 {
-    uint32_t offered = kvm_extension(scene->vm->kvm, KVM_CAP_SET_GUEST_DEBUG2);
+    uint32_t offered = kvm_extension(env->vm->kvm, KVM_CAP_SET_GUEST_DEBUG2);
     struct kvm_guest_debug on = {.control =
                                      KVM_GUESTDBG_ENABLE | (offered & KVM_GUESTDBG_BLOCKIRQ)};
     struct kvm_guest_debug off = {0};
 
-    return TARGET_IOCTL(scene, KVM_SET_GUEST_DEBUG, &on) &&
-           TARGET_IOCTL(scene, KVM_SET_GUEST_DEBUG, &off);
+    return TARGET_IOCTL(env, KVM_SET_GUEST_DEBUG, &on) &&
+           TARGET_IOCTL(env, KVM_SET_GUEST_DEBUG, &off);
 }

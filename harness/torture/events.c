@@ -1,12 +1,15 @@
-/* The events, from Documentation/virt/kvm/api.rst and the requests of vcpu_enter_guest. */
+/*
+ * The table of events, drawn from Documentation/virt/kvm/api.rst and the requests of
+ * vcpu_enter_guest.
+ */
 #include "harness/torture/events.h"
 
 #include "harness/host/cpus.h"
 #include "harness/torture/uapi.h"
 
 /*
- * An event can have others as its parts: a restore pauses the vCPUs, and a new VM gets memory
- * slots. A part comes before its whole, and gets the blame if both fail.
+ * An event can include others: a restore pauses the vCPUs, and a new VM gets memory slots. The
+ * simpler event comes first in the table, and is reported as the cause if both fail.
  */
 const struct event events[] = {
     {"migrate", "a vCPU moves to another pCPU", "kvm_arch_vcpu_load, KVM_REQ_MIGRATE_TIMER",
@@ -18,7 +21,7 @@ const struct event events[] = {
     {"dirty-log", "a memory slot's dirty log is turned on, read and turned off",
      "kvm_set_memslot, kvm_get_dirty_log_protect", .act = act_log_dirty_pages},
     {"pause", "a signal brings a vCPU out of KVM_RUN, and its guest is told",
-     "vcpu_block, kvm_arch_vcpu_ioctl_run, kvm_set_guest_paused", act_tell_of_pause,
+     "vcpu_block, kvm_arch_vcpu_ioctl_run, kvm_set_guest_paused", act_notify_guest_of_pause,
      .pauses = PAUSES_TARGET},
     {"thread", "another thread calls KVM_RUN for a vCPU",
      "kvm_vcpu_ioctl, kvm_arch_vcpu_run_pid_change", act_change_thread, .pauses = PAUSES_TARGET},
@@ -72,7 +75,7 @@ const struct event events[] = {
 };
 
 const size_t event_count = COUNT_OF(events);
-_Static_assert(COUNT_OF(events) <= MOST_EVENTS, "a set of events is one word");
+_Static_assert(COUNT_OF(events) <= MAX_EVENTS, "a set of events is one word");
 
 uint64_t events_that_read(uint64_t set)
 {
@@ -82,7 +85,7 @@ uint64_t events_that_read(uint64_t set)
     return set;
 }
 
-const char *event_obstacle(const struct event *event, const struct host *host)
+const char *event_skip_reason(const struct event *event, const struct host *host)
 {
     cpu_set_t allowed = cpus_allowed();
 

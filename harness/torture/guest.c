@@ -5,7 +5,7 @@
 #include "guest/builtin.h"
 #include "harness/torture/waits.h"
 
-enum { SPINS_BEFORE_YIELD = 4, MOST_JITTER_CYCLES = 4096 };
+enum { SPINS_BEFORE_YIELD = 4, MAX_JITTER_CYCLES = 4096 };
 
 static struct waiter *waiter_of(const struct worker *worker, uint32_t id)
 {
@@ -17,7 +17,7 @@ static const struct lock_type *lock_of(const struct worker *worker)
     return uses_pv_ticket(worker->cpu.id) ? &lock_pv_ticket : &lock_pv_qspinlock;
 }
 
-/* Whoever is waited for may need this pCPU. */
+/* Spins at first and then yields, because the awaited thread may need this pCPU. */
 static void give_way(struct worker *worker, uint32_t tries)
 {
     if (tries < SPINS_BEFORE_YIELD)
@@ -35,10 +35,13 @@ static void await_step(struct worker *worker, const struct waiter *waiter, enum 
 
 static void jitter(struct worker *worker)
 {
-    cpu_delay(random_below(&worker->random, MOST_JITTER_CYCLES));
+    cpu_delay(random_below(&worker->random, MAX_JITTER_CYCLES));
 }
 
-/* A restore can repeat an interrupt, and the VMM sends some of its own. Those end no wait. */
+/*
+ * A restore can repeat an interrupt, and the VMM sends some of its own. Such interrupts must not
+ * end a wait.
+ */
 static void note_interrupt(struct worker *worker, bool is_awaited, enum step from)
 {
     struct waiter *self = waiter_of(worker, worker->cpu.id);
@@ -89,11 +92,14 @@ static enum waker draw_waker(const struct waits *waits, uint64_t *random)
     return waker == BY_PV_IPI && !waits->has_pv_ipi ? BY_IPI : waker;
 }
 
-/* A held timer runs for 1 to 32 ms, so that it can outlast events. Others run for 1 to 32 us. */
+/*
+ * Chooses and publishes the next wait. A held wait's timer runs for 1 to 32 ms, so that it can
+ * outlast events. Other timers run for 1 to 32 us.
+ */
 static void announce(struct worker *worker, struct waiter *self)
 {
     const struct waits *waits = worker->arena.data;
-    struct wait wait = {.waker = shared_load(&waits->sprint),
+    struct wait wait = {.waker = shared_load(&waits->burst),
                         .timing = SENT_RACING,
                         .is_held = shared_swap(&self->holds_next, 0)};
 
@@ -123,7 +129,7 @@ static void send(struct worker *worker, uint32_t id, enum waker waker)
     else if (waker == BY_PV_IPI)
         worker_send_ipis(worker, id, 1);
     else if (waker == BY_MSI)
-        ask(ASK_SERVE, id);
+        ucall(UCALL_SERVE, id);
     else if (waker == BY_NMI)
         send_to(worker, id, APIC_NMI);
 }
@@ -145,7 +151,7 @@ static void wake_partner(struct worker *worker)
         await_step(worker, partner, STEP_MAY_SEND, number);
     else if (wait.timing == SENT_LATE)
         await_step(worker, partner, STEP_HALTING, number);
-    else if (wait.waker == BY_LOCK) /* or the unlock would have nobody to kick */
+    else if (wait.waker == BY_LOCK) /* An earlier unlock would have nobody to kick. */
         await_step(worker, partner, STEP_IN_GAP, number);
     jitter(worker);
     reach(partner, STEP_SENDING, number);
@@ -153,14 +159,14 @@ static void wake_partner(struct worker *worker)
     reach(partner, STEP_SENT, number);
 }
 
-/* KVM must keep a kick whatever interrupts come and go meanwhile. */
+/* KVM must keep a kick, whichever interrupts arrive during the gap. */
 static void stay_in_gap(struct worker *worker, struct waiter *self, uint64_t number)
 {
     struct waits *waits = worker->arena.data;
     bool lets_interrupts_in = self->wait.has_interrupts_on && ends_by_kick(self->wait.waker);
 
     for (uint32_t tries = 0; !has_reached(self, STEP_MAY_HALT, number); tries++) {
-        read_page_if_asked(worker, &self->reader, &waits->room);
+        read_page_if_asked(worker, &self->reader, &waits->buffer);
         machine_mask_interrupts(worker->machine, !lets_interrupts_in);
         give_way(worker, tries);
     }
@@ -177,7 +183,10 @@ static void before_another_halt(struct worker *worker, struct waiter *self)
         give_way(worker, self->halts);
 }
 
-/* It is also the hook before each HLT, which is how it gets into a lock's own gap. */
+/*
+ * Takes the waiter through its gap. This is also the worker's before_halt hook, so it runs in the
+ * gap inside a lock's own code too.
+ */
 static void pass_gap(struct worker *worker)
 {
     struct waiter *self = waiter_of(worker, worker->cpu.id);
@@ -250,7 +259,7 @@ static void wait_for_wake(struct worker *worker, struct waiter *self)
     machine_mask_interrupts(worker->machine, true);
     reach(self, STEP_WOKEN, number);
     self->wakes[waker]++;
-    /* A timer needs no partner, which may not yet have read this wait. */
+    /* A timer needs no partner, so the partner may not yet have read this wait. */
     await_step(worker, self, STEP_PREPARED, number);
 }
 
@@ -260,7 +269,7 @@ GUEST_PROGRAM(torture_guest, struct waits)
     struct waiter *self = &data->waiters[id];
 
     if (id == 0) {
-        ask(ASK_SERVE, 0);
+        ucall(UCALL_SERVE, 0);
         return;
     }
     machine_mask_interrupts(worker->machine, true);

@@ -1,19 +1,24 @@
 /*
- * It tries the likeliest events alone, then no event, then halves of the set, and then leaves one
- * kind out after another. If one kind is left, it looks whether a simpler one fails too.
+ * Narrows a failure down to its events. The search tries the likeliest events alone, then no event,
+ * then halves of the set, and then leaves out one kind after another. If one kind is left, it
+ * checks whether a simpler kind fails too.
  */
 #include "harness/torture/narrow.h"
 
-/* A set of events counts as harmless once it has had this many times the chances of a failure. */
-enum { PATIENCE = 5 };
+/*
+ * A set of events counts as harmless once it has run this many times as long as a failure should
+ * take.
+ */
+enum { SAFETY_FACTOR = 5 };
 
 #define SHORTEST_TRY_NS (2 * SECOND_NS)
 #define TRY_NS_PER_EVENT (500 * MS_NS)
 
 struct search {
-    struct stint *failed;
+    struct iteration *failed;
     struct attempt *attempt;
-    uint64_t took_ns; /* how long a failure may take to come, under the failed stint's events */
+    /* How long a failure may take to appear under the failed iteration's events. */
+    uint64_t took_ns;
     uint64_t until_ns;
     bool is_cut_short;
 };
@@ -24,16 +29,16 @@ static uint64_t size_of(uint64_t set)
 }
 
 /* A lost IPI must not be put down to an event that is known to lose kicks. */
-static bool fail_alike(const struct stint *one, const struct stint *other)
+static bool fail_alike(const struct iteration *one, const struct iteration *other)
 {
     return one->loss.is_found == other->loss.is_found &&
            ends_by_kick(one->loss.waker) == ends_by_kick(other->loss.waker);
 }
 
-/* Among fewer kinds, each event comes more often. */
+/* With fewer kinds of event, each kind comes more often, so the try can be shorter. */
 static uint64_t length_of_try(const struct search *search, uint64_t set, uint64_t left_ns)
 {
-    uint64_t patience_ns = PATIENCE * search->took_ns;
+    uint64_t patience_ns = SAFETY_FACTOR * search->took_ns;
 
     if (set)
         patience_ns = patience_ns * size_of(set) / size_of(search->failed->events);
@@ -43,27 +48,30 @@ static uint64_t length_of_try(const struct search *search, uint64_t set, uint64_
 
 static bool try_events(struct search *search, uint64_t set)
 {
-    const struct stint *failed = search->failed;
+    const struct iteration *failed = search->failed;
     uint64_t left_ns = search->until_ns - earlier(now_ns(), search->until_ns);
-    struct stint stint = {.events = set,
-                          .suspect = failed->loss.is_found ? failed->loss.waker : NO_WAKER,
-                          .seed = failed->seed,
-                          .length_ns = length_of_try(search, set, left_ns),
-                          .tally = failed->tally,
-                          .show_progress = failed->show_progress,
-                          .context = failed->context};
+    struct iteration iteration = {.events = set,
+                                  .suspect = failed->loss.is_found ? failed->loss.waker : NO_WAKER,
+                                  .seed = failed->seed,
+                                  .length_ns = length_of_try(search, set, left_ns),
+                                  .tally = failed->tally,
+                                  .show_progress = failed->show_progress,
+                                  .context = failed->context};
 
     search->is_cut_short |= left_ns == 0;
     if (search->is_cut_short)
         return false;
-    stint_run(&stint, search->attempt);
-    search->is_cut_short = stint.outcome.kind == OUTCOME_NOT_RUN;
-    if (stint.outcome.kind != OUTCOME_FAIL || !fail_alike(&stint, failed))
+    iteration_run(&iteration, search->attempt);
+    search->is_cut_short = iteration.outcome.kind == OUTCOME_NOT_RUN;
+    if (iteration.outcome.kind != OUTCOME_FAIL || !fail_alike(&iteration, failed))
         return false;
-    /* Few waits are held, so the loss of one is the events' doing and not that of many tries. */
-    search->took_ns =
-        stint.loss.was_held ? stint.elapsed_ns : later(search->took_ns, stint.elapsed_ns);
-    *search->failed = stint;
+    /*
+     * Few waits are held, so the loss of a held wait is due to the events and not to the number of
+     * tries.
+     */
+    search->took_ns = iteration.loss.was_held ? iteration.elapsed_ns
+                                              : later(search->took_ns, iteration.elapsed_ns);
+    *search->failed = iteration;
     return true;
 }
 
@@ -101,13 +109,14 @@ static uint64_t with_known_bugs(void)
 
 static void reduce(struct search *search)
 {
-    const struct stint *failed = search->failed;
+    const struct iteration *failed = search->failed;
 
     try_each_alone(search, failed->last_events);
-    /* KVM can put off telling of a page, and so lose a kick long after the event. */
+    /* KVM can delay the "page ready" notification, and so lose a kick long after the event. */
     if (failed->loss.is_found && ends_by_kick(failed->loss.waker))
         try_each_alone(search, failed->events & with_known_bugs() & ~failed->last_events);
-    if (has_several(search) && !failed->loss.was_held) /* or no event is the least likely answer */
+    /* If the lost wait was held, the empty set is the least likely answer. */
+    if (has_several(search) && !failed->loss.was_held)
         try_events(search, 0);
     while (has_several(search) && try_halves(search))
         continue;
@@ -116,7 +125,10 @@ static void reduce(struct search *search)
             try_events(search, failed->events & ~event_bit(i));
 }
 
-/* Many events pause a vCPU, and the first of those does nothing else. 0 if this one does not. */
+/*
+ * Returns the event that only pauses a vCPU, or 0 if `one_event` pauses none. That event is the
+ * first in the table that pauses.
+ */
 static uint64_t pause_within(uint64_t one_event)
 {
     size_t first = 0;
@@ -126,10 +138,12 @@ static uint64_t pause_within(uint64_t one_event)
     return events[__builtin_ctzll(one_event)].pauses ? event_bit(first) : 0;
 }
 
-/* An event with a known bug is not tried, or it would take the blame for a new one. */
+/*
+ * An event with a known bug is not tried, because it would be reported as the cause of a new bug.
+ */
 static bool try_simpler(struct search *search, uint64_t usable)
 {
-    struct stint found = *search->failed;
+    struct iteration found = *search->failed;
     uint64_t simpler = usable & (found.events - 1) & ~with_known_bugs();
     uint64_t pause = simpler & pause_within(found.events);
 
@@ -144,7 +158,7 @@ static bool try_simpler(struct search *search, uint64_t usable)
     return false;
 }
 
-bool narrow(struct stint *failed, struct attempt *attempt, uint64_t usable, uint64_t took_ns,
+bool narrow(struct iteration *failed, struct attempt *attempt, uint64_t usable, uint64_t took_ns,
             uint64_t limit_ns)
 {
     struct search search = {failed, attempt, took_ns, now_ns() + limit_ns, false};

@@ -1,12 +1,12 @@
-/* The search for the fewest kinds of event that still make a stint fail. */
+/* Searches for the fewest kinds of event that still make an iteration fail. */
 #pragma once
 
-#include "harness/torture/stint.h"
+#include "harness/torture/iteration.h"
 
 /*
- * Replaces a stint that has failed with one that fails alike under fewer kinds of event, as long as
- * it finds one. It tries only the `usable` kinds. `took_ns` is how long the first failure took.
- * False if the search ran out of time.
+ * Keeps replacing the failed iteration with one that fails in the same way under fewer kinds of
+ * event. It tries only the `usable` kinds. `took_ns` is how long the first failure took to appear.
+ * Returns false if the search was cut short.
  */
-bool narrow(struct stint *failed, struct attempt *attempt, uint64_t usable, uint64_t took_ns,
+bool narrow(struct iteration *failed, struct attempt *attempt, uint64_t usable, uint64_t took_ns,
             uint64_t limit_ns);

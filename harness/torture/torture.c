@@ -1,4 +1,4 @@
-/* Runs stints until the time is up, and gives each kind of event its verdict. */
+/* Runs iterations until the time is up, and gives each kind of event its verdict. */
 #include "harness/torture/torture.h"
 
 #include "harness/base/interrupt.h"
@@ -9,15 +9,15 @@
 #include <inttypes.h>
 #include <unistd.h>
 
-enum { STINTS = 6 };
+enum { ITERATIONS = 6 };
 
-#define LONGEST_STINT_NS (30 * SECOND_NS)
+#define LONGEST_ITERATION_NS (30 * SECOND_NS)
 #define SHORTEST_SEARCH_NS (2 * MINUTE_NS)
 
-/* Each event has a verdict, and after them comes that of the wake-ups without any event. */
+/* Each event has a verdict. One more verdict follows those, for wake-ups without any event. */
 struct verdict {
     struct outcome outcome;
-    char before[sizeof((struct stint){0}.last_hold)];
+    char before[sizeof((struct iteration){0}.last_hold)];
     char command[2048];
 };
 
@@ -25,13 +25,13 @@ struct run {
     const struct torture *torture;
     struct score *score;
     struct attempt attempt;
-    uint64_t events; /* those that are still in use */
+    uint64_t events; /* The events that are still in use. */
     uint64_t spent_ns;
-    uint64_t stint_begin_ns;
+    uint64_t iteration_begin_ns;
     bool is_narrowing;
     struct progress progress;
     struct tally tally;
-    struct verdict verdicts[MOST_EVENTS + 1];
+    struct verdict verdicts[MAX_EVENTS + 1];
 };
 
 static uint64_t search_limit_ns(const struct torture *torture)
@@ -62,7 +62,8 @@ static uint64_t sum(const uint64_t *counts, size_t count)
 static void show_progress(void *context)
 {
     struct run *run = context;
-    uint64_t spent_ns = run->spent_ns + (run->is_narrowing ? 0 : now_ns() - run->stint_begin_ns);
+    uint64_t spent_ns =
+        run->spent_ns + (run->is_narrowing ? 0 : now_ns() - run->iteration_begin_ns);
     uint64_t events_so_far = sum(run->tally.events, event_count);
 
     progress_timed(&run->progress, spent_ns, run->torture->duration_ns,
@@ -77,7 +78,10 @@ static void comment(struct run *run, const char *label, const char *text)
     fflush(run->score->tap);
 }
 
-/* Gives these events that verdict, and stops using them. The empty set has a verdict too. */
+/*
+ * Gives the verdict to the events in `set`, and stops using them. The empty set has a verdict of
+ * its own.
+ */
 static void conclude(struct run *run, uint64_t set, const struct verdict *verdict)
 {
     for (size_t i = 0; i < event_count; i++)
@@ -96,7 +100,7 @@ static void skip_events(struct run *run, uint64_t set, const char *why)
     conclude(run, set, &verdict);
 }
 
-/* All that has no verdict yet gets this one. */
+/* Gives this outcome to the events that are still in use, and to the empty set. */
 static void conclude_rest(struct run *run, struct outcome outcome)
 {
     struct verdict verdict = {.outcome = outcome};
@@ -105,7 +109,7 @@ static void conclude_rest(struct run *run, struct outcome outcome)
     conclude(run, 0, &verdict);
 }
 
-static enum bug known_bug(const struct stint *failed)
+static enum bug known_bug(const struct iteration *failed)
 {
     for (size_t i = 0; i < event_count; i++)
         if (failed->events == event_bit(i) && failed->loss.is_found &&
@@ -114,8 +118,8 @@ static enum bug known_bug(const struct stint *failed)
     return BUG_NONE;
 }
 
-/* Says whether it is a known bug. */
-static bool judge_failure(struct run *run, struct stint *failed, uint64_t took_ns)
+/* Narrows a failure down and records its verdict. Returns whether the failure is a known bug. */
+static bool judge_failure(struct run *run, struct iteration *failed, uint64_t took_ns)
 {
     const struct torture *torture = run->torture;
 
@@ -136,13 +140,16 @@ static bool judge_failure(struct run *run, struct stint *failed, uint64_t took_n
     snprintf(verdict.command, sizeof verdict.command,
              "spinvisor torture%s --strict --events %s --seed %" PRIu64 " --duration %s",
              torture->machine_flags, names, failed->seed,
-             time_text(later(torture->duration_ns, LONGEST_STINT_NS)).text);
+             time_text(later(torture->duration_ns, LONGEST_ITERATION_NS)).text);
     conclude(run, failed->events, &verdict);
     return verdict.outcome.bug != BUG_NONE;
 }
 
-/* Every second stint has a random half of the events, since one kind can hide another's loss. */
-static uint64_t events_of_stint(const struct run *run, uint64_t index)
+/*
+ * Every second iteration has a random half of the events, because one kind of event can hide
+ * another's loss.
+ */
+static uint64_t events_of_iteration(const struct run *run, uint64_t index)
 {
     uint64_t random = run->torture->seed + index;
     uint64_t half = 0;
@@ -152,42 +159,45 @@ static uint64_t events_of_stint(const struct run *run, uint64_t index)
     return index % 2 && run->events & half ? run->events & half : run->events;
 }
 
-static void run_stints(struct run *run)
+static void run_iterations(struct run *run)
 {
     uint64_t duration_ns = run->torture->duration_ns;
-    uint64_t length_ns = earlier(duration_ns / STINTS, LONGEST_STINT_NS);
+    uint64_t length_ns = earlier(duration_ns / ITERATIONS, LONGEST_ITERATION_NS);
     uint64_t failed_at_ns = 0;
 
     for (uint64_t index = 0; run->spent_ns < duration_ns; index++) {
-        struct stint stint = {.events = events_of_stint(run, index),
-                              .suspect = NO_WAKER,
-                              .seed = (run->torture->seed + index) & MAX_EXACT,
-                              .length_ns = earlier(length_ns, duration_ns - run->spent_ns),
-                              .tally = &run->tally,
-                              .show_progress = show_progress,
-                              .context = run};
+        struct iteration iteration = {.events = events_of_iteration(run, index),
+                                      .suspect = NO_WAKER,
+                                      .seed = (run->torture->seed + index) & MAX_EXACT,
+                                      .length_ns = earlier(length_ns, duration_ns - run->spent_ns),
+                                      .tally = &run->tally,
+                                      .show_progress = show_progress,
+                                      .context = run};
 
-        run->stint_begin_ns = now_ns();
-        stint_run(&stint, &run->attempt);
-        run->spent_ns += stint.elapsed_ns;
-        if (stint.outcome.kind == OUTCOME_FAIL) {
-            if (!judge_failure(run, &stint, run->spent_ns - failed_at_ns))
+        run->iteration_begin_ns = now_ns();
+        iteration_run(&iteration, &run->attempt);
+        run->spent_ns += iteration.elapsed_ns;
+        if (iteration.outcome.kind == OUTCOME_FAIL) {
+            if (!judge_failure(run, &iteration, run->spent_ns - failed_at_ns))
                 return;
             failed_at_ns = run->spent_ns;
         }
         if (interrupt_seen(run->attempt.interrupt_fd))
-            stint.outcome = outcome_not_run("torture was interrupted");
-        if (stint.outcome.kind == OUTCOME_SKIP && events_that_read(stint.events)) {
-            skip_events(run, events_that_read(stint.events), stint.outcome.why.text);
-        } else if (stint.outcome.kind == OUTCOME_SKIP || stint.outcome.kind == OUTCOME_NOT_RUN) {
-            conclude_rest(run, stint.outcome);
+            iteration.outcome = outcome_not_run("torture was interrupted");
+        if (iteration.outcome.kind == OUTCOME_SKIP && events_that_read(iteration.events)) {
+            skip_events(run, events_that_read(iteration.events), iteration.outcome.why.text);
+        } else if (iteration.outcome.kind == OUTCOME_SKIP ||
+                   iteration.outcome.kind == OUTCOME_NOT_RUN) {
+            conclude_rest(run, iteration.outcome);
             return;
         }
     }
 }
 
-/* Says whether this host can run the guest at all. */
-static bool skip_the_impossible(struct run *run)
+/*
+ * Skips the events that this host cannot have. Returns whether the host can run the guest at all.
+ */
+static bool skip_unsupported(struct run *run)
 {
     const struct host *host = run->attempt.host;
 
@@ -200,8 +210,8 @@ static bool skip_the_impossible(struct run *run)
         return false;
     }
     for (size_t i = 0; i < event_count; i++)
-        if (event_obstacle(&events[i], host))
-            skip_events(run, event_bit(i), event_obstacle(&events[i], host));
+        if (event_skip_reason(&events[i], host))
+            skip_events(run, event_bit(i), event_skip_reason(&events[i], host));
     return true;
 }
 
@@ -210,7 +220,7 @@ static void add_point(struct run *run, size_t index, uint64_t count)
     const struct verdict *verdict = &run->verdicts[index];
     bool is_event = index < event_count;
     struct test_point point = {
-        .venue = short_text("event"),
+        .mode = short_text("event"),
         .name = is_event ? events[index].name : "none",
         .promise = "every kick, IPI, NMI and timer ends the halt that waits for it",
         .where = is_event ? events[index].where : "__apic_accept_irq, kvm_vcpu_kick, vcpu_block",
@@ -257,8 +267,8 @@ void torture_run(const struct torture *torture, const struct host *host, int int
     run->attempt = (struct attempt){.host = host, .interrupt_fd = interrupt_fd};
     run->events = torture->events;
     comment(run, "seed", short_text("%" PRIu64, torture->seed).text);
-    if (skip_the_impossible(run))
-        run_stints(run);
+    if (skip_unsupported(run))
+        run_iterations(run);
     progress_end(&run->progress);
     add_point(run, event_count, sum(run->tally.wakes, WAKERS));
     for (size_t i = 0; i < event_count; i++)

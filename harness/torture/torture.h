@@ -1,4 +1,7 @@
-/* The whole of torture: stints for a while, and for a loss the search for its cause. */
+/*
+ * Runs the torture test: iterations for a given time, and after a lost wake-up a search for its
+ * cause.
+ */
 #pragma once
 
 #include "harness/smoke/score.h"
@@ -7,10 +10,11 @@ struct torture {
     uint64_t events;
     uint64_t duration_ns;
     uint64_t seed;
-    const char *machine_flags; /* for the command that repeats a loss, each after a space */
+    /* Flags for the command that repeats a loss. A space precedes each flag. */
+    const char *machine_flags;
 };
 
-/* How many test points torture_run will add, and for how long it can run at most. */
+/* These return how many test points torture_run will add, and how long it can run at most. */
 size_t torture_count(const struct torture *torture);
 uint64_t torture_longest_ns(const struct torture *torture);
 

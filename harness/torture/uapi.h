@@ -1,4 +1,7 @@
-/* What the events use of KVM's interface, and kernel headers as old as Linux 5.4's lack. */
+/*
+ * Defines the parts of KVM's interface that the events use and that old kernel headers, back to
+ * Linux 5.4, lack.
+ */
 #pragma once
 
 #include "vmm/uapi.h"

@@ -1,9 +1,11 @@
 /*
- * What torture's guest and host share. The vCPUs from 1 up are in pairs, and the two of a pair wake
- * each other in turn. The thread of vCPU 0 stays in the VMM, where it causes the events.
+ * Defines what torture's guest and host share. The vCPUs from 1 up form pairs, and the two vCPUs of
+ * a pair wake each other alternately. The thread of vCPU 0 stays in the VMM, where it causes the
+ * events.
  *
  * The gap is the time between a vCPU's decision to halt and its HLT. The VMM can hold one wait at a
- * time: the waiter then stays in its gap, and its partner sends nothing, until the VMM says so.
+ * time. During such a hold, the waiter stays in its gap and its partner sends nothing, until the
+ * VMM lets each go on.
  */
 #pragma once
 
@@ -11,6 +13,7 @@
 
 enum { WAITERS = 4, TORTURE_VCPUS = 1 + WAITERS };
 
+/* What ends a wait. */
 enum waker {
     BY_KICK,
     BY_LOCK,
@@ -23,12 +26,12 @@ enum waker {
     NO_WAKER = WAKERS
 };
 
-/* The wake-up is sent in the gap, or whenever it is ready, or after the gap. */
-enum sending { SENT_EARLY, SENT_RACING, SENT_LATE, TIMINGS };
+/* The wake-up is sent in the gap, or whenever the partner is ready, or after the gap. */
+enum wake_timing { SENT_EARLY, SENT_RACING, SENT_LATE, TIMINGS };
 
 struct wait {
     enum waker waker;
-    enum sending timing;
+    enum wake_timing timing;
     uint32_t timer_ns;
     bool has_interrupts_on;
     bool is_held;
@@ -36,16 +39,16 @@ struct wait {
 
 /* The steps of a wait. A waiter numbers its waits from 1. */
 enum step {
-    STEP_ANNOUNCED,   /* by the waiter, which has filled in its struct wait */
-    STEP_PREPARED,    /* by the partner, which has read that, and holds the lock if there is one */
-    STEP_IN_GAP,      /* by the waiter */
-    STEP_MAY_SEND,    /* by the VMM, if the wait is held */
-    STEP_MAY_HALT,    /* likewise */
-    STEP_SENDING,     /* by the partner */
-    STEP_SENT,        /* by the partner, once KVM has the wake-up */
-    STEP_HALTING,     /* by the waiter, as it leaves the gap */
-    STEP_INTERRUPTED, /* by the waiter's handler */
-    STEP_WOKEN,       /* by the waiter */
+    STEP_ANNOUNCED,   /* The waiter has filled in its struct wait. */
+    STEP_PREPARED,    /* The partner has read the wait, and holds the lock if there is one. */
+    STEP_IN_GAP,      /* The waiter has entered its gap. */
+    STEP_MAY_SEND,    /* In a hold, the VMM lets the partner send. */
+    STEP_MAY_HALT,    /* In a hold, the VMM lets the waiter halt. */
+    STEP_SENDING,     /* The partner is about to send the wake-up. */
+    STEP_SENT,        /* The partner has given KVM the wake-up. */
+    STEP_HALTING,     /* The waiter is leaving its gap. */
+    STEP_INTERRUPTED, /* The waiter's interrupt handler has run. */
+    STEP_WOKEN,       /* The waiter has woken. */
     STEPS,
 };
 
@@ -55,20 +58,25 @@ struct waiter {
     uint8_t lock[LOCK_BYTES];
     struct wait wait;
     uint64_t reached[STEPS]; /* the number of the latest wait that has reached each step */
-    uint64_t holds_next;     /* from the VMM */
+    uint64_t holds_next;     /* The VMM sets this to hold the next wait. */
     uint64_t held;           /* the number of the latest wait that was held */
-    uint32_t halts;          /* in the latest wait */
+    uint32_t halts;          /* How often the waiter has halted again in the latest wait. */
     uint64_t wakes[WAKERS];
 };
 
 struct waits {
-    struct waiter waiters[TORTURE_VCPUS]; /* by id, so the first is not used */
-    struct page_room room;
+    /* The index is the vCPU's id, so element 0 is unused. */
+    struct waiter waiters[TORTURE_VCPUS];
+    struct page_buffer buffer;
     bool has_pv_ipi;
-    enum waker suspect; /* NO_WAKER, or one that was lost before and so is used most of the time */
+    /* NO_WAKER, or a waker whose wake-up was lost before. Most waits then use that waker. */
+    enum waker suspect;
 
-    /* In a sprint, every wait has this waker and none is delayed. That is several times as fast. */
-    enum waker sprint;
+    /*
+     * NO_WAKER, or the waker of the current burst. In a burst, every wait that is not held has this
+     * waker and is not delayed, which is several times as fast.
+     */
+    enum waker burst;
 };
 
 extern const struct program torture_guest;
@@ -93,7 +101,7 @@ static inline void reach(struct waiter *waiter, enum step step, uint64_t number)
     shared_store(&waiter->reached[step], number);
 }
 
-/* The pair of this vCPU uses pv-ticket, and the other pv-qspinlock. */
+/* The first pair uses pv-ticket, and the second uses pv-qspinlock. */
 static inline bool uses_pv_ticket(uint32_t id)
 {
     return id <= 2;

@@ -3,7 +3,7 @@
 #include "harness/base/interrupt.h"
 #include "harness/host/cpus.h"
 #include "harness/measure/measure.h"
-#include "harness/session/runner.h"
+#include "harness/session/internal.h"
 
 #include <ck_spinlock.h>
 #include <err.h>
@@ -86,9 +86,10 @@ static void time_uncontended(const char *name)
 {
     enum { PAIRS = 30000000 };
     static _Alignas(CACHE_LINE) uint8_t lock[LOCK_BYTES], table[LOCK_TABLE_BYTES];
-    static struct runner runner;
+    static struct vcpu_thread vcpu_thread;
     static struct worker worker = {
-        .cpu = {.count = 1, .first_state = worker.cpu.state, .table = table}, .machine = &runner};
+        .cpu = {.count = 1, .first_state = worker.cpu.state, .table = table},
+        .machine = &vcpu_thread};
     struct cpu *cpu = &worker.cpu;
     struct host host;
     struct config config = config_default(1);

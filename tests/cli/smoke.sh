@@ -169,7 +169,7 @@ notices() {
     xmllint --xpath '//failure/@message' junit.xml | grep "expected: .*; seen: .*$3.*; where: ."
 }
 
-venue_that_does_not_boot_fails_once() {
+mode_that_does_not_boot_fails_once() {
     need_kvm
     PLANT_NO_BOOT=3 exits 1 spinvisor smoke "${kvm[@]}" --only boot,steal --junit junit.xml
     [ "$(xmllint --xpath 'count(//testcase[@classname = "ring 3, vmm wake"]/error)' junit.xml)" = 2 ]
@@ -252,7 +252,7 @@ check notices PLANT_DROP_KICKS=1 'a kick wakes' 'no kick pending.*vCPU 1 is halt
 check notices PLANT_SKIP_HALTS=1 'HLT blocks' 'checks/halt.c:[0-9]*: expected'
 check notices PLANT_DROP_YIELDS=1 'directed yield' 'it took a median of'
 check notices PLANT_BLIND_AUDIT=1 'broken is caught' 'no violation was seen'
-check venue_that_does_not_boot_fails_once
+check mode_that_does_not_boot_fails_once
 check host_that_boots_nothing_is_no_skip
 check retry_is_told_with_what_was_seen
 check exception_is_never_retried_away

@@ -23,7 +23,7 @@
 #include "tests/planted/host.h"
 
 #include "harness/base/clock.h"
-#include "harness/session/runner.h"
+#include "harness/session/internal.h"
 #include "tests/planted/planted.h"
 #include "vmm/uapi.h"
 

@@ -28,16 +28,16 @@ TCase *add_host_case(Suite *suite, const char *name)
     return tests;
 }
 
-bool has_kvm_wake(enum venue venue)
+bool has_kvm_wake(enum mode mode)
 {
-    return venue == RING0_KVM || venue == RING3_KVM;
+    return mode == RING0_KVM || mode == RING3_KVM;
 }
 
-const char *venue_lacks(enum venue venue)
+const char *mode_lacks(enum mode mode)
 {
-    if (venue != NATIVE && !host.has_kvm)
+    if (mode != NATIVE && !host.has_kvm)
         return no_kvm.text;
-    if (has_kvm_wake(venue) && host.kvm_wake == SUPPORT_ABSENT)
+    if (has_kvm_wake(mode) && host.kvm_wake == SUPPORT_ABSENT)
         return "this host has no kvm wake path";
     return NULL;
 }
@@ -55,16 +55,16 @@ static void prefer(struct settings *settings, enum flag_id id, const char *text)
         settings->text[id] = text;
 }
 
-struct plan plan_for(enum venue venue, struct settings settings)
+struct plan plan_for(enum mode mode, struct settings settings)
 {
     struct config config;
     struct error error;
 
-    if (venue == NATIVE) {
+    if (mode == NATIVE) {
         prefer(&settings, FLAG_NATIVE, "");
     } else {
-        prefer(&settings, FLAG_RING, venue == RING0_KVM || venue == RING0_VMM ? "0" : "3");
-        prefer(&settings, FLAG_WAKE, has_kvm_wake(venue) ? "kvm" : "vmm");
+        prefer(&settings, FLAG_RING, mode == RING0_KVM || mode == RING0_VMM ? "0" : "3");
+        prefer(&settings, FLAG_WAKE, has_kvm_wake(mode) ? "kvm" : "vmm");
     }
     prefer(&settings, FLAG_PCPUS, pcpu_count() > 1 ? "2" : "1");
     prefer(&settings, FLAG_WARMUP, "0");
@@ -81,10 +81,10 @@ struct plan plan_for(enum venue venue, struct settings settings)
     return plan;
 }
 
-struct plan exercise_for(enum venue venue, const struct program *program, const char *vcpus,
+struct plan exercise_for(enum mode mode, const struct program *program, const char *vcpus,
                          uint64_t rounds)
 {
-    struct plan plan = plan_for(venue, SETTINGS([FLAG_VCPUS] = vcpus));
+    struct plan plan = plan_for(mode, SETTINGS([FLAG_VCPUS] = vcpus));
 
     plan_set_program(&plan, program, rounds, MINUTE_NS);
     return plan;

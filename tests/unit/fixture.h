@@ -5,18 +5,18 @@
 #include "harness/records/record.h"
 #include "tests/unit/suites.h"
 
-enum venue { RING0_KVM, RING3_KVM, RING0_VMM, RING3_VMM, NATIVE, VENUES };
+enum mode { RING0_KVM, RING3_KVM, RING0_VMM, RING3_VMM, NATIVE, MODES };
 
-/* The first so many venues have the kvm wake path, and a VM. */
-enum { KVM_VENUES = RING0_VMM, GUEST_VENUES = NATIVE };
+/* The first so many modes have the kvm wake path, and a VM. */
+enum { KVM_MODES = RING0_VMM, GUEST_MODES = NATIVE };
 
-/* In a looped test, Check's index _i goes through the venues for each row of a table. */
-#define VENUE ((enum venue)(_i % VENUES))
-#define ROW (_i / VENUES)
+/* In a looped test, Check's index _i goes through the modes for each row of a table. */
+#define MODE ((enum mode)(_i % MODES))
+#define ROW (_i / MODES)
 
 /* The same, for a test that needs the kvm wake path. */
-#define KVM_VENUE ((enum venue)(_i % KVM_VENUES))
-#define KVM_ROW (_i / KVM_VENUES)
+#define KVM_MODE ((enum mode)(_i % KVM_MODES))
+#define KVM_ROW (_i / KVM_MODES)
 
 #define SETTINGS(...) ((struct settings){.text = {__VA_ARGS__}})
 
@@ -25,21 +25,21 @@ extern struct host host;
 /* A test case whose tests find `host` ready. */
 TCase *add_host_case(Suite *suite, const char *name);
 
-bool has_kvm_wake(enum venue venue);
+bool has_kvm_wake(enum mode mode);
 
-/* NULL if the host has the venue. ENTER skips the test if not. */
-const char *venue_lacks(enum venue venue);
-#define ENTER(venue) SKIP_UNLESS(!venue_lacks(venue), venue_lacks(venue))
+/* NULL if the host has the mode. ENTER skips the test if not. */
+const char *mode_lacks(enum mode mode);
+#define ENTER(mode) SKIP_UNLESS(!mode_lacks(mode), mode_lacks(mode))
 
 /* A window of 10 ms on up to 2 pCPUs with no warm-up, and as much grace as it takes to finish. */
-struct plan plan_for(enum venue venue, struct settings settings);
+struct plan plan_for(enum mode mode, struct settings settings);
 
 extern const struct program planted_relay, planted_early_kick, planted_sleep, planted_comparison,
     planted_lost_shadow, pause_for_a_while;
 extern const int planted_comparison_line;
 
 /* A program, on this many vCPUs. */
-struct plan exercise_for(enum venue venue, const struct program *program, const char *vcpus,
+struct plan exercise_for(enum mode mode, const struct program *program, const char *vcpus,
                          uint64_t rounds);
 
 struct session *run_plan(const struct plan *plan);

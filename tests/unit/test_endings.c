@@ -8,11 +8,11 @@
 
 START_TEST(lost_wake_up_is_a_deadlock)
 {
-    ENTER(VENUE);
+    ENTER(MODE);
 
     struct plan plan =
-        plan_for(VENUE, SETTINGS([FLAG_LOCK] = "planted-never-kicks", [FLAG_VCPUS] = "3",
-                                 [FLAG_SPIN] = "0", [FLAG_HOLD] = "1ms", [FLAG_THINK] = "0"));
+        plan_for(MODE, SETTINGS([FLAG_LOCK] = "planted-never-kicks", [FLAG_VCPUS] = "3",
+                                [FLAG_SPIN] = "0", [FLAG_HOLD] = "1ms", [FLAG_THINK] = "0"));
 
     plan.jobs[0].min_ops = UINT64_MAX;
     plan.duration_ns = 60 * MINUTE_NS; /* the deadlock must end it */
@@ -37,10 +37,10 @@ static const struct {
 };
 
 /* The run would last an hour, and the other vCPUs never get the lock. */
-static json_t *record_of_fault(enum venue venue, enum planted_fault fault)
+static json_t *record_of_fault(enum mode mode, enum planted_fault fault)
 {
     struct plan plan = plan_for(
-        venue,
+        mode,
         SETTINGS([FLAG_WORKLOAD] = "planted-fault", [FLAG_VCPUS] = "3", [FLAG_DURATION] = "60m"));
 
     plan.jobs[0].seed = fault;
@@ -49,12 +49,12 @@ static json_t *record_of_fault(enum venue venue, enum planted_fault fault)
 
 START_TEST(guest_fault_names_its_vcpu_cause_and_rip)
 {
-    enum venue venue = (enum venue)(_i % GUEST_VENUES);
-    int row = _i / GUEST_VENUES;
+    enum mode mode = (enum mode)(_i % GUEST_MODES);
+    int row = _i / GUEST_MODES;
 
-    ENTER(venue);
+    ENTER(mode);
 
-    json_auto_t *record = record_of_fault(venue, faults[row].fault);
+    json_auto_t *record = record_of_fault(mode, faults[row].fault);
 
     assert_contains(text_at(record, "detail"), "VM 0 vCPU 2: ");
     assert_contains(text_at(record, "detail"), faults[row].cause);
@@ -70,26 +70,26 @@ START_TEST(native_assertion_is_a_fault)
 
 START_TEST(kick_to_a_missing_vcpu_is_harmless)
 {
-    ENTER(VENUE);
+    ENTER(MODE);
 
     struct plan plan =
-        plan_for(VENUE, SETTINGS([FLAG_WORKLOAD] = "planted-stray", [FLAG_VCPUS] = "2"));
+        plan_for(MODE, SETTINGS([FLAG_WORKLOAD] = "planted-stray", [FLAG_VCPUS] = "2"));
 
     plan.jobs[0].min_ops = 2;
 
     AUTO_SESSION struct session *session = run_plan(&plan);
 
     ck_assert_int_eq(session->result.status, STATUS_OK);
-    ck_assert_int_eq(session->runners[1].end, RUNNER_DONE);
-    ck_assert_uint_ge(session->runners[1].worker->counts[COUNTER_KICKS], 10);
+    ck_assert_int_eq(session->vcpu_threads[1].end, VCPU_THREAD_DONE);
+    ck_assert_uint_ge(session->vcpu_threads[1].worker->counts[COUNTER_KICKS], 10);
 }
 
 START_TEST(nonsense_in_guest_memory_is_harmless)
 {
-    ENTER(VENUE);
+    ENTER(MODE);
 
     struct plan plan = plan_for(
-        VENUE,
+        MODE,
         SETTINGS([FLAG_WORKLOAD] = "planted-scribble", [FLAG_VCPUS] = "1", [FLAG_STALLS] = ""));
 
     plan.jobs[0].min_ops = 1;
@@ -100,29 +100,29 @@ START_TEST(nonsense_in_guest_memory_is_harmless)
 /* The hog takes the lock in the warm-up, so the one wait in the window is open from end to end. */
 START_TEST(starved_vcpu_shows_and_the_run_still_ends)
 {
-    ENTER(VENUE);
+    ENTER(MODE);
 
-    struct plan plan = plan_for(VENUE, SETTINGS([FLAG_WORKLOAD] = "planted-hog", [FLAG_VCPUS] = "2",
-                                                [FLAG_WARMUP] = "300ms", [FLAG_DURATION] = "50ms"));
+    struct plan plan = plan_for(MODE, SETTINGS([FLAG_WORKLOAD] = "planted-hog", [FLAG_VCPUS] = "2",
+                                               [FLAG_WARMUP] = "300ms", [FLAG_DURATION] = "50ms"));
 
     plan.grace_ns = MS_NS;
 
     AUTO_SESSION struct session *session = run_plan(&plan);
 
     ck_assert_int_eq(session->result.status, STATUS_OK);
-    ck_assert_int_eq(session->runners[1].end, RUNNER_STOPPED);
-    ck_assert_uint_eq(session->runners[0].worker->results.acquisitions, 0);
+    ck_assert_int_eq(session->vcpu_threads[1].end, VCPU_THREAD_STOPPED);
+    ck_assert_uint_eq(session->vcpu_threads[0].worker->results.acquisitions, 0);
     for (enum timed timed = TIMED_WAIT; timed <= TIMED_OP; timed++)
-        ck_assert_uint_eq(session->runners[1].worker->results.max_cycles[timed],
-                          session->edge_tsc[CLOSING] - session->edge_tsc[OPENING]);
+        ck_assert_uint_eq(session->vcpu_threads[1].worker->results.max_cycles[timed],
+                          session->boundary_tsc[WINDOW_END] - session->boundary_tsc[WINDOW_START]);
 }
 
 START_TEST(idle_vcpu_is_no_deadlock_but_a_forgotten_one_is)
 {
-    ENTER(VENUE);
+    ENTER(MODE);
 
-    struct plan idle = exercise_for(VENUE, &planted_sleep, "2", 1);
-    struct plan forgotten = exercise_for(VENUE, &planted_sleep, "2", 0);
+    struct plan idle = exercise_for(MODE, &planted_sleep, "2", 1);
+    struct plan forgotten = exercise_for(MODE, &planted_sleep, "2", 0);
 
     idle.duration_ns = 500 * MS_NS;
     forgotten.duration_ns = 60 * MINUTE_NS;
@@ -132,9 +132,9 @@ START_TEST(idle_vcpu_is_no_deadlock_but_a_forgotten_one_is)
 
 START_TEST(failed_comparison_brings_its_place_and_values)
 {
-    ENTER(VENUE);
+    ENTER(MODE);
 
-    struct plan plan = exercise_for(VENUE, &planted_comparison, "3", 5000000007);
+    struct plan plan = exercise_for(MODE, &planted_comparison, "3", 5000000007);
     json_auto_t *record = record_of(&plan, "fault");
     struct short_text place = short_text("tests/planted/programs.c:%d:", planted_comparison_line);
 
@@ -159,14 +159,14 @@ Suite *endings_suite(void)
     Suite *suite = suite_create("endings");
     TCase *tests = add_host_case(suite, "endings");
 
-    add_tests(tests, lost_wake_up_is_a_deadlock, VENUES);
-    add_tests(tests, guest_fault_names_its_vcpu_cause_and_rip, GUEST_VENUES * COUNT_OF(faults));
+    add_tests(tests, lost_wake_up_is_a_deadlock, MODES);
+    add_tests(tests, guest_fault_names_its_vcpu_cause_and_rip, GUEST_MODES * COUNT_OF(faults));
     add_tests(tests, native_assertion_is_a_fault, 1);
-    add_tests(tests, kick_to_a_missing_vcpu_is_harmless, VENUES);
-    add_tests(tests, nonsense_in_guest_memory_is_harmless, VENUES);
-    add_tests(tests, starved_vcpu_shows_and_the_run_still_ends, VENUES);
-    add_tests(tests, idle_vcpu_is_no_deadlock_but_a_forgotten_one_is, VENUES);
-    add_tests(tests, failed_comparison_brings_its_place_and_values, VENUES);
+    add_tests(tests, kick_to_a_missing_vcpu_is_harmless, MODES);
+    add_tests(tests, nonsense_in_guest_memory_is_harmless, MODES);
+    add_tests(tests, starved_vcpu_shows_and_the_run_still_ends, MODES);
+    add_tests(tests, idle_vcpu_is_no_deadlock_but_a_forgotten_one_is, MODES);
+    add_tests(tests, failed_comparison_brings_its_place_and_values, MODES);
     add_tests(tests, stop_between_two_waits_is_noticed, 2);
     return suite;
 }

@@ -6,18 +6,18 @@
 
 START_TEST(three_hundred_vcpus_are_each_kicked)
 {
-    enum venue venue = _i ? RING3_VMM : RING0_KVM;
+    enum mode mode = _i ? RING3_VMM : RING0_KVM;
 
-    ENTER(venue);
+    ENTER(mode);
     SKIP_UNLESS(host.kvm.max_vcpus >= 300, "this KVM allows fewer than 300 vCPUs");
 
-    struct plan plan = exercise_for(venue, &planted_relay, "300", 2);
+    struct plan plan = exercise_for(mode, &planted_relay, "300", 2);
     AUTO_SESSION struct session *session = run_plan(&plan);
 
     /* A kick that went to the wrong vCPU, or to all, would show as a halt too many. */
     for (uint32_t id = 0; id < 300; id++) {
-        ck_assert_int_eq(session->runners[id].end, RUNNER_DONE);
-        ck_assert_uint_eq(session->runners[id].worker->counts[COUNTER_HALTS], 2);
+        ck_assert_int_eq(session->vcpu_threads[id].end, VCPU_THREAD_DONE);
+        ck_assert_uint_eq(session->vcpu_threads[id].worker->counts[COUNTER_HALTS], 2);
     }
 }
 
@@ -45,11 +45,11 @@ START_TEST(halt_poll_is_set_for_one_vm)
  * With one tick for each operation, no later tick can rescue a vCPU whose wake-up was lost. Ticks
  * come sooner than a hold ends, so they find waiters halted and the handlers' lock contended.
  */
-static struct plan ticking(enum venue venue, const char *lock)
+static struct plan ticking(enum mode mode, const char *lock)
 {
     struct plan plan =
-        plan_for(venue, SETTINGS([FLAG_LOCK] = lock, [FLAG_VCPUS] = "4", [FLAG_TICK] = "1000",
-                                 [FLAG_SPIN] = "0", [FLAG_HOLD] = "2ms", [FLAG_THINK] = "0"));
+        plan_for(mode, SETTINGS([FLAG_LOCK] = lock, [FLAG_VCPUS] = "4", [FLAG_TICK] = "1000",
+                                [FLAG_SPIN] = "0", [FLAG_HOLD] = "2ms", [FLAG_THINK] = "0"));
 
     plan.jobs[0].tick_once = true;
     plan.jobs[0].min_ops = 25;
@@ -68,9 +68,9 @@ START_TEST(no_wake_up_is_lost_when_a_tick_displaces_a_wait)
     uint64_t yields = 0;
     uint64_t displaced = 0;
 
-    ENTER(KVM_VENUE);
+    ENTER(KVM_MODE);
 
-    struct plan plan = ticking(KVM_VENUE, type->name);
+    struct plan plan = ticking(KVM_MODE, type->name);
 
     if (type == &lock_oticket)
         plan.jobs[0].tune[OTICKET_SPINNING] = false; /* its long spin would never halt */
@@ -82,9 +82,9 @@ START_TEST(no_wake_up_is_lost_when_a_tick_displaces_a_wait)
 
         ck_assert_msg(!diagnosis, "%s", diagnosis);
         for (uint32_t id = 0; id < 4; id++) {
-            halts += session->runners[id].worker->counts[COUNTER_HALTS];
-            yields += session->runners[id].worker->counts[COUNTER_YIELDS];
-            displaced += session->runners[id].worker->counts[COUNTER_DISPLACED];
+            halts += session->vcpu_threads[id].worker->counts[COUNTER_HALTS];
+            yields += session->vcpu_threads[id].worker->counts[COUNTER_YIELDS];
+            displaced += session->vcpu_threads[id].worker->counts[COUNTER_DISPLACED];
         }
         if (displaced || (yields && !halts)) /* some yield after their spin, and never halt */
             return;
@@ -94,9 +94,9 @@ START_TEST(no_wake_up_is_lost_when_a_tick_displaces_a_wait)
 
 START_TEST(lock_that_forgets_its_displaced_wait_deadlocks)
 {
-    ENTER(KVM_VENUE);
+    ENTER(KVM_MODE);
 
-    struct plan plan = ticking(KVM_VENUE, "planted-forgetful");
+    struct plan plan = ticking(KVM_MODE, "planted-forgetful");
 
     plan.jobs[0].min_ops = UINT64_MAX;
     plan.grace_ns = 20 * SECOND_NS;
@@ -121,10 +121,10 @@ START_TEST(interrupt_just_before_hlt_ends_the_halt_only_to_make_up_for_qemu)
 
 START_TEST(every_lock_takes_periodic_ticks)
 {
-    ENTER(KVM_VENUE);
+    ENTER(KVM_MODE);
 
     struct plan plan = plan_for(
-        KVM_VENUE,
+        KVM_MODE,
         SETTINGS([FLAG_LOCK] = sound_lock(any_lock, KVM_ROW)->name, [FLAG_WORKLOAD] = "orders",
                  [FLAG_VCPUS] = "3", [FLAG_TICK] = "100", [FLAG_DURATION] = "200ms"));
     json_auto_t *record = record_of(&plan, "ok");
@@ -225,10 +225,10 @@ Suite *hardware_suite(void)
     add_tests(lapic, three_hundred_vcpus_are_each_kicked, 2);
     add_tests(lapic, halt_poll_is_set_for_one_vm, 1);
     add_tests(lapic, no_wake_up_is_lost_when_a_tick_displaces_a_wait,
-              KVM_VENUES * sound_lock_count(may_halt));
-    add_tests(lapic, lock_that_forgets_its_displaced_wait_deadlocks, KVM_VENUES);
+              KVM_MODES * sound_lock_count(may_halt));
+    add_tests(lapic, lock_that_forgets_its_displaced_wait_deadlocks, KVM_MODES);
     add_tests(lapic, interrupt_just_before_hlt_ends_the_halt_only_to_make_up_for_qemu, 1);
-    add_tests(lapic, every_lock_takes_periodic_ticks, KVM_VENUES * sound_lock_count(any_lock));
+    add_tests(lapic, every_lock_takes_periodic_ticks, KVM_MODES * sound_lock_count(any_lock));
     add_tests(exits, overcommitted_spinners_take_ple_exits_unless_disabled, COUNT_OF(ple_runs));
     add_tests(exits, exits_by_reason_agree_with_the_guest, 1);
     add_tests(lapic, tracepoint_is_left_alone_when_exit_reasons_are_off, 2);

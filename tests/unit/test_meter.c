@@ -1,7 +1,7 @@
 /* The measuring loop's arithmetic. */
 #include "guest/workload.h"
 #include "harness/base/memory.h"
-#include "harness/session/runner.h"
+#include "harness/session/internal.h"
 #include "tests/unit/fixture.h"
 
 START_TEST(histogram_is_within_its_stated_error)

@@ -4,13 +4,13 @@
 
 #include <unistd.h>
 
-static struct page_room room;
-static struct runner runner;
+static struct page_buffer room;
+static struct vcpu_thread vcpu_thread;
 static bool is_over;
 
 static void *read_unasked(void *page)
 {
-    shared_store(&runner.thread.tid, gettid());
+    shared_store(&vcpu_thread.thread.tid, gettid());
     while (!shared_load(&is_over))
         (void)*(volatile uint8_t *)page;
     return NULL;
@@ -22,16 +22,16 @@ START_TEST(thread_that_sleeps_on_the_page_before_its_read_is_not_waited_for)
     struct page_reader reader = {0};
     struct pager pager;
 
-    SKIP_UNLESS(pager_open(&pager, &attempt, &room) && pager.way == BY_USERFAULTFD,
+    SKIP_UNLESS(pager_open(&pager, &attempt, &room) && pager.method == BY_USERFAULTFD,
                 "this user has no userfaultfd");
-    pthread_create(&runner.thread.handle, NULL, read_unasked, pager.page);
-    while (!shared_load(&runner.thread.tid))
-        nap(NAP_NS);
-    pager_withhold(&pager, &attempt, &reader, &runner, &(struct vcpu){0});
-    ck_assert(runner_is_asleep(&runner));
+    pthread_create(&vcpu_thread.thread.handle, NULL, read_unasked, pager.page);
+    while (!shared_load(&vcpu_thread.thread.tid))
+        sleep_for_ns(SHORT_SLEEP_NS);
+    pager_withhold(&pager, &attempt, &reader, &vcpu_thread, &(struct vcpu){0});
+    ck_assert(vcpu_thread_is_asleep(&vcpu_thread));
     shared_store(&is_over, true);
     pager_supply(&pager, &attempt);
-    pthread_join(runner.thread.handle, NULL);
+    pthread_join(vcpu_thread.thread.handle, NULL);
     ck_assert_int_eq(attempt.outcome.kind, OUTCOME_PASS);
 }
 

@@ -6,7 +6,7 @@
 
 #include <stdlib.h>
 
-/* Those that run in every venue. The planted ones are registered last. */
+/* Those that run in every mode. The planted ones are registered last. */
 static const struct workload *sound_workload(int index)
 {
     for (size_t i = 0; !strstr(workload_at(i)->name, "planted-"); i++) {
@@ -32,10 +32,10 @@ START_TEST(lock_excludes_across_the_wrap)
 {
     const struct lock_type *type = sound_lock(any_lock, ROW);
 
-    ENTER(VENUE);
+    ENTER(MODE);
 
-    struct plan plan = plan_for(VENUE, SETTINGS([FLAG_LOCK] = type->name, [FLAG_VCPUS] = "3",
-                                                [FLAG_THINK] = "0", [FLAG_SPIN] = "16spins"));
+    struct plan plan = plan_for(MODE, SETTINGS([FLAG_LOCK] = type->name, [FLAG_VCPUS] = "3",
+                                               [FLAG_THINK] = "0", [FLAG_SPIN] = "16spins"));
 
     plan.jobs[0].min_ops = 3;
 
@@ -45,8 +45,8 @@ START_TEST(lock_excludes_across_the_wrap)
 
     ck_assert_int_eq(session->result.status, STATUS_OK);
     for (uint32_t id = 0; id < 3; id++) {
-        ck_assert_int_eq(session->runners[id].end, RUNNER_DONE);
-        acquisitions += session->runners[id].worker->acquisitions;
+        ck_assert_int_eq(session->vcpu_threads[id].end, VCPU_THREAD_DONE);
+        acquisitions += session->vcpu_threads[id].worker->acquisitions;
     }
     ck_assert_uint_eq(guarded->data[0], acquisitions);
     ck_assert_uint_gt(LOCK_FIRST_TICKET + acquisitions, UINT16_MAX + 1);
@@ -79,11 +79,11 @@ START_TEST(broken_breaks_each_workloads_own_invariant)
 {
     uint64_t found = 0;
 
-    ENTER(VENUE);
+    ENTER(MODE);
 
-    struct plan plan = plan_for(
-        VENUE, SETTINGS([FLAG_LOCK] = "broken", [FLAG_WORKLOAD] = sound_workload(ROW)->name,
-                        [FLAG_VCPUS] = "4", [FLAG_HOLD] = "200us", [FLAG_THINK] = "0"));
+    struct plan plan =
+        plan_for(MODE, SETTINGS([FLAG_LOCK] = "broken", [FLAG_WORKLOAD] = sound_workload(ROW)->name,
+                                [FLAG_VCPUS] = "4", [FLAG_HOLD] = "200us", [FLAG_THINK] = "0"));
 
     plan.jobs[0].min_ops = 60;
     for (int run = 0; run < 10 && !found; run++, plan.jobs[0].seed++)
@@ -95,11 +95,11 @@ START_TEST(workload_runs_on_one_vcpu_and_follows_its_seed)
 {
     uint64_t endings[3];
 
-    ENTER(VENUE);
+    ENTER(MODE);
     for (int run = 0; run < 3; run++) {
         struct plan plan =
-            plan_for(VENUE, SETTINGS([FLAG_WORKLOAD] = sound_workload(ROW)->name,
-                                     [FLAG_VCPUS] = "1", [FLAG_SEED] = run < 2 ? "7" : "8"));
+            plan_for(MODE, SETTINGS([FLAG_WORKLOAD] = sound_workload(ROW)->name, [FLAG_VCPUS] = "1",
+                                    [FLAG_SEED] = run < 2 ? "7" : "8"));
 
         plan.duration_ns = 0; /* so that it does exactly its rounds */
         plan.jobs[0].min_ops = 20;
@@ -121,11 +121,11 @@ START_TEST(invariant_survives_a_forced_stop)
 {
     int64_t stopped = 0;
 
-    ENTER(VENUE);
+    ENTER(MODE);
     for (int run = 0; run < 4; run++) {
         struct plan plan = plan_for(
-            VENUE, SETTINGS([FLAG_LOCK] = "tas", [FLAG_WORKLOAD] = sound_workload(ROW)->name,
-                            [FLAG_HOLD] = "0", [FLAG_THINK] = "0"));
+            MODE, SETTINGS([FLAG_LOCK] = "tas", [FLAG_WORKLOAD] = sound_workload(ROW)->name,
+                           [FLAG_HOLD] = "0", [FLAG_THINK] = "0"));
 
         plan.grace_ns = 0;
 
@@ -144,11 +144,11 @@ static bool can_be_fifo(const struct lock_type *type)
 
 START_TEST(fifo_lock_has_no_out_of_order_acquisition)
 {
-    ENTER(VENUE);
+    ENTER(MODE);
 
     struct plan plan = plan_for(
-        VENUE, SETTINGS([FLAG_LOCK] = sound_lock(can_be_fifo, ROW)->name, [FLAG_TAU] = "inf",
-                        [FLAG_VCPUS] = "3", [FLAG_THINK] = "0", [FLAG_DURATION] = "40ms"));
+        MODE, SETTINGS([FLAG_LOCK] = sound_lock(can_be_fifo, ROW)->name, [FLAG_TAU] = "inf",
+                       [FLAG_VCPUS] = "3", [FLAG_THINK] = "0", [FLAG_DURATION] = "40ms"));
     json_auto_t *record = record_of(&plan, "ok");
 
     ck_assert_int_eq(count_at(record, "result.out_of_order"), 0);
@@ -179,13 +179,13 @@ START_TEST(order_that_is_not_counted_is_null)
     ck_assert(json_is_null(json_at(record, "result.out_of_order")));
 }
 
-static void assert_n_halts_and_kicks(const json_t *record, enum venue venue, int64_t vcpus,
+static void assert_n_halts_and_kicks(const json_t *record, enum mode mode, int64_t vcpus,
                                      int64_t each)
 {
     ck_assert_int_eq(count_at(record, "result.stopped"), 0);
     ck_assert_int_eq(count_at(record, "result.halts"), vcpus * each);
     ck_assert_int_eq(count_at(record, "result.kicks"), vcpus * each);
-    if (venue == NATIVE) {
+    if (mode == NATIVE) {
         ck_assert(json_is_null(json_at(record, "exits.halt")) && !json_at(record, "kvm_stats"));
         return;
     }
@@ -197,7 +197,7 @@ static void assert_n_halts_and_kicks(const json_t *record, enum venue venue, int
         return;
     ck_assert_int_eq(count_at(record, "kvm_stats.halt_exits"), vcpus * each);
     ck_assert_int_eq(count_at(record, "kvm_stats.hypercalls"),
-                     has_kvm_wake(venue) ? count_at(record, "exits.hypercall") : 0);
+                     has_kvm_wake(mode) ? count_at(record, "exits.hypercall") : 0);
     /* A software back end emulates port I/O, and takes no exit for it. */
     if (!host.interprets_ring0)
         ck_assert_int_eq(count_at(record, "kvm_stats.io_exits"), count_at(record, "exits.io"));
@@ -205,53 +205,54 @@ static void assert_n_halts_and_kicks(const json_t *record, enum venue venue, int
 
 START_TEST(every_vcpu_is_kicked_and_counters_are_exact)
 {
-    ENTER(VENUE);
+    ENTER(MODE);
 
-    struct plan plan = exercise_for(VENUE, &planted_relay, "7", 25);
+    struct plan plan = exercise_for(MODE, &planted_relay, "7", 25);
 
     plan.vms = 2;
     plan.jobs[1] = plan.jobs[0];
 
     json_auto_t *record = record_of(&plan, "ok");
 
-    assert_n_halts_and_kicks(record, VENUE, 14, 25);
+    assert_n_halts_and_kicks(record, MODE, 14, 25);
 }
 
 START_TEST(kick_before_the_halt_is_kept)
 {
-    ENTER(VENUE);
+    ENTER(MODE);
 
-    struct plan plan = exercise_for(VENUE, &planted_early_kick, ROW ? "3" : "1", 5);
+    struct plan plan = exercise_for(MODE, &planted_early_kick, ROW ? "3" : "1", 5);
     json_auto_t *record = record_of(&plan, "ok");
 
-    assert_n_halts_and_kicks(record, VENUE, ROW ? 3 : 1, 5);
+    assert_n_halts_and_kicks(record, MODE, ROW ? 3 : 1, 5);
 }
 
 START_TEST(warm_up_is_left_out_of_every_counter)
 {
-    ENTER(VENUE);
+    ENTER(MODE);
 
     struct plan plan = plan_for(
-        VENUE,
+        MODE,
         SETTINGS([FLAG_WORKLOAD] = "planted-stray", [FLAG_VCPUS] = "1", [FLAG_WARMUP] = "150ms"));
     AUTO_SESSION struct session *session = run_plan(&plan);
-    const struct runner *runner = session->runners;
-    int64_t kicks = (int64_t)runner->counts[COUNTER_KICKS];
+    const struct vcpu_thread *vcpu_thread = session->vcpu_threads;
+    int64_t kicks = (int64_t)vcpu_thread->counts[COUNTER_KICKS];
 
     /* An operation is 5 kicks and 5 yields, and each edge may split one. */
-    ck_assert_double_gt(runner->samples[OPENING].counts[COUNTER_KICKS], 0);
-    ck_assert_int_le(llabs(kicks - 5 * (int64_t)runner->worker->results.ops), 5);
-    if (VENUE == RING0_VMM || VENUE == RING3_VMM)
-        ck_assert_int_le(llabs((int64_t)runner->counts[COUNTER_HYPERCALL_EXITS] - 2 * kicks), 3);
+    ck_assert_double_gt(vcpu_thread->samples[WINDOW_START].counts[COUNTER_KICKS], 0);
+    ck_assert_int_le(llabs(kicks - 5 * (int64_t)vcpu_thread->worker->results.ops), 5);
+    if (MODE == RING0_VMM || MODE == RING3_VMM)
+        ck_assert_int_le(llabs((int64_t)vcpu_thread->counts[COUNTER_HYPERCALL_EXITS] - 2 * kicks),
+                         3);
 }
 
 START_TEST(each_vm_has_its_own_job)
 {
-    ENTER(VENUE);
+    ENTER(MODE);
 
-    struct plan plan = plan_for(VENUE, SETTINGS([FLAG_LOCK] = "tas", [FLAG_VCPUS] = "1"));
+    struct plan plan = plan_for(MODE, SETTINGS([FLAG_LOCK] = "tas", [FLAG_VCPUS] = "1"));
     struct plan other = plan_for(
-        VENUE,
+        MODE,
         SETTINGS([FLAG_LOCK] = "pv-ticket", [FLAG_WORKLOAD] = "planted-stray", [FLAG_VCPUS] = "2"));
 
     plan.vms = 2;
@@ -259,20 +260,21 @@ START_TEST(each_vm_has_its_own_job)
     plan.jobs[0].min_ops = plan.jobs[1].min_ops = 2;
 
     AUTO_SESSION struct session *session = run_plan(&plan);
-    const struct runner *runners = session->runners;
+    const struct vcpu_thread *vcpu_threads = session->vcpu_threads;
 
     ck_assert_int_eq(session->result.status, STATUS_OK);
-    ck_assert_uint_eq(session->runner_count, 3);
-    ck_assert(runners[0].worker->acquisitions >= 2 &&
-              runners[0].worker->counts[COUNTER_KICKS] == 0);
-    ck_assert(runners[2].worker->acquisitions == 0 &&
-              runners[2].worker->counts[COUNTER_KICKS] >= 10);
-    ck_assert(isnan(runners[0].counts[COUNTER_OUT_OF_ORDER]) &&
-              !isnan(runners[2].counts[COUNTER_OUT_OF_ORDER]));
+    ck_assert_uint_eq(session->vcpu_thread_count, 3);
+    ck_assert(vcpu_threads[0].worker->acquisitions >= 2 &&
+              vcpu_threads[0].worker->counts[COUNTER_KICKS] == 0);
+    ck_assert(vcpu_threads[2].worker->acquisitions == 0 &&
+              vcpu_threads[2].worker->counts[COUNTER_KICKS] >= 10);
+    ck_assert(isnan(vcpu_threads[0].counts[COUNTER_OUT_OF_ORDER]) &&
+              !isnan(vcpu_threads[2].counts[COUNTER_OUT_OF_ORDER]));
 }
 
 /* By the kernel's own record of switches, where perf allows it. */
-static void assert_stayed_on_its_pcpu(const struct session *session, const struct runner *runner)
+static void assert_stayed_on_its_pcpu(const struct session *session,
+                                      const struct vcpu_thread *vcpu_thread)
 {
     const struct switch_trace *trace = &session->switches;
     size_t seen = 0;
@@ -280,11 +282,11 @@ static void assert_stayed_on_its_pcpu(const struct session *session, const struc
     for (size_t at = 0; at < trace->count; at++) {
         const struct context_switch *one = &trace->switches[at];
 
-        if (one->tid != (uint32_t)runner->thread.tid)
+        if (one->tid != (uint32_t)vcpu_thread->thread.tid)
             continue;
-        if (switches_to_tsc(trace, one->raw_ns) <= session->edge_tsc[OPENING])
+        if (switches_to_tsc(trace, one->raw_ns) <= session->boundary_tsc[WINDOW_START])
             continue;
-        ck_assert_int_eq(one->cpu, runner->pcpu);
+        ck_assert_int_eq(one->cpu, vcpu_thread->pcpu);
         seen++;
     }
     ck_assert_uint_gt(seen, 0);
@@ -305,13 +307,14 @@ START_TEST(pinning_follows_the_flag)
     AUTO_SESSION struct session *session = run_plan(&plan);
 
     for (int i = 0; i < 4; i++) {
-        const struct runner *runner = &session->runners[i];
+        const struct vcpu_thread *vcpu_thread = &session->vcpu_threads[i];
 
-        ck_assert_int_eq(runner->pcpu == session->runners[0].pcpu, layouts[_i].shares_with_0[i]);
+        ck_assert_int_eq(vcpu_thread->pcpu == session->vcpu_threads[0].pcpu,
+                         layouts[_i].shares_with_0[i]);
     }
     SKIP_UNLESS(session->switches.is_available, session->switches.why_not.text);
     for (int i = 0; i < 4; i++)
-        assert_stayed_on_its_pcpu(session, &session->runners[i]);
+        assert_stayed_on_its_pcpu(session, &session->vcpu_threads[i]);
 }
 
 Suite *runs_suite(void)
@@ -319,19 +322,19 @@ Suite *runs_suite(void)
     Suite *suite = suite_create("runs");
     TCase *tests = add_host_case(suite, "runs");
 
-    add_tests(tests, lock_excludes_across_the_wrap, VENUES * sound_lock_count(any_lock));
-    add_tests(tests, broken_breaks_each_workloads_own_invariant, VENUES * sound_workload_count());
+    add_tests(tests, lock_excludes_across_the_wrap, MODES * sound_lock_count(any_lock));
+    add_tests(tests, broken_breaks_each_workloads_own_invariant, MODES * sound_workload_count());
     add_tests(tests, workload_runs_on_one_vcpu_and_follows_its_seed,
-              VENUES * sound_workload_count());
-    add_tests(tests, invariant_survives_a_forced_stop, VENUES * sound_workload_count());
+              MODES * sound_workload_count());
+    add_tests(tests, invariant_survives_a_forced_stop, MODES * sound_workload_count());
     add_tests(tests, fifo_lock_has_no_out_of_order_acquisition,
-              VENUES * sound_lock_count(can_be_fifo));
+              MODES * sound_lock_count(can_be_fifo));
     add_tests(tests, order_that_is_not_counted_is_null, COUNT_OF(uncounted));
     add_tests(tests, passing_a_waiter_is_counted, COUNT_OF(passers));
-    add_tests(tests, every_vcpu_is_kicked_and_counters_are_exact, VENUES);
-    add_tests(tests, kick_before_the_halt_is_kept, VENUES * 2);
-    add_tests(tests, warm_up_is_left_out_of_every_counter, VENUES);
-    add_tests(tests, each_vm_has_its_own_job, VENUES);
+    add_tests(tests, every_vcpu_is_kicked_and_counters_are_exact, MODES);
+    add_tests(tests, kick_before_the_halt_is_kept, MODES * 2);
+    add_tests(tests, warm_up_is_left_out_of_every_counter, MODES);
+    add_tests(tests, each_vm_has_its_own_job, MODES);
     add_tests(tests, pinning_follows_the_flag, COUNT_OF(layouts));
     return suite;
 }

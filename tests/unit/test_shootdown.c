@@ -9,14 +9,14 @@
 
 static const char *const ipis[] = {"apic", "pv"};
 
-static struct plan shootdowns(enum venue venue, const char *vcpus, uint64_t rounds,
+static struct plan shootdowns(enum mode mode, const char *vcpus, uint64_t rounds,
                               struct settings settings)
 {
     settings.text[FLAG_VCPUS] = vcpus;
     if (!settings.text[FLAG_WORKLOAD])
         settings.text[FLAG_WORKLOAD] = "shootdown";
 
-    struct plan plan = plan_for(venue, settings);
+    struct plan plan = plan_for(mode, settings);
 
     plan.jobs[0].min_ops = rounds;
     return plan;
@@ -27,9 +27,9 @@ static uint64_t counted_by_all(const struct session *session, enum counter_id co
     uint64_t all = 0;
 
     ck_assert_int_eq(session->result.status, STATUS_OK);
-    for (uint32_t id = 0; id < session->runner_count; id++) {
-        ck_assert_int_eq(session->runners[id].end, RUNNER_DONE);
-        all += session->runners[id].worker->counts[counter];
+    for (uint32_t id = 0; id < session->vcpu_thread_count; id++) {
+        ck_assert_int_eq(session->vcpu_threads[id].end, VCPU_THREAD_DONE);
+        all += session->vcpu_threads[id].worker->counts[counter];
     }
     return all;
 }
@@ -37,9 +37,9 @@ static uint64_t counted_by_all(const struct session *session, enum counter_id co
 /* The one exception is an IPI to a vCPU that has finished. */
 START_TEST(every_ipi_arrives_once)
 {
-    ENTER(KVM_VENUE);
+    ENTER(KVM_MODE);
 
-    struct plan plan = shootdowns(KVM_VENUE, "4", 25,
+    struct plan plan = shootdowns(KVM_MODE, "4", 25,
                                   SETTINGS([FLAG_IPI] = ipis[KVM_ROW], [FLAG_LOCK] = "pv-ticket"));
     AUTO_SESSION struct session *session = run_plan(&plan);
     const struct mailbox *mailboxes = session_data(session);
@@ -47,7 +47,7 @@ START_TEST(every_ipi_arrives_once)
 
     for (uint32_t id = 0; id < 4; id++) {
         ck_assert_uint_gt(mailboxes[id].taken, 10);
-        ck_assert_uint_eq(session->runners[id].worker->counts[COUNTER_IPIS_TAKEN],
+        ck_assert_uint_eq(session->vcpu_threads[id].worker->counts[COUNTER_IPIS_TAKEN],
                           mailboxes[id].taken);
         ck_assert_uint_le(mailboxes[id].claimed - mailboxes[id].taken, 1);
         claimed += mailboxes[id].claimed;
@@ -177,7 +177,7 @@ Suite *shootdown_suite(void)
     Suite *suite = suite_create("shootdown");
     TCase *tests = add_host_case(suite, "shootdown");
 
-    add_tests(tests, every_ipi_arrives_once, KVM_VENUES * COUNT_OF(ipis));
+    add_tests(tests, every_ipi_arrives_once, KVM_MODES * COUNT_OF(ipis));
     add_tests(tests, only_pv_ipis_are_hypercalls, COUNT_OF(ipis));
     add_tests(tests, hypercall_reaches_beyond_128_ids, 1);
     add_tests(tests, targets_limits_the_ipis, 1);

@@ -14,7 +14,7 @@
 enum { ENOUGH_NAPS = 700, ENOUGH_EMULATED_NAPS = 300 };
 
 /* Where our own host serves yields, and so can plant a nap in one. */
-static const enum venue venues[] = {RING3_VMM, NATIVE};
+static const enum mode modes[] = {RING3_VMM, NATIVE};
 
 static const struct {
     const char *lock, *workload, *tune;
@@ -50,11 +50,11 @@ static bool is_fair_test(const struct stalls *stalls, const struct stall *stall,
 
 START_TEST(planted_stalls_get_the_right_cause)
 {
-    enum venue venue = venues[_i % COUNT_OF(venues)];
-    size_t row = _i / COUNT_OF(venues);
+    enum mode mode = modes[_i % COUNT_OF(modes)];
+    size_t row = _i / COUNT_OF(modes);
     size_t planted = 0, right = 0;
 
-    ENTER(venue);
+    ENTER(mode);
     SKIP_UNLESS(pcpu_count() == 2, "it needs two CPUs");
 
     struct settings settings = SETTINGS(
@@ -64,7 +64,7 @@ START_TEST(planted_stalls_get_the_right_cause)
     settings.tunes[0] = plants[row].tune;
     settings.tune_count = plants[row].tune != NULL;
 
-    struct plan plan = plan_for(venue, settings);
+    struct plan plan = plan_for(mode, settings);
     size_t enough = host.emulator ? ENOUGH_EMULATED_NAPS : ENOUGH_NAPS;
 
     for (int run = 0; run < 100 && planted < enough; run++) {
@@ -97,13 +97,13 @@ START_TEST(planted_stalls_get_the_right_cause)
 
 START_TEST(long_hold_on_a_running_holder_is_not_preemption)
 {
-    enum venue venue = venues[_i];
+    enum mode mode = modes[_i];
 
-    ENTER(venue);
+    ENTER(mode);
     SKIP_UNLESS(pcpu_count() == 2, "it needs two CPUs");
 
-    struct plan plan = plan_for(venue, SETTINGS([FLAG_VCPUS] = "2", [FLAG_HOLD] = "200us",
-                                                [FLAG_STALLS] = "", [FLAG_DURATION] = "200ms"));
+    struct plan plan = plan_for(mode, SETTINGS([FLAG_VCPUS] = "2", [FLAG_HOLD] = "200us",
+                                               [FLAG_STALLS] = "", [FLAG_DURATION] = "200ms"));
     AUTO_SESSION struct session *session = run_plan(&plan);
     uint64_t preemptions = (uint64_t)session->result.counts[COUNTER_PREEMPTIONS];
     uint64_t counts[CAUSES] = {0}, by_paper = 0;
@@ -137,7 +137,7 @@ START_TEST(stall_counts_once_however_many_wait)
     ck_assert_uint_eq(stalls.count, 2);
     ck_assert_uint_ne(stalls.items[0].lock, stalls.items[1].lock);
     ck_assert_uint_eq(stalls.items[1].end_tsc - stalls.items[1].begin_tsc,
-                      session->edge_tsc[CLOSING] - session->edge_tsc[OPENING]);
+                      session->boundary_tsc[WINDOW_END] - session->boundary_tsc[WINDOW_START]);
     stalls_free(&stalls);
 }
 
@@ -218,8 +218,8 @@ Suite *stalls_suite(void)
     Suite *suite = suite_create("stalls");
     TCase *tests = add_host_case(suite, "stalls");
 
-    add_tests(tests, planted_stalls_get_the_right_cause, COUNT_OF(venues) * COUNT_OF(plants));
-    add_tests(tests, long_hold_on_a_running_holder_is_not_preemption, COUNT_OF(venues));
+    add_tests(tests, planted_stalls_get_the_right_cause, COUNT_OF(modes) * COUNT_OF(plants));
+    add_tests(tests, long_hold_on_a_running_holder_is_not_preemption, COUNT_OF(modes));
     add_tests(tests, stall_counts_once_however_many_wait, 1);
     add_tests(tests, halted_next_waiter_is_a_wakeup_stall, 1);
     add_tests(tests, full_log_counts_what_it_lost, 1);

@@ -1,6 +1,6 @@
 /*
- * HLT stops a vCPU until an interrupt that it can take. That is the architecture's promise, which
- * KVM keeps in __kvm_emulate_halt and kvm_vcpu_has_events.
+ * Checks that HLT stops a vCPU until there is an interrupt that it can take, as the architecture
+ * requires. KVM implements this in __kvm_emulate_halt and kvm_vcpu_has_events.
  */
 #include "harness/smoke/guest.h"
 
@@ -34,8 +34,8 @@ static void count_interrupt(struct worker *worker)
 }
 
 /*
- * Every later cpu_halt is STI and HLT, and only there can an interrupt come in. The job's rounds
- * say whether the machine is known to lose STI's shadow.
+ * After this call, each cpu_halt() is STI and HLT, and interrupts can arrive only there.
+ * job->argument says whether the machine is known to lose STI's interrupt shadow.
  */
 static void take_while_halted(struct worker *worker, enum interrupt interrupt)
 {
@@ -81,12 +81,15 @@ GUEST_PROGRAM(halt_with_one_pending, uint64_t)
     }
 }
 
-/* vCPU 1's first halt is masked. The kick ends it, and the next one lets the IPI in. */
+/*
+ * vCPU 1 has the IPI masked during its first halt. The kick ends that halt, and the next halt lets
+ * the IPI in.
+ */
 static void send_masked_ipi(struct worker *worker, const uint64_t *interrupts)
 {
     CPU_ASSERT_THAT(&worker->cpu, wakes_of(1), ==, 0);
     worker_send_ipi(worker, 1);
-    CPU_ASSERT_THAT(&worker->cpu, wakes_at_second_look(1), ==, 0);
+    CPU_ASSERT_THAT(&worker->cpu, wakes_after_pause(1), ==, 0);
     CPU_ASSERT_THAT(&worker->cpu, shared_load(interrupts), ==, 0);
     cpu_kick(&worker->cpu, 1);
     CPU_ASSERT_THAT(&worker->cpu, await_count(interrupts, 1), ==, 1);
@@ -121,40 +124,41 @@ GUEST_PROGRAM(mask_by_priority, uint64_t)
 #include "harness/smoke/check.h"
 
 /*
- * QEMU 7.2 forgets STI's shadow if a host interrupt falls into it. A pending interrupt then comes
- * before the HLT, about once in 400. The guest makes up for that there.
+ * QEMU 7.2 loses STI's interrupt shadow if a host interrupt arrives in it. A pending interrupt is
+ * then taken before the HLT, about once in 400 halts. So under QEMU the guest is told to work
+ * around the lost shadow.
  */
 static void check_with_shadow(struct attempt *attempt)
 {
     const struct host *host = attempt->host;
 
-    attempt_rounds(attempt, host->emulator && !host_is_under_bochs(host));
+    attempt_with_argument(attempt, host->emulator && !host_is_under_bochs(host));
 }
 
 static const struct check checks[] = {
     {"HLT blocks", .promise = "a halt returns no more often than it is kicked",
-     .where = "__kvm_emulate_halt, vcpu_block", .venues = EVERYWHERE,
+     .where = "__kvm_emulate_halt, vcpu_block", .modes = EVERYWHERE,
      .program = &halt_with_interrupts_on, .vcpus = 2},
     {"HLT blocks with interrupts off",
      .promise = "a halt after CLI returns no more often than it is kicked",
-     .where = "__kvm_emulate_halt, vcpu_block", .venues = IN_RING_0,
+     .where = "__kvm_emulate_halt, vcpu_block", .modes = IN_RING_0,
      .program = &halt_with_interrupts_off, .vcpus = 2},
     {"an IPI ends a halt", .promise = "each IPI wakes a halted vCPU once",
-     .where = "kvm_vcpu_has_events, kvm_vcpu_kick", .venues = RING_0_KVM, .program = &wake_by_ipi,
+     .where = "kvm_vcpu_has_events, kvm_vcpu_kick", .modes = RING_0_KVM, .program = &wake_by_ipi,
      .vcpus = 2},
     {"a timer ends a halt", .promise = "each expiry of its APIC timer wakes a halted vCPU once",
-     .where = "kvm_vcpu_check_block, apic_timer_expired", .venues = RING_0_KVM,
+     .where = "kvm_vcpu_check_block, apic_timer_expired", .modes = RING_0_KVM,
      .run = check_with_shadow, .program = &wake_by_timer, .vcpus = 2},
     {"a pending interrupt prevents a halt",
      .promise = "STI and HLT take an interrupt that was already pending",
-     .where = "kvm_vcpu_has_events", .venues = RING_0_KVM, .program = &halt_with_one_pending,
+     .where = "kvm_vcpu_has_events", .modes = RING_0_KVM, .program = &halt_with_one_pending,
      .run = check_with_shadow, .vcpus = 1},
     {"an interrupt that CLI masks ends no halt", .promise = "it stays pending, and the vCPU asleep",
-     .where = "kvm_vcpu_has_events, kvm_arch_interrupt_allowed", .venues = RING_0_KVM,
+     .where = "kvm_vcpu_has_events, kvm_arch_interrupt_allowed", .modes = RING_0_KVM,
      .program = &mask_by_flag, .vcpus = 2},
     {"an interrupt that the TPR masks ends no halt",
      .promise = "it stays pending, and the vCPU asleep",
-     .where = "kvm_vcpu_has_events, apic_has_interrupt_for_ppr", .venues = RING_0_KVM,
+     .where = "kvm_vcpu_has_events, apic_has_interrupt_for_ppr", .modes = RING_0_KVM,
      .program = &mask_by_priority, .vcpus = 2},
 };
 SMOKE_KIND(halt, checks);

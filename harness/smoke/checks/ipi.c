@@ -1,6 +1,7 @@
 /*
- * KVM_HC_SEND_IPI interrupts the vCPUs in a 128-bit map that starts at a given id, and returns how
- * many it reached: Documentation/virt/kvm/x86/hypercalls.rst.
+ * Checks IPIs, sent through the APIC or by hypercall. KVM_HC_SEND_IPI interrupts the vCPUs in a
+ * 128-bit map that starts at a given id, and returns how many it reached:
+ * Documentation/virt/kvm/x86/hypercalls.rst.
  */
 #include "harness/smoke/guest.h"
 
@@ -39,7 +40,7 @@ static void take_nmi(struct worker *worker)
     count_taken(worker, INTERRUPT_NMI);
 }
 
-static bool names(const struct targets *targets, uint64_t id)
+static bool is_target(const struct targets *targets, uint64_t id)
 {
     uint64_t bit = id - targets->first_id;
 
@@ -48,7 +49,7 @@ static bool names(const struct targets *targets, uint64_t id)
     return bit - MAP_BITS < MAP_BITS && targets->high >> (bit - MAP_BITS) & 1;
 }
 
-/* All but vCPU 0 go no further than this. */
+/* Installs the handlers. Only vCPU 0 returns, once all the other vCPUs have halted. */
 static void await_ipis(struct worker *worker)
 {
     machine_mask_interrupts(worker->machine, true);
@@ -73,7 +74,10 @@ static void expect_taken(struct worker *worker, const struct ipis *ipis)
     }
 }
 
-/* One that strayed may still be on its way, until its vCPU sleeps again. */
+/*
+ * An IPI that went to the wrong vCPU may still be in flight, so this first waits until every other
+ * vCPU sleeps again.
+ */
 static void expect_no_strays(struct worker *worker, const struct ipis *ipis)
 {
     for (uint32_t id = 1; id < worker->cpu.count; id++)
@@ -86,7 +90,7 @@ GUEST_PROGRAM(send_by_hypercall, struct ipis)
     static const struct targets calls[] = {
         {0x2, 0, 0},
         {0, 0, 0},
-        {0x8000000100000015, 0, 0}, /* the sender too */
+        {0x8000000100000015, 0, 0}, /* This map includes the sender. */
         {0x5, 0, 7},
         {0, 0x9, 0},
         {0x1, 0x3, 2},
@@ -102,8 +106,8 @@ GUEST_PROGRAM(send_by_hypercall, struct ipis)
         uint64_t named = 0;
 
         for (uint32_t id = 0; id < VCPUS; id++) {
-            data->sent[id][INTERRUPT_IPI] += names(call, id);
-            named += names(call, id);
+            data->sent[id][INTERRUPT_IPI] += is_target(call, id);
+            named += is_target(call, id);
         }
         CPU_ASSERT_THAT(&worker->cpu, hc_kvm(worker->machine, send), ==, named);
         expect_taken(worker, data);
@@ -122,7 +126,7 @@ GUEST_PROGRAM(send_by_apic, struct ipis)
     expect_no_strays(worker, data);
 }
 
-/* `targets` has a bit for each vCPU that must take one more of that kind. */
+/* `targets` has a bit for each vCPU that must take one more interrupt of this kind. */
 static void count_sent(struct worker *worker, uint32_t targets, enum interrupt kind)
 {
     struct ipis *ipis = worker->arena.data;
@@ -160,14 +164,17 @@ GUEST_PROGRAM(send_each_kind, struct ipis)
     expect_no_strays(worker, data);
 }
 
-/* A logical id is the number of a cluster of 16 vCPUs, above a bit for each of them. */
+/*
+ * In a logical x2APIC id, the upper half selects a cluster of 16 vCPUs. The lower half has a bit
+ * for each vCPU in that cluster.
+ */
 enum { TWO_CLUSTERS = 18, EVERYONE = (1 << TWO_CLUSTERS) - 1 };
 
 GUEST_PROGRAM(send_to_groups, struct ipis)
 {
     static const struct {
         uint32_t mode, destination, targets;
-    } sendings[] = {
+    } cases[] = {
         {0, UINT32_MAX, EVERYONE},
         {0, 0xff, 0},
         {0, 0x101, 0},
@@ -181,11 +188,14 @@ GUEST_PROGRAM(send_to_groups, struct ipis)
     };
 
     await_ipis(worker);
-    for (size_t i = 0; i < sizeof sendings / sizeof *sendings; i++) {
-        send_to(worker, sendings[i].destination, sendings[i].mode | ABI_VECTOR_IPI);
-        expect_one_more(worker, sendings[i].targets, INTERRUPT_IPI);
+    for (size_t i = 0; i < sizeof cases / sizeof *cases; i++) {
+        send_to(worker, cases[i].destination, cases[i].mode | ABI_VECTOR_IPI);
+        expect_one_more(worker, cases[i].targets, INTERRUPT_IPI);
     }
-    /* The NMI wakes those that this leaves asleep. That is for the next program to judge. */
+    /*
+     * The logical broadcast may leave vCPUs asleep, which wake_by_broadcast checks. Here the NMI
+     * that follows wakes them.
+     */
     send_to(worker, UINT32_MAX, APIC_LOGICAL | ABI_VECTOR_IPI);
     count_sent(worker, EVERYONE, INTERRUPT_IPI);
     send_to(worker, 0, APIC_TO_OTHERS | APIC_NMI);
@@ -195,7 +205,10 @@ GUEST_PROGRAM(send_to_groups, struct ipis)
     expect_no_strays(worker, data);
 }
 
-/* It does not wait for them, because KVM's own kick for kvmclock would wake them in the end. */
+/*
+ * This program does not wait for the interrupts to be taken. KVM's own kick for kvmclock would wake
+ * the vCPUs in the end, and hide the bug.
+ */
 GUEST_PROGRAM(wake_by_broadcast, struct ipis)
 {
     await_ipis(worker);
@@ -204,7 +217,7 @@ GUEST_PROGRAM(wake_by_broadcast, struct ipis)
         ASSERT_BUG(&worker->cpu, BUG_AVIC_BROADCAST_WAKES_NOBODY, wakes_of(id), >, 0);
 }
 
-/* vCPU 1 turns its APIC off, and so leaves the APIC map. vCPU 2's is off only in software. */
+/* vCPU 1 disables its APIC, and so leaves the APIC map. vCPU 2's APIC is only software-disabled. */
 GUEST_PROGRAM(send_past_holes, struct ipis)
 {
     struct hypercall send = {HC_KVM_SEND_IPI, {0xe, 0, 0, ABI_VECTOR_IPI}};
@@ -242,29 +255,29 @@ GUEST_PROGRAM(send_with_reserved_bits, struct ipis)
 
 static const struct check checks[] = {
     {"an APIC IPI reaches its target", .promise = "that vCPU takes it once, and no other does",
-     .where = "kvm_apic_send_ipi, kvm_irq_delivery_to_apic", .venues = RING_0_KVM,
+     .where = "kvm_apic_send_ipi, kvm_irq_delivery_to_apic", .modes = RING_0_KVM,
      .program = &send_by_apic, .vcpus = 4},
     {"an APIC IPI reaches a group",
      .promise = "broadcasts, logical ids and shorthands reach just their vCPUs, once",
-     .where = "kvm_apic_map_get_dest_lapic, kvm_apic_match_dest", .venues = RING_0_KVM,
+     .where = "kvm_apic_map_get_dest_lapic, kvm_apic_match_dest", .modes = RING_0_KVM,
      .program = &send_to_groups, .vcpus = TWO_CLUSTERS},
     {"a logical broadcast ends halts", .promise = "it wakes every halted vCPU",
-     .where = "kvm_apic_is_broadcast_dest, avic_kick_target_vcpus_fast", .venues = RING_0_KVM,
+     .where = "kvm_apic_is_broadcast_dest, avic_kick_target_vcpus_fast", .modes = RING_0_KVM,
      .program = &wake_by_broadcast, .vcpus = 4},
     {"a paravirtual IPI reaches its targets",
      .promise = "each vCPU in the map takes it once, no other does, and the call counts them",
-     .where = "kvm_pv_send_ipi, __pv_send_ipi", .venues = RING_0_KVM, .program = &send_by_hypercall,
+     .where = "kvm_pv_send_ipi, __pv_send_ipi", .modes = RING_0_KVM, .program = &send_by_hypercall,
      .vcpus = VCPUS, .pv_features = 1 << KVM_FEATURE_PV_SEND_IPI},
     {"a paravirtual IPI obeys its command",
      .promise = "it has that vector or is an NMI, and one for a group is refused",
-     .where = "kvm_pv_send_ipi", .venues = RING_0_KVM, .program = &send_each_kind, .vcpus = 4,
+     .where = "kvm_pv_send_ipi", .modes = RING_0_KVM, .program = &send_each_kind, .vcpus = 4,
      .pv_features = 1 << KVM_FEATURE_PV_SEND_IPI},
     {"IPIs pass over disabled APICs",
      .promise = "the vCPUs beyond them are still reached, and only those are counted",
-     .where = "__pv_send_ipi, kvm_irq_delivery_to_apic", .venues = RING_0_KVM,
+     .where = "__pv_send_ipi, kvm_irq_delivery_to_apic", .modes = RING_0_KVM,
      .program = &send_past_holes, .vcpus = 4, .pv_features = 1 << KVM_FEATURE_PV_SEND_IPI},
     {"an IPI with reserved bits is refused", .promise = "the write raises a #GP, and sends nothing",
-     .where = "kvm_x2apic_icr_write, kvm_lapic_reg_write", .venues = RING_0_KVM,
+     .where = "kvm_x2apic_icr_write, kvm_lapic_reg_write", .modes = RING_0_KVM,
      .program = &send_with_reserved_bits, .vcpus = 2},
 };
 SMOKE_KIND(ipi, checks);

@@ -1,12 +1,16 @@
 /*
- * KVM_HC_KICK_CPU wakes the vCPU that it names from HLT: Documentation/virt/kvm/x86/hypercalls.rst.
- * Linux's paravirtual locks also rely on a kick that comes early being kept.
+ * Checks that KVM_HC_KICK_CPU wakes the vCPU that it names from HLT:
+ * Documentation/virt/kvm/x86/hypercalls.rst. Linux's paravirtual locks also rely on KVM keeping an
+ * early kick, one that comes before the HLT.
  */
 #include "harness/smoke/guest.h"
 
 enum { ROUNDS = 8, MANY_ROUNDS = 1000, HIGH_IDS = 260, REFUSED = -1 };
 
-/* A token goes round. Every halt must be ended by the one kick that brings it. */
+/*
+ * The vCPUs pass a token round a ring. Each halt must be ended by the one kick that comes with the
+ * token.
+ */
 static void relay(struct worker *worker, uint64_t *token, uint64_t rounds)
 {
     struct cpu *cpu = &worker->cpu;
@@ -33,7 +37,7 @@ GUEST_PROGRAM(relay_thousands, uint64_t)
 }
 
 struct early {
-    uint64_t kicked; /* rounds */
+    uint64_t kicked; /* The latest round whose kick has been sent. */
     uint64_t returned;
 };
 
@@ -53,7 +57,7 @@ GUEST_PROGRAM(kick_early, struct early)
     }
 }
 
-/* Three early kicks end one halt. One that comes during a halt ends that one alone. */
+/* Three early kicks end only one halt. A kick that comes during a halt ends only that halt. */
 GUEST_PROGRAM(kick_early_thrice, uint64_t)
 {
     if (worker->cpu.id == 1) {
@@ -68,8 +72,11 @@ GUEST_PROGRAM(kick_early_thrice, uint64_t)
     CPU_ASSERT_THAT(&worker->cpu, wakes_of(1), ==, 2);
 }
 
-/* Kicks each of the ids once. After each, just those kicked so far must have woken. */
-static void kick_in_turn(struct worker *worker, const uint32_t *ids, size_t count)
+/*
+ * Kicks each of the ids once. After each kick, exactly the vCPUs that were kicked so far must have
+ * woken.
+ */
+static void kick_one_by_one(struct worker *worker, const uint32_t *ids, size_t count)
 {
     for (size_t kicked = 0; kicked <= count; kicked++) {
         for (size_t i = 0; i < count; i++) {
@@ -83,14 +90,17 @@ static void kick_in_turn(struct worker *worker, const uint32_t *ids, size_t coun
     }
 }
 
-/* The first ids name no vCPU, but would if they were cut short or taken for a broadcast. */
+/*
+ * The first four ids belong to no vCPU. They would reach one if KVM truncated them or took them for
+ * a broadcast.
+ */
 GUEST_PROGRAM(kick_low_ids, char)
 {
     static const uint32_t ids[] = {5, 0xff, 0x101, 0x10002, 4, 1, 3, 2};
 
     if (worker->cpu.id != 0)
         halt_for_ever(worker);
-    kick_in_turn(worker, ids, sizeof ids / sizeof *ids);
+    kick_one_by_one(worker, ids, sizeof ids / sizeof *ids);
 }
 
 static void ignore_nmi(struct worker *worker)
@@ -98,7 +108,9 @@ static void ignore_nmi(struct worker *worker)
     (void)worker;
 }
 
-/* So many vCPUs are slow to boot, so this also tries IPIs on the highest id. */
+/*
+ * A VM with this many vCPUs is slow to boot, so the same program also tests IPIs to the highest id.
+ */
 GUEST_PROGRAM(kick_high_ids, char)
 {
     enum { LAST = HIGH_IDS - 1 };
@@ -109,7 +121,7 @@ GUEST_PROGRAM(kick_high_ids, char)
     worker->handlers[INTERRUPT_NMI] = ignore_nmi;
     if (worker->cpu.id != 0)
         halt_for_ever(worker);
-    kick_in_turn(worker, ids, sizeof ids / sizeof *ids);
+    kick_one_by_one(worker, ids, sizeof ids / sizeof *ids);
     send_to(worker, LAST, APIC_NMI);
     CPU_ASSERT_THAT(&worker->cpu, wakes_of(LAST), ==, 2);
     if (!self->kicks_by_port && hc_kvm(self, nmi) != NO_SUCH_CALL)
@@ -117,7 +129,10 @@ GUEST_PROGRAM(kick_high_ids, char)
     CPU_ASSERT_THAT(&worker->cpu, wakes_of(LAST % 256), ==, 1);
 }
 
-/* With no gate, the call comes from ring 3 itself. */
+/*
+ * If its last argument is false, hc_kvm_from() makes the hypercall in ring 3 itself, without the
+ * gate to ring 0.
+ */
 GUEST_PROGRAM(kick_from_ring_3, char)
 {
     const struct abi_vcpu *self = worker->machine;
@@ -135,9 +150,9 @@ GUEST_PROGRAM(kick_from_ring_3, char)
     CPU_ASSERT_THAT(&worker->cpu, hc_kvm_from(self, kick, true), ==, 0);
 }
 
-GUEST_PROGRAM(take_turns_by_kick, struct hand_offs)
+GUEST_PROGRAM(ping_pong_by_kick, struct hand_offs)
 {
-    take_turns(worker, data, cpu_kick);
+    ping_pong(worker, data, cpu_kick);
 }
 
 #if __STDC_HOSTED__
@@ -157,33 +172,32 @@ static void check_high_ids(struct attempt *attempt)
 
 static const struct check checks[] = {
     {"a kick wakes", .promise = "each kick ends its target's halt",
-     .where = "kvm_pv_kick_cpu_op, __apic_accept_irq", .venues = EVERYWHERE,
-     .program = &relay_a_few, .vcpus = 4},
+     .where = "kvm_pv_kick_cpu_op, __apic_accept_irq", .modes = EVERYWHERE, .program = &relay_a_few,
+     .vcpus = 4},
     {"a kick before HLT is kept", .promise = "the next halt returns at once",
-     .where = "__apic_accept_irq, kvm_vcpu_has_events", .venues = EVERYWHERE,
-     .program = &kick_early, .vcpus = 2},
+     .where = "__apic_accept_irq, kvm_vcpu_has_events", .modes = EVERYWHERE, .program = &kick_early,
+     .vcpus = 2},
     {"a kick is used up once", .promise = "early kicks end one halt, and the one after it blocks",
-     .where = "pv_unhalted, in __kvm_emulate_halt and vcpu_block", .venues = IN_RING_0,
+     .where = "pv_unhalted, in __kvm_emulate_halt and vcpu_block", .modes = IN_RING_0,
      .program = &kick_early_thrice, .vcpus = 2},
     {"a kick wakes nobody else", .promise = "only the vCPU with that very id wakes",
-     .where = "kvm_pv_kick_cpu_op, kvm_irq_delivery_to_apic", .venues = IN_RING_0,
+     .where = "kvm_pv_kick_cpu_op, kvm_irq_delivery_to_apic", .modes = IN_RING_0,
      .program = &kick_low_ids, .vcpus = 5},
     {"a kick reaches ids past 255",
      .promise = "among 260 vCPUs, a kick or an IPI wakes only the one with that very id",
-     .where = "kvm_emulate_hypercall, kvm_recalculate_apic_map, __pv_send_ipi",
-     .venues = RING_0_KVM, .run = check_high_ids, .program = &kick_high_ids, .vcpus = HIGH_IDS},
+     .where = "kvm_emulate_hypercall, kvm_recalculate_apic_map, __pv_send_ipi", .modes = RING_0_KVM,
+     .run = check_high_ids, .program = &kick_high_ids, .vcpus = HIGH_IDS},
     {"no kick is lost in thousands", .promise = "two vCPUs wake each other 2000 times",
      .where = "kvm_emulate_hypercall, kvm_vcpu_kick, kvm_vcpu_block",
-     .venues = RING_0_KVM | RING_3_VMM, .program = &relay_thousands, .vcpus = 2},
+     .modes = RING_0_KVM | RING_3_VMM, .program = &relay_thousands, .vcpus = 2},
     {"a kick from ring 3 is refused",
      .promise = "a hypercall above CPL 0 gives -KVM_EPERM, and does nothing",
-     .where = "kvm_emulate_hypercall", .venues = RING_3_KVM, .program = &kick_from_ring_3,
+     .where = "kvm_emulate_hypercall", .modes = RING_3_KVM, .program = &kick_from_ring_3,
      .vcpus = 2},
     {"a kick yields to a preempted target", .promise = "the kicker gives up its pCPU",
-     .where = "kvm_emulate_hypercall, kvm_sched_yield", .venues = RING_0_KVM,
-     .run = check_hand_offs, .program = &take_turns_by_kick, .vcpus = 2, .on_one_pcpu = true,
-     .needs_hardware = true, .may_retry = true, .uses_yield_to = true,
-     .pv_features = 1 << KVM_FEATURE_PV_SCHED_YIELD},
+     .where = "kvm_emulate_hypercall, kvm_sched_yield", .modes = RING_0_KVM, .run = check_hand_offs,
+     .program = &ping_pong_by_kick, .vcpus = 2, .on_one_pcpu = true, .needs_hardware = true,
+     .may_retry = true, .uses_yield_to = true, .pv_features = 1 << KVM_FEATURE_PV_SCHED_YIELD},
 };
 SMOKE_KIND(kick, checks);
 #endif

@@ -1,6 +1,7 @@
 /*
- * An early kick must outlast the host's paging. kvm_arch_async_page_present runs for each page that
- * has come in, and once more whenever MSR_KVM_ASYNC_PF_EN is enabled: docs/findings.md.
+ * Checks that an early kick, one that comes before its HLT, survives paging on the host.
+ * kvm_arch_async_page_present runs for each page that has come in, and once more whenever
+ * MSR_KVM_ASYNC_PF_EN is enabled: see docs/findings.md.
  */
 #include "harness/smoke/paging.h"
 
@@ -14,19 +15,19 @@ enum action { WITHHOLD_AND_SUPPLY, REWRITE_MSR, REPORT_LOSS };
 struct paged_kick {
     struct page_reader reader;
     uint64_t is_ready, may_halt;
-    struct page_room room;
+    struct page_buffer buffer;
 };
 
-/* The naps let KVM's worker run, and the vCPU enter the guest again after it. */
+/* The sleeps let KVM's async PF worker run, and make the vCPU enter the guest again afterwards. */
 static _Noreturn void read_and_halt(struct worker *worker, struct paged_kick *data)
 {
     if (worker->job->argument != PAGE_IN)
         enable_async_pf(worker, &data->reader);
     shared_store(&data->is_ready, true);
     while (!shared_load(&data->may_halt)) {
-        read_page_if_asked(worker, &data->reader, &data->room);
+        read_page_if_asked(worker, &data->reader, &data->buffer);
         machine_mask_interrupts(worker->machine, false);
-        ask(ASK_SLEEP, NAP_NS);
+        ucall(UCALL_SLEEP, SHORT_SLEEP_NS);
     }
     machine_mask_interrupts(worker->machine, true);
     halt_for_ever(worker);
@@ -39,48 +40,48 @@ GUEST_PROGRAM(page_in_after_kick, struct paged_kick)
     if (worker->cpu.id == READER)
         read_and_halt(worker, data);
     while (!shared_load(&data->is_ready))
-        ask(ASK_SLEEP, NAP_NS);
+        ucall(UCALL_SLEEP, SHORT_SLEEP_NS);
     cpu_kick(&worker->cpu, READER);
     if (scenario == RESTORE_ASYNC_PF) {
-        ask(ASK_PAUSE, READER);
-        ask(ASK_SERVE, REWRITE_MSR);
-        ask(ASK_RESUME, READER);
+        ucall(UCALL_PAUSE, READER);
+        ucall(UCALL_SERVE, REWRITE_MSR);
+        ucall(UCALL_RESUME, READER);
     } else {
-        ask(ASK_SERVE, WITHHOLD_AND_SUPPLY);
+        ucall(UCALL_SERVE, WITHHOLD_AND_SUPPLY);
         CPU_ASSERT_THAT(&worker->cpu, await_count(&data->reader.ended, 1), ==, 1);
     }
     if (shared_load(&data->reader.notices))
         CPU_ASSERT_THAT(&worker->cpu, await_count(&data->reader.tokens, 2), ==, 2);
-    ask(ASK_SLEEP, SETTLE_NS);
+    ucall(UCALL_SLEEP, SETTLE_NS);
     shared_store(&data->may_halt, true);
     if (wakes_of(READER) == 0)
-        ask(ASK_SERVE, REPORT_LOSS);
+        ucall(UCALL_SERVE, REPORT_LOSS);
 }
 
 #if __STDC_HOSTED__
 #include "harness/smoke/pager.h"
 #include "vmm/snapshot.h"
 
-static void withhold_and_supply(struct attempt *attempt, const struct runner *reader,
-                                const struct runner *asker)
+static void withhold_and_supply(struct attempt *attempt, const struct vcpu_thread *reader,
+                                const struct vcpu_thread *caller)
 {
     struct paged_kick *data = reader->guest->arena.data;
     struct pager pager;
 
-    if (!pager_open(&pager, attempt, &data->room))
+    if (!pager_open(&pager, attempt, &data->buffer))
         return;
-    pager_withhold(&pager, attempt, &data->reader, reader, asker->vcpu);
+    pager_withhold(&pager, attempt, &data->reader, reader, caller->vcpu);
     pager_supply(&pager, attempt);
     pager_close(&pager);
 }
 
-static uint64_t act(struct attempt *attempt, struct runner *asker, uint64_t action)
+static uint64_t act(struct attempt *attempt, struct vcpu_thread *caller, uint64_t action)
 {
-    const struct runner *reader = &asker->guest->runners[READER];
+    const struct vcpu_thread *reader = &caller->guest->vcpu_threads[READER];
     uint64_t value;
 
     if (action == WITHHOLD_AND_SUPPLY)
-        withhold_and_supply(attempt, reader, asker);
+        withhold_and_supply(attempt, reader, caller);
     else if (action == REWRITE_MSR)
         expect(attempt,
                msr_get(reader->vcpu->fd, MSR_KVM_ASYNC_PF_EN, &value) &&
@@ -92,15 +93,18 @@ static uint64_t act(struct attempt *attempt, struct runner *asker, uint64_t acti
     return 0;
 }
 
-/* Says whether the guest was told of a fault. */
+/* Runs the program once. Returns whether the guest was told of a fault. */
 static bool try_once(struct attempt *attempt)
 {
-    AUTO_SESSION struct session *session = attempt_as_listed(attempt);
+    AUTO_SESSION struct session *session = attempt_run_default(attempt);
 
     return session && ((const struct paged_kick *)session_data(session))->reader.notices;
 }
 
-/* On a busy host, the HLT can come before KVM's worker has finished, and then nothing is lost. */
+/*
+ * The program runs three times. On a busy host, the HLT can come before KVM's worker has finished,
+ * and that run cannot lose the kick.
+ */
 static void check_thrice(struct attempt *attempt)
 {
     bool was_told = false;
@@ -116,7 +120,7 @@ static void check_thrice(struct attempt *attempt)
 
 #define PAGED_KICK \
     .promise = "the next halt returns at once", \
-    .where = "pv_unhalted, in kvm_arch_async_page_present", .venues = RING_0_KVM, \
+    .where = "pv_unhalted, in kvm_arch_async_page_present", .modes = RING_0_KVM, \
     .run = check_thrice, .serve = act, .program = &page_in_after_kick, .vcpus = 2
 
 static const struct check checks[] = {

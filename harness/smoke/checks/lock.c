@@ -1,9 +1,15 @@
-/* Every lock works on this host's halt, kick and yield. The guest half is the counter workload. */
+/*
+ * Checks that every lock works with this host's halt, kick and yield. The guest runs the counter
+ * workload.
+ */
 #if __STDC_HOSTED__
 #include "guest/builtin.h"
 #include "harness/smoke/check.h"
 
-/* It runs for its duration, and then until each vCPU has done its rounds. */
+/*
+ * The guest runs for the configured duration, and then until each vCPU has done `rounds`
+ * operations.
+ */
 static struct plan plan_rounds(const struct attempt *attempt, const struct config *config,
                                uint64_t rounds)
 {
@@ -14,7 +20,10 @@ static struct plan plan_rounds(const struct attempt *attempt, const struct confi
     return plan;
 }
 
-/* Nearly all of the time is in the lock, and there is more of it than a time slice. */
+/*
+ * The vCPUs spend nearly all their time holding the lock, and run for longer than a time slice. So
+ * holders overlap even on one pCPU.
+ */
 static void check_broken(struct attempt *attempt)
 {
     struct config config = attempt_config(attempt);
@@ -46,11 +55,11 @@ static void check_lock(struct attempt *attempt)
 
 static const struct check checks[] = {
     {"broken is caught", .promise = "a lock that does not exclude is seen not to",
-     .where = "not KVM, but spinvisor's own audit", .venues = EVERYWHERE, .run = check_broken,
+     .where = "not KVM, but spinvisor's own audit", .modes = EVERYWHERE, .run = check_broken,
      .vcpus = 4},
     {"excludes and makes progress",
      .promise = "no two vCPUs hold the lock at once, and each gets it",
-     .where = "whichever halt, kick or yield check also fails", .venues = EVERYWHERE,
+     .where = "whichever halt, kick or yield check also fails", .modes = EVERYWHERE,
      .run = check_lock, .for_each_lock = true},
 };
 SMOKE_KIND(lock, checks);

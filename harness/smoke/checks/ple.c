@@ -1,6 +1,7 @@
 /*
- * A long PAUSE loop exits, unless KVM_CAP_X86_DISABLE_EXITS forbids it (api.rst). handle_pause and
- * pause_interception then widen the window, and kvm_vcpu_on_spin boosts the other vCPUs in turn.
+ * Checks pause-loop exiting (PLE). A long PAUSE loop exits, unless KVM_CAP_X86_DISABLE_EXITS
+ * forbids that (api.rst). handle_pause and pause_interception then widen the window, and
+ * kvm_vcpu_on_spin boosts the other vCPUs round-robin.
  */
 #include "harness/smoke/guest.h"
 
@@ -8,14 +9,17 @@ enum { PAUSES = 20000, LONGER = 16, ROUNDS = 60, HALT_NS = 2000000 };
 
 static __attribute__((noinline)) uint64_t count_exits(uint64_t pauses)
 {
-    uint64_t before = ask(ASK_PAUSE_EXITS, 0);
+    uint64_t before = ucall(UCALL_PAUSE_EXITS, 0);
 
     while (pauses--)
         cpu_relax();
-    return ask(ASK_PAUSE_EXITS, 0) - before;
+    return ucall(UCALL_PAUSE_EXITS, 0) - before;
 }
 
-/* The first call only touches the pages, whose faults would be exits too. */
+/*
+ * job->argument is the number of PAUSEs. The first call only touches the pages, whose faults would
+ * count as exits too.
+ */
 GUEST_PROGRAM(spin_once, uint64_t)
 {
     count_exits(0);
@@ -39,9 +43,9 @@ static void just_pause(struct cpu *cpu, uint32_t other)
     cpu_relax();
 }
 
-GUEST_PROGRAM(take_turns_by_pause, struct hand_offs)
+GUEST_PROGRAM(ping_pong_by_pause, struct hand_offs)
 {
-    take_turns(worker, data, just_pause);
+    ping_pong(worker, data, just_pause);
 }
 
 static void pause_in_vcpu_0(struct cpu *cpu, uint32_t other)
@@ -52,11 +56,11 @@ static void pause_in_vcpu_0(struct cpu *cpu, uint32_t other)
 
 GUEST_PROGRAM(pause_beside_ring_3, struct hand_offs)
 {
-    take_turns(worker, data, pause_in_vcpu_0);
+    ping_pong(worker, data, pause_in_vcpu_0);
 }
 
 struct boosts {
-    uint32_t first; /* to run in this round */
+    uint32_t first; /* The vCPU that ran first in this round. */
     uint64_t rounds;
     uint64_t firsts[4];
 };
@@ -77,16 +81,16 @@ static bool have_others_halted(const struct worker *worker, uint64_t times)
 }
 
 /*
- * vCPU 0 wakes the three others, and spins until one of them has run. They are meek so that they do
- * not preempt it. Their weights stay equal, or CFS would refuse most boosts. A busy pCPU makes the
- * rounds slow, so the job's rounds are a budget of cycles.
+ * vCPU 0 wakes the three other vCPUs, and spins until one of them has run. They use SCHED_BATCH so
+ * that waking does not preempt vCPU 0. Their weights stay equal, or CFS would refuse most boosts. A
+ * busy pCPU makes the rounds slow, so job->argument is a time limit in cycles.
  *
- * It wakes them by NMI. With AVIC an IPI raises no request, and KVM would boost none of them.
+ * vCPU 0 wakes them by NMI. With AVIC an IPI raises no request, and KVM would boost none of them.
  */
 GUEST_PROGRAM(boost_the_woken, struct boosts)
 {
     if (worker->cpu.id != 0) {
-        ask(ASK_SCHED_BATCH, 0);
+        ucall(UCALL_SCHED_BATCH, 0);
         machine_mask_interrupts(worker->machine, true);
         worker->handlers[INTERRUPT_NMI] = claim_first;
         halt_for_ever(worker);
@@ -95,11 +99,11 @@ GUEST_PROGRAM(boost_the_woken, struct boosts)
     uint64_t until_tsc = cpu_clock() + worker->job->argument;
 
     while (data->rounds < ROUNDS && cpu_clock() < until_tsc) {
-        /* With wakes_of in its place, EEVDF was seen to pass over the one that is boosted. */
+        /* This does not use wakes_of(), with which EEVDF was seen to pass over the boosted vCPU. */
         bool are_ready = have_others_halted(worker, data->rounds + 1);
 
-        /* Under Bochs, a nap of NAP_NS is over before the others can run. */
-        ask(ASK_SLEEP, HALT_NS);
+        /* Under Bochs, a sleep of SHORT_SLEEP_NS is over before the other vCPUs can run. */
+        ucall(UCALL_SLEEP, HALT_NS);
         if (!are_ready)
             continue;
         shared_store(&data->first, 0);
@@ -116,7 +120,9 @@ GUEST_PROGRAM(boost_the_woken, struct boosts)
 #include "harness/base/files.h"
 #include "harness/smoke/check.h"
 
-/* Untraced, an exit for an NMI or a page fault passes for a pause-loop exit. */
+/*
+ * Without exit tracing, an exit for an NMI or a page fault cannot be told from a pause-loop exit.
+ */
 enum { STRAY_EXITS = 1 };
 
 static int64_t vendor_parameter(const struct attempt *attempt, const char *suffix)
@@ -127,12 +133,12 @@ static int64_t vendor_parameter(const struct attempt *attempt, const char *suffi
     return read_number("/sys/module/%s_%s", stem, suffix);
 }
 
-/* NULL, with a skip or a failure, unless it ran. */
-static struct session *run_with_ple(struct attempt *attempt, uint64_t rounds, bool is_on)
+/* Runs the program with PLE on or off. Returns NULL if the check was skipped or has failed. */
+static struct session *run_with_ple(struct attempt *attempt, uint64_t argument, bool is_on)
 {
     const struct host *host = attempt->host;
-    const char *no_ple = host_lacks_ple(host, attempt->venue & IN_RING_3 ? 3 : 0);
-    struct plan plan = attempt_plan(attempt, rounds);
+    const char *no_ple = host_lacks_ple(host, attempt->mode & IN_RING_3 ? 3 : 0);
+    struct plan plan = attempt_plan(attempt, argument);
 
     if (no_ple)
         skip(attempt, host_lacks_ple(host, 0) ? FEATURE_PLE : FEATURE_NONE, no_ple);
@@ -143,7 +149,8 @@ static struct session *run_with_ple(struct attempt *attempt, uint64_t rounds, bo
     plan.traces_exits = host->can_trace_exits;
     plan.counts_pause_exits = host->can_trace_exits;
     plan.vm.disable_pause_exits = !is_on;
-    plan.vm.set_halt_poll = host->kvm.has_halt_poll; /* to 0, so that a halt leaves the pCPU */
+    /* The limit is set to 0, so that a halt gives up the pCPU. */
+    plan.vm.set_halt_poll = host->kvm.has_halt_poll;
     return attempt_run(attempt, &plan);
 }
 
@@ -184,7 +191,10 @@ static void skip_unless_own_window(struct attempt *attempt)
                      "this host is a guest on AMD, and the hypervisor under it may set the window");
 }
 
-/* A window that doubles adds four exits to a loop 16 times as long. A fixed one multiplies them. */
+/*
+ * If the window doubles at each exit, a loop that is 16 times as long takes only four more exits.
+ * With a fixed window, it takes 16 times as many.
+ */
 static void check_grows(struct attempt *attempt)
 {
     double few = exits_of(attempt, PAUSES, true);
@@ -209,22 +219,24 @@ static void check_shrinks(struct attempt *attempt)
 }
 
 /*
- * With the exits off, each turn takes a whole time slice. AMD's window can be a good part of one,
- * so it is also enough that the spinner lost its pCPU within the exit, and not at a timer tick.
+ * With PLE off, each hand-off takes a whole time slice. AMD's window can be a large part of a
+ * slice. So the check also passes if the spinner lost its pCPU inside the exit, and not at a timer
+ * tick.
  */
 static void check_hands_over(struct attempt *attempt)
 {
     AUTO_SESSION struct session *with = run_with_ple(attempt, 0, true);
     AUTO_SESSION struct session *without = run_with_ple(attempt, 0, false);
 
-    if (!with || !without || (were_mostly_marked(without) && !were_mostly_marked(with)))
+    if (!with || !without ||
+        (was_mostly_marked_preempted(without) && !was_mostly_marked_preempted(with)))
         return;
     expect(attempt, median_tries(with) < median_tries(without) / 4,
            "the other vCPU ran after a median of %.0f PAUSEs, and %.0f with PLE off",
            (double)median_tries(with), (double)median_tries(without));
 }
 
-/* The job's rounds are that ring. */
+/* job->argument is the ring in which vCPU 1 runs. */
 static bool put_vcpu_1_in_ring(struct session *session, struct error *error)
 {
     struct abi_vcpu *block = vm_pointer(&session->guests[0].vm, vm_vcpu_address(1), sizeof *block);
@@ -235,17 +247,21 @@ static bool put_vcpu_1_in_ring(struct session *session, struct error *error)
 }
 
 /*
- * A spinner that is not marked lost its pCPU within an exit. One that exits very often can be in an
- * exit as its slice ends, so it must also have spun for less than a slice.
+ * A spinner whose preempted flag is clear lost its pCPU inside an exit. But a spinner that exits
+ * very often can be in an exit just as its time slice ends. So a boost also requires that it spun
+ * for less than a slice.
  */
 static bool has_boosted(const struct session *with, const struct session *without)
 {
     uint64_t slice = median_tries(without);
 
-    return median_tries(with) < (were_mostly_marked(with) ? slice / 4 : slice * 3 / 4);
+    return median_tries(with) < (was_mostly_marked_preempted(with) ? slice / 4 : slice * 3 / 4);
 }
 
-/* The same vCPU in ring 0 is the control: unless PLE boosts it there, ring 3 shows nothing. */
+/*
+ * The control runs vCPU 1 in ring 0. Unless PLE boosts vCPU 1 there, the lack of a boost in ring 3
+ * proves nothing.
+ */
 static void check_spares_ring_3(struct attempt *attempt)
 {
     AUTO_SESSION struct session *with = run_with_ple(attempt, 3, true);
@@ -264,7 +280,10 @@ static void check_spares_ring_3(struct attempt *attempt)
         skip_inconclusive(attempt, "PLE did not boost that vCPU in ring 0 either");
 }
 
-/* That a given one of three is first in at most so many rounds, if each has the same chance. */
+/*
+ * Returns the probability that a given vCPU of three runs first in at most `firsts` of the rounds,
+ * if all three are equally likely.
+ */
 static double chance_of_at_most(uint64_t firsts, uint64_t rounds)
 {
     double term = pow(2.0 / 3, (double)rounds);
@@ -277,7 +296,7 @@ static double chance_of_at_most(uint64_t firsts, uint64_t rounds)
     return sum;
 }
 
-static void check_in_turn(struct attempt *attempt)
+static void check_round_robin(struct attempt *attempt)
 {
     AUTO_SESSION struct session *session =
         run_with_ple(attempt, cycles_in(attempt, SECOND_NS), true);
@@ -300,32 +319,32 @@ static void check_in_turn(struct attempt *attempt)
 
 static const struct check checks[] = {
     {"PLE exits occur", .promise = "a long PAUSE loop exits",
-     .where = "vmx_secondary_exec_control, init_vmcb", .venues = EVERYWHERE, .run = check_occur,
-     .program = &spin_once, .vcpus = 1, .shows = 1 << FEATURE_PLE},
+     .where = "vmx_secondary_exec_control, init_vmcb", .modes = EVERYWHERE, .run = check_occur,
+     .program = &spin_once, .vcpus = 1, .tests_features = 1 << FEATURE_PLE},
     {"PLE exits stop when disabled", .promise = "none comes after KVM_X86_DISABLE_EXITS_PAUSE",
-     .where = "kvm_vm_ioctl_enable_cap, kvm_pause_in_guest", .venues = EVERYWHERE,
-     .run = check_stop, .program = &spin_once, .vcpus = 1, .may_retry = true},
+     .where = "kvm_vm_ioctl_enable_cap, kvm_pause_in_guest", .modes = EVERYWHERE, .run = check_stop,
+     .program = &spin_once, .vcpus = 1, .may_retry = true},
     {"the PLE window grows", .promise = "each exit makes the next one come later",
-     .where = "handle_pause, pause_interception, grow_ple_window", .venues = RING_0_KVM,
+     .where = "handle_pause, pause_interception, grow_ple_window", .modes = RING_0_KVM,
      .run = check_grows, .program = &spin_once, .vcpus = 1, .on_one_pcpu = true, .may_retry = true},
     {"the PLE window shrinks",
      .promise = "a vCPU that is scheduled in starts with the narrow window",
-     .where = "shrink_ple_window", .venues = RING_0_KVM, .run = check_shrinks,
+     .where = "shrink_ple_window", .modes = RING_0_KVM, .run = check_shrinks,
      .program = &spin_sleep_spin, .vcpus = 1, .may_retry = true},
     {"a PLE exit hands the pCPU over",
      .promise = "a preempted vCPU runs long before the spinner's time slice ends",
-     .where = "handle_pause, pause_interception, kvm_vcpu_on_spin", .venues = RING_0_KVM,
-     .run = check_hands_over, .program = &take_turns_by_pause, .vcpus = 2, .on_one_pcpu = true,
+     .where = "handle_pause, pause_interception, kvm_vcpu_on_spin", .modes = RING_0_KVM,
+     .run = check_hands_over, .program = &ping_pong_by_pause, .vcpus = 2, .on_one_pcpu = true,
      .may_retry = true, .uses_yield_to = true},
     {"PLE boosts no vCPU in ring 3",
      .promise = "one that was preempted there holds no spinlock, so it is passed over",
      .where = "yield_to_kernel_mode, in kvm_vcpu_on_spin, and kvm_arch_vcpu_put",
-     .venues = RING_0_KVM, .run = check_spares_ring_3, .prepare = put_vcpu_1_in_ring,
+     .modes = RING_0_KVM, .run = check_spares_ring_3, .prepare = put_vcpu_1_in_ring,
      .program = &pause_beside_ring_3, .vcpus = 2, .on_one_pcpu = true, .may_retry = true},
     {"PLE boosts each vCPU in turn", .promise = "of three that could run, each is first as often",
-     .where = "last_boosted_vcpu, in kvm_vcpu_on_spin", .venues = RING_0_KVM, .run = check_in_turn,
-     .program = &boost_the_woken, .vcpus = 4, .on_one_pcpu = true, .needs_idle_pcpus = true,
-     .uses_yield_to = true},
+     .where = "last_boosted_vcpu, in kvm_vcpu_on_spin", .modes = RING_0_KVM,
+     .run = check_round_robin, .program = &boost_the_woken, .vcpus = 4, .on_one_pcpu = true,
+     .needs_idle_pcpus = true, .uses_yield_to = true},
 };
 SMOKE_KIND(ple, checks);
 #endif

@@ -1,6 +1,6 @@
 /*
- * A halted vCPU polls before it sleeps, for a time that grows after short halts and shrinks after
- * long ones, up to its VM's limit: Documentation/virt/kvm/halt-polling.rst.
+ * Checks halt polling. A halted vCPU polls before it sleeps. The polling time grows after short
+ * halts and shrinks after long ones, up to the VM's limit: Documentation/virt/kvm/halt-polling.rst.
  */
 #include "harness/smoke/guest.h"
 
@@ -9,7 +9,8 @@ struct halts {
     uint32_t short_count, short_ns;
     uint32_t long_count, long_ns;
     bool forbids_polling;
-    uint32_t running; /* for vCPU 1, if there is one to compete */
+    /* vCPU 1 writes this, if the check has a second vCPU to compete for the pCPU. */
+    uint32_t running;
 };
 
 static void halt_for(struct worker *worker, uint32_t count, uint32_t ns)
@@ -42,7 +43,10 @@ struct polls {
     double attempted, successful, slept_ns;
 };
 
-/* NaNs, which meet no expectation, unless it ran. */
+/*
+ * Runs the halts, and returns vCPU 0's polling statistics. If the guest did not finish, they are
+ * NaNs, which meet no expectation.
+ */
 static struct polls count_polls(struct attempt *attempt, uint64_t limit_ns, struct halts halts)
 {
     struct plan plan = attempt_plan(attempt, 0);
@@ -61,16 +65,19 @@ static struct polls count_polls(struct attempt *attempt, uint64_t limit_ns, stru
     if (!session)
         return (struct polls){NAN, NAN, NAN};
 
-    const struct runner *runner = &session->runners[0];
+    const struct vcpu_thread *vcpu_thread = &session->vcpu_threads[0];
 
-    return (struct polls){.attempted = stat_growth(attempt, runner, "halt_attempted_poll"),
-                          .successful = stat_growth(attempt, runner, "halt_successful_poll"),
-                          .slept_ns = stat_growth(attempt, runner, "halt_wait_ns")};
+    return (struct polls){.attempted = stat_growth(attempt, vcpu_thread, "halt_attempted_poll"),
+                          .successful = stat_growth(attempt, vcpu_thread, "halt_successful_poll"),
+                          .slept_ns = stat_growth(attempt, vcpu_thread, "halt_wait_ns")};
 }
 
 static const struct halts short_halts = {.short_count = SHORT_HALTS, .short_ns = SHORT_NS};
 
-/* A poll rightly gives up at once if another task wants the pCPU, so only attempts are owed. */
+/*
+ * A poll rightly stops at once if another task wants the pCPU, so this counts attempted polls and
+ * not successful ones.
+ */
 static void check_happens(struct attempt *attempt)
 {
     struct polls polls = count_polls(attempt, SECOND_NS, short_halts);
@@ -91,10 +98,10 @@ static void check_gives_way(struct attempt *attempt)
            SHORT_HALTS);
 }
 
-/* Halving takes the window from the limit to nothing in nine halts. */
+/* Halving takes the polling window from the limit to 0 in nine halts. */
 static void check_ends(struct attempt *attempt)
 {
-    enum { MOST_LONG_POLLS = 12, FEW = 10 };
+    enum { MAX_LONG_POLLS = 12, FEW = 10 };
     struct halts halts = {FEW, SHORT_NS, LONG_HALTS, 2 * LIMIT_NS, false, 0};
     struct polls polls = count_polls(attempt, LIMIT_NS, halts);
     bool shrinks = read_number("/sys/module/kvm/parameters/halt_poll_ns_shrink") != 1;
@@ -105,11 +112,11 @@ static void check_ends(struct attempt *attempt)
     expect(attempt, polls.successful <= FEW,
            "%.0f halts ended while polling, though only %d were within the limit", polls.successful,
            FEW);
-    expect(attempt, !shrinks || polls.attempted <= FEW + MOST_LONG_POLLS,
+    expect(attempt, !shrinks || polls.attempted <= FEW + MAX_LONG_POLLS,
            "%d short halts and %d long ones polled %.0f times", FEW, LONG_HALTS, polls.attempted);
 }
 
-/* One limit is below the host's, and one above it. */
+/* Tries one VM limit below the host's halt_poll_ns, and one above it. */
 static void check_limit(struct attempt *attempt)
 {
     uint64_t host_limit_ns =
@@ -136,7 +143,7 @@ static void check_forbidden(struct attempt *attempt)
 }
 
 #define HALTING \
-    .venues = RING_0_KVM, .program = &halt_repeatedly, .needs_stats = true, .may_retry = true
+    .modes = RING_0_KVM, .program = &halt_repeatedly, .needs_stats = true, .may_retry = true
 
 static const struct check checks[] = {
     {"halt polling happens", .promise = "after a short halt, the next one polls",

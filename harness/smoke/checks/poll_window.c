@@ -1,16 +1,16 @@
 /*
- * Documentation/virt/kvm/halt-polling.rst gives the rules by which a vCPU's polling window changes.
- * The statistics tell how long each halt polled and slept, so these checks apply the same rules,
- * and compare each poll with the window that it should have had.
+ * Checks each halt's polling window against the rules in Documentation/virt/kvm/halt-polling.rst.
+ * The statistics tell how long each halt polled and slept. These checks apply the same rules, and
+ * compare each poll with the window that it should have had.
  */
 #include "harness/smoke/guest.h"
 
-/* The host gives the length of each halt in turn, and then 0. */
+/* Each ucall returns the length of the next halt, or 0 after the last. */
 GUEST_PROGRAM(halt_as_told, char)
 {
     machine_mask_interrupts(worker->machine, true);
     worker_set_handler(worker, INTERRUPT_TIMER, worker_end_interrupt);
-    for (uint64_t ns; (ns = ask(ASK_SERVE, 0));) {
+    for (uint64_t ns; (ns = ucall(UCALL_SERVE, 0));) {
         worker_set_timer(worker, (uint32_t)ns, false);
         cpu_halt(&worker->cpu);
     }
@@ -23,16 +23,19 @@ GUEST_PROGRAM(halt_as_told, char)
 
 #include <sys/resource.h>
 
-/* Noise spoils one halt here and there. A fault spoils the same halt in every try. */
-enum { MOST_TRIES = 16, MOST_HALTS = 32 };
+/* Noise disturbs a halt here and there, but a bug in KVM affects the same halt in every try. */
+enum { MAX_TRIES = 16, MAX_HALTS = 32 };
 
-/* What a halt may take beside its time in kvm_vcpu_halt, and a poll's last round. */
+/*
+ * LATENCY_NS is the time that a halt may take outside kvm_vcpu_halt. ROUND_NS allows for the last
+ * iteration of the polling loop.
+ */
 enum { LATENCY_NS = MS_NS, ROUND_NS = 50 * US_NS };
 
-/* A script is some of these, and ends with zeros. */
+/* A script is an array of phases, and ends with a phase of zeros. */
 struct phase {
     uint32_t halts, halt_us;
-    uint32_t limit_us; /* for KVM_CAP_HALT_POLL, or 0 to leave it */
+    uint32_t limit_us; /* The new limit for KVM_CAP_HALT_POLL, or 0 to keep the current one. */
 };
 
 static const struct phase growing[] = {{12, 2000, 1000000}, {2, 8000, 0}, {2, 500, 0}, {0}};
@@ -47,20 +50,22 @@ static const struct phase *const scripts[] = {growing, shrinking, capped, by_def
 
 struct replay {
     uint64_t grow, grow_start_ns, shrink; /* the module's parameters */
-    struct error wrong[MOST_HALTS];       /* the latest flaw of each halt */
-    bool was_right[MOST_HALTS], was_wrong[MOST_HALTS];
-    uint32_t judged; /* halts, in all tries */
-    enum bug bugs[MOST_HALTS];
-    uint64_t cut_window_ns[MOST_HALTS]; /* 0 unless the poll gave up early */
+    struct error wrong[MAX_HALTS];        /* The latest error of each halt. */
+    bool was_right[MAX_HALTS], was_wrong[MAX_HALTS];
+    uint32_t judged; /* How many halts were judged, over all tries. */
+    enum bug bugs[MAX_HALTS];
+    /* The halt's window if its poll stopped early, and otherwise 0. */
+    uint64_t cut_window_ns[MAX_HALTS];
 
     struct progress {
         const struct phase *phase;
-        uint32_t halts, halts_in_phase; /* that have begun */
+        uint32_t halts, halts_in_phase; /* These count the halts that have begun. */
         uint64_t limit_ns, window_ns;
         bool has_lowered_limit;
-        bool may_have_grown; /* after a halt that left no trace */
+        /* The last halt left no trace in the statistics, but may have grown the window. */
+        bool may_have_grown;
         uint64_t begin_ns;
-        uint64_t *before, *after; /* the statistics */
+        uint64_t *before, *after; /* The statistics before and after the halt. */
     } at;
 };
 
@@ -68,15 +73,16 @@ struct replay {
 struct halt {
     uint64_t attempted, successful, sleeps;
     uint64_t poll_ns, sleep_ns;
-    uint64_t elapsed_ns; /* by the host's clock, from before its timer was set */
+    /* This is by the host's clock, and starts before the halt's timer was set. */
+    uint64_t elapsed_ns;
     bool is_in_histograms;
 };
 
-static uint64_t growth(struct attempt *attempt, const struct runner *runner, const char *name,
-                       uint32_t first, uint32_t count)
+static uint64_t growth(struct attempt *attempt, const struct vcpu_thread *vcpu_thread,
+                       const char *name, uint32_t first, uint32_t count)
 {
-    const struct progress *at = &((const struct replay *)attempt->notes)->at;
-    const struct stat_field *field = stat_named(attempt, runner, name);
+    const struct progress *at = &((const struct replay *)attempt->private_data)->at;
+    const struct stat_field *field = stat_named(attempt, vcpu_thread, name);
     uint64_t sum = 0;
 
     for (uint32_t i = first; field && i < field->count && i - first < count; i++)
@@ -85,32 +91,33 @@ static uint64_t growth(struct attempt *attempt, const struct runner *runner, con
 }
 
 /* Bucket N of these histograms is for the values that have N bits. */
-static bool is_in_histogram(struct attempt *attempt, const struct runner *runner, const char *name,
-                            uint64_t count, uint64_t ns)
+static bool is_in_histogram(struct attempt *attempt, const struct vcpu_thread *vcpu_thread,
+                            const char *name, uint64_t count, uint64_t ns)
 {
     uint32_t bucket = ns ? 64 - (uint32_t)__builtin_clzll(ns) : 0;
 
-    return growth(attempt, runner, name, 0, UINT32_MAX) == count &&
-           growth(attempt, runner, name, bucket, 1) == count;
+    return growth(attempt, vcpu_thread, name, 0, UINT32_MAX) == count &&
+           growth(attempt, vcpu_thread, name, bucket, 1) == count;
 }
 
-static struct halt read_halt(struct attempt *attempt, const struct runner *runner)
+static struct halt read_halt(struct attempt *attempt, const struct vcpu_thread *vcpu_thread)
 {
-    uint64_t success_ns = growth(attempt, runner, "halt_poll_success_ns", 0, 1);
-    uint64_t fail_ns = growth(attempt, runner, "halt_poll_fail_ns", 0, 1);
+    uint64_t success_ns = growth(attempt, vcpu_thread, "halt_poll_success_ns", 0, 1);
+    uint64_t fail_ns = growth(attempt, vcpu_thread, "halt_poll_fail_ns", 0, 1);
     struct halt halt = {
-        .attempted = growth(attempt, runner, "halt_attempted_poll", 0, 1),
-        .successful = growth(attempt, runner, "halt_successful_poll", 0, 1),
-        .sleeps = growth(attempt, runner, "halt_wait_hist", 0, UINT32_MAX),
+        .attempted = growth(attempt, vcpu_thread, "halt_attempted_poll", 0, 1),
+        .successful = growth(attempt, vcpu_thread, "halt_successful_poll", 0, 1),
+        .sleeps = growth(attempt, vcpu_thread, "halt_wait_hist", 0, UINT32_MAX),
         .poll_ns = success_ns + fail_ns,
-        .sleep_ns = growth(attempt, runner, "halt_wait_ns", 0, 1),
+        .sleep_ns = growth(attempt, vcpu_thread, "halt_wait_ns", 0, 1),
     };
 
     halt.is_in_histograms =
-        is_in_histogram(attempt, runner, "halt_poll_success_hist", halt.successful, success_ns) &&
-        is_in_histogram(attempt, runner, "halt_poll_fail_hist", halt.attempted - halt.successful,
-                        fail_ns) &&
-        is_in_histogram(attempt, runner, "halt_wait_hist", halt.sleep_ns > 0, halt.sleep_ns);
+        is_in_histogram(attempt, vcpu_thread, "halt_poll_success_hist", halt.successful,
+                        success_ns) &&
+        is_in_histogram(attempt, vcpu_thread, "halt_poll_fail_hist",
+                        halt.attempted - halt.successful, fail_ns) &&
+        is_in_histogram(attempt, vcpu_thread, "halt_wait_hist", halt.sleep_ns > 0, halt.sleep_ns);
     return halt;
 }
 
@@ -119,7 +126,7 @@ static bool gave_up_early(const struct halt *halt, uint64_t window_ns)
     return halt->sleeps && halt->poll_ns < window_ns;
 }
 
-/* NULL if there is none. */
+/* Returns what is wrong with the halt, or NULL if nothing is. */
 static const char *flaw_of(const struct halt *halt, uint64_t window_ns, uint64_t timer_ns)
 {
     uint64_t counted_ns = halt->poll_ns + halt->sleep_ns;
@@ -157,10 +164,13 @@ static void judge_halt(struct replay *replay, const struct halt *halt)
     uint32_t index = at->halts - 1;
     bool follows_drop = at->halts_in_phase == 1 && at->has_lowered_limit;
     bool was_lowered = follows_drop && at->window_ns > at->limit_ns;
-    /* Noise can have left the window so small that the drop shows nothing. */
-    bool is_telling = !follows_drop || at->window_ns > 2 * at->limit_ns;
+    /* Noise can have left the window so small that lowering the limit shows nothing. */
+    bool is_conclusive = !follows_drop || at->window_ns > 2 * at->limit_ns;
 
-    /* The timer ran out before the HLT, or just after it. Only in the second case does KVM know. */
+    /*
+     * The timer expired before the HLT, or just after it. KVM saw a halt only in the second case,
+     * and the statistics do not tell which it was.
+     */
     if (!halt->attempted && !halt->sleep_ns && halt->elapsed_ns < LATENCY_NS) {
         at->may_have_grown = true;
         replay->was_right[index] |= !follows_drop;
@@ -174,7 +184,7 @@ static void judge_halt(struct replay *replay, const struct halt *halt)
     const char *flaw = flaw_of(halt, at->window_ns, at->phase->halt_us * US_NS);
 
     replay->judged++;
-    replay->was_right[index] |= !flaw && is_telling;
+    replay->was_right[index] |= !flaw && is_conclusive;
     if (flaw) {
         replay->was_wrong[index] = true;
         replay->cut_window_ns[index] = gave_up_early(halt, at->window_ns) ? at->window_ns : 0;
@@ -190,27 +200,29 @@ static void judge_halt(struct replay *replay, const struct halt *halt)
     at->window_ns = next_window(replay, halt->poll_ns + halt->sleep_ns);
 }
 
-static void sample(struct attempt *attempt, const struct runner *runner, uint64_t **values)
+static void sample(struct attempt *attempt, const struct vcpu_thread *vcpu_thread,
+                   uint64_t **values)
 {
-    const struct stats_layout *layout = &runner->session->vcpu_stats;
+    const struct stats_layout *layout = &vcpu_thread->session->vcpu_stats;
 
     if (!*values)
         *values = allocate(layout->value_count, sizeof **values);
-    expect(attempt, stats_sample(layout, runner->vcpu->stats_fd, *values),
+    expect(attempt, stats_sample(layout, vcpu_thread->vcpu->stats_fd, *values),
            "the statistics cannot be read");
 }
 
-static uint64_t serve_next_halt(struct attempt *attempt, struct runner *asker, uint64_t unused)
+static uint64_t serve_next_halt(struct attempt *attempt, struct vcpu_thread *caller,
+                                uint64_t unused)
 {
-    struct replay *replay = attempt->notes;
+    struct replay *replay = attempt->private_data;
     struct progress *at = &replay->at;
     uint64_t elapsed_ns = now_ns() - at->begin_ns;
 
     (void)unused;
     if (at->halts) {
-        sample(attempt, asker, &at->after);
+        sample(attempt, caller, &at->after);
 
-        struct halt halt = read_halt(attempt, asker);
+        struct halt halt = read_halt(attempt, caller);
 
         halt.elapsed_ns = elapsed_ns;
         judge_halt(replay, &halt);
@@ -226,13 +238,13 @@ static uint64_t serve_next_halt(struct attempt *attempt, struct runner *asker, u
 
         struct kvm_enable_cap limit = {.cap = KVM_CAP_HALT_POLL, .args = {at->limit_ns}};
 
-        EXPECT_IOCTL(attempt, asker->guest->vm.fd, KVM_ENABLE_CAP, &limit);
+        EXPECT_IOCTL(attempt, caller->guest->vm.fd, KVM_ENABLE_CAP, &limit);
     }
     if (!at->phase->halts)
         return 0;
     at->halts++;
     at->halts_in_phase++;
-    sample(attempt, asker, &at->before);
+    sample(attempt, caller, &at->before);
     at->begin_ns = now_ns();
     return at->phase->halt_us * US_NS;
 }
@@ -246,7 +258,10 @@ static uint64_t parameter(struct attempt *attempt, const char *name)
     return (uint64_t)value;
 }
 
-/* Gives a halt that no try has had right, or -1. One that was seen to be wrong comes first. */
+/*
+ * Runs the script once. Returns the index of a halt that has been right in no try so far, or -1. It
+ * prefers a halt that was seen to be wrong.
+ */
 static int try_script(struct attempt *attempt, struct replay *replay)
 {
     replay->at = (struct progress){.phase = scripts[attempt->check->variant],
@@ -264,15 +279,15 @@ static int try_script(struct attempt *attempt, struct replay *replay)
 }
 
 /*
- * A poll rightly gives way to any task, even one that runs too briefly to make the pCPU busy. So
- * this thread polls there too, and sees whether a task takes its place.
+ * A poll rightly stops for any other task, even one that runs too briefly to make the pCPU look
+ * busy. So this thread polls on the same pCPU, and returns whether a task preempted it.
  */
 static bool would_give_way(struct attempt *attempt, uint64_t window_ns)
 {
     cpu_set_t allowed = cpus_move_to(attempt_plan(attempt, 0).cpus);
     struct rusage before, after;
 
-    nap(5 * MS_NS); /* for the work that the VM's end has left */
+    sleep_for_ns(5 * MS_NS); /* Let the work that is left from destroying the VM finish. */
     getrusage(RUSAGE_THREAD, &before);
     for (uint64_t end_ns = now_ns() + later(window_ns, MS_NS); now_ns() < end_ns;)
         sched_yield();
@@ -293,13 +308,13 @@ static void check_script(struct attempt *attempt)
     int wrong = -1, busy_tries = 0, disturbed_tries = 0;
     bool is_busy = false;
 
-    attempt->notes = replay;
+    attempt->private_data = replay;
     replay->grow = parameter(attempt, "halt_poll_ns_grow");
     replay->grow_start_ns = parameter(attempt, "halt_poll_ns_grow_start");
     replay->shrink = parameter(attempt, "halt_poll_ns_shrink");
     if (!replay->grow)
         skip(attempt, FEATURE_NONE, "kvm has halt_poll_ns_grow=0, so it never polls");
-    for (int tries = 0; tries < MOST_TRIES && !is_busy; tries++) {
+    for (int tries = 0; tries < MAX_TRIES && !is_busy; tries++) {
         if (attempt->outcome.kind != OUTCOME_PASS)
             return;
         if (wrong >= 0)
@@ -318,12 +333,12 @@ static void check_script(struct attempt *attempt)
     if (!replay->was_wrong[wrong])
         skip(attempt, FEATURE_NONE, why_not_right(replay, wrong));
     EXPECT_BUG(attempt, replay->bugs[wrong], false, "%s", why_not_right(replay, wrong));
-    if (is_busy || (replay->cut_window_ns[wrong] && disturbed_tries >= MOST_TRIES / 4))
+    if (is_busy || (replay->cut_window_ns[wrong] && disturbed_tries >= MAX_TRIES / 4))
         skip_failure_if_noise(&attempt->outcome);
 }
 
 #define REPLAYED \
-    .venues = RING_0_KVM, .run = check_script, .serve = serve_next_halt, .program = &halt_as_told, \
+    .modes = RING_0_KVM, .run = check_script, .serve = serve_next_halt, .program = &halt_as_told, \
     .vcpus = 1, .on_one_pcpu = true, .needs_stats = true
 
 static const struct check checks[] = {

@@ -1,10 +1,11 @@
 /*
- * KVM's paravirtual state must survive a restore too. Part of it is in MSRs, and part in memory
- * that KVM itself writes. Live migration sends such a page again only if the dirty log has it.
+ * Checks that KVM's paravirtual state survives a restore. Part of the state is in MSRs, and part is
+ * in memory that KVM itself writes. Live migration sends such a page again only if the dirty log
+ * has it.
  */
 #include "harness/smoke/guest.h"
 
-enum { PAGE_BYTES = 4096, TOLERANCE_NS = 1000, ROUNDS = 8, MOST_ROUNDS = 200 };
+enum { PAGE_BYTES = 4096, TOLERANCE_NS = 1000, ROUNDS = 8, MAX_ROUNDS = 200 };
 
 struct moved_record {
     _Alignas(64) struct abi_steal record;
@@ -19,8 +20,8 @@ static uint64_t steal_after_preemptions(struct worker *worker, struct moved_reco
 }
 
 /*
- * vCPU 0 has the VM restored, and so its thread writes vCPU 1's MSR. The two threads have waited
- * for different times, because vCPU 0 sleeps while the others compete.
+ * vCPU 0 requests the restore, so vCPU 0's thread writes vCPU 1's MSR. The two threads have waited
+ * for a pCPU for different times, because vCPU 0 sleeps while the others compete.
  */
 struct steal_across {
     struct moved_record moved;
@@ -36,8 +37,8 @@ GUEST_PROGRAM(restore_steal, struct steal_across)
     if (cpu->id == 0) {
         for (uint64_t how = 0; how <= RESTORES; how++) {
             while (shared_load(&data->requested) <= how)
-                ask(ASK_SLEEP, (uint64_t)40 * NAP_NS);
-            ask(ASK_RESTORE, how);
+                ucall(UCALL_SLEEP, (uint64_t)40 * SHORT_SLEEP_NS);
+            ucall(UCALL_RESTORE, how);
             shared_store(&data->restored, how + 1);
         }
         return;
@@ -47,7 +48,7 @@ GUEST_PROGRAM(restore_steal, struct steal_across)
     for (uint64_t how = 0; how < RESTORES; how++) {
         steal_after_preemptions(worker, &data->moved);
 
-        uint64_t waited_before_ns = ask(ASK_STEAL_NS, cpu->id);
+        uint64_t waited_before_ns = ucall(UCALL_STEAL_NS, cpu->id);
         uint64_t before_ns = shared_load(&data->moved.record.steal_ns);
 
         shared_store(&data->requested, how + 1);
@@ -56,10 +57,13 @@ GUEST_PROGRAM(restore_steal, struct steal_across)
         CPU_ASSERT_THAT(cpu, shared_load(&data->moved.record.preempted), ==, 0);
 
         uint64_t after_ns = shared_load(&data->moved.record.steal_ns);
-        uint64_t waited_ns = ask(ASK_STEAL_NS, cpu->id);
+        uint64_t waited_ns = ucall(UCALL_STEAL_NS, cpu->id);
         uint64_t most_ns = waited_ns - waited_before_ns + TOLERANCE_NS;
 
-        /* A new vCPU adds all that its thread has ever waited. In a migration that is little. */
+        /*
+         * A new vCPU adds its thread's whole run_delay to the steal time. In a real migration, that
+         * delay is small.
+         */
         if (how == RESTORE_IN_NEW_VM)
             most_ns += waited_ns;
         CPU_ASSERT_THAT(cpu, after_ns, >=, before_ns);
@@ -69,7 +73,7 @@ GUEST_PROGRAM(restore_steal, struct steal_across)
     shared_store(&data->requested, RESTORES + 1);
 }
 
-/* No value is its MSR's default, and none turns anything on. */
+/* Each value differs from its MSR's default, and none enables a feature. */
 static const struct {
     uint32_t index, feature;
     uint64_t value;
@@ -81,7 +85,7 @@ static const struct {
     {MSR_KVM_ASYNC_PF_INT, KVM_FEATURE_ASYNC_PF_INT, 0x55},
 };
 
-/* The job's rounds have a bit for each feature that KVM offers. */
+/* job->argument has a bit for each feature that KVM offers. */
 GUEST_PROGRAM(restore_msrs, char)
 {
     for (uint64_t how = 0; how <= RESTORES; how++) {
@@ -93,33 +97,39 @@ GUEST_PROGRAM(restore_msrs, char)
             CPU_ASSERT_THAT(&worker->cpu, read_msr(&worker->cpu, pv_msrs[i].index), ==,
                             pv_msrs[i].value);
         }
-        ask(ASK_RESTORE, how);
+        ucall(UCALL_RESTORE, how);
     }
 }
 
-/* Other arguments to ASK_SERVE are addresses, and it answers whether that page was in the log. */
+/*
+ * UCALL_SERVE with this argument starts dirty logging. Any other argument is an address, and the
+ * ucall returns whether its page was in the log.
+ */
 enum { START_LOG = 0 };
 
 static bool was_logged(const void *address)
 {
-    return ask(ASK_SERVE, (uintptr_t)address);
+    return ucall(UCALL_SERVE, (uintptr_t)address);
 }
 
-/* Reading the log clears all of it. Only KVM writes the page of a steal-time record. */
+/*
+ * Reading the log clears all of it. The guest writes to this buffer, while only KVM writes to the
+ * page of a steal-time record.
+ */
 struct pages {
-    uint8_t room[2 * PAGE_BYTES];
+    uint8_t buffer[2 * PAGE_BYTES];
 };
 
 GUEST_PROGRAM(log_writes, struct pages)
 {
     struct cpu *cpu = &worker->cpu;
-    uint8_t *own = &data->room[PAGE_BYTES];
+    uint8_t *own = &data->buffer[PAGE_BYTES];
 
     if (cpu->id == 1)
         halt_for_ever(worker);
     wakes_of(1);
     for (uint64_t how = 0; how <= RESTORES; how++) {
-        ask(ASK_SERVE, START_LOG);
+        ucall(UCALL_SERVE, START_LOG);
         for (int round = 0; round < 2; round++) {
             was_logged(own);
             shared_add(own, 1);
@@ -127,25 +137,28 @@ GUEST_PROGRAM(log_writes, struct pages)
 
             uint32_t version = shared_load(&steal_of(worker, 0)->version);
 
-            ask(ASK_SLEEP, 0);
+            ucall(UCALL_SLEEP, 0);
             CPU_ASSERT_THAT(cpu, shared_load(&steal_of(worker, 0)->version), !=, version);
             CPU_ASSERT(cpu, was_logged(steal_of(worker, 0)));
         }
-        /* A change to a slot sends a request to every vCPU. */
+        /*
+         * Changing a memory slot sends a request to every vCPU, which must not end vCPU 1's halt.
+         */
         CPU_ASSERT_THAT(cpu, wakes_of(1), ==, 0);
-        ask(ASK_RESTORE, how);
+        ucall(UCALL_RESTORE, how);
     }
 }
 
-static void await_turn_of(const uint32_t *running, uint32_t id)
+static void await_running(const uint32_t *running, uint32_t id)
 {
     while (shared_load(running) != id)
         cpu_relax();
 }
 
 /*
- * vCPUs 1 and 3 share the other pCPU. A round counts if vCPU 1's record was not updated from before
- * the log was cleared until after it was read, so that setting the byte was the only write.
+ * vCPUs 1 and 3 share the other pCPU. A round counts only if the version of vCPU 1's record stayed
+ * the same from before the log was cleared until after it was read. Setting the preempted byte was
+ * then the only write.
  */
 GUEST_PROGRAM(log_preemption, uint32_t)
 {
@@ -157,17 +170,17 @@ GUEST_PROGRAM(log_preemption, uint32_t)
         shared_store(data, worker->cpu.id);
         cpu_relax();
     }
-    ask(ASK_SERVE, START_LOG);
-    for (int round = 0, counted = 0; round < MOST_ROUNDS && counted < 2; round++) {
-        await_turn_of(data, 3);
-        await_turn_of(data, 1);
+    ucall(UCALL_SERVE, START_LOG);
+    for (int round = 0, counted = 0; round < MAX_ROUNDS && counted < 2; round++) {
+        await_running(data, 3);
+        await_running(data, 1);
 
         uint32_t version = shared_load(&record->version);
 
         was_logged(record);
         if (shared_load(&record->preempted))
             continue;
-        await_turn_of(data, 3);
+        await_running(data, 3);
 
         bool is_set = shared_load(&record->preempted);
         bool is_logged = was_logged(record);
@@ -182,9 +195,9 @@ GUEST_PROGRAM(log_preemption, uint32_t)
 #if __STDC_HOSTED__
 #include "harness/smoke/check.h"
 
-static uint64_t serve_log(struct attempt *attempt, struct runner *asker, uint64_t address)
+static uint64_t serve_log(struct attempt *attempt, struct vcpu_thread *caller, uint64_t address)
 {
-    const struct vm *vm = &asker->guest->vm;
+    const struct vm *vm = &caller->guest->vm;
     AUTO_FREE uint64_t *bits = allocate(vm->memory_bytes / PAGE_BYTES / 64, sizeof *bits);
     struct kvm_dirty_log log = {.dirty_bitmap = bits};
     uint64_t page = address % vm->memory_bytes / PAGE_BYTES;
@@ -204,25 +217,25 @@ static void check_msrs(struct attempt *attempt)
     session_free(&session);
 }
 
-enum { NEEDS = 1 << KVM_FEATURE_STEAL_TIME };
+enum { NEEDED_FEATURES = 1 << KVM_FEATURE_STEAL_TIME };
 
 static const struct check checks[] = {
     {"steal time survives a restore",
      .promise = "it goes on in the same record, and neither falls nor jumps",
-     .where = "last_steal, in record_steal_time and kvm_set_msr_common", .venues = RING_0_KVM,
-     .program = &restore_steal, .vcpus = 3, .on_one_pcpu = true, .pv_features = NEEDS,
+     .where = "last_steal, in record_steal_time and kvm_set_msr_common", .modes = RING_0_KVM,
+     .program = &restore_steal, .vcpus = 3, .on_one_pcpu = true, .pv_features = NEEDED_FEATURES,
      .needs_schedstat = true},
     {"paravirtual MSRs survive a restore",
      .promise = "KVM lists each one for saving, and takes it back",
-     .where = "emulated_msrs_all, kvm_get_msr_common, kvm_set_msr_common", .venues = RING_0_KVM,
+     .where = "emulated_msrs_all, kvm_get_msr_common, kvm_set_msr_common", .modes = RING_0_KVM,
      .run = check_msrs, .program = &restore_msrs, .vcpus = 1},
     {"the dirty log has steal time",
      .promise = "the guest's writes and KVM's are both logged, after a restore too",
-     .where = "mark_page_dirty_in_slot, in record_steal_time", .venues = RING_0_KVM,
-     .serve = serve_log, .program = &log_writes, .vcpus = 2, .pv_features = NEEDS},
+     .where = "mark_page_dirty_in_slot, in record_steal_time", .modes = RING_0_KVM,
+     .serve = serve_log, .program = &log_writes, .vcpus = 2, .pv_features = NEEDED_FEATURES},
     {"the dirty log has the preempted byte", .promise = "setting it marks the record's page",
-     .where = "mark_page_dirty_in_slot, in kvm_steal_time_set_preempted", .venues = RING_0_KVM,
-     .serve = serve_log, .program = &log_preemption, .vcpus = 4, .pv_features = NEEDS,
+     .where = "mark_page_dirty_in_slot, in kvm_steal_time_set_preempted", .modes = RING_0_KVM,
+     .serve = serve_log, .program = &log_preemption, .vcpus = 4, .pv_features = NEEDED_FEATURES,
      .needs_hardware = true, .needs_two_pcpus = true, .without_ple = true},
 };
 SMOKE_KIND(restore, checks);

@@ -1,12 +1,12 @@
 /*
- * KVM_GET_STATS_FD gives each vCPU's counters: Documentation/virt/kvm/api.rst. Those that count the
- * guest's own instructions must match them exactly.
+ * Checks the vCPU counters of KVM_GET_STATS_FD: Documentation/virt/kvm/api.rst. A counter of the
+ * guest's own instructions must match their number exactly.
  */
 #include "harness/smoke/sleeper.h"
 
 enum { ROUNDS = 8, YIELDS = 5, UNKNOWN_CALL = 9999 };
 
-/* vCPU 0's halts find their kick waiting, and vCPU 1's sleep. */
+/* vCPU 0's halts find a kick already pending. vCPU 1's halts really sleep. */
 GUEST_PROGRAM(halt_and_kick, char)
 {
     if (worker->cpu.id == 1)
@@ -43,17 +43,20 @@ GUEST_PROGRAM(be_preempted, uint32_t)
         lose_pcpu(worker, data);
 }
 
-/* vCPU 1 is looked at asleep, and then out of KVM_RUN. vCPU 0 looks at itself after a sleep. */
+/*
+ * Reads vCPU 1's statistic while it sleeps, and again while it is outside KVM_RUN. Then vCPU 0
+ * reads its own after a halt.
+ */
 GUEST_PROGRAM(watch_blocking, struct sleeper)
 {
     struct cpu *cpu = &worker->cpu;
 
     start_sleeper(worker, INTERRUPTS_OFF);
     ASSERT_UNLESS_NOISY(cpu, statistic_of(SLEEPER, "blocking"), ==, 1);
-    ask(ASK_PAUSE, SLEEPER);
+    ucall(UCALL_PAUSE, SLEEPER);
     CPU_ASSERT_THAT(cpu, statistic_of(SLEEPER, "blocking"), ==, 0);
     count_interrupts(worker, INTERRUPTS_ON);
-    worker_set_timer(worker, 40 * NAP_NS, false);
+    worker_set_timer(worker, 40 * SHORT_SLEEP_NS, false);
     cpu_halt(cpu);
     CPU_ASSERT_THAT(cpu, statistic_of(0, "blocking"), ==, 0);
 }
@@ -68,9 +71,9 @@ GUEST_PROGRAM(signal_and_interrupt, struct sleeper)
     uint64_t signals = statistic_of(SLEEPER, "signal_exits");
 
     for (uint64_t nmis = 1; nmis <= ROUNDS; nmis++) {
-        ask(ASK_PAUSE, SLEEPER);
+        ucall(UCALL_PAUSE, SLEEPER);
         send_to(worker, SLEEPER, APIC_NMI);
-        ask(ASK_RESUME, SLEEPER);
+        ucall(UCALL_RESUME, SLEEPER);
         CPU_ASSERT_THAT(cpu, taken(worker, INTERRUPT_NMI, nmis), ==, nmis);
     }
     ASSERT_UNLESS_NOISY(cpu, statistic_of(SLEEPER, "signal_exits") - signals, ==, ROUNDS);
@@ -94,117 +97,122 @@ GUEST_PROGRAM(interrupt_a_sleeper, struct sleeper)
 #include <string.h>
 #include <unistd.h>
 
-static void expect_at_least(struct attempt *attempt, const struct runner *runner, const char *name,
-                            double least)
+static void expect_at_least(struct attempt *attempt, const struct vcpu_thread *vcpu_thread,
+                            const char *name, double least)
 {
-    double counted = stat_growth(attempt, runner, name);
+    double counted = stat_growth(attempt, vcpu_thread, name);
 
-    expect(attempt, counted >= least, "vCPU %u's %s grew by %.0f, not %.0f or more", runner->id,
-           name, counted, least);
+    expect(attempt, counted >= least, "vCPU %u's %s grew by %.0f, not %.0f or more",
+           vcpu_thread->id, name, counted, least);
 }
 
 static void check_halts(struct attempt *attempt)
 {
-    AUTO_SESSION struct session *session = attempt_as_listed(attempt);
+    AUTO_SESSION struct session *session = attempt_run_default(attempt);
 
-    for (uint32_t id = 0; session && id < session->runner_count; id++) {
-        const struct runner *runner = &session->runners[id];
+    for (uint32_t id = 0; session && id < session->vcpu_thread_count; id++) {
+        const struct vcpu_thread *vcpu_thread = &session->vcpu_threads[id];
 
-        expect_stat(attempt, runner, "halt_exits", runner->worker->counts[COUNTER_HALTS]);
-        expect_at_least(attempt, runner, "exits", attempt->host->interprets_ring0 ? 1 : ROUNDS);
+        expect_stat(attempt, vcpu_thread, "halt_exits", vcpu_thread->worker->counts[COUNTER_HALTS]);
+        expect_at_least(attempt, vcpu_thread, "exits",
+                        attempt->host->interprets_ring0 ? 1 : ROUNDS);
     }
 }
 
 static void check_wakes(struct attempt *attempt)
 {
-    AUTO_SESSION struct session *session = attempt_as_listed(attempt);
+    AUTO_SESSION struct session *session = attempt_run_default(attempt);
 
     if (!session)
         return;
 
     /* kvmclock_update_fn kicks all the vCPUs too, 100 ms after each one first runs. */
-    uint32_t most = ROUNDS + session->runner_count;
-    double wakeups = stat_growth(attempt, &session->runners[1], "halt_wakeup");
+    uint32_t most = ROUNDS + session->vcpu_thread_count;
+    double wakeups = stat_growth(attempt, &session->vcpu_threads[1], "halt_wakeup");
 
-    expect_stat(attempt, &session->runners[0], "halt_wakeup", 0);
+    expect_stat(attempt, &session->vcpu_threads[0], "halt_wakeup", 0);
     expect(attempt, wakeups >= ROUNDS && wakeups <= most,
            "vCPU 1's halt_wakeup grew by %.0f, not %d to %u", wakeups, ROUNDS, most);
-    expect_at_least(attempt, &session->runners[1], "halt_wait_ns", 1);
-    expect_stat(attempt, &session->runners[0], "io_exits",
-                (uint64_t)session->runners[0].counts[COUNTER_IO_EXITS]);
+    expect_at_least(attempt, &session->vcpu_threads[1], "halt_wait_ns", 1);
+    expect_stat(attempt, &session->vcpu_threads[0], "io_exits",
+                (uint64_t)session->vcpu_threads[0].counts[COUNTER_IO_EXITS]);
 }
 
 static void check_hypercalls(struct attempt *attempt)
 {
-    AUTO_SESSION struct session *session = attempt_as_listed(attempt);
+    AUTO_SESSION struct session *session = attempt_run_default(attempt);
 
     if (!session)
         return;
-    expect_stat(attempt, &session->runners[0], "hypercalls", 2 * YIELDS + 1);
-    expect_stat(attempt, &session->runners[0], "directed_yield_attempted", (uint64_t)2 * YIELDS);
-    expect_stat(attempt, &session->runners[0], "directed_yield_successful", YIELDS);
-    expect_stat(attempt, &session->runners[1], "hypercalls", 0);
+    expect_stat(attempt, &session->vcpu_threads[0], "hypercalls", 2 * YIELDS + 1);
+    expect_stat(attempt, &session->vcpu_threads[0], "directed_yield_attempted",
+                (uint64_t)2 * YIELDS);
+    expect_stat(attempt, &session->vcpu_threads[0], "directed_yield_successful", YIELDS);
+    expect_stat(attempt, &session->vcpu_threads[1], "hypercalls", 0);
 }
 
 static void check_preemptions(struct attempt *attempt)
 {
-    AUTO_SESSION struct session *session = attempt_as_listed(attempt);
+    AUTO_SESSION struct session *session = attempt_run_default(attempt);
 
     if (!session)
         return;
-    expect_at_least(attempt, &session->runners[0], "irq_exits", ROUNDS / 2.0);
-    expect_at_least(attempt, &session->runners[0], "preemption_reported", ROUNDS / 2.0);
+    expect_at_least(attempt, &session->vcpu_threads[0], "irq_exits", ROUNDS / 2.0);
+    expect_at_least(attempt, &session->vcpu_threads[0], "preemption_reported", ROUNDS / 2.0);
 }
 
 /*
- * With APICv, KVM injects only the odd one whose delivery an exit has cut short. AVIC is the same,
- * unless KVM has had to turn it off for this VM.
+ * With APICv, KVM injects only the rare interrupt whose delivery an exit has cut short. AVIC
+ * behaves likewise, unless KVM has had to turn it off for this VM.
  */
 static void check_injections(struct attempt *attempt)
 {
     const struct host *host = attempt->host;
-    AUTO_SESSION struct session *session = attempt_as_listed(attempt);
+    AUTO_SESSION struct session *session = attempt_run_default(attempt);
 
     if (!session)
         return;
 
-    double injections = stat_growth(attempt, &session->runners[SLEEPER], "irq_injections");
+    double injections = stat_growth(attempt, &session->vcpu_threads[SLEEPER], "irq_injections");
     bool were_posted = injections < ROUNDS / 2.0;
 
     if (host->apicv > 0 && !host->is_amd)
         expect(attempt, were_posted, "with APICv, KVM injected %.0f of %d interrupts", injections,
                ROUNDS);
     else if (host->apicv == 0 || !were_posted)
-        expect_at_least(attempt, &session->runners[SLEEPER], "irq_injections", ROUNDS);
-    expect_stat(attempt, &session->runners[0], "irq_injections", 0);
-    expect_stat(attempt, &session->runners[SLEEPER], "halt_poll_invalid", 0);
+        expect_at_least(attempt, &session->vcpu_threads[SLEEPER], "irq_injections", ROUNDS);
+    expect_stat(attempt, &session->vcpu_threads[0], "irq_injections", 0);
+    expect_stat(attempt, &session->vcpu_threads[SLEEPER], "halt_poll_invalid", 0);
     if (host->apicv < 0 && were_posted)
         skip(attempt, FEATURE_NONE, "few were counted, and whether APICv is on is unknown");
 }
 
 static void check_other_preemptions(struct attempt *attempt)
 {
-    AUTO_SESSION struct session *session = attempt_as_listed(attempt);
+    AUTO_SESSION struct session *session = attempt_run_default(attempt);
 
     if (session)
-        expect_at_least(attempt, &session->runners[0], "preemption_other", HAND_OFFS / 2.0);
+        expect_at_least(attempt, &session->vcpu_threads[0], "preemption_other", HAND_OFFS / 2.0);
 }
 
-/* The vCPU has stopped, so its counters stand still. An odd size straddles most boundaries. */
+/*
+ * The vCPU has stopped, so its counters do not change. The pieces have an odd size, so that reads
+ * straddle most boundaries in the file.
+ */
 static void check_file(struct attempt *attempt)
 {
-    enum { MOST_BYTES = 1 << 16, PIECE_BYTES = 13 };
-    AUTO_SESSION struct session *session = attempt_as_listed(attempt);
+    enum { MAX_BYTES = 1 << 16, PIECE_BYTES = 13 };
+    AUTO_SESSION struct session *session = attempt_run_default(attempt);
 
     if (!session)
         return;
 
     const struct stats_layout *layout = &session->vcpu_stats;
-    int fd = session->runners[1].vcpu->stats_fd;
-    AUTO_FREE char *whole = allocate(MOST_BYTES + 1, 1);
+    int fd = session->vcpu_threads[1].vcpu->stats_fd;
+    AUTO_FREE char *whole = allocate(MAX_BYTES + 1, 1);
     const struct kvm_stats_header *header = (const void *)whole;
-    ssize_t bytes = pread(fd, whole, MOST_BYTES, 0);
-    const char *id = whole + header->id_offset % MOST_BYTES;
+    ssize_t bytes = pread(fd, whole, MAX_BYTES, 0);
+    const char *id = whole + header->id_offset % MAX_BYTES;
 
     expect(attempt,
            bytes >= (ssize_t)(layout->data_offset + layout->value_count * sizeof(uint64_t)),
@@ -224,45 +232,46 @@ static void check_file(struct attempt *attempt)
 
 static const struct check checks[] = {
     {"statistics move", .promise = "halt_exits is the number of HLTs",
-     .where = "__kvm_emulate_halt, vcpu_enter_guest", .venues = EVERYWHERE, .run = check_halts,
-     .program = &halt_and_kick, .vcpus = 2, .needs_stats = true, .shows = 1 << FEATURE_STATS},
+     .where = "__kvm_emulate_halt, vcpu_enter_guest", .modes = EVERYWHERE, .run = check_halts,
+     .program = &halt_and_kick, .vcpus = 2, .needs_stats = true,
+     .tests_features = 1 << FEATURE_STATS},
     {"statistics count wakes and port I/O",
      .promise = "halt_wakeup is the kicks that found a sleeper, and io_exits the OUTs",
-     .where = "kvm_vcpu_wake_up, handle_io, io_interception", .venues = RING_0_KVM,
+     .where = "kvm_vcpu_wake_up, handle_io, io_interception", .modes = RING_0_KVM,
      .run = check_wakes, .program = &halt_and_kick, .vcpus = 2, .needs_stats = true,
      .needs_hardware = true},
     {"statistics count hypercalls and yields",
      .promise = "hypercalls and directed_yield_* are the calls that were made",
-     .where = "kvm_emulate_hypercall, kvm_sched_yield", .venues = RING_0_KVM,
+     .where = "kvm_emulate_hypercall, kvm_sched_yield", .modes = RING_0_KVM,
      .run = check_hypercalls, .program = &make_hypercalls, .vcpus = 2, .on_one_pcpu = true,
      .needs_stats = true, .pv_features = 1 << KVM_FEATURE_PV_SCHED_YIELD, .may_retry = true,
      .uses_yield_to = true},
     {"statistics count preemptions", .promise = "most show in irq_exits and preemption_reported",
      .where = "handle_external_interrupt, intr_interception, kvm_steal_time_set_preempted",
-     .venues = RING_0_KVM, .run = check_preemptions, .needs_hardware = true,
+     .modes = RING_0_KVM, .run = check_preemptions, .needs_hardware = true,
      .program = &be_preempted, .vcpus = 2, .on_one_pcpu = true, .needs_stats = true,
      .may_retry = true},
     {"statistics count preemptions in hypercalls",
      .promise = "a yield that gives up the pCPU shows in preemption_other",
-     .where = "kvm_steal_time_set_preempted", .venues = RING_0_KVM, .run = check_other_preemptions,
-     .program = &take_turns_by_yield, .vcpus = 2, .on_one_pcpu = true, .needs_stats = true,
+     .where = "kvm_steal_time_set_preempted", .modes = RING_0_KVM, .run = check_other_preemptions,
+     .program = &ping_pong_by_yield, .vcpus = 2, .on_one_pcpu = true, .needs_stats = true,
      .needs_hardware = true, .pv_features = 1 << KVM_FEATURE_PV_SCHED_YIELD, .may_retry = true,
      .uses_yield_to = true},
     {"statistics show who sleeps",
      .promise = "blocking is 1 while a vCPU sleeps in a halt, and 0 otherwise",
-     .where = "kvm_vcpu_block", .venues = RING_0_KVM, .program = &watch_blocking, .vcpus = 2,
+     .where = "kvm_vcpu_block", .modes = RING_0_KVM, .program = &watch_blocking, .vcpus = 2,
      .needs_stats = true, .may_retry = true},
     {"statistics count signals and NMIs",
      .promise = "signal_exits and nmi_injections are those that came",
-     .where = "kvm_handle_signal_exit, svm_inject_nmi, vmx_inject_nmi", .venues = RING_0_KVM,
+     .where = "kvm_handle_signal_exit, svm_inject_nmi, vmx_inject_nmi", .modes = RING_0_KVM,
      .program = &signal_and_interrupt, .vcpus = 2, .needs_stats = true, .may_retry = true},
     {"statistics count interrupts",
      .promise = "each shows in its target's irq_injections, unless the processor posts them",
-     .where = "svm_inject_irq, vmx_inject_irq", .venues = RING_0_KVM, .run = check_injections,
+     .where = "svm_inject_irq, vmx_inject_irq", .modes = RING_0_KVM, .run = check_injections,
      .program = &interrupt_a_sleeper, .vcpus = 2, .needs_stats = true, .needs_hardware = true},
     {"statistics can be read in pieces",
      .promise = "the file names its vCPU, and reads the same at any offset",
-     .where = "kvm_stats_read, kvm_vcpu_stats_read", .venues = IN_RING_0, .run = check_file,
+     .where = "kvm_stats_read, kvm_vcpu_stats_read", .modes = IN_RING_0, .run = check_file,
      .program = &halt_and_kick, .vcpus = 2, .needs_stats = true},
 };
 SMOKE_KIND(stats, checks);

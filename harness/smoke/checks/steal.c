@@ -1,12 +1,12 @@
 /*
- * MSR_KVM_STEAL_TIME counts the nanoseconds in which a vCPU wanted to run and did not, behind a
- * version that is odd only during an update: Documentation/virt/kvm/x86/msr.rst.
+ * Checks steal time. The record at MSR_KVM_STEAL_TIME counts the nanoseconds in which a vCPU wanted
+ * to run and did not. Its version is odd only during an update: Documentation/virt/kvm/x86/msr.rst.
  */
 #include "harness/smoke/guest.h"
 
 enum { ROUNDS = 3, IDLE_NS = 2000000 };
 
-/* Beyond the bounds that the host's own readings give. */
+/* Steal time may lie this far outside the bounds that the host's own readings give. */
 enum { TOLERANCE_NS = 1000 };
 
 static void expect_growth(struct worker *worker, uint32_t *running, const struct abi_steal *record)
@@ -26,7 +26,10 @@ GUEST_PROGRAM(watch_steal_grow, uint32_t)
     expect_growth(worker, data, steal_of(worker, 0));
 }
 
-/* KVM updates the record at each entry, so it lies between the host's readings on either side. */
+/*
+ * KVM updates the record at each VM entry, so the guest's value lies between the host's readings
+ * before and after.
+ */
 struct reading {
     uint64_t host_before_ns, guest_ns, host_after_ns;
 };
@@ -35,13 +38,13 @@ static struct reading read_both(const struct worker *worker)
 {
     struct reading reading;
 
-    reading.host_before_ns = ask(ASK_STEAL_NS, 0);
+    reading.host_before_ns = ucall(UCALL_STEAL_NS, 0);
     reading.guest_ns = shared_load(&steal_of(worker, 0)->steal_ns);
-    reading.host_after_ns = ask(ASK_STEAL_NS, 0);
+    reading.host_after_ns = ucall(UCALL_STEAL_NS, 0);
     return reading;
 }
 
-/* The nap is there because sleep is not steal. */
+/* Each round also sleeps, to check that sleep does not count as steal time. */
 GUEST_PROGRAM(compare_steal, uint32_t)
 {
     if (worker->cpu.id == 1)
@@ -51,7 +54,7 @@ GUEST_PROGRAM(compare_steal, uint32_t)
 
     for (int round = 0; round < 2 * ROUNDS; round++) {
         lose_pcpu(worker, data);
-        ask(ASK_SLEEP, IDLE_NS);
+        ucall(UCALL_SLEEP, IDLE_NS);
 
         struct reading last = read_both(worker);
         uint64_t steal_ns = last.guest_ns - first.guest_ns;
@@ -68,7 +71,7 @@ struct moves {
     uint32_t running;
 };
 
-/* To another page, then within that page, and then nowhere. */
+/* Moves the record to another page, then moves it within that page, and then disables it. */
 GUEST_PROGRAM(move_steal, struct moves)
 {
     struct abi_steal *records[] = {steal_of(worker, 0), &data->records[0], &data->records[1], NULL};
@@ -119,7 +122,7 @@ GUEST_PROGRAM(enable_steal, struct moves)
     CPU_ASSERT_THAT(&worker->cpu, shared_load(&data->records->version), >, 0);
 }
 
-GUEST_PROGRAM(keep_the_rest, struct moves)
+GUEST_PROGRAM(keep_other_fields, struct moves)
 {
     enum { PATTERN = 0x5a };
     struct abi_steal *record = data->records;
@@ -145,27 +148,27 @@ GUEST_PROGRAM(keep_the_rest, struct moves)
 
 static const struct check checks[] = {
     {"steal time grows under overcommit", .promise = "it has grown after each preemption",
-     .where = "record_steal_time, kvm_arch_vcpu_load", .venues = EVERYWHERE,
-     .program = &watch_steal_grow, TWO_ON_ONE_PCPU, .shows = 1 << FEATURE_STEAL_TIME},
+     .where = "record_steal_time, kvm_arch_vcpu_load", .modes = EVERYWHERE,
+     .program = &watch_steal_grow, TWO_ON_ONE_PCPU, .tests_features = 1 << FEATURE_STEAL_TIME},
     {"steal time agrees with the scheduler",
      .promise = "it is the thread's run_delay in schedstat, within 1 us",
-     .where = "record_steal_time", .venues = IN_RING_0, .needs_schedstat = true,
+     .where = "record_steal_time", .modes = IN_RING_0, .needs_schedstat = true,
      .program = &compare_steal, TWO_ON_ONE_PCPU},
     {"steal time follows its address",
      .promise = "only the latest record is written, and none once it is disabled",
-     .where = "record_steal_time, kvm_set_msr_common", .venues = IN_RING_0, .program = &move_steal,
+     .where = "record_steal_time, kvm_set_msr_common", .modes = IN_RING_0, .program = &move_steal,
      TWO_ON_ONE_PCPU},
     {"steal time's version is even",
      .promise = "each update leaves it higher and even, whatever it was",
-     .where = "record_steal_time", .venues = IN_RING_0, .program = &watch_version, TWO_ON_ONE_PCPU},
+     .where = "record_steal_time", .modes = IN_RING_0, .program = &watch_version, TWO_ON_ONE_PCPU},
     {"steal time starts at once", .promise = "the write that enables it is followed by an update",
-     .where = "KVM_REQ_STEAL_UPDATE, in kvm_set_msr_common", .venues = RING_0_KVM,
+     .where = "KVM_REQ_STEAL_UPDATE, in kvm_set_msr_common", .modes = RING_0_KVM,
      .program = &enable_steal, .vcpus = 1, .needs_hardware = true,
      .pv_features = 1 << KVM_FEATURE_STEAL_TIME},
     {"steal time adds to its record",
      .promise = "it starts from what is there, and leaves the other bytes alone",
-     .where = "record_steal_time, kvm_set_msr_common", .venues = IN_RING_0,
-     .program = &keep_the_rest, TWO_ON_ONE_PCPU},
+     .where = "record_steal_time, kvm_set_msr_common", .modes = IN_RING_0,
+     .program = &keep_other_fields, TWO_ON_ONE_PCPU},
 };
 SMOKE_KIND(steal, checks);
 #endif

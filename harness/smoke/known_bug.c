@@ -1,7 +1,9 @@
-/* Decides by the processor and by the age of KVM whether a known bug is to be expected here. */
-#include "harness/smoke/excuse.h"
+/*
+ * Decides whether a known bug is expected on this host, from its processor and the age of its KVM.
+ */
+#include "harness/smoke/known_bug.h"
 
-/* A feature that is unknown may be there. */
+/* Returns whether the host may have this hardware feature. If that is unknown, it returns true. */
 static bool may_have(const struct host *host, enum hardware hardware)
 {
     if (hardware == ANY_HARDWARE)
@@ -13,7 +15,10 @@ static bool may_have(const struct host *host, enum hardware hardware)
     return host->apicv != 0 && host->is_amd == (hardware == NEEDS_AVIC);
 }
 
-/* Kernels such as RHEL's keep their number and take a newer KVM, which its capabilities date. */
+/*
+ * Returns the oldest Linux release that has this KVM's capabilities. Kernels such as RHEL's keep
+ * their version number while they backport a newer KVM.
+ */
 static const char *oldest_possible_kvm(const struct kvm *kvm)
 {
     static const struct {
@@ -33,7 +38,7 @@ static const char *oldest_possible_kvm(const struct kvm *kvm)
     return "2.6";
 }
 
-void excuse_known_bug(struct attempt *attempt)
+void classify_known_bug(struct attempt *attempt)
 {
     struct outcome *outcome = &attempt->outcome;
     const struct host *host = attempt->host;
@@ -41,9 +46,9 @@ void excuse_known_bug(struct attempt *attempt)
 
     if (!may_have(host, bug_needs(outcome->bug))) {
         outcome->bug = BUG_NONE;
-    } else if (!bug_is_excused(outcome->bug, host->names.release)) {
+    } else if (!bug_is_expected(outcome->bug, host->names.release)) {
         outcome->is_todo |= bug_has_no_fix(outcome->bug) && !attempt->check->only_if_named;
-    } else if (!bug_is_excused(outcome->bug, kvm_release)) {
+    } else if (!bug_is_expected(outcome->bug, kvm_release)) {
         outcome->is_todo = true;
         error_prefix(&outcome->why, "this KVM is as new as Linux %s's, so it may have the fix",
                      kvm_release);
