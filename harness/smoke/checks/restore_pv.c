@@ -163,6 +163,7 @@ static void await_running(const uint32_t *running, uint32_t id)
 GUEST_PROGRAM(log_preemption, uint32_t)
 {
     const struct abi_steal *record = steal_of(worker, 1);
+    int counted = 0;
 
     if (worker->cpu.id == 2)
         halt_for_ever(worker);
@@ -171,7 +172,7 @@ GUEST_PROGRAM(log_preemption, uint32_t)
         cpu_relax();
     }
     ucall(UCALL_SERVE, START_LOG);
-    for (int round = 0, counted = 0; round < MAX_ROUNDS && counted < 2; round++) {
+    for (int round = 0; round < MAX_ROUNDS && counted < 2; round++) {
         await_running(data, 3);
         await_running(data, 1);
 
@@ -190,6 +191,8 @@ GUEST_PROGRAM(log_preemption, uint32_t)
             counted++;
         }
     }
+    if (!counted)
+        ucall(UCALL_INCONCLUSIVE, 0);
 }
 
 #if __STDC_HOSTED__
