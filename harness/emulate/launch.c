@@ -231,15 +231,14 @@ bool launch_start(struct launch *launch, const struct emulation *emulation, stru
         return false;
     launch->complaints_fd = memfd_create("complaints", MFD_CLOEXEC);
     if (launch->complaints_fd < 0 || pipe2(ends, O_CLOEXEC) < 0)
-        return FAIL(error, ERROR_HOST, "cannot create a pipe: %s", strerror(errno));
+        return FAIL_CALL(error, "creating a pipe", errno);
     launch->output_fd = ends[0];
     launch->pid = fork();
     if (launch->pid == 0)
         become_script(launch, emulation, ends[1]);
     close(ends[1]);
     if (launch->pid < 0)
-        return FAIL(error, ERROR_HOST, "cannot start a process: %s; see ulimit -u and pids.max",
-                    strerror(errno));
+        return FAIL_CALL(error, "starting the emulator", errno);
     return true;
 }
 

@@ -191,7 +191,7 @@ int main(int argc, char **argv)
 
     bool ok = model_main(argc, argv, &sweep, &error);
 
-    if (ok && fflush(stdout) != 0)
+    if (ok && (fflush(stdout) != 0 || ferror(stdout)))
         ok = FAIL(&error, ERROR_BROKE, "cannot write to standard output");
     if (!ok)
         complain("%s", error.text);
