@@ -45,14 +45,9 @@ static void put_backslashed(FILE *out, char letter)
     fprintf(out, "\\%c", letter);
 }
 
-static void put_doubled(FILE *out, char letter)
-{
-    fprintf(out, "%c%c", letter, letter);
-}
-
 void put_plain(FILE *out, const char *text)
 {
-    put_visible(out, text, "", put_doubled);
+    put_visible(out, text, "", put_entity);
 }
 
 void put_xml(FILE *out, const char *text)

@@ -91,8 +91,6 @@ char *json_shown(const json_t *value)
         return copy_text("n/a");
     if (json_is_string(value))
         return copy_text(json_string_value(value));
-    if (json_is_boolean(value))
-        return copy_text(json_is_true(value) ? "true" : "false");
     if (json_is_integer(value))
         return formatted("%lld", json_integer_value(value));
     if (json_is_real(value))
@@ -109,4 +107,12 @@ size_t json_shared_keys(json_t *one, const json_t *other)
     json_object_foreach (one, key, value)
         count += json_object_get(other, key) != NULL;
     return count;
+}
+
+bool json_add_key(json_t *set, const char *key)
+{
+    size_t before = json_object_size(set);
+
+    json_put(set, key, json_true());
+    return json_object_size(set) > before;
 }

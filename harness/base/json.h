@@ -35,3 +35,6 @@ void json_reserve_keys(json_t *object, const char *keys);
 
 /* How many keys two objects have in common. */
 size_t json_shared_keys(json_t *one, const json_t *other);
+
+/* Uses an object as a set of strings. Returns whether the key is new to the set. */
+bool json_add_key(json_t *set, const char *key);

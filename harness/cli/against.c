@@ -8,7 +8,6 @@
 #include "harness/records/reader.h"
 #include "harness/records/seen.h"
 #include "harness/report/contrast.h"
-#include "harness/report/report.h"
 
 #include <inttypes.h>
 #include <string.h>
@@ -150,9 +149,8 @@ static struct contrasts contrasts_of(const struct against *against)
                                         .side = side->letter};
             struct short_text key = short_text("%p", (const void *)contrast.own);
 
-            if (!contrast.own || !contrast.other || json_object_get(seen, key.text))
+            if (!contrast.own || !contrast.other || !json_add_key(seen, key.text))
                 continue;
-            json_put(seen, key.text, json_true());
             *APPEND(contrasts.items, contrasts.count) = contrast;
         }
     }

@@ -1,5 +1,4 @@
 /* Runs boots side by side. Each has a child process, which sends its records down a pipe. */
-#include "harness/base/interrupt.h"
 #include "harness/base/memory.h"
 #include "harness/base/output.h"
 #include "harness/cli/against.h"
@@ -11,7 +10,6 @@
 #include <inttypes.h>
 #include <poll.h>
 #include <signal.h>
-#include <string.h>
 #include <sys/mman.h>
 #include <sys/prctl.h>
 #include <sys/wait.h>

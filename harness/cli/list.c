@@ -1,8 +1,6 @@
 /* The list command: what the registries hold. */
 #include "guest/workload.h"
-#include "harness/base/memory.h"
 #include "harness/cli/commands.h"
-#include "harness/config/config.h"
 
 static json_t *tunables_json(const struct tunable *tunables, size_t most)
 {

@@ -53,7 +53,7 @@ bool emulator_run(const struct emulation *emulation, FILE *console, struct error
 void emulator_become_init(const char *program_name);
 
 /* In the emulated machine: a line for its kernel's image, and one for each module it has loaded. */
-void emulator_print_loaded(FILE *out, const char *prefix);
+void emulator_print_loaded(FILE *out);
 
 /* In the emulated machine: what streams_are_one() says outside it. */
 bool emulator_streams_are_one(void);

@@ -116,9 +116,9 @@ static void print_list(FILE *out, const char *prefix, const char *path)
     }
 }
 
-void emulator_print_loaded(FILE *out, const char *prefix)
+void emulator_print_loaded(FILE *out)
 {
-    print_list(out, prefix, LOADED_FILE);
+    print_list(out, "# ", LOADED_FILE);
 }
 
 static void send_warnings(void)

@@ -12,12 +12,8 @@
 #include <glob.h>
 #include <inttypes.h>
 #include <string.h>
+#include <sys/param.h>
 #include <unistd.h>
-
-static size_t padded(uint32_t bytes)
-{
-    return ((size_t)bytes + 3) / 4 * 4;
-}
 
 /* 0 if the file has none. Its other notes will not do, since Xen's have moved with each boot. */
 static uint64_t build_id_in(const char *path)
@@ -32,9 +28,9 @@ static uint64_t build_id_in(const char *path)
         memcpy(&note, notes + at, sizeof note);
 
         size_t name = at + sizeof note;
-        size_t id = name + padded(note.n_namesz);
+        size_t id = name + roundup((size_t)note.n_namesz, sizeof(Elf64_Word));
 
-        at = id + padded(note.n_descsz);
+        at = id + roundup((size_t)note.n_descsz, sizeof(Elf64_Word));
         if (at <= (size_t)length && note.n_type == NT_GNU_BUILD_ID &&
             note.n_namesz == sizeof ELF_NOTE_GNU &&
             !strncmp(notes + name, ELF_NOTE_GNU, note.n_namesz))

@@ -1,7 +1,6 @@
 /* The trials' guest half, and then their host half. */
 #include "guest/program.h"
 
-#include "harness/host/build.h"
 /* Enough iterations that a slow read of the clock does not pass for an interpreter. */
 enum { TIMED_ITERATIONS = 64, TIMED_ROUNDS = 3 };
 
@@ -24,6 +23,7 @@ GUEST_PROGRAM(pause_for_a_while, char)
 #if __STDC_HOSTED__
 #include "harness/base/interrupt.h"
 #include "harness/base/memory.h"
+#include "harness/host/build.h"
 #include "harness/measure/trial.h"
 #include "harness/session/session.h"
 #include "vmm/uapi.h"

@@ -156,7 +156,6 @@ json_t *record_host(const struct host *host, const cpu_set_t *cpus)
 
 json_t *record_begin(const struct config *config, const struct host *host)
 {
-    static const char *const later_keys[] = {"result", "exits", "kvm_stats", "vcpus", "stalls"};
     AUTO_FREE char *command = config_command(config);
     time_t now = time(NULL);
     struct tm utc;
@@ -171,12 +170,9 @@ json_t *record_begin(const struct config *config, const struct host *host)
     json_put(record, "config", config_json(config, host));
     json_put(record, "command", json_text(command));
     json_put(record, "host", record_host(host, &config->cpus));
-    for (size_t i = 0; i < COUNT_OF(later_keys); i++)
-        json_put(record, later_keys[i], json_null());
+    json_reserve_keys(
+        record,
+        "result exits kvm_stats vcpus stalls warnings neighbours control_ns max_is_cut series");
     json_put(record, "warnings", json_array());
-    json_put(record, "neighbours", json_null());
-    json_put(record, "control_ns", json_null());
-    json_put(record, "max_is_cut", json_null());
-    json_put(record, "series", json_null());
     return record;
 }

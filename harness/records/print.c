@@ -34,12 +34,11 @@ static void add_cell(struct table *table, const json_t *value)
     table_cell(table, text);
 }
 
-static void print_csv(const json_t *record, FILE *out)
+static void print_csv(json_t *record, FILE *out)
 {
     json_auto_t *leaves = json_object();
-    json_auto_t *copy = json_deep_copy(record);
 
-    flatten("", copy, leaves);
+    flatten("", record, leaves);
     print_data_row(FORMAT_CSV, out, leaves, 0, 1);
 }
 
@@ -131,7 +130,7 @@ static void print_details(const json_t *record, FILE *out)
     print_note(FORMAT_TABLE, out, "%s", text_at(record, "command"));
 }
 
-void record_print(const json_t *record, enum format format, bool is_verbose, FILE *out)
+void record_print(json_t *record, enum format format, bool is_verbose, FILE *out)
 {
     if (format == FORMAT_JSON) {
         json_print_line(record, out);

@@ -71,7 +71,7 @@ char *record_host_changes(const json_t *old_host, const json_t *new_host);
 double record_steal_ns(const json_t *record);
 
 /* A table is a few lines, and only if it is verbose, all the rest. */
-void record_print(const json_t *record, enum format format, bool is_verbose, FILE *out);
+void record_print(json_t *record, enum format format, bool is_verbose, FILE *out);
 void record_print_brief(const json_t *record, FILE *out);
 
 /* Each prints nothing if the record lacks that part. The series is CSV. */

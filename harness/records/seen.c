@@ -43,8 +43,5 @@ static uint64_t hash_of(json_t *value)
 
 bool seen_add(json_t *seen, json_t *record)
 {
-    size_t before = json_object_size(seen);
-
-    json_put(seen, short_text("%" PRIx64, hash_of(record)).text, json_null());
-    return json_object_size(seen) > before;
+    return json_add_key(seen, short_text("%" PRIx64, hash_of(record)).text);
 }

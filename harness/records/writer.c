@@ -104,11 +104,6 @@ static bool mend_tail(const struct writer *writer)
     return ftruncate(writer->fd, size - (off_t)line_length) < 0;
 }
 
-static bool cannot_write(const struct writer *writer, struct error *error)
-{
-    return FAIL(error, ERROR_BROKE, "cannot write %s: %s", writer->path, strerror(errno));
-}
-
 /* Other runs may share the file, and must not take a record under way for a torn one. */
 static bool lock_file(const struct writer *writer, struct error *error)
 {
@@ -139,7 +134,7 @@ bool writer_append_lines(const struct writer *writer, const char *lines, struct 
     bool ok = output_write(writer->fd, writer->path, text, strlen(text), error);
 
     if (ok && size >= 0 && fdatasync(writer->fd) < 0)
-        ok = cannot_write(writer, error);
+        ok = FAIL(error, ERROR_BROKE, "cannot write %s: %s", writer->path, strerror(errno));
     if (!ok && size >= 0 && ftruncate(writer->fd, size) < 0)
         error_prefix(error, "half a record is left");
     flock(writer->fd, LOCK_UN);

@@ -61,8 +61,7 @@ double pair_median(const struct pair *pair, const struct group *group, enum metr
 bool compare_pair_up(struct comparison *comparison, struct error *error);
 bool compare_judge(struct comparison *comparison, struct error *error);
 
-/* As CSV and JSON have it, and as people read it. */
-const char *verdict_name(enum verdict verdict, enum gate gate);
+/* The verdict as people read it. */
 struct short_text verdict_text(const struct comparison *comparison, const struct pair *pair,
                                enum gate gate);
 

@@ -7,7 +7,7 @@
 
 #define TOLERATED_DRIFT 0.02
 
-const char *verdict_name(enum verdict verdict, enum gate gate)
+static const char *verdict_name(enum verdict verdict, enum gate gate)
 {
     static const char *const names[VERDICTS] = {"same",    "faster",     "too few runs",
                                                 "unclear", "REGRESSION", "BROKE"};
@@ -178,15 +178,6 @@ static void note_drift(const struct comparison *comparison, enum format format, 
             100 * fabs(drift), drift > 0 ? "faster" : "slower");
 }
 
-/* Says whether this is the first time. */
-static bool is_new_note(json_t *noted, const char *text)
-{
-    bool is_new = !json_object_get(noted, text);
-
-    json_put(noted, text, json_true());
-    return is_new;
-}
-
 static void note_changes(const struct comparison *comparison, enum format format, FILE *out)
 {
     json_auto_t *noted = json_object();
@@ -200,9 +191,9 @@ static void note_changes(const struct comparison *comparison, enum format format
             formatted("%s is from Linux %s in OLD, and from %s in NEW",
                       old->values[FLAG_LOCK]->text, old->source->text, new->source->text);
 
-        if (host && is_new_note(noted, host))
+        if (host && json_add_key(noted, host))
             print_note(format, out, "The host differs between OLD and NEW: %s.", host);
-        if (strcmp(old->source->text, new->source->text) != 0 && is_new_note(noted, source))
+        if (strcmp(old->source->text, new->source->text) != 0 && json_add_key(noted, source))
             print_note(format, out, "%s.", source);
     }
 }

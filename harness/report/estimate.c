@@ -46,12 +46,14 @@ double median_of(struct samples samples)
     return samples.values[(samples.count - 1) / 2] / 2 + samples.values[samples.count / 2] / 2;
 }
 
+double log_choose(double n, double k)
+{
+    return lgamma(n + 1) - lgamma(k + 1) - lgamma(n - k + 1);
+}
+
 static double chance_of_heads(size_t heads, size_t tosses)
 {
-    double k = (double)heads;
-    double n = (double)tosses;
-
-    return exp(lgamma(n + 1) - lgamma(k + 1) - lgamma(n - k + 1) - n * M_LN2);
+    return exp(log_choose((double)tosses, (double)heads) - (double)tosses * M_LN2);
 }
 
 /* The z that a standard normal variable exceeds with this chance. */

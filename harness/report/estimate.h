@@ -45,3 +45,6 @@ struct short_text estimate_text(struct estimate estimate, const char *unit);
 void samples_sort(struct samples samples);
 size_t samples_at_least(struct samples sorted, double least);     /* how many are */
 bool samples_are_equal(struct samples one, struct samples other); /* it sorts both */
+
+/* The natural logarithm of the binomial coefficient. */
+double log_choose(double n, double k);

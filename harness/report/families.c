@@ -2,7 +2,6 @@
 #include "harness/report/families.h"
 
 #include "harness/base/memory.h"
-#include "harness/report/report.h"
 
 #include <string.h>
 #include <strings.h>

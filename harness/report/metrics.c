@@ -45,9 +45,6 @@ static const struct {
     {"yield_chance_share", "stalls.boosts.yield.chance_share", NULL, 1},
     {"steal_share", NULL, NULL, 1},
     {NULL, "stalls.boosts.needed_share", NULL, 1},
-    {NULL, NULL, NULL, 1},
-    {NULL, NULL, NULL, 1},
-    {NULL, NULL, NULL, 1},
 };
 
 const char *metric_name(enum metric metric)

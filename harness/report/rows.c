@@ -1,5 +1,4 @@
 /* The summary for programs: one flat row for each group, the same in CSV and JSON. */
-#include "harness/base/memory.h"
 #include "harness/report/report.h"
 
 #include <string.h>
@@ -18,11 +17,10 @@ static void put_value(json_t *row, const struct group *group, enum flag_id id)
     json_put(row, flags[id].field, json);
 }
 
+/* The column stays null if the record lacks the field. */
 static void put_copy(json_t *row, const char *key, const json_t *from, const char *field)
 {
-    json_t *value = json_object_get(from, field);
-
-    json_object_set(row, key, value ? value : json_null());
+    json_object_set(row, key, json_object_get(from, field));
 }
 
 /* Scripts count on the columns' places. A column that is not listed here comes after these. */

@@ -96,11 +96,6 @@ double welch_margin(struct moments first, struct moments second, double tail)
     return t * sqrt(variance);
 }
 
-static double log_choose(double n, double k)
-{
-    return lgamma(n + 1) - lgamma(k + 1) - lgamma(n - k + 1);
-}
-
 double fisher_p(struct part first, struct part second)
 {
     double log_ways = log_choose(first.all + second.all, first.some + second.some);

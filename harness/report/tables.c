@@ -174,9 +174,8 @@ static void note_sources(struct group *const *groups, size_t count, enum format 
     for (size_t i = 0; i < count; i++) {
         const char *lock = groups[i]->values[FLAG_LOCK]->text;
 
-        if (!*groups[i]->source->text || groups[i]->has_namesake || json_object_get(noted, lock))
+        if (!*groups[i]->source->text || groups[i]->has_namesake || !json_add_key(noted, lock))
             continue;
-        json_put(noted, lock, json_true());
         print_note(format, out, "%s is from Linux %s", lock, groups[i]->source->text);
     }
 }

@@ -1,5 +1,4 @@
 /* What a wait for IPIs costs under overcommit, and what Linux's two remedies and PLE do for it. */
-#include "harness/base/memory.h"
 #include "harness/reproduce/study.h"
 
 enum remedies { NEITHER, YIELD, DEFER, BOTH, REMEDY_SETS };

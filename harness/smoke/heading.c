@@ -69,7 +69,7 @@ void heading_print(const struct host *host, FILE *tap)
     put_comment(tap, "Linux", kernel);
     put_comment(tap, "nested", host->is_nested ? nested : "no");
     if (host->emulator)
-        emulator_print_loaded(tap, "# ");
+        emulator_print_loaded(tap);
     if (host->has_kvm)
         print_parameters(tap, host->backend);
     if (host->kicks_by_msi)
