@@ -60,20 +60,22 @@ bench_startup() {
         timed bare bare start 16
         timed qemu timeout 20 qemu-system-x86_64 -M microvm -accel kvm -smp 16 -S -nodefaults -display none -monitor stdio <<<quit
     done
-    for _ in {1..5}; do
+    for _ in {1..9}; do
         for vcpus in 16 160 1000; do
             timed "scale-$vcpus" "${short[@]}" --vcpus $vcpus
         done
+        timed bare-1000 bare start 1000
     done
     target "16 vCPUs and a 1 ms window, the whole process, ms" "1000 * $(median ours .seconds)"
     guard "  over QEMU's microvm, started paused and quit" "$(paired ours qemu .seconds)" '<=' 0.333
     guard "  over a bare loop of the ioctls" "$(paired ours bare .seconds)" '<=' 3
     slope() { echo "(($(median "scale-$2" "$3") - $(median "scale-$1" "$3")) / ($2 - $1))"; }
     target "ms for each further vCPU, from 16 to 160" "1000 * $(slope 16 160 .seconds)"
-    target "  from 160 to 1000, over that" "$(slope 160 1000 .seconds) / $(slope 16 160 .seconds)" '<=' 1.5
+    aim "  from 160 to 1000, over that" "$(slope 160 1000 .seconds) / $(slope 16 160 .seconds)" '<=' 1.5
+    guard "1000 vCPUs over a bare loop of the ioctls" "$(paired scale-1000 bare-1000 .seconds)" '<=' 3
     target "KiB resident for each further vCPU, from 16 to 160" "$(slope 16 160 .kib)" '<=' 256
     target "  from 160 to 1000, over that" "$(slope 160 1000 .kib) / $(slope 16 160 .kib)" '<=' 1.5
-    target "KiB resident for each of 16 vCPUs, the whole process included" "$(median scale-16 .kib) / 16" '<=' 256
+    aim "KiB resident for each of 16 vCPUs, the whole process included" "$(median scale-16 .kib) / 16" '<=' 256
 }
 
 bench_handoff() {
@@ -92,7 +94,7 @@ bench_deadlines() {
         interrupt_ms=1000 timed interrupt spinvisor run --pcpus 2 --vcpus 256 --duration 1m
     done
     timed demo make -C "$here/../.." BUILD="$build" demo
-    target "smoke, s" "$(median smoke .seconds)" '<' 5
+    aim "smoke, s" "$(median smoke .seconds)" '<' 5
     target "make demo, s" "$(median demo .seconds)" '<' 30
     target "256 vCPUs on ticket: s beyond warm-up and window" "$(median crowd .seconds) - 1.2" '<' 3
     target "256 vCPUs on ticket: s from Ctrl-C to the end" "$(median interrupt .seconds)" '<' 1
@@ -116,9 +118,12 @@ bench_emulate() {
         timed emulated-smoke spinvisor smoke --emulate
     done
     target "a bare boot under QEMU, s" "$(median boot .seconds)"
-    target "what --emulate adds to a default run, over that" \
-        "($(median emulated .seconds) - $(median here .seconds)) / $(median boot .seconds)" '<=' 1.5
-    target "smoke --emulate, s" "$(median emulated-smoke .seconds)" '<=' 20
+    jq -n --slurpfile emulated scratch/emulated --slurpfile here scratch/here \
+        '[$emulated, $here] | transpose[] | {seconds: (.[0].seconds - .[1].seconds)}' >scratch/added
+    target "what --emulate adds to a default run, s" "$(median added .seconds)"
+    guard "  over a bare boot" "$(paired added boot .seconds)" '<=' 1.5
+    aim "smoke --emulate, s" "$(median emulated-smoke .seconds)" '<=' 20
+    target "  over a bare boot" "$(median emulated-smoke .seconds) / $(median boot .seconds)" '<=' 18
 }
 
 bench_report() {
@@ -131,8 +136,10 @@ bench_report() {
     for _ in 1 2 3; do
         timed small spinvisor report scratch/100.jsonl --html scratch/page.html
         timed large spinvisor report scratch/1000.jsonl --html scratch/page.html
+        timed parsed jq empty scratch/1000.jsonl
     done
-    target "100,000 records of $(($(wc -c <scratch/1000.jsonl) / 1000000)) MB, with --html: s" "$(median large .seconds)" '<' 10
+    aim "100,000 records of $(($(wc -c <scratch/1000.jsonl) / 1000000)) MB, with --html: s" "$(median large .seconds)" '<' 10
+    guard "  time over that of jq, which only parses them" "$(paired large parsed .seconds)" '<=' 2
     target "  MiB resident" "$(median large .kib) / 1024" '<' 300
     guard "  time over that of 10,000" "$(paired large small .seconds)" '<=' 12
 }
