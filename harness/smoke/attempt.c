@@ -16,7 +16,7 @@ struct config attempt_config(const struct attempt *attempt)
 
     config.vcpus = attempt->check->vcpus;
     config.ring = attempt->mode & IN_RING_3 ? RING_3 : RING_0;
-    config.wake = attempt->mode & ON_KVM ? WAKE_KVM : WAKE_VMM;
+    config.wake = attempt->mode & KVM_WAKE_MODES ? WAKE_KVM : WAKE_VMM;
     config.warmup_ns = 0;
     return config;
 }
@@ -41,7 +41,7 @@ struct plan attempt_plan(struct attempt *attempt, uint64_t argument)
  * Software KVM lacks some instructions and raises #UD for them. Returns a vCPU thread whose vCPU
  * met one, or NULL.
  */
-static const struct vcpu_thread *thread_without_instruction(const struct session *session)
+static const struct vcpu_thread *thread_with_unsupported_instruction(const struct session *session)
 {
     bool may_lack_instructions = session->host->interprets_ring0 && session->plan.vm.kvm_wake;
 
@@ -63,7 +63,7 @@ static bool gave_up_on_page(const struct attempt *attempt, const struct session 
     return false;
 }
 
-static bool has_broken(const struct session *session)
+static bool has_fatal_error(const struct session *session)
 {
     for (uint32_t i = 0; i < session->vcpu_thread_count; i++)
         if (session->vcpu_threads[i].end == VCPU_THREAD_EXCEPTION)
@@ -104,7 +104,7 @@ struct session *attempt_run(struct attempt *attempt, const struct plan *plan)
     if (!session || has_finished(session))
         return session;
 
-    const struct vcpu_thread *lacking = thread_without_instruction(session);
+    const struct vcpu_thread *lacking = thread_with_unsupported_instruction(session);
     enum status status = session->result.status;
     AUTO_FREE char *diagnosis = session_diagnosis(session);
 
@@ -114,8 +114,8 @@ struct session *attempt_run(struct attempt *attempt, const struct plan *plan)
         skip(attempt, FEATURE_KVM_KICK, error.text);
     }
     attempt->truncation_failed |= gave_up_on_page(attempt, session);
-    attempt->has_broken = has_broken(session);
-    attempt->outcome.is_beyond_noise = attempt->has_broken || !attempt->may_be_noise;
+    attempt->had_fatal_error = has_fatal_error(session);
+    attempt->outcome.is_beyond_noise = attempt->had_fatal_error || !attempt->may_be_noise;
     expect(attempt, false, "%s%s%s", attempt->failure_prefix ? attempt->failure_prefix : "",
            attempt->outcome.timed_out ? "the time limit passed: " : "", diagnosis ? diagnosis : "");
     session_free(&session);

@@ -178,7 +178,7 @@ static int order_series(struct release one, struct release other)
     return one.major != other.major ? ORDER(one.major, other.major) : ORDER(one.minor, other.minor);
 }
 
-bool bug_is_expected(enum bug bug, const char *release)
+bool bug_is_excused(enum bug bug, const char *release)
 {
     struct release running = parse_release(release);
 

@@ -51,5 +51,8 @@ bool bug_has_no_fix(enum bug bug);
 
 enum hardware bug_needs(enum bug bug);
 
-/* Returns whether a kernel of this release, as uname gives it, is expected to have the bug. */
-bool bug_is_expected(enum bug bug, const char *release);
+/*
+ * Returns whether this bug's failure may become a skip on this release, as uname gives it. The
+ * comment on the table in bugs.c has the rules.
+ */
+bool bug_is_excused(enum bug bug, const char *release);

@@ -26,7 +26,7 @@ enum mode {
     RING_3_KVM = 1 << 1,
     RING_0_VMM = 1 << 2,
     RING_3_VMM = 1 << 3,
-    ON_KVM = RING_0_KVM | RING_3_KVM,
+    KVM_WAKE_MODES = RING_0_KVM | RING_3_KVM,
     IN_RING_0 = RING_0_KVM | RING_0_VMM,
     IN_RING_3 = RING_3_KVM | RING_3_VMM,
     EVERYWHERE = IN_RING_0 | IN_RING_3,
@@ -65,25 +65,29 @@ struct check {
     uint32_t pv_features;
     bool needs_stats;
     /*
-     * The check needs VT-x or AMD-V, real or emulated. Software KVM lacks yields, the preempted
-     * flag and EOIs.
+     * The check needs VT-x or AMD-V, real or emulated. It is skipped on "software KVM", which uses
+     * neither and interprets ring 0. Such a KVM lacks yields, the preempted flag and EOIs.
      */
     bool needs_hardware;
     bool needs_two_pcpus;
-    /* A failure is inconclusive if other work ran on the pCPUs. */
+    /* A failure that noise can explain becomes a skip if the pCPUs are busy just afterwards. */
     bool needs_idle_pcpus;
     bool needs_schedstat;
     /* PAUSE exits would disturb the check, so they are disabled if KVM allows that. */
     bool without_ple;
     /*
-     * A failure is retried, because noise can disturb what `run` or ASSERT_UNLESS_NOISY measures.
+     * A failure is retried, because noise can disturb what `run` or ASSERT_NOISE_SENSITIVE
+     * measures.
      */
     bool may_retry;
     /* The check depends on the scheduling class's yield_to, which sched_ext replaces. */
     bool uses_yield_to;
     /* KVM does not promise this behaviour, so the check runs only if --only names it. */
     bool only_if_named;
-    /* The check runs for every lock, with 1 and with 2 vCPUs for each pCPU. */
+    /*
+     * The check runs for every lock that is not faulty on purpose, with 1 and with 2 vCPUs for each
+     * pCPU.
+     */
     bool for_each_lock;
 };
 
@@ -106,7 +110,11 @@ struct outcome {
     /* The feature whose absence caused a skip, or FEATURE_NONE. */
     enum feature missing;
     bool timed_out, did_not_boot;
-    /* Noise cannot explain this failure, which is an exception or a lost wake-up, for example. */
+    /*
+     * may_retry and needs_idle_pcpus do not apply to this failure. It is a host error, an
+     * exception, a deadlock, a violation, a timeout, or a guest assertion other than
+     * ASSERT_NOISE_SENSITIVE.
+     */
     bool is_beyond_noise;
     /* This try was skipped, but another try may reach a verdict. */
     bool is_inconclusive;
@@ -116,8 +124,8 @@ struct outcome {
      */
     bool may_have_failed;
     /*
-     * A failure counts as a TODO: the scheduler decides the result, or a known bug may have no fix
-     * in this kernel.
+     * A failure counts as a TODO. Either the scheduler decides the result, or the failure matches a
+     * known bug. That bug has no fix in mainline, or it is unknown whether this kernel has the fix.
      */
     bool is_todo;
     bool is_up_to_scheduler;
@@ -130,7 +138,10 @@ struct outcome {
 
 struct outcome outcome_not_run(const char *why);
 
-/* The state of one check while it runs in one mode, including its retries. */
+/*
+ * The state of the running check, including its retries. The suite reuses one attempt, so limit_ns
+ * and truncation_failed carry over to later checks.
+ */
 struct attempt {
     const struct check *check;
     const struct host *host;
@@ -145,9 +156,11 @@ struct attempt {
      * The guest had an exception, a deadlock or a violation. Suspending this process causes none of
      * those.
      */
-    bool has_broken;
-    /* The pager uses a truncated file, and KVM has refused one: see pager.c. */
-    bool truncates_file, truncation_failed;
+    bool had_fatal_error;
+    /* This try's pager truncates a file: see pager.c. */
+    bool truncates_file;
+    /* KVM_RUN has failed on such a file, so later pagers do not use one. */
+    bool truncation_failed;
     /* NULL, or a prefix for a failure's message that says what was last done to the VM. */
     const char *failure_prefix;
     void *private_data; /* Data that the check's `run` passes to its `serve`. */
@@ -254,13 +267,13 @@ void skip_failure_if_noise(struct outcome *outcome);
 void leave_to_scheduler(struct attempt *attempt);
 
 /*
- * A hand-off is prompt if it takes at most this many tries. Without a yield, it lasts a whole time
- * slice, which is dozens of tries even under an emulator.
+ * A hand-off in ping_pong() is prompt if it takes at most this many calls of `offer`. Without a
+ * yield, it lasts a whole time slice, which is dozens of calls even under an emulator.
  */
-enum { PROMPT_TRIES = 8 };
+enum { PROMPT_OFFERS = 8 };
 
 /* These read the results of a program that calls ping_pong(). */
-uint64_t median_tries(const struct session *session);
+uint64_t median_offers(const struct session *session);
 bool was_mostly_marked_preempted(const struct session *session);
 /* A check's `run` for such a program. It expects the median hand-off to be prompt. */
 void check_hand_offs(struct attempt *attempt);

@@ -96,27 +96,27 @@ static int compare_ascending(const void *one, const void *other)
     return ORDER(*(const uint64_t *)one, *(const uint64_t *)other);
 }
 
-uint64_t median_tries(const struct session *session)
+uint64_t median_offers(const struct session *session)
 {
     struct hand_offs seen = *(const struct hand_offs *)session_data(session);
 
-    sort(seen.tries, HAND_OFFS, sizeof *seen.tries, compare_ascending);
-    return seen.tries[HAND_OFFS / 2];
+    sort(seen.offers, HAND_OFFS, sizeof *seen.offers, compare_ascending);
+    return seen.offers[HAND_OFFS / 2];
 }
 
 bool was_mostly_marked_preempted(const struct session *session)
 {
-    return ((const struct hand_offs *)session_data(session))->marked > HAND_OFFS / 2;
+    return ((const struct hand_offs *)session_data(session))->preempted_count > HAND_OFFS / 2;
 }
 
 void check_hand_offs(struct attempt *attempt)
 {
     AUTO_SESSION struct session *session = attempt_run_default(attempt);
-    uint64_t tries = session ? median_tries(session) : 0;
+    uint64_t offers = session ? median_offers(session) : 0;
 
-    expect(attempt, tries <= PROMPT_TRIES,
+    expect(attempt, offers <= PROMPT_OFFERS,
            "it took a median of %" PRIu64 " calls, not %d or fewer, until the other vCPU ran",
-           tries, PROMPT_TRIES);
+           offers, PROMPT_OFFERS);
 }
 
 const struct stat_field *stat_named(struct attempt *attempt, const struct vcpu_thread *vcpu_thread,

@@ -29,7 +29,7 @@ enum ucall_command {
     UCALL_AWAIT_SLEEP,
     /* Return how long the target has waited for a pCPU, according to schedstat. */
     UCALL_STEAL_NS,
-    UCALL_PAUSE_EXITS, /* Return the caller's number of PAUSE exits so far. */
+    UCALL_COUNT_PLE_EXITS, /* Return the caller's number of PAUSE exits so far. */
     /* Switch the caller to SCHED_BATCH, so that it preempts nobody when it wakes. */
     UCALL_SCHED_BATCH,
     UCALL_STATISTIC,   /* See statistic_of(). */
@@ -50,7 +50,11 @@ enum ucall_command {
     UCALL_SERVE, /* Pass the argument to the check's own `serve`. */
 };
 
-/* RESTORES counts the ways to restore. RESTORE_NOTHING only pauses and resumes the vCPUs. */
+/*
+ * RESTORES counts the ways to restore. RESTORE_NOTHING only pauses and resumes the vCPUs. The
+ * values count up from 0, so a loop over them also uses its variable, `how`, as the number of
+ * earlier rounds.
+ */
 enum restore { RESTORE_IN_PLACE, RESTORE_IN_NEW_VM, RESTORES, RESTORE_NOTHING = RESTORES };
 /* With this as its detail, UCALL_RESTORE also calls snapshot_kick_runnable(). */
 enum { THEN_KICK = 1 };
@@ -115,7 +119,7 @@ static inline uint64_t sipi_starts(uint32_t id, uint8_t vector)
     return ucall_with_detail(UCALL_SIPI_STARTS, id, vector);
 }
 
-#define ASSERT_OR_UCALL(cpu, command, argument, text, left, relation, right) \
+#define ASSERT_WITH_UCALL(cpu, command, argument, text, left, relation, right) \
     do { \
         uint64_t seen = (uint64_t)(left); \
         if (!(seen relation(uint64_t)(right))) { \
@@ -129,15 +133,15 @@ static inline uint64_t sipi_starts(uint32_t id, uint8_t vector)
  * Works like CPU_ASSERT_THAT, and also reports that a failure matches a bug that Linux has shipped.
  */
 #define ASSERT_BUG(cpu, bug, left, relation, right) \
-    ASSERT_OR_UCALL(cpu, UCALL_KNOWN_BUG, bug, #left " " #relation " " #right, left, relation, \
-                    right)
+    ASSERT_WITH_UCALL(cpu, UCALL_KNOWN_BUG, bug, #left " " #relation " " #right, left, relation, \
+                      right)
 
 /*
  * Works like CPU_ASSERT_THAT, for a condition that noise can break. No other failure in a guest is
  * retried.
  */
-#define ASSERT_UNLESS_NOISY(cpu, left, relation, right) \
-    ASSERT_OR_UCALL(cpu, UCALL_NOISY, 0, #left " " #relation " " #right, left, relation, right)
+#define ASSERT_NOISE_SENSITIVE(cpu, left, relation, right) \
+    ASSERT_WITH_UCALL(cpu, UCALL_NOISY, 0, #left " " #relation " " #right, left, relation, right)
 
 /*
  * The MSR accessors work only in ring 0. try_write_msr and try_read_msr return false after a #GP.
@@ -190,17 +194,24 @@ static inline _Noreturn void halt_for_ever(struct worker *worker)
 
 /*
  * Returns how many of vCPU `id`'s halts have ended. It first waits until that vCPU sleeps in
- * another halt, or until its halts plainly do not block. A kick makes its target's thread runnable
- * before it returns, so no wake-up can still be in flight.
+ * another halt, or until it has begun NON_BLOCKING_HALTS more, which shows that its halts do not
+ * block. A kick makes its target's thread runnable before it returns, so no wake-up can still be in
+ * flight.
  */
 static inline uint64_t wakes_of(uint32_t id)
 {
     return ucall(UCALL_WAKES, id);
 }
 
+/* Waits as wakes_of() does, for a caller that needs no count. */
+static inline void await_halted(uint32_t id)
+{
+    wakes_of(id);
+}
+
 /*
- * Works like wakes_of(), for use after an IPI that must not wake the vCPU. A processor that posts
- * IPIs by itself tells KVM of them late, or not at all. Pausing the vCPU makes KVM check whether it
+ * Works like wakes_of(), for use after an IPI that must not wake the vCPU. With IPI virtualization
+ * or AVIC, KVM learns of an IPI late, or not at all. Pausing the vCPU makes KVM check whether it
  * has a reason to wake.
  */
 static inline uint64_t wakes_after_pause(uint32_t id)
@@ -232,8 +243,8 @@ enum { HAND_OFFS = 32 };
 
 struct hand_offs {
     uint64_t token;
-    uint64_t tries[HAND_OFFS];
-    uint64_t marked;
+    uint64_t offers[HAND_OFFS];
+    uint64_t preempted_count;
 };
 
 /*
@@ -249,14 +260,14 @@ static inline void ping_pong(struct worker *worker, struct hand_offs *data,
     uint32_t id = worker->cpu.id;
 
     for (uint64_t round = 0; round < HAND_OFFS || id != 0; round++) {
-        uint64_t tries = 0;
+        uint64_t offers = 0;
 
-        for (; shared_load(&data->token) % 2 != id; tries++)
+        for (; shared_load(&data->token) % 2 != id; offers++)
             offer(&worker->cpu, 1 - id);
         if (id == 0)
-            data->tries[round] = tries;
+            data->offers[round] = offers;
         else
-            data->marked += cpu_is_preempted(&worker->cpu, 0);
+            data->preempted_count += cpu_is_preempted(&worker->cpu, 0);
         shared_add(&data->token, 1);
     }
 }

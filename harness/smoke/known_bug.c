@@ -1,5 +1,5 @@
 /*
- * Decides whether a known bug is expected on this host, from its processor and the age of its KVM.
+ * Decides whether a known bug is excused on this host, from its processor and the age of its KVM.
  */
 #include "harness/smoke/known_bug.h"
 
@@ -46,9 +46,9 @@ void classify_known_bug(struct attempt *attempt)
 
     if (!may_have(host, bug_needs(outcome->bug))) {
         outcome->bug = BUG_NONE;
-    } else if (!bug_is_expected(outcome->bug, host->names.release)) {
+    } else if (!bug_is_excused(outcome->bug, host->names.release)) {
         outcome->is_todo |= bug_has_no_fix(outcome->bug) && !attempt->check->only_if_named;
-    } else if (!bug_is_expected(outcome->bug, kvm_release)) {
+    } else if (!bug_is_excused(outcome->bug, kvm_release)) {
         outcome->is_todo = true;
         error_prefix(&outcome->why, "this KVM is as new as Linux %s's, so it may have the fix",
                      kvm_release);

@@ -38,7 +38,7 @@ void metrics_print(const struct score *score, int exit_status, FILE *out)
     put_totals(&writer, score);
     prometheus_gauge(&writer, "known_bug", "A known bug that this kernel has.");
     for (enum bug bug = BUG_NONE + 1; bug < BUGS; bug++)
-        if (score_has_met(score, bug))
+        if (score_matched_bug(score, bug))
             prometheus_sample(&writer, 1, "bug", bug_names(NULL, bug), NULL);
     prometheus_gauge(&writer, "check_success", "Whether a check that was judged passed.");
     for (size_t i = 0; i < score->count; i++) {
@@ -48,7 +48,9 @@ void metrics_print(const struct score *score, int exit_status, FILE *out)
             prometheus_sample(&writer, point->outcome.kind == OUTCOME_PASS, "mode",
                               point->mode.text, "check", point->name, NULL);
     }
-    prometheus_gauge(&writer, "occurrences", "How often an event happened, or for none a wake-up.");
+    prometheus_gauge(
+        &writer, "occurrences",
+        "How often a torture event happened. For event=none, the total number of wake-ups.");
     for (size_t i = 0; i < score->count; i++)
         if (score->points[i].occurrences)
             prometheus_sample(&writer, (double)score->points[i].occurrences, "event",

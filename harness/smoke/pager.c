@@ -132,8 +132,12 @@ static bool sleeps_on_page(const struct pager *pager, const struct vcpu_thread *
 }
 
 /*
- * When an earlier read's page has come in, KVM has the vCPU's own thread map it. If that happens
- * late, the thread finds the page gone again, and sleeps before the guest can begin its next read.
+ * Returns false if the caller is stopping, or if the reader's thread has ended or already sleeps on
+ * the page.
+ *
+ * The thread can sleep on the page before the read begins. When an earlier read's page has come in,
+ * KVM has the vCPU's own thread map it. If that happens late, the thread finds the page gone again,
+ * and sleeps before the guest can begin its next read.
  */
 static bool is_worth_waiting(const struct pager *pager, const struct vcpu_thread *vcpu_thread,
                              const struct vcpu *caller)

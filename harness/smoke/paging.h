@@ -16,7 +16,8 @@ struct page_reader {
     uint32_t token;
     _Alignas(64) uint64_t asked; /* How many reads the host has requested. */
     uint64_t begun, ended;
-    uint64_t notices, tokens; /* How many #PFs and how many tokens the guest has taken. */
+    /* How many "page not present" #PFs and how many tokens the guest has taken. */
+    uint64_t not_present_faults, tokens;
 };
 
 /* A buffer that is large enough to contain one aligned page. */
@@ -48,7 +49,7 @@ static inline void take_page_token(struct worker *worker, struct page_reader *re
     worker_end_interrupt(worker);
 }
 
-static inline void take_only_readers_token(struct worker *worker)
+static inline void handle_page_ready(struct worker *worker)
 {
     take_page_token(worker, worker->arena.data);
 }
@@ -59,7 +60,7 @@ static inline void take_only_readers_token(struct worker *worker)
  */
 static inline void enable_async_pf(struct worker *worker, struct page_reader *reader)
 {
-    worker->handlers[INTERRUPT_HOST] = take_only_readers_token;
+    worker->handlers[INTERRUPT_HOST] = handle_page_ready;
     machine_write_msr(worker->machine, MSR_KVM_ASYNC_PF_INT, ABI_VECTOR_HOST);
     machine_write_msr(worker->machine, MSR_KVM_ASYNC_PF_EN, async_pf_setting((uintptr_t)reader));
     CPU_ASSERT_THAT(&worker->cpu, await_count(&reader->tokens, 1), ==, 1);
@@ -106,6 +107,6 @@ static inline void read_page_if_asked(struct worker *worker, struct page_reader 
     bool was_told = shared_swap(&reader->reason, 0) == KVM_PV_REASON_PAGE_NOT_PRESENT;
 
     CPU_ASSERT_THAT(&worker->cpu, vector, ==, was_told ? PAGE_FAULT : INVALID_OPCODE);
-    reader->notices += was_told;
+    reader->not_present_faults += was_told;
     shared_store(&reader->ended, asked);
 }

@@ -66,7 +66,7 @@ static inline uint32_t offered_features(void)
 }
 
 /* This program stores the feature bits that the guest sees in CPUID, and then halts on a timer. */
-extern const struct program halt_once;
+extern const struct program read_cpuid_and_halt;
 
 #if __STDC_HOSTED__
 #include "harness/smoke/check.h"

@@ -160,7 +160,7 @@ void score_free(struct score *score)
     free(score->points);
 }
 
-bool score_has_met(const struct score *score, enum bug bug)
+bool score_matched_bug(const struct score *score, enum bug bug)
 {
     for (size_t i = 0; i < score->count; i++)
         if (score->points[i].outcome.bug == bug)
@@ -171,7 +171,7 @@ bool score_has_met(const struct score *score, enum bug bug)
 void score_print_bugs(const struct score *score)
 {
     for (enum bug bug = BUG_NONE + 1; bug < BUGS; bug++)
-        if (score_has_met(score, bug))
+        if (score_matched_bug(score, bug))
             fprintf(score->tap, "# known bug %s%s: %s\n", bug_names(NULL, bug),
                     score->allowed >> bug & 1 ? " (allowed)" : "", bug_effect(bug));
 }

@@ -16,7 +16,10 @@ struct test_point {
     struct outcome outcome;
     uint64_t elapsed_ns;
     uint64_t occurrences; /* In torture, how often the event happened. */
-    /* False if the check ran only because another check or --require needs it. */
+    /*
+     * False if the check ran without being chosen. That happens to a check that --require needs,
+     * and to "KVM is usable", which always runs.
+     */
     bool is_chosen;
 };
 
@@ -43,7 +46,7 @@ bool score_is_todo(const struct score *score, const struct test_point *point);
 /* Prints "# key: text" on one line. */
 void put_comment(FILE *tap, const char *key, const char *text);
 
-bool score_has_met(const struct score *score, enum bug bug);
+bool score_matched_bug(const struct score *score, enum bug bug);
 
 /* Prints a TAP comment for each known bug that some test point has matched. */
 void score_print_bugs(const struct score *score);

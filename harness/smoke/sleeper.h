@@ -8,6 +8,9 @@
 
 enum { SLEEPER = 1 };
 
+/* The fields that the row of such a check needs. */
+#define WITH_SLEEPER .modes = RING_0_KVM, .vcpus = 2
+
 struct sleeper {
     uint64_t taken[INTERRUPTS];
     /* Unless `msr` is 0, the sleeper's next NMI handler writes `value` to that MSR. */
@@ -46,24 +49,25 @@ static inline void count_nmi(struct worker *worker)
         cpu_halt(&worker->cpu);
 }
 
-enum interrupts { INTERRUPTS_OFF, INTERRUPTS_ON };
+enum irq_state { IRQS_OFF, IRQS_ON };
 
-static inline void count_interrupts(struct worker *worker, enum interrupts interrupts)
+/* Leaves interrupts masked. With IRQS_ON, each halt lets them in. NMIs are always counted. */
+static inline void install_counting_handlers(struct worker *worker, enum irq_state irqs)
 {
     machine_mask_interrupts(worker->machine, true);
     machine_write_msr(worker->machine, MSR_X2APIC_TIMER_DIVIDE, TIMER_UNDIVIDED);
     worker->handlers[INTERRUPT_NMI] = count_nmi;
-    if (interrupts == INTERRUPTS_ON) {
+    if (irqs == IRQS_ON) {
         worker_set_handler(worker, INTERRUPT_TIMER, count_timer);
         worker_set_handler(worker, INTERRUPT_IPI, count_ipi);
     }
 }
 
 /* Sends vCPU 1 into its halt loop. Only vCPU 0 returns, once the sleeper is in its first halt. */
-static inline void start_sleeper(struct worker *worker, enum interrupts interrupts)
+static inline void start_sleeper(struct worker *worker, enum irq_state irqs)
 {
     if (worker->cpu.id == SLEEPER) {
-        count_interrupts(worker, interrupts);
+        install_counting_handlers(worker, irqs);
         halt_for_ever(worker);
     }
     CPU_ASSERT_THAT(&worker->cpu, wakes_of(SLEEPER), ==, 0);
@@ -71,14 +75,14 @@ static inline void start_sleeper(struct worker *worker, enum interrupts interrup
 
 /*
  * Returns how many interrupts of this kind the sleeper has taken. It first waits a limited time for
- * the count to reach `expected`, and then waits until the sleeper sleeps again.
+ * the count to reach `at_least`, and then waits until the sleeper sleeps again.
  */
-static inline uint64_t taken(struct worker *worker, enum interrupt interrupt, uint64_t expected)
+static inline uint64_t taken(struct worker *worker, enum interrupt interrupt, uint64_t at_least)
 {
     const struct sleeper *sleeper = worker->arena.data;
 
-    await_count(&sleeper->taken[interrupt], expected);
-    wakes_of(SLEEPER);
+    await_count(&sleeper->taken[interrupt], at_least);
+    await_halted(SLEEPER);
     return shared_load(&sleeper->taken[interrupt]);
 }
 
@@ -87,7 +91,7 @@ static inline void start_sleeper_within_nmi(struct worker *worker)
 {
     struct sleeper *sleeper = worker->arena.data;
 
-    start_sleeper(worker, INTERRUPTS_OFF);
+    start_sleeper(worker, IRQS_OFF);
     shared_store(&sleeper->stays_in_nmi, true);
     send_to(worker, SLEEPER, APIC_NMI);
     CPU_ASSERT_THAT(&worker->cpu, taken(worker, INTERRUPT_NMI, 1), ==, 1);

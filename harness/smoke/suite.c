@@ -131,14 +131,15 @@ static void add_host_result(struct score *score, const struct entry *entry, enum
 }
 
 /*
- * Returns whether the check gets a test point in this mode. If the host lacks the kvm wake path,
- * that path's modes report only the checks that have no other mode.
+ * Returns whether the check gets a test point in this mode. If the host lacks the kvm wake path, a
+ * check that also runs on the vmm path is reported only there. The other checks are still reported.
  */
 static bool is_reported_in_mode(const struct check *check, const struct host *host, enum mode mode)
 {
-    bool has_path = !(mode & ON_KVM) || host->kvm_wake != SUPPORT_ABSENT || host->kicks_by_msi;
+    bool has_path =
+        !(mode & KVM_WAKE_MODES) || host->kvm_wake != SUPPORT_ABSENT || host->kicks_by_msi;
 
-    return check->modes & mode && (has_path || !(check->modes & ~(unsigned)ON_KVM));
+    return check->modes & mode && (has_path || !(check->modes & ~(unsigned)KVM_WAKE_MODES));
 }
 
 size_t suite_count(const struct suite *suite, const struct host *host, const struct error *no_kvm,
@@ -189,7 +190,7 @@ struct outcome suite_try(const char *name, const struct host *host)
 static void run_mode(const struct suite *suite, struct attempt *attempt, struct score *score)
 {
     struct short_text mode = short_text("ring %d, %s wake", attempt->mode & IN_RING_3 ? 3 : 0,
-                                        attempt->mode & ON_KVM ? "kvm" : "vmm");
+                                        attempt->mode & KVM_WAKE_MODES ? "kvm" : "vmm");
     /*
      * After one guest has failed to boot, every other check would wait for the same boot in vain.
      */

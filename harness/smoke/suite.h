@@ -31,7 +31,7 @@ bool suite_choose(struct suite *suite, const char *only, struct error *error);
 #define EARLY_KICK_IN_PLACE "an early kick survives a restore in place"
 #define EARLY_KICK_IN_NEW_VM "an early kick survives a restore in a new VM"
 
-/* Runs the check with that name once, in ring 0 on the kvm wake path. */
+/* Runs the check with that name, only in ring 0 on the kvm wake path. Its usual retries apply. */
 struct outcome suite_try(const char *name, const struct host *host);
 
 /* Returns how many test points suite_run will add. */

@@ -50,7 +50,7 @@ static bool is_offered(struct attempt *attempt)
     uint32_t missing = check->pv_features & ~host->kvm.pv_features;
     bool lacks_kvm_wake = host->kvm_wake == SUPPORT_ABSENT && !host->interprets_ring0;
 
-    if (!(attempt->mode & ON_KVM))
+    if (!(attempt->mode & KVM_WAKE_MODES))
         missing &= 1 << KVM_FEATURE_STEAL_TIME; /* The VMM implements the other features. */
     if (missing)
         skip(attempt, missing >> KVM_FEATURE_STEAL_TIME & 1 ? FEATURE_STEAL_TIME : FEATURE_NONE,
@@ -65,7 +65,7 @@ static bool is_offered(struct attempt *attempt)
     else if (check->needs_schedstat && !has_schedstat())
         skip(attempt, FEATURE_STEAL_TIME,
              "the scheduler keeps no schedstat, or /proc is not mounted");
-    else if (attempt->mode & ON_KVM && lacks_kvm_wake)
+    else if (attempt->mode & KVM_WAKE_MODES && lacks_kvm_wake)
         skip(attempt, FEATURE_KVM_KICK, host->no_kvm_wake.text);
     return attempt->outcome.kind != OUTCOME_SKIP;
 }
@@ -95,7 +95,7 @@ static void try_check(struct attempt *attempt)
     struct outcome last_failure = {0};
     int failures = 0, inconclusive = 0;
 
-    attempt->was_suspended = attempt->has_broken = false;
+    attempt->was_suspended = attempt->had_fatal_error = false;
     for (;;) {
         bool tries_again = false;
 
@@ -164,7 +164,8 @@ void attempt_run_with_retries(struct attempt *attempt)
         if (attempt_lost_a_cpu(attempt))
             return;
         reclassify_failure(attempt);
-        if (!attempt->was_suspended || attempt->has_broken || interrupt_seen(attempt->interrupt_fd))
+        if (!attempt->was_suspended || attempt->had_fatal_error ||
+            interrupt_seen(attempt->interrupt_fd))
             return;
     }
     attempt->outcome = outcome_not_run(

@@ -64,7 +64,7 @@ static uint64_t await_halt(const struct vcpu_thread *caller, const struct vcpu_t
     return halts - 1;
 }
 
-static uint64_t count_of(double value)
+static uint64_t to_u64_or_zero(double value)
 {
     return value > 0 ? (uint64_t)value : 0;
 }
@@ -142,10 +142,10 @@ void handle_ucall(struct vcpu_thread *vcpu_thread, uint32_t address)
         await_sleep(vcpu_thread, other);
         break;
     case UCALL_STEAL_NS:
-        request->answer = count_of(steal_read_ns(other->steal_fd));
+        request->answer = to_u64_or_zero(steal_read_ns(other->steal_fd));
         break;
-    case UCALL_PAUSE_EXITS:
-        request->answer = count_of(vcpu_thread_pause_exits(vcpu_thread));
+    case UCALL_COUNT_PLE_EXITS:
+        request->answer = to_u64_or_zero(vcpu_thread_pause_exits(vcpu_thread));
         break;
     case UCALL_SCHED_BATCH:
         sched_setscheduler(0, SCHED_BATCH, &(struct sched_param){0});

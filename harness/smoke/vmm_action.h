@@ -28,5 +28,5 @@ static inline void do_while_paused(enum vmm_action action)
 /* A check's `serve`, whose argument is an enum vmm_action. */
 uint64_t do_vmm_action(struct attempt *attempt, struct vcpu_thread *caller, uint64_t action);
 
-#define WITH_SLEEPER .modes = RING_0_KVM, .vcpus = 2, .serve = do_vmm_action
+#define WITH_VMM_ACTIONS WITH_SLEEPER, .serve = do_vmm_action
 #endif

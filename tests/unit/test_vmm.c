@@ -117,16 +117,16 @@ START_TEST(exits_that_the_headers_lack_have_names)
 
 START_TEST(known_bug_is_expected_only_before_its_fix)
 {
-    ck_assert(bug_is_expected(BUG_PREEMPTED_OUTSIDE_RUN, "6.1.0-59-cloud-amd64"));
-    ck_assert(bug_is_expected(BUG_PREEMPTED_OUTSIDE_RUN, "6.10.14"));
-    ck_assert(!bug_is_expected(BUG_PREEMPTED_OUTSIDE_RUN, "6.11.0-rc1"));
-    ck_assert(!bug_is_expected(BUG_PREEMPTED_OUTSIDE_RUN, "7.0"));
-    ck_assert(bug_is_expected(BUG_HIDDEN_MSR_REFUSED, "6.12.74+deb13"));
-    ck_assert(!bug_is_expected(BUG_HIDDEN_MSR_REFUSED, "6.12.75+deb13"));
-    ck_assert(!bug_is_expected(BUG_SAME_VCPU_BOOSTED, "6.16.12"));
-    ck_assert(bug_is_expected(BUG_VIRTUAL_NMI_NOT_CLEARED, "7.3"));
-    ck_assert(!bug_is_expected(BUG_KICK_LOST_ON_PAGE_IN, "6.15"));
-    ck_assert(!bug_is_expected(BUG_NONE, "5.4.0"));
+    ck_assert(bug_is_excused(BUG_PREEMPTED_OUTSIDE_RUN, "6.1.0-59-cloud-amd64"));
+    ck_assert(bug_is_excused(BUG_PREEMPTED_OUTSIDE_RUN, "6.10.14"));
+    ck_assert(!bug_is_excused(BUG_PREEMPTED_OUTSIDE_RUN, "6.11.0-rc1"));
+    ck_assert(!bug_is_excused(BUG_PREEMPTED_OUTSIDE_RUN, "7.0"));
+    ck_assert(bug_is_excused(BUG_HIDDEN_MSR_REFUSED, "6.12.74+deb13"));
+    ck_assert(!bug_is_excused(BUG_HIDDEN_MSR_REFUSED, "6.12.75+deb13"));
+    ck_assert(!bug_is_excused(BUG_SAME_VCPU_BOOSTED, "6.16.12"));
+    ck_assert(bug_is_excused(BUG_VIRTUAL_NMI_NOT_CLEARED, "7.3"));
+    ck_assert(!bug_is_excused(BUG_KICK_LOST_ON_PAGE_IN, "6.15"));
+    ck_assert(!bug_is_excused(BUG_NONE, "5.4.0"));
 }
 
 Suite *vmm_suite(void)

@@ -64,8 +64,8 @@ static void finish_together(struct worker *worker, struct guest_results *data)
 }
 
 /*
- * Also tests the preempted byte. KVM updates the steal-time record when the vCPU returns from user
- * space, and that update must clear the byte.
+ * Reads CPUID, and writes and reads back each MSR. It also tests the preempted byte. KVM updates
+ * the steal-time record when the vCPU returns from user space, and that update must clear the byte.
  */
 GUEST_PROGRAM(try_msrs, struct guest_results)
 {
@@ -303,8 +303,8 @@ static const struct check checks[] = {
      .program = &try_hypercalls, EVERY_SETTING},
     {"CPUID is obeyed in moved leaves",
      .promise = "KVM finds its features by its signature, wherever that is",
-     .where = "kvm_get_hypervisor_cpuid", .run = check_moved_leaves, .program = &halt_once,
-     .pv_features = BIT(POLL_CONTROL), ONE_VCPU},
+     .where = "kvm_get_hypervisor_cpuid", .run = check_moved_leaves,
+     .program = &read_cpuid_and_halt, .pv_features = BIT(POLL_CONTROL), ONE_VCPU},
     {"KVM offers what it serves",
      .promise = "KVM_GET_SUPPORTED_CPUID has a bit for each hypercall and MSR that works",
      .where = "KVM_CPUID_FEATURES, in __do_cpuid_func", .run = check_offers, .needs_hardware = true,
@@ -312,7 +312,7 @@ static const struct check checks[] = {
     {"the VMM can save a hidden MSR",
      .promise = "it may read one and write 0 to it, even with CPUID enforced",
      .where = "KVM_MSR_RET_UNSUPPORTED, in kvm_set_msr_common and kvm_get_msr_common",
-     .run = check_vmm_access, .program = &halt_once, ONE_VCPU},
+     .run = check_vmm_access, .program = &read_cpuid_and_halt, ONE_VCPU},
 };
 SMOKE_KIND(features, checks);
 #endif

@@ -4,7 +4,7 @@
  */
 #include "harness/smoke/pv_features.h"
 
-GUEST_PROGRAM(halt_once, uint32_t)
+GUEST_PROGRAM(read_cpuid_and_halt, uint32_t)
 {
     *data = offered_features();
     machine_mask_interrupts(worker->machine, true);
@@ -125,12 +125,12 @@ static void check_bad_arguments(struct attempt *attempt)
 static const struct check checks[] = {
     {"no kick is offered without HLT exits",
      .promise = "KVM takes PV_UNHALT out of CPUID, and nothing else",
-     .where = "kvm_hlt_in_guest, in cpuid.c", .run = check_unhalt_withdrawn, .program = &halt_once,
-     ONE_VCPU},
+     .where = "kvm_hlt_in_guest, in cpuid.c", .run = check_unhalt_withdrawn,
+     .program = &read_cpuid_and_halt, ONE_VCPU},
     {"HLT exits stop when disabled",
      .promise = "KVM_X86_DISABLE_EXITS_HLT stops them, and the bit for PAUSE does not",
      .where = "kvm_vm_ioctl_enable_cap, kvm_hlt_in_guest", .run = check_halt_exits,
-     .program = &halt_once, .needs_stats = true, .needs_hardware = true, ONE_VCPU},
+     .program = &read_cpuid_and_halt, .needs_stats = true, .needs_hardware = true, ONE_VCPU},
     {"capabilities refuse bad arguments",
      .promise = "KVM_ENABLE_CAP fails for a bit or a limit that has no meaning",
      .where = "kvm_vm_ioctl_enable_cap, kvm_vm_ioctl_enable_cap_generic", .modes = RING_0_KVM,

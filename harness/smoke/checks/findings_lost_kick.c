@@ -31,7 +31,7 @@ struct kick_after_restore {
  * The VMM kicks the runnable vCPUs after a restore in a new VM. job->argument says whether async PF
  * is on.
  */
-GUEST_PROGRAM(replace_early_kick, struct kick_after_restore)
+GUEST_PROGRAM(kick_again_after_restore, struct kick_after_restore)
 {
     if (worker->cpu.id == 1) {
         if (worker->job->argument)
@@ -130,7 +130,7 @@ enum { CONTENDERS = 4, FEW_SPINS = 16, DELAY_NS = MS_NS, MAX_SECONDS = 6 };
 
 static enum bug bug_of(const struct check *check)
 {
-    if (check->program == &replace_early_kick)
+    if (check->program == &kick_again_after_restore)
         return check->variant ? BUG_KICK_LOST_ON_PAGE_IN : BUG_NONE;
     if (check->variant == RESTORE_NOTHING)
         return BUG_NONE;
@@ -192,7 +192,7 @@ static void check_pv_qspinlock(struct attempt *attempt)
     .program = &restore_early_kick, .vcpus = 2, FINDING
 #define REPLACED_KICK \
     .promise = "the next halt returns at once", .serve = judge_wakes, \
-    .program = &replace_early_kick, .vcpus = 2, FINDING
+    .program = &kick_again_after_restore, .vcpus = 2, FINDING
 #define CONTENTION \
     .promise = "with no timer to rescue them, no waiter sleeps for ever", \
     .program = &restore_contenders, .vcpus = 1 + CONTENDERS, FINDING

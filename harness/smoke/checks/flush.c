@@ -37,7 +37,7 @@ static struct pages *pages_of(struct shootdown *data)
     return (struct pages *)(((uintptr_t)data->buffer + PAGE_BYTES - 1) / PAGE_BYTES * PAGE_BYTES);
 }
 
-static void show_generation(struct pages *pages, uint64_t generation)
+static void map_generation(struct pages *pages, uint64_t generation)
 {
     uint64_t *page = pages->contents[generation % 2];
 
@@ -58,7 +58,7 @@ static void read_test_address_for_ever(struct worker *worker, struct shootdown *
     for (uint64_t i = 1; i * LARGE_BYTES < (uintptr_t)(worker + 1); i++)
         pages->directory[i] = i * LARGE_BYTES | PTE_FLAGS | PTE_LARGE;
     pages->directory[ENTRIES - 1] = (uintptr_t)pages->table | PTE_FLAGS;
-    show_generation(pages, 0);
+    map_generation(pages, 0);
     __asm__ volatile("mov %0, %%cr3" : : "r"(pages->top) : "memory");
     for (;;) {
         uint64_t generation = shared_load(&data->generation);
@@ -77,7 +77,7 @@ GUEST_PROGRAM(defer_flushes, struct shootdown)
         read_test_address_for_ever(worker, data);
     lose_pcpu(worker, &data->running);
     for (int tries = 0; tries < MAX_TRIES && flushes < FLUSHES; tries++) {
-        show_generation(pages_of(data), flushes + 1);
+        map_generation(pages_of(data), flushes + 1);
         if (shared_cas(&steal_of(worker, 1)->preempted, ABI_PREEMPTED,
                        ABI_PREEMPTED | ABI_FLUSH_TLB))
             shared_store(&data->generation, ++flushes);
@@ -98,7 +98,7 @@ GUEST_PROGRAM(request_no_flush, uint32_t)
 
     for (int round = 0; round < FLUSHES; round++)
         lose_pcpu(worker, data);
-    ASSERT_UNLESS_NOISY(&worker->cpu, statistic_of(1, "tlb_flush") - flushes, <, FLUSHES / 2);
+    ASSERT_NOISE_SENSITIVE(&worker->cpu, statistic_of(1, "tlb_flush") - flushes, <, FLUSHES / 2);
 }
 
 #if __STDC_HOSTED__

@@ -128,7 +128,7 @@ GUEST_PROGRAM(mask_by_priority, uint64_t)
  * then taken before the HLT, about once in 400 halts. So under QEMU the guest is told to work
  * around the lost shadow.
  */
-static void check_with_shadow(struct attempt *attempt)
+static void check_with_qemu_workaround(struct attempt *attempt)
 {
     const struct host *host = attempt->host;
 
@@ -148,11 +148,11 @@ static const struct check checks[] = {
      .vcpus = 2},
     {"a timer ends a halt", .promise = "each expiry of its APIC timer wakes a halted vCPU once",
      .where = "kvm_vcpu_check_block, apic_timer_expired", .modes = RING_0_KVM,
-     .run = check_with_shadow, .program = &wake_by_timer, .vcpus = 2},
+     .run = check_with_qemu_workaround, .program = &wake_by_timer, .vcpus = 2},
     {"a pending interrupt prevents a halt",
      .promise = "STI and HLT take an interrupt that was already pending",
      .where = "kvm_vcpu_has_events", .modes = RING_0_KVM, .program = &halt_with_one_pending,
-     .run = check_with_shadow, .vcpus = 1},
+     .run = check_with_qemu_workaround, .vcpus = 1},
     {"an interrupt that CLI masks ends no halt", .promise = "it stays pending, and the vCPU asleep",
      .where = "kvm_vcpu_has_events, kvm_arch_interrupt_allowed", .modes = RING_0_KVM,
      .program = &mask_by_flag, .vcpus = 2},

@@ -50,7 +50,7 @@ static bool is_target(const struct targets *targets, uint64_t id)
 }
 
 /* Installs the handlers. Only vCPU 0 returns, once all the other vCPUs have halted. */
-static void await_ipis(struct worker *worker)
+static void start_receivers(struct worker *worker)
 {
     machine_mask_interrupts(worker->machine, true);
     worker_set_handler(worker, INTERRUPT_IPI, take_ipi);
@@ -60,7 +60,7 @@ static void await_ipis(struct worker *worker)
         halt_for_ever(worker);
     machine_mask_interrupts(worker->machine, false);
     for (uint32_t id = 1; id < worker->cpu.count; id++)
-        wakes_of(id);
+        await_halted(id);
 }
 
 static void expect_taken(struct worker *worker, const struct ipis *ipis)
@@ -81,7 +81,7 @@ static void expect_taken(struct worker *worker, const struct ipis *ipis)
 static void expect_no_strays(struct worker *worker, const struct ipis *ipis)
 {
     for (uint32_t id = 1; id < worker->cpu.count; id++)
-        wakes_of(id);
+        await_halted(id);
     expect_taken(worker, ipis);
 }
 
@@ -99,7 +99,7 @@ GUEST_PROGRAM(send_by_hypercall, struct ipis)
         {UINT64_MAX, UINT64_MAX, 0},
     };
 
-    await_ipis(worker);
+    start_receivers(worker);
     for (const struct targets *call = calls; call < calls + sizeof calls / sizeof *calls; call++) {
         struct hypercall send = {HC_KVM_SEND_IPI,
                                  {call->low, call->high, call->first_id, ABI_VECTOR_IPI}};
@@ -117,7 +117,7 @@ GUEST_PROGRAM(send_by_hypercall, struct ipis)
 
 GUEST_PROGRAM(send_by_apic, struct ipis)
 {
-    await_ipis(worker);
+    start_receivers(worker);
     for (uint32_t id = 0; id < worker->cpu.count; id++) {
         data->sent[id][INTERRUPT_IPI]++;
         worker_send_ipi(worker, id);
@@ -151,7 +151,7 @@ GUEST_PROGRAM(send_each_kind, struct ipis)
     static const uint32_t refused[] = {APIC_LOGICAL, APIC_TO_SELF, APIC_TO_ALL, APIC_TO_OTHERS};
     struct hypercall send = {HC_KVM_SEND_IPI, {TARGETS}};
 
-    await_ipis(worker);
+    start_receivers(worker);
     for (enum interrupt kind = 0; kind <= INTERRUPT_NMI; kind++) {
         send.arguments[3] = commands[kind];
         CPU_ASSERT_THAT(&worker->cpu, hc_kvm(worker->machine, send), ==, 2);
@@ -168,7 +168,7 @@ GUEST_PROGRAM(send_each_kind, struct ipis)
  * In a logical x2APIC id, the upper half selects a cluster of 16 vCPUs. The lower half has a bit
  * for each vCPU in that cluster.
  */
-enum { TWO_CLUSTERS = 18, EVERYONE = (1 << TWO_CLUSTERS) - 1 };
+enum { VCPUS_IN_TWO_CLUSTERS = 18, EVERYONE = (1 << VCPUS_IN_TWO_CLUSTERS) - 1 };
 
 GUEST_PROGRAM(send_to_groups, struct ipis)
 {
@@ -187,7 +187,7 @@ GUEST_PROGRAM(send_to_groups, struct ipis)
         {APIC_TO_OTHERS, 2, EVERYONE - 1},
     };
 
-    await_ipis(worker);
+    start_receivers(worker);
     for (size_t i = 0; i < sizeof cases / sizeof *cases; i++) {
         send_to(worker, cases[i].destination, cases[i].mode | ABI_VECTOR_IPI);
         expect_one_more(worker, cases[i].targets, INTERRUPT_IPI);
@@ -206,12 +206,13 @@ GUEST_PROGRAM(send_to_groups, struct ipis)
 }
 
 /*
- * This program does not wait for the interrupts to be taken. KVM's own kick for kvmclock would wake
- * the vCPUs in the end, and hide the bug.
+ * With AVIC, a logical broadcast can leave halted vCPUs asleep. This program does not wait for the
+ * interrupts to be taken, because KVM's own kick for kvmclock would wake the vCPUs in the end, and
+ * hide the bug.
  */
 GUEST_PROGRAM(wake_by_broadcast, struct ipis)
 {
-    await_ipis(worker);
+    start_receivers(worker);
     send_to(worker, UINT32_MAX, APIC_LOGICAL | ABI_VECTOR_IPI);
     for (uint32_t id = 1; id < worker->cpu.count; id++)
         ASSERT_BUG(&worker->cpu, BUG_AVIC_BROADCAST_WAKES_NOBODY, wakes_of(id), >, 0);
@@ -226,7 +227,7 @@ GUEST_PROGRAM(send_past_holes, struct ipis)
         machine_write_msr(worker->machine, MSR_APIC_BASE, 0);
     if (worker->cpu.id == 2)
         machine_write_msr(worker->machine, MSR_X2APIC_SPURIOUS, ABI_VECTOR_SPURIOUS);
-    await_ipis(worker);
+    start_receivers(worker);
     CPU_ASSERT_THAT(&worker->cpu, hc_kvm(worker->machine, send), ==, 1);
     expect_one_more(worker, 0x8, INTERRUPT_IPI);
     send_to(worker, 0, APIC_TO_OTHERS | APIC_NMI);
@@ -238,7 +239,7 @@ GUEST_PROGRAM(send_with_reserved_bits, struct ipis)
 {
     const uint32_t reserved = 0xfff32000;
 
-    await_ipis(worker);
+    start_receivers(worker);
     for (uint32_t bit = 1; bit; bit <<= 1) {
         uint64_t command = UINT64_C(1) << 32 | bit | ABI_VECTOR_IPI;
 
@@ -260,7 +261,7 @@ static const struct check checks[] = {
     {"an APIC IPI reaches a group",
      .promise = "broadcasts, logical ids and shorthands reach just their vCPUs, once",
      .where = "kvm_apic_map_get_dest_lapic, kvm_apic_match_dest", .modes = RING_0_KVM,
-     .program = &send_to_groups, .vcpus = TWO_CLUSTERS},
+     .program = &send_to_groups, .vcpus = VCPUS_IN_TWO_CLUSTERS},
     {"a logical broadcast ends halts", .promise = "it wakes every halted vCPU",
      .where = "kvm_apic_is_broadcast_dest, avic_kick_target_vcpus_fast", .modes = RING_0_KVM,
      .program = &wake_by_broadcast, .vcpus = 4},

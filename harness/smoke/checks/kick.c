@@ -5,7 +5,7 @@
  */
 #include "harness/smoke/guest.h"
 
-enum { ROUNDS = 8, MANY_ROUNDS = 1000, HIGH_IDS = 260, REFUSED = -1 };
+enum { ROUNDS = 8, MANY_ROUNDS = 1000, MANY_VCPUS = 260, REFUSED = -1 };
 
 /*
  * The vCPUs pass a token round a ring. Each halt must be ended by the one kick that comes with the
@@ -91,8 +91,8 @@ static void kick_one_by_one(struct worker *worker, const uint32_t *ids, size_t c
 }
 
 /*
- * The first four ids belong to no vCPU. They would reach one if KVM truncated them or took them for
- * a broadcast.
+ * The first four ids belong to no vCPU: one past the last, the xAPIC broadcast id, and two that
+ * would reach a vCPU if KVM truncated them.
  */
 GUEST_PROGRAM(kick_low_ids, char)
 {
@@ -113,7 +113,7 @@ static void ignore_nmi(struct worker *worker)
  */
 GUEST_PROGRAM(kick_high_ids, char)
 {
-    enum { LAST = HIGH_IDS - 1 };
+    enum { LAST = MANY_VCPUS - 1 };
     static const uint32_t ids[] = {LAST, 257, 256, 255, 254, 3, 1};
     const struct abi_vcpu *self = worker->machine;
     struct hypercall nmi = {HC_KVM_SEND_IPI, {1, 0, LAST, APIC_NMI}};
@@ -162,9 +162,9 @@ static void check_high_ids(struct attempt *attempt)
 {
     struct error why;
 
-    if (attempt->host->kvm.max_vcpus < HIGH_IDS)
+    if (attempt->host->kvm.max_vcpus < MANY_VCPUS)
         skip(attempt, FEATURE_NONE, "this KVM has no vCPU ids past 255");
-    else if (!host_takes_lapics(attempt->host, HIGH_IDS, &why))
+    else if (!host_takes_lapics(attempt->host, MANY_VCPUS, &why))
         skip(attempt, FEATURE_NONE, why.text);
     else
         attempt_program(attempt);
@@ -186,7 +186,7 @@ static const struct check checks[] = {
     {"a kick reaches ids past 255",
      .promise = "among 260 vCPUs, a kick or an IPI wakes only the one with that very id",
      .where = "kvm_emulate_hypercall, kvm_recalculate_apic_map, __pv_send_ipi", .modes = RING_0_KVM,
-     .run = check_high_ids, .program = &kick_high_ids, .vcpus = HIGH_IDS},
+     .run = check_high_ids, .program = &kick_high_ids, .vcpus = MANY_VCPUS},
     {"no kick is lost in thousands", .promise = "two vCPUs wake each other 2000 times",
      .where = "kvm_emulate_hypercall, kvm_vcpu_kick, kvm_vcpu_block",
      .modes = RING_0_KVM | RING_3_VMM, .program = &relay_thousands, .vcpus = 2},

@@ -50,7 +50,7 @@ GUEST_PROGRAM(page_in_after_kick, struct paged_kick)
         ucall(UCALL_SERVE, WITHHOLD_AND_SUPPLY);
         CPU_ASSERT_THAT(&worker->cpu, await_count(&data->reader.ended, 1), ==, 1);
     }
-    if (shared_load(&data->reader.notices))
+    if (shared_load(&data->reader.not_present_faults))
         CPU_ASSERT_THAT(&worker->cpu, await_count(&data->reader.tokens, 2), ==, 2);
     ucall(UCALL_SLEEP, SETTLE_NS);
     shared_store(&data->may_halt, true);
@@ -98,7 +98,7 @@ static bool try_once(struct attempt *attempt)
 {
     AUTO_SESSION struct session *session = attempt_run_default(attempt);
 
-    return session && ((const struct paged_kick *)session_data(session))->reader.notices;
+    return session && ((const struct paged_kick *)session_data(session))->reader.not_present_faults;
 }
 
 /*

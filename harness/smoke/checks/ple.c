@@ -9,11 +9,11 @@ enum { PAUSES = 20000, LONGER = 16, ROUNDS = 60, HALT_NS = 2000000 };
 
 static __attribute__((noinline)) uint64_t count_exits(uint64_t pauses)
 {
-    uint64_t before = ucall(UCALL_PAUSE_EXITS, 0);
+    uint64_t before = ucall(UCALL_COUNT_PLE_EXITS, 0);
 
     while (pauses--)
         cpu_relax();
-    return ucall(UCALL_PAUSE_EXITS, 0) - before;
+    return ucall(UCALL_COUNT_PLE_EXITS, 0) - before;
 }
 
 /*
@@ -85,7 +85,8 @@ static bool have_others_halted(const struct worker *worker, uint64_t times)
  * that waking does not preempt vCPU 0. Their weights stay equal, or CFS would refuse most boosts. A
  * busy pCPU makes the rounds slow, so job->argument is a time limit in cycles.
  *
- * vCPU 0 wakes them by NMI. With AVIC an IPI raises no request, and KVM would boost none of them.
+ * vCPU 0 wakes them by NMI. With AVIC, an ordinary IPI does not set KVM_REQ_EVENT, so
+ * kvm_vcpu_on_spin would not see the vCPUs as runnable and would boost none of them.
  */
 GUEST_PROGRAM(boost_the_woken, struct boosts)
 {
@@ -99,7 +100,10 @@ GUEST_PROGRAM(boost_the_woken, struct boosts)
     uint64_t until_tsc = cpu_clock() + worker->job->argument;
 
     while (data->rounds < ROUNDS && cpu_clock() < until_tsc) {
-        /* This does not use wakes_of(), with which EEVDF was seen to pass over the boosted vCPU. */
+        /*
+         * This reads the halt counters directly. When vCPU 0 waited in wakes_of() instead, EEVDF
+         * was seen to pass over the boosted vCPU.
+         */
         bool are_ready = have_others_halted(worker, data->rounds + 1);
 
         /* Under Bochs, a sleep of SHORT_SLEEP_NS is over before the other vCPUs can run. */
@@ -149,14 +153,14 @@ static struct session *run_with_ple(struct attempt *attempt, uint64_t argument, 
     plan.traces_exits = host->can_trace_exits;
     plan.counts_pause_exits = host->can_trace_exits;
     plan.vm.disable_pause_exits = !is_on;
-    /* The limit is set to 0, so that a halt gives up the pCPU. */
+    /* Turn halt polling off (plan.vm.halt_poll_ns stays 0), so that a halt gives up the pCPU. */
     plan.vm.set_halt_poll = host->kvm.has_halt_poll;
     return attempt_run(attempt, &plan);
 }
 
-static double exits_of(struct attempt *attempt, uint64_t pauses, bool is_on)
+static double exits_of(struct attempt *attempt, uint64_t argument, bool is_on)
 {
-    AUTO_SESSION struct session *session = run_with_ple(attempt, pauses, is_on);
+    AUTO_SESSION struct session *session = run_with_ple(attempt, argument, is_on);
 
     return session ? (double)*(const uint64_t *)session_data(session) : NAN;
 }
@@ -181,7 +185,7 @@ static void check_stop(struct attempt *attempt)
     expect(attempt, exits <= stray_exits(attempt), "%d PAUSEs took %.0f exits", 4 * PAUSES, exits);
 }
 
-static void skip_unless_own_window(struct attempt *attempt)
+static void skip_failure_if_nested_on_amd(struct attempt *attempt)
 {
     struct outcome *outcome = &attempt->outcome;
 
@@ -205,7 +209,7 @@ static void check_grows(struct attempt *attempt)
         skip(attempt, FEATURE_NONE, "the module is set not to grow the window");
     expect(attempt, has_grown, "%d PAUSEs took %.0f exits, and %d took %.0f", PAUSES, few,
            LONGER * PAUSES, many);
-    skip_unless_own_window(attempt);
+    skip_failure_if_nested_on_amd(attempt);
 }
 
 static void check_shrinks(struct attempt *attempt)
@@ -215,7 +219,7 @@ static void check_shrinks(struct attempt *attempt)
     if (vendor_parameter(attempt, "shrink") != 0)
         skip(attempt, FEATURE_NONE, "the module is set not to reset the window");
     expect(attempt, exits >= 2, "after a sleep, %d PAUSEs took %.0f exits", PAUSES, exits);
-    skip_unless_own_window(attempt);
+    skip_failure_if_nested_on_amd(attempt);
 }
 
 /*
@@ -231,9 +235,9 @@ static void check_hands_over(struct attempt *attempt)
     if (!with || !without ||
         (was_mostly_marked_preempted(without) && !was_mostly_marked_preempted(with)))
         return;
-    expect(attempt, median_tries(with) < median_tries(without) / 4,
+    expect(attempt, median_offers(with) < median_offers(without) / 4,
            "the other vCPU ran after a median of %.0f PAUSEs, and %.0f with PLE off",
-           (double)median_tries(with), (double)median_tries(without));
+           (double)median_offers(with), (double)median_offers(without));
 }
 
 /* job->argument is the ring in which vCPU 1 runs. */
@@ -247,15 +251,15 @@ static bool put_vcpu_1_in_ring(struct session *session, struct error *error)
 }
 
 /*
- * A spinner whose preempted flag is clear lost its pCPU inside an exit. But a spinner that exits
- * very often can be in an exit just as its time slice ends. So a boost also requires that it spun
- * for less than a slice.
+ * A boost shows as a spin of under 1/4 of a time slice. Under 3/4 is enough if the spinner's
+ * preempted flag was mostly clear, which means that it lost its pCPU inside an exit. The flag alone
+ * is not enough, because a spinner that exits very often can be in an exit just as its slice ends.
  */
 static bool has_boosted(const struct session *with, const struct session *without)
 {
-    uint64_t slice = median_tries(without);
+    uint64_t slice = median_offers(without);
 
-    return median_tries(with) < (was_mostly_marked_preempted(with) ? slice / 4 : slice * 3 / 4);
+    return median_offers(with) < (was_mostly_marked_preempted(with) ? slice / 4 : slice * 3 / 4);
 }
 
 /*
@@ -274,8 +278,8 @@ static void check_spares_ring_3(struct attempt *attempt)
         skip(attempt, FEATURE_NONE, "the module is set not to grow the window");
     expect(attempt, !has_boosted(with, without),
            "the vCPU in ring 3 ran after a median of %.0f PAUSEs, and %.0f with PLE off",
-           (double)median_tries(with), (double)median_tries(without));
-    skip_unless_own_window(attempt);
+           (double)median_offers(with), (double)median_offers(without));
+    skip_failure_if_nested_on_amd(attempt);
     if (!has_boosted(control, without))
         skip_inconclusive(attempt, "PLE did not boost that vCPU in ring 0 either");
 }

@@ -98,22 +98,26 @@ static void check_gives_way(struct attempt *attempt)
            SHORT_HALTS);
 }
 
-/* Halving takes the polling window from the limit to 0 in nine halts. */
+/*
+ * Each long halt halves the polling window. Nine halvings take it from the 4 ms limit to below the
+ * default halt_poll_ns_grow_start, where KVM sets it to 0. MAX_LONG_POLLS adds a margin to that.
+ */
 static void check_ends(struct attempt *attempt)
 {
-    enum { MAX_LONG_POLLS = 12, FEW = 10 };
-    struct halts halts = {FEW, SHORT_NS, LONG_HALTS, 2 * LIMIT_NS, false, 0};
+    enum { MAX_LONG_POLLS = 12, FIRST_SHORT_HALTS = 10 };
+    struct halts halts = {FIRST_SHORT_HALTS, SHORT_NS, LONG_HALTS, 2 * LIMIT_NS, false, 0};
     struct polls polls = count_polls(attempt, LIMIT_NS, halts);
     bool shrinks = read_number("/sys/module/kvm/parameters/halt_poll_ns_shrink") != 1;
     double unpolled_ns = LONG_HALTS * (double)LIMIT_NS;
 
     expect(attempt, polls.slept_ns >= unpolled_ns / 2,
            "%d halts of twice the limit slept for only %.0f us", LONG_HALTS, polls.slept_ns / 1000);
-    expect(attempt, polls.successful <= FEW,
+    expect(attempt, polls.successful <= FIRST_SHORT_HALTS,
            "%.0f halts ended while polling, though only %d were within the limit", polls.successful,
-           FEW);
-    expect(attempt, !shrinks || polls.attempted <= FEW + MAX_LONG_POLLS,
-           "%d short halts and %d long ones polled %.0f times", FEW, LONG_HALTS, polls.attempted);
+           FIRST_SHORT_HALTS);
+    expect(attempt, !shrinks || polls.attempted <= FIRST_SHORT_HALTS + MAX_LONG_POLLS,
+           "%d short halts and %d long ones polled %.0f times", FIRST_SHORT_HALTS, LONG_HALTS,
+           polls.attempted);
 }
 
 /* Tries one VM limit below the host's halt_poll_ns, and one above it. */

@@ -50,7 +50,7 @@ static const struct phase *const scripts[] = {growing, shrinking, capped, by_def
 
 struct replay {
     uint64_t grow, grow_start_ns, shrink; /* the module's parameters */
-    struct error wrong[MAX_HALTS];        /* The latest error of each halt. */
+    struct error errors[MAX_HALTS];       /* The latest error of each halt. */
     bool was_right[MAX_HALTS], was_wrong[MAX_HALTS];
     uint32_t judged; /* How many halts were judged, over all tries. */
     enum bug bugs[MAX_HALTS];
@@ -61,7 +61,7 @@ struct replay {
         const struct phase *phase;
         uint32_t halts, halts_in_phase; /* These count the halts that have begun. */
         uint64_t limit_ns, window_ns;
-        bool has_lowered_limit;
+        bool phase_lowers_limit;
         /* The last halt left no trace in the statistics, but may have grown the window. */
         bool may_have_grown;
         uint64_t begin_ns;
@@ -162,10 +162,10 @@ static void judge_halt(struct replay *replay, const struct halt *halt)
 {
     struct progress *at = &replay->at;
     uint32_t index = at->halts - 1;
-    bool follows_drop = at->halts_in_phase == 1 && at->has_lowered_limit;
-    bool was_lowered = follows_drop && at->window_ns > at->limit_ns;
+    bool is_first_after_lowering = at->halts_in_phase == 1 && at->phase_lowers_limit;
+    bool window_exceeded_new_limit = is_first_after_lowering && at->window_ns > at->limit_ns;
     /* Noise can have left the window so small that lowering the limit shows nothing. */
-    bool is_conclusive = !follows_drop || at->window_ns > 2 * at->limit_ns;
+    bool is_conclusive = !is_first_after_lowering || at->window_ns > 2 * at->limit_ns;
 
     /*
      * The timer expired before the HLT, or just after it. KVM saw a halt only in the second case,
@@ -173,7 +173,7 @@ static void judge_halt(struct replay *replay, const struct halt *halt)
      */
     if (!halt->attempted && !halt->sleep_ns && halt->elapsed_ns < LATENCY_NS) {
         at->may_have_grown = true;
-        replay->was_right[index] |= !follows_drop;
+        replay->was_right[index] |= !is_first_after_lowering;
         return;
     }
     if (at->may_have_grown && halt->attempted && !at->window_ns)
@@ -188,9 +188,10 @@ static void judge_halt(struct replay *replay, const struct halt *halt)
     if (flaw) {
         replay->was_wrong[index] = true;
         replay->cut_window_ns[index] = gave_up_early(halt, at->window_ns) ? at->window_ns : 0;
-        replay->bugs[index] =
-            was_lowered && halt->poll_ns > 2 * at->limit_ns ? BUG_POLL_LIMIT_LATE : BUG_NONE;
-        error_set(&replay->wrong[index], ERROR_BROKE,
+        replay->bugs[index] = window_exceeded_new_limit && halt->poll_ns > 2 * at->limit_ns
+                                  ? BUG_POLL_LIMIT_LATE
+                                  : BUG_NONE;
+        error_set(&replay->errors[index], ERROR_BROKE,
                   "halt %u had a timer of %u us, a window of %.0f us and a limit of %.0f us. It "
                   "polled for %.0f us and slept for %.0f us, and %s",
                   at->halts, at->phase->halt_us, (double)at->window_ns / US_NS,
@@ -230,10 +231,10 @@ static uint64_t serve_next_halt(struct attempt *attempt, struct vcpu_thread *cal
     if (at->halts_in_phase == at->phase->halts) {
         at->phase++;
         at->halts_in_phase = 0;
-        at->has_lowered_limit = false;
+        at->phase_lowers_limit = false;
     }
     if (at->phase->limit_us && !at->halts_in_phase) {
-        at->has_lowered_limit = at->halts > 0;
+        at->phase_lowers_limit = at->halts > 0;
         at->limit_ns = at->phase->limit_us * US_NS;
 
         struct kvm_enable_cap limit = {.cap = KVM_CAP_HALT_POLL, .args = {at->limit_ns}};
@@ -282,7 +283,7 @@ static int try_script(struct attempt *attempt, struct replay *replay)
  * A poll rightly stops for any other task, even one that runs too briefly to make the pCPU look
  * busy. So this thread polls on the same pCPU, and returns whether a task preempted it.
  */
-static bool would_give_way(struct attempt *attempt, uint64_t window_ns)
+static bool other_task_wants_pcpu(struct attempt *attempt, uint64_t window_ns)
 {
     cpu_set_t allowed = cpus_move_to(attempt_plan(attempt, 0).cpus);
     struct rusage before, after;
@@ -298,14 +299,14 @@ static bool would_give_way(struct attempt *attempt, uint64_t window_ns)
 
 static const char *why_not_right(const struct replay *replay, int halt)
 {
-    return replay->was_wrong[halt] ? replay->wrong[halt].text
+    return replay->was_wrong[halt] ? replay->errors[halt].text
                                    : "the window was too small to show that it follows the limit";
 }
 
 static void check_script(struct attempt *attempt)
 {
     AUTO_FREE struct replay *replay = allocate(1, sizeof *replay);
-    int wrong = -1, busy_tries = 0, disturbed_tries = 0;
+    int unproven_halt = -1, busy_tries = 0, disturbed_tries = 0;
     bool is_busy = false;
 
     attempt->private_data = replay;
@@ -317,23 +318,24 @@ static void check_script(struct attempt *attempt)
     for (int tries = 0; tries < MAX_TRIES && !is_busy; tries++) {
         if (attempt->outcome.kind != OUTCOME_PASS)
             return;
-        if (wrong >= 0)
-            attempt_note_retry(attempt, why_not_right(replay, wrong));
-        wrong = try_script(attempt, replay);
-        if (wrong < 0) {
+        if (unproven_halt >= 0)
+            attempt_note_retry(attempt, why_not_right(replay, unproven_halt));
+        unproven_halt = try_script(attempt, replay);
+        if (unproven_halt < 0) {
             if (!replay->judged)
                 skip_inconclusive(attempt, "each timer ran out before its halt began");
             return;
         }
-        if (replay->cut_window_ns[wrong])
-            disturbed_tries += would_give_way(attempt, replay->cut_window_ns[wrong]);
+        if (replay->cut_window_ns[unproven_halt])
+            disturbed_tries += other_task_wants_pcpu(attempt, replay->cut_window_ns[unproven_halt]);
         busy_tries += attempt_has_busy_pcpu(attempt);
         is_busy = busy_tries > 1 + tries / 2;
     }
-    if (!replay->was_wrong[wrong])
-        skip(attempt, FEATURE_NONE, why_not_right(replay, wrong));
-    EXPECT_BUG(attempt, replay->bugs[wrong], false, "%s", why_not_right(replay, wrong));
-    if (is_busy || (replay->cut_window_ns[wrong] && disturbed_tries >= MAX_TRIES / 4))
+    if (!replay->was_wrong[unproven_halt])
+        skip(attempt, FEATURE_NONE, why_not_right(replay, unproven_halt));
+    EXPECT_BUG(attempt, replay->bugs[unproven_halt], false, "%s",
+               why_not_right(replay, unproven_halt));
+    if (is_busy || (replay->cut_window_ns[unproven_halt] && disturbed_tries >= MAX_TRIES / 4))
         skip_failure_if_noise(&attempt->outcome);
 }
 

@@ -9,7 +9,9 @@ enum { ROUNDS = 16 };
 
 struct observations {
     uint32_t running;
-    uint64_t looks, set;
+    uint64_t steps;      /* Counts switches between vCPUs, or the iterations of vCPU 1's loop. */
+    uint64_t set;        /* How many times the preempted byte was seen set. */
+    uint64_t will_sleep; /* vCPU 2 is about to sleep in user space. */
 };
 
 static uint8_t preempted_byte_of(const struct worker *worker, uint32_t id)
@@ -26,7 +28,7 @@ GUEST_PROGRAM(see_it_set, struct observations)
         lose_pcpu(worker, &data->running);
         data->set += preempted_byte_of(worker, 1) == 1;
     }
-    ASSERT_UNLESS_NOISY(&worker->cpu, data->set, >=, ROUNDS * 3 / 4);
+    ASSERT_NOISE_SENSITIVE(&worker->cpu, data->set, >=, ROUNDS * 3 / 4);
 }
 
 GUEST_PROGRAM(see_it_cleared, struct observations)
@@ -42,18 +44,18 @@ GUEST_PROGRAM(see_it_cleared, struct observations)
 /* The vCPUs first preempt each other. Then vCPU 1 halts, and vCPU 2 sleeps in user space. */
 GUEST_PROGRAM(see_it_clear_in_sleep, struct observations)
 {
-    while (shared_load(&data->looks) < ROUNDS / 2)
+    while (shared_load(&data->steps) < ROUNDS / 2)
         if (shared_swap(&data->running, worker->cpu.id) != worker->cpu.id)
-            shared_add(&data->looks, 1);
+            shared_add(&data->steps, 1);
     if (worker->cpu.id == 1)
         halt_for_ever(worker);
     while (worker->cpu.id == 2) {
-        shared_store(&data->set, 1);
+        shared_store(&data->will_sleep, 1);
         ucall(UCALL_SLEEP, UINT32_MAX);
     }
     CPU_ASSERT_THAT(&worker->cpu, wakes_of(1), ==, 0);
     ASSERT_BUG(&worker->cpu, BUG_PREEMPTED_IN_SLEEP, preempted_byte_of(worker, 1), ==, 0);
-    await_count(&data->set, 1);
+    await_count(&data->will_sleep, 1);
     ucall(UCALL_AWAIT_SLEEP, 2);
     ASSERT_BUG(&worker->cpu, BUG_PREEMPTED_IN_SLEEP, preempted_byte_of(worker, 2), ==, 0);
 }
@@ -73,16 +75,16 @@ GUEST_PROGRAM(see_it_clear_when_paused, struct observations)
     int counted = 0;
 
     while (worker->cpu.id == 1)
-        shared_add(&data->looks, 1);
+        shared_add(&data->steps, 1);
     for (int round = 0; round < (counted ? ROUNDS : 8 * ROUNDS); round++) {
-        await_step(&data->looks);
+        await_step(&data->steps);
 
         uint64_t waited_ns = ucall(UCALL_STEAL_NS, 1);
 
-        await_step(&data->looks);
+        await_step(&data->steps);
         ucall(UCALL_PAUSE, 1);
         if (ucall(UCALL_STEAL_NS, 1) == waited_ns) {
-            ASSERT_UNLESS_NOISY(&worker->cpu, preempted_byte_of(worker, 1), ==, 0);
+            ASSERT_NOISE_SENSITIVE(&worker->cpu, preempted_byte_of(worker, 1), ==, 0);
             counted++;
         }
         ucall(UCALL_RESUME, 1);
@@ -129,9 +131,9 @@ GUEST_PROGRAM(see_it_follow, struct moved_byte)
         machine_write_msr(worker->machine, MSR_KVM_STEAL_TIME, wanted);
         shared_store(&data->written, wanted);
     }
-    ASSERT_UNLESS_NOISY(&worker->cpu, marks_after_write(worker, data, second | KVM_MSR_ENABLED), ==,
-                        2);
-    ASSERT_UNLESS_NOISY(&worker->cpu, marks_after_write(worker, data, second), ==, 0);
+    ASSERT_NOISE_SENSITIVE(&worker->cpu, marks_after_write(worker, data, second | KVM_MSR_ENABLED),
+                           ==, 2);
+    ASSERT_NOISE_SENSITIVE(&worker->cpu, marks_after_write(worker, data, second), ==, 0);
 }
 
 GUEST_PROGRAM(serve_beside_competitor, struct observations)
@@ -154,7 +156,7 @@ static void check_in_hypercall(struct attempt *attempt)
 
     if (!session)
         return;
-    if (median_tries(session) > PROMPT_TRIES)
+    if (median_offers(session) > PROMPT_OFFERS)
         skip_inconclusive(attempt, "it needs a yield that gives up the pCPU");
     EXPECT_BUG(attempt, BUG_PREEMPTED_IN_MID_INSTRUCTION, !was_mostly_marked_preempted(session),
                "it was set after most of %d yields", HAND_OFFS);
@@ -203,7 +205,7 @@ static uint64_t be_preempted_in_ioctls(struct attempt *attempt, struct vcpu_thre
 static const struct check checks[] = {
     {"preempted is set", .promise = "a vCPU that the host took off its pCPU reads as preempted",
      .where = "kvm_arch_vcpu_put, kvm_steal_time_set_preempted", .program = &see_it_set, .vcpus = 2,
-     .modes = ON_KVM, .on_one_pcpu = true, .may_retry = true, NEEDS_PREEMPTED_BYTE},
+     .modes = KVM_WAKE_MODES, .on_one_pcpu = true, .may_retry = true, NEEDS_PREEMPTED_BYTE},
     {"preempted is clear once it runs", .promise = "no vCPU ever reads itself as preempted",
      .where = "record_steal_time", .program = &see_it_cleared, .vcpus = 2, ON_ONE_PCPU},
     {"preempted is clear in sleep", .promise = "neither a halt nor an exit to user space sets it",

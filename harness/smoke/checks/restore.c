@@ -7,7 +7,7 @@
 
 GUEST_PROGRAM(restore_halt, struct sleeper)
 {
-    start_sleeper(worker, INTERRUPTS_ON);
+    start_sleeper(worker, IRQS_ON);
     for (uint64_t how = 0; how < RESTORES; how++) {
         ucall(UCALL_RESTORE, how);
         CPU_ASSERT_THAT(&worker->cpu, wakes_of(SLEEPER), ==, how);
@@ -19,7 +19,7 @@ GUEST_PROGRAM(restore_halt, struct sleeper)
 /* Before Linux 6.15, a kick that is restored in place also ends the next halt, harmlessly. */
 GUEST_PROGRAM(restore_kick, struct sleeper)
 {
-    start_sleeper(worker, INTERRUPTS_OFF);
+    start_sleeper(worker, IRQS_OFF);
     for (uint64_t how = 0; how < RESTORES; how++) {
         uint64_t wakes = wakes_of(SLEEPER);
 
@@ -36,7 +36,7 @@ GUEST_PROGRAM(restore_kick, struct sleeper)
 
 GUEST_PROGRAM(restore_pending_interrupt, struct sleeper)
 {
-    start_sleeper(worker, INTERRUPTS_ON);
+    start_sleeper(worker, IRQS_ON);
     for (uint64_t how = 0; how < RESTORES; how++) {
         ucall(UCALL_PAUSE, SLEEPER);
         worker_send_ipi(worker, SLEEPER);
@@ -62,7 +62,7 @@ static void restore_held_back(struct worker *worker, enum restore how, uint32_t 
 
 GUEST_PROGRAM(restore_priority, struct sleeper)
 {
-    start_sleeper(worker, INTERRUPTS_ON);
+    start_sleeper(worker, IRQS_ON);
     for (enum restore how = 0; how < RESTORES; how++) {
         have_sleeper_write(worker, MSR_X2APIC_TASK_PRIORITY, UINT8_MAX);
         restore_held_back(worker, how, MSR_X2APIC_TASK_PRIORITY);
@@ -75,14 +75,14 @@ GUEST_PROGRAM(restore_priority, struct sleeper)
 }
 
 /*
- * job->argument is the number of pending NMIs. A restore in place may repeat an NMI here, because
- * restore_nmi_in_place checks for that.
+ * job->argument is the number of pending NMIs. This program tolerates a repeated NMI after a
+ * restore in place. restore_nmi_in_place tests for that bug.
  */
 GUEST_PROGRAM(restore_nmis, struct sleeper)
 {
     uint64_t nmis = 0;
 
-    start_sleeper(worker, INTERRUPTS_OFF);
+    start_sleeper(worker, IRQS_OFF);
     for (uint64_t how = 0; how < RESTORES; how++) {
         uint64_t first = nmis + 1;
 
@@ -100,7 +100,7 @@ GUEST_PROGRAM(restore_nmis, struct sleeper)
 
 GUEST_PROGRAM(restore_nmi_in_place, struct sleeper)
 {
-    start_sleeper(worker, INTERRUPTS_OFF);
+    start_sleeper(worker, IRQS_OFF);
     ucall(UCALL_PAUSE, SLEEPER);
     send_to(worker, SLEEPER, APIC_NMI);
     ucall(UCALL_RESTORE, RESTORE_IN_PLACE);
@@ -128,7 +128,7 @@ GUEST_PROGRAM(restore_start_up, struct sleeper)
 {
     uint64_t starts = 0;
 
-    start_sleeper(worker, INTERRUPTS_OFF);
+    start_sleeper(worker, IRQS_OFF);
     for (uint64_t how = 0; how < RESTORES; how++) {
         send_to(worker, SLEEPER, APIC_INIT | APIC_ASSERT);
         ucall(UCALL_RESTORE, how);
@@ -146,8 +146,6 @@ GUEST_PROGRAM(restore_start_up, struct sleeper)
 
 #if __STDC_HOSTED__
 #include "harness/smoke/check.h"
-
-#define WITH_SLEEPER .modes = RING_0_KVM, .vcpus = 2
 
 static const struct check checks[] = {
     {"a halt survives a restore", .promise = "the vCPU sleeps on, until an IPI wakes it",

@@ -7,12 +7,12 @@
 enum { SHORT_NS = 1000000 };
 #define LONG_NS UINT32_MAX
 
-/* The sleep is long enough to show in the timer's count, however slow the restore is. */
+/* The timer first runs for 10 ms, so that its count goes up if the restore starts it over. */
 GUEST_PROGRAM(restore_timer_count, struct sleeper)
 {
     struct cpu *cpu = &worker->cpu;
 
-    count_interrupts(worker, INTERRUPTS_OFF);
+    install_counting_handlers(worker, IRQS_OFF);
     for (uint64_t how = 0; how < RESTORES; how++) {
         worker_set_timer(worker, LONG_NS, false);
         ucall(UCALL_SLEEP, (uint64_t)10 * SHORT_NS);
@@ -34,7 +34,7 @@ GUEST_PROGRAM(restore_one_shot, struct sleeper)
     uint64_t pause_ns = worker->job->argument;
     enum bug bug = pause_ns ? BUG_EXPIRED_TIMER_RESTARTED : BUG_TIMER_RESTARTED;
 
-    start_sleeper(worker, INTERRUPTS_ON);
+    start_sleeper(worker, IRQS_ON);
     for (uint64_t how = 0; how < RESTORES; how++) {
         set_sleepers_timer(worker, 0, LONG_NS);
         ucall(UCALL_PAUSE, SLEEPER);
@@ -51,7 +51,7 @@ GUEST_PROGRAM(restore_one_shot, struct sleeper)
 
 GUEST_PROGRAM(restore_periodic_timer, struct sleeper)
 {
-    start_sleeper(worker, INTERRUPTS_ON);
+    start_sleeper(worker, IRQS_ON);
     set_sleepers_timer(worker, TIMER_PERIODIC, 2 * SHORT_NS);
     for (uint64_t how = 0; how < RESTORES; how++) {
         ucall(UCALL_RESTORE, how);
@@ -83,8 +83,6 @@ static uint64_t shorten_timer(struct attempt *attempt, struct vcpu_thread *calle
     return 0;
 }
 
-#define WITH_SLEEPER .modes = RING_0_KVM, .vcpus = 2, .serve = shorten_timer
-
 static const struct check checks[] = {
     {"a timer's count survives a restore", .promise = "it has neither gone up nor run out",
      .where = "kvm_apic_get_state, set_target_expiration", .modes = RING_0_KVM,
@@ -92,11 +90,11 @@ static const struct check checks[] = {
     {"a restored timer goes on from its count",
      .promise = "it wakes the vCPU then, and not after its whole period",
      .where = "kvm_apic_set_state, set_target_expiration", .program = &restore_one_shot,
-     WITH_SLEEPER},
+     .serve = shorten_timer, WITH_SLEEPER},
     {"a timer that expired survives a restore",
      .promise = "one that ran out while the VM was paused wakes the vCPU",
      .where = "set_target_expiration, apic_timer_expired", .program = &restore_one_shot,
-     .variant = (uint64_t)2 * SHORT_NS, WITH_SLEEPER},
+     .serve = shorten_timer, .variant = (uint64_t)2 * SHORT_NS, WITH_SLEEPER},
     {"a periodic timer survives a restore", .promise = "it goes on, unless it had been stopped",
      .where = "kvm_apic_set_state, apic_update_lvtt", .program = &restore_periodic_timer,
      WITH_SLEEPER},

@@ -30,7 +30,7 @@ static void expect_new_id(struct worker *worker)
 
 GUEST_PROGRAM(restore_apic_id, struct sleeper)
 {
-    start_sleeper(worker, INTERRUPTS_OFF);
+    start_sleeper(worker, IRQS_OFF);
     ucall(UCALL_PAUSE, SLEEPER);
     ucall(UCALL_SERVE, 0);
     ucall(UCALL_RESUME, SLEEPER);
@@ -41,6 +41,7 @@ GUEST_PROGRAM(restore_apic_id, struct sleeper)
     }
 }
 
+/* Yields once to `id`, and returns how many of vCPU 0's yields have succeeded so far. */
 static uint64_t yields_after_one_to(struct worker *worker, uint32_t *running, uint32_t id)
 {
     lose_pcpu(worker, running);
@@ -57,15 +58,15 @@ GUEST_PROGRAM(yield_to_new_apic_id, uint32_t)
     ucall(UCALL_SERVE, 0);
     ucall(UCALL_RESUME, SLEEPER);
     CPU_ASSERT_THAT(&worker->cpu, yields_after_one_to(worker, data, SLEEPER), ==, 0);
-    ASSERT_UNLESS_NOISY(&worker->cpu, yields_after_one_to(worker, data, NEW_APIC_ID), ==, 1);
+    ASSERT_NOISE_SENSITIVE(&worker->cpu, yields_after_one_to(worker, data, NEW_APIC_ID), ==, 1);
 }
 
-/* KVM recomputes the logical id during a restore, so the IPI goes to the sleeper's logical id. */
+/* Sends to the sleeper's logical id, to test that KVM recomputes that id during a restore. */
 GUEST_PROGRAM(restore_x2apic, struct sleeper)
 {
     uint64_t command = (uint64_t)(1 << SLEEPER) << 32 | APIC_LOGICAL | ABI_VECTOR_IPI;
 
-    start_sleeper(worker, INTERRUPTS_ON);
+    start_sleeper(worker, IRQS_ON);
     for (uint64_t how = 0; how <= RESTORES; how++) {
         machine_write_msr(worker->machine, MSR_X2APIC_COMMAND, command);
         CPU_ASSERT_THAT(&worker->cpu, taken(worker, INTERRUPT_IPI, how + 1), ==, how + 1);
@@ -118,22 +119,20 @@ static uint64_t change_apic_id(struct attempt *attempt, struct vcpu_thread *call
     return 0;
 }
 
-#define WITH_SLEEPER .modes = RING_0_KVM, .vcpus = 2, .serve = change_apic_id
-
 static const struct check checks[] = {
     {"IPIs follow a restored APIC id",
      .promise = "the new id reaches the vCPU, and the old one does not",
      .where = "kvm_apic_set_state, kvm_recalculate_apic_map", .program = &restore_apic_id,
-     WITH_SLEEPER},
+     .serve = change_apic_id, WITH_SLEEPER},
     {"kicks follow a restored APIC id",
      .promise = "the new id reaches the vCPU, and the old one does not",
      .where = "kvm_apic_set_state, kvm_pv_kick_cpu_op", .program = &restore_apic_id,
-     .variant = true, WITH_SLEEPER},
+     .serve = change_apic_id, .variant = true, WITH_SLEEPER},
     {"yields follow a restored APIC id",
      .promise = "the new id reaches the vCPU, and the old one does not",
      .where = "kvm_apic_set_state, kvm_sched_yield", .program = &yield_to_new_apic_id,
-     .on_one_pcpu = true, .pv_features = 1 << KVM_FEATURE_PV_SCHED_YIELD, .needs_stats = true,
-     .may_retry = true, .uses_yield_to = true, WITH_SLEEPER},
+     .serve = change_apic_id, .on_one_pcpu = true, .pv_features = 1 << KVM_FEATURE_PV_SCHED_YIELD,
+     .needs_stats = true, .may_retry = true, .uses_yield_to = true, WITH_SLEEPER},
     {"the x2APIC's registers survive a restore",
      .promise = "its logical id still reaches it, and its command register reads the same",
      .where = "kvm_apic_state_fixup", .program = &restore_x2apic, WITH_SLEEPER},

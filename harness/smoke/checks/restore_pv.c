@@ -20,8 +20,9 @@ static uint64_t steal_after_preemptions(struct worker *worker, struct moved_reco
 }
 
 /*
- * vCPU 0 requests the restore, so vCPU 0's thread writes vCPU 1's MSR. The two threads have waited
- * for a pCPU for different times, because vCPU 0 sleeps while the others compete.
+ * vCPU 1 asks for each restore and vCPU 0 performs it, so vCPU 0's thread writes vCPU 1's MSR. The
+ * two threads have waited for a pCPU for different times, because vCPU 0 sleeps while the others
+ * compete. So steal time would jump if KVM took its baseline from the thread that writes the MSR.
  */
 struct steal_across {
     struct moved_record moved;
@@ -107,15 +108,13 @@ GUEST_PROGRAM(restore_msrs, char)
  */
 enum { START_LOG = 0 };
 
+/* This also clears the whole log. */
 static bool was_logged(const void *address)
 {
     return ucall(UCALL_SERVE, (uintptr_t)address);
 }
 
-/*
- * Reading the log clears all of it. The guest writes to this buffer, while only KVM writes to the
- * page of a steal-time record.
- */
+/* Holds a page that the guest itself dirties. Only KVM dirties the steal-time record's page. */
 struct pages {
     uint8_t buffer[2 * PAGE_BYTES];
 };
@@ -127,7 +126,7 @@ GUEST_PROGRAM(log_writes, struct pages)
 
     if (cpu->id == 1)
         halt_for_ever(worker);
-    wakes_of(1);
+    await_halted(1);
     for (uint64_t how = 0; how <= RESTORES; how++) {
         ucall(UCALL_SERVE, START_LOG);
         for (int round = 0; round < 2; round++) {

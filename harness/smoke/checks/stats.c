@@ -1,6 +1,6 @@
 /*
- * Checks the vCPU counters of KVM_GET_STATS_FD: Documentation/virt/kvm/api.rst. A counter of the
- * guest's own instructions must match their number exactly.
+ * Checks the vCPU counters of KVM_GET_STATS_FD: Documentation/virt/kvm/api.rst. A statistic that
+ * counts HLTs, hypercalls or OUTs must equal the number that the guest executed.
  */
 #include "harness/smoke/sleeper.h"
 
@@ -14,10 +14,10 @@ GUEST_PROGRAM(halt_and_kick, char)
     for (int round = 0; round < ROUNDS; round++) {
         cpu_kick(&worker->cpu, 0);
         cpu_halt(&worker->cpu);
-        wakes_of(1);
+        await_halted(1);
         cpu_kick(&worker->cpu, 1);
     }
-    wakes_of(1);
+    await_halted(1);
 }
 
 /* A yield succeeds only if vCPU 1 is preempted, as it is whenever vCPU 0 runs. */
@@ -51,11 +51,11 @@ GUEST_PROGRAM(watch_blocking, struct sleeper)
 {
     struct cpu *cpu = &worker->cpu;
 
-    start_sleeper(worker, INTERRUPTS_OFF);
-    ASSERT_UNLESS_NOISY(cpu, statistic_of(SLEEPER, "blocking"), ==, 1);
+    start_sleeper(worker, IRQS_OFF);
+    ASSERT_NOISE_SENSITIVE(cpu, statistic_of(SLEEPER, "blocking"), ==, 1);
     ucall(UCALL_PAUSE, SLEEPER);
     CPU_ASSERT_THAT(cpu, statistic_of(SLEEPER, "blocking"), ==, 0);
-    count_interrupts(worker, INTERRUPTS_ON);
+    install_counting_handlers(worker, IRQS_ON);
     worker_set_timer(worker, 40 * SHORT_SLEEP_NS, false);
     cpu_halt(cpu);
     CPU_ASSERT_THAT(cpu, statistic_of(0, "blocking"), ==, 0);
@@ -66,7 +66,7 @@ GUEST_PROGRAM(signal_and_interrupt, struct sleeper)
 {
     struct cpu *cpu = &worker->cpu;
 
-    start_sleeper(worker, INTERRUPTS_OFF);
+    start_sleeper(worker, IRQS_OFF);
 
     uint64_t signals = statistic_of(SLEEPER, "signal_exits");
 
@@ -76,15 +76,15 @@ GUEST_PROGRAM(signal_and_interrupt, struct sleeper)
         ucall(UCALL_RESUME, SLEEPER);
         CPU_ASSERT_THAT(cpu, taken(worker, INTERRUPT_NMI, nmis), ==, nmis);
     }
-    ASSERT_UNLESS_NOISY(cpu, statistic_of(SLEEPER, "signal_exits") - signals, ==, ROUNDS);
+    ASSERT_NOISE_SENSITIVE(cpu, statistic_of(SLEEPER, "signal_exits") - signals, ==, ROUNDS);
     CPU_ASSERT_THAT(cpu, statistic_of(SLEEPER, "nmi_injections"), >=, ROUNDS);
-    ASSERT_UNLESS_NOISY(cpu, statistic_of(SLEEPER, "nmi_injections"), <, 2 * ROUNDS);
+    ASSERT_NOISE_SENSITIVE(cpu, statistic_of(SLEEPER, "nmi_injections"), <, 2 * ROUNDS);
     CPU_ASSERT_THAT(cpu, statistic_of(0, "nmi_injections"), ==, 0);
 }
 
 GUEST_PROGRAM(interrupt_a_sleeper, struct sleeper)
 {
-    start_sleeper(worker, INTERRUPTS_ON);
+    start_sleeper(worker, IRQS_ON);
     for (uint64_t ipis = 1; ipis <= ROUNDS; ipis++) {
         worker_send_ipi(worker, SLEEPER);
         CPU_ASSERT_THAT(&worker->cpu, taken(worker, INTERRUPT_IPI, ipis), ==, ipis);

@@ -27,8 +27,8 @@ GUEST_PROGRAM(watch_steal_grow, uint32_t)
 }
 
 /*
- * KVM updates the record at each VM entry, so the guest's value lies between the host's readings
- * before and after.
+ * KVM updates the record when the vCPU returns from a ucall, so the guest's value lies between the
+ * host's readings before and after.
  */
 struct reading {
     uint64_t host_before_ns, guest_ns, host_after_ns;
@@ -94,7 +94,11 @@ GUEST_PROGRAM(move_steal, struct moves)
     }
 }
 
-/* A vCPU does not run while its own record is updated, so it can never see an odd version. */
+/*
+ * After a preemption the version must be higher. It must also be even, because a vCPU does not run
+ * while its own record is updated. In one round the guest first makes the version odd, which KVM
+ * must repair.
+ */
 GUEST_PROGRAM(watch_version, uint32_t)
 {
     if (worker->cpu.id == 1)

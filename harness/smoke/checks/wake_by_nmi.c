@@ -8,7 +8,7 @@ enum { ROUNDS = 3 };
 
 GUEST_PROGRAM(wake_by_nmi, struct sleeper)
 {
-    start_sleeper(worker, INTERRUPTS_OFF);
+    start_sleeper(worker, IRQS_OFF);
     for (uint64_t nmis = 1; nmis <= ROUNDS; nmis++) {
         send_to(worker, SLEEPER, APIC_NMI);
         CPU_ASSERT_THAT(&worker->cpu, taken(worker, INTERRUPT_NMI, nmis), ==, nmis);
@@ -22,7 +22,7 @@ GUEST_PROGRAM(wake_by_nmi, struct sleeper)
  */
 GUEST_PROGRAM(queue_nmis, struct sleeper)
 {
-    start_sleeper(worker, INTERRUPTS_OFF);
+    start_sleeper(worker, IRQS_OFF);
     ucall(UCALL_PAUSE, SLEEPER);
     for (int nmi = 0; nmi < 3; nmi++)
         send_to(worker, SLEEPER, APIC_NMI);
@@ -81,16 +81,16 @@ static void check_blocked_nmis(struct attempt *attempt)
 
 static const struct check checks[] = {
     {"an NMI ends a halt", .promise = "each one wakes a vCPU that has interrupts off, once",
-     .where = "kvm_vcpu_has_events, __apic_accept_irq", .program = &wake_by_nmi, WITH_SLEEPER},
+     .where = "kvm_vcpu_has_events, __apic_accept_irq", .program = &wake_by_nmi, WITH_VMM_ACTIONS},
     {"two NMIs can be pending", .promise = "of three for a vCPU that does not run, it takes two",
-     .where = "process_nmi, kvm_check_and_inject_events", .program = &queue_nmis, WITH_SLEEPER},
+     .where = "process_nmi, kvm_check_and_inject_events", .program = &queue_nmis, WITH_VMM_ACTIONS},
     {"a blocked NMI waits",
      .promise = "a vCPU that halts in an NMI's handler takes one more, once NMIs are unblocked",
      .where = "kvm_vcpu_has_events, process_nmi", .run = check_blocked_nmis,
-     .program = &halt_within_nmi, WITH_SLEEPER},
+     .program = &halt_within_nmi, WITH_VMM_ACTIONS},
     {"unblocking an NMI ends a halt", .promise = "the vCPU takes it with no other reason to wake",
      .where = "kvm_vcpu_has_events", .run = check_blocked_nmis, .program = &wake_by_unblocking,
-     WITH_SLEEPER},
+     WITH_VMM_ACTIONS},
 };
 SMOKE_KIND(wake, checks);
 #endif

@@ -1,11 +1,11 @@
 /* Checks that INIT and SIPI restart a halted vCPU as on a real processor. */
-#include "harness/smoke/vmm_action.h"
+#include "harness/smoke/sleeper.h"
 
 GUEST_PROGRAM(restart_by_sipi, struct sleeper)
 {
     struct cpu *cpu = &worker->cpu;
 
-    start_sleeper(worker, INTERRUPTS_OFF);
+    start_sleeper(worker, IRQS_OFF);
     CPU_ASSERT_THAT(
         cpu, sipi_starts(SLEEPER, SIPI_VECTOR) + sipi_starts(SLEEPER, OTHER_SIPI_VECTOR), ==, 0);
 

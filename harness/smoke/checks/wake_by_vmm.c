@@ -7,7 +7,7 @@ GUEST_PROGRAM(wake_from_outside, struct sleeper)
 {
     struct cpu *cpu = &worker->cpu;
 
-    start_sleeper(worker, INTERRUPTS_ON);
+    start_sleeper(worker, IRQS_ON);
     ucall(UCALL_SERVE, SEND_MSI);
     CPU_ASSERT_THAT(cpu, taken(worker, INTERRUPT_IPI, 1), ==, 1);
     do_while_paused(SEND_NMI);
@@ -29,9 +29,9 @@ GUEST_PROGRAM(wake_from_outside, struct sleeper)
  */
 GUEST_PROGRAM(wake_by_exception, struct sleeper)
 {
-    start_sleeper(worker, INTERRUPTS_OFF);
+    start_sleeper(worker, IRQS_OFF);
     do_while_paused(RAISE_EXCEPTION);
-    wakes_of(SLEEPER);
+    await_halted(SLEEPER);
 }
 
 struct steps {
@@ -93,14 +93,14 @@ static const struct check checks[] = {
     {"the VMM can end a halt",
      .promise = "an MSI, KVM_NMI, KVM_SET_MP_STATE and KVM_INTERRUPT each do",
      .where = "kvm_vcpu_has_events, kvm_cpu_has_extint, kvm_set_msi", .program = &wake_from_outside,
-     WITH_SLEEPER},
+     WITH_VMM_ACTIONS},
     {"a pending exception ends a halt", .promise = "one that the VMM raises is delivered",
      .where = "kvm_vcpu_has_events, kvm_vcpu_ioctl_x86_set_vcpu_events", .run = check_exception,
-     .prepare = allow_pending_exceptions, .program = &wake_by_exception, WITH_SLEEPER},
+     .prepare = allow_pending_exceptions, .program = &wake_by_exception, WITH_VMM_ACTIONS},
     {"the VMM can halt a vCPU",
      .promise = "after KVM_MP_STATE_HALTED it stands still until it is woken",
      .where = "kvm_arch_vcpu_ioctl_set_mpstate, vcpu_run", .program = &halt_from_outside,
-     WITH_SLEEPER},
+     WITH_VMM_ACTIONS},
 };
 SMOKE_KIND(wake, checks);
 #endif

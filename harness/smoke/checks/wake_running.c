@@ -1,5 +1,5 @@
 /* Checks that an interrupt promptly reaches a vCPU that is running on another pCPU. */
-#include "harness/smoke/vmm_action.h"
+#include "harness/smoke/sleeper.h"
 
 enum { INTERRUPTS_TO_SEND = 24, MAX_WAIT_LOOPS = 30000 };
 
@@ -9,20 +9,22 @@ struct busy_target {
 };
 
 /*
- * An interrupt is already in flight when its sender continues. The target then waits some
- * microseconds for the interrupt, in a loop that causes no exit. Waiting for a timer tick on its
- * pCPU would take milliseconds.
+ * Once vCPU 0 has sent the interrupt, vCPU 1 waits some microseconds for it, in a loop that causes
+ * no exit. If nothing kicked vCPU 1, the interrupt would wait milliseconds for the host's next
+ * tick.
  *
- * job->argument is the kind of interrupt. A processor may post an IPI by itself, but never an NMI.
+ * job->argument is the kind of interrupt. IPI virtualization or AVIC may deliver an IPI without
+ * KVM, but never an NMI.
  */
 GUEST_PROGRAM(interrupt_while_running, struct busy_target)
 {
     enum interrupt kind = (enum interrupt)worker->job->argument;
 
     if (worker->cpu.id == 1) {
-        count_interrupts(worker, INTERRUPTS_ON);
+        install_counting_handlers(worker, IRQS_ON);
         machine_mask_interrupts(worker->machine, false);
     }
+    /* The extra round makes vCPU 0 wait until vCPU 1 has judged all the earlier ones. */
     for (uint64_t round = 1; round <= INTERRUPTS_TO_SEND + 1; round++) {
         if (worker->cpu.id == 0) {
             while (shared_load(&data->ready) < round)
@@ -35,16 +37,17 @@ GUEST_PROGRAM(interrupt_while_running, struct busy_target)
         while (shared_load(&data->sent) < round)
             cpu_relax();
 
-        const uint64_t *ipis = &data->counts.taken[kind];
+        const uint64_t *taken_count = &data->counts.taken[kind];
 
-        for (int looks = 0; looks < MAX_WAIT_LOOPS && shared_load(ipis) < round; looks++)
+        for (int looks = 0; looks < MAX_WAIT_LOOPS && shared_load(taken_count) < round; looks++)
             continue;
-        shared_add(&data->prompt, shared_load(ipis) == round);
-        while (shared_load(ipis) < round)
+        shared_add(&data->prompt, shared_load(taken_count) == round);
+        while (shared_load(taken_count) < round)
             cpu_relax();
     }
     if (worker->cpu.id == 0)
-        ASSERT_UNLESS_NOISY(&worker->cpu, shared_load(&data->prompt), >=, INTERRUPTS_TO_SEND - 2);
+        ASSERT_NOISE_SENSITIVE(&worker->cpu, shared_load(&data->prompt), >=,
+                               INTERRUPTS_TO_SEND - 2);
 }
 
 #if __STDC_HOSTED__

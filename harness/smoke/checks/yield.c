@@ -9,8 +9,9 @@ enum { ROUNDS = 64, KICKS = 8 };
 
 /*
  * By chance alone, the target runs next in a third of the switches, because there are three
- * candidates. Chance gets LEAD switches ahead of that share within MAX_SWITCHES about once in 2,000
- * tries. If half of the switches go to the target, the lead takes 300 switches.
+ * candidates. The check passes once the target has run next LEAD more times than that third. By
+ * chance, that happens within MAX_SWITCHES in about 1 try of 2,000. If half of the switches go to
+ * the target, the check passes after 300 switches.
  */
 enum { MAX_SWITCHES = 900, LEAD = 50 };
 
@@ -92,7 +93,7 @@ GUEST_PROGRAM(kick_a_sleeper, char)
         halt_for_ever(worker);
     }
     for (int kick = 0; kick < KICKS; kick++) {
-        wakes_of(1);
+        await_halted(1);
         cpu_kick(&worker->cpu, 1);
     }
 }
