@@ -1,6 +1,6 @@
 /*
- * Implements machine.h inside a VM, and has the C entry points for entry.asm. This is the only file
- * in guest/ that is never compiled for the host.
+ * Implements machine.h inside a VM, and has the C entry points for entry.asm. This is the only C
+ * file in guest/ that is never compiled for the host.
  */
 #include "guest/machine.h"
 #include "guest/worker.h"

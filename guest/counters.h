@@ -1,6 +1,7 @@
 /*
  * Declares every counter, as one row of a table. A counter is kept for each vCPU, and covers the
- * measured window (see job.h). Its row puts it into the record, the CSV and the reports.
+ * measured window (see job.h). A row's optional .field, .label, .column and .heading say where the
+ * counter is shown.
  *
  * harness/session/counters.h explains the columns, and docs/maintaining.md walks through adding a
  * counter. Add rows at the end, so that no column of the CSV moves.
@@ -23,7 +24,8 @@
     ROW(WAKE_CYCLES, FROM_GUEST) \
     ROW(YIELDS, FROM_GUEST, .field = "result.yields", .label = "yields", .column = "yields_per_op") \
     ROW(TICKS, FROM_GUEST, .field = "result.ticks") \
-    ROW(DISPLACED, FROM_GUEST, .field = "result.displaced") /* halts in a tick during a halt */ \
+    /* DISPLACED counts the halts of a tick handler that had itself interrupted a halt. */ \
+    ROW(DISPLACED, FROM_GUEST, .field = "result.displaced") \
     ROW(IDLES, FROM_GUEST, .field = "result.idles") \
     ROW(LATE_CYCLES, FROM_GUEST) /* how late the vCPU ran again after each --idle */ \
     ROW(IPIS_SENT, FROM_GUEST, .field = "result.shootdown.ipis_sent", .label = "IPIs", \

@@ -46,8 +46,8 @@ entry:                                  ; RDI = struct abi_vcpu
     lidt [idt_pointer]
     cmp dword [rdi + ABI_VCPU_CALL_OFFSET], ABI_CALL_PORT
     je .enter_ring
-    ; KVM finds a kick's target in its APIC map. Enabling the x2APIC rebuilds the map, now that
-    ; all vCPUs exist, and gives ids above 254.
+    ; KVM finds a kick's target in its APIC map. Enabling the x2APIC makes KVM rebuild the map,
+    ; which then includes every vCPU. The x2APIC also allows APIC ids above 254.
     mov ecx, MSR_APIC_BASE
     rdmsr
     or eax, APIC_X2APIC_ON
@@ -79,7 +79,7 @@ main:
     out ABI_PORT_DONE, eax
     jmp .done
 
-; halt_open enables interrupts and then halts. halt leaves them as they are.
+; halt_open halts "open" to interrupts: it enables them first. halt leaves them as they are.
 halt_open:
     sti
 halt:

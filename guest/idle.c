@@ -16,8 +16,8 @@ void worker_idle(struct worker *worker)
 }
 
 /*
- * Halts once, for up to `ns`. If the job has ticks, they need the LAPIC timer. The next tick then
- * ends the halt, as in a kernel without NO_HZ.
+ * Halts once, for up to `ns`. If the job has ticks, they occupy the LAPIC timer. So `ns` is ignored
+ * and the next tick ends the halt, as in a kernel without NO_HZ.
  */
 static void idle_for_at_most(struct worker *worker, uint32_t ns)
 {

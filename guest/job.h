@@ -30,7 +30,7 @@ struct job {
     char workload[JOB_NAME_BYTES];
     uint32_t vcpus;
     uint64_t argument; /* for the program, which defines its meaning */
-    uint64_t min_ops;  /* a workload goes on until each vCPU has done this many operations */
+    uint64_t min_ops;  /* a vCPU ignores `stop` until it has done this many operations */
     uint64_t seed;
     uint64_t hold_count; /* --hold, in iterations of do_work */
     uint64_t think_count;
@@ -48,7 +48,10 @@ struct job {
     bool is_under_qemu;
     bool is_under_bochs_amd;
     uint32_t tick_ns; /* 0: no ticks */
-    /* If set, each operation gets one tick, so that no later tick can hide a lost kick. */
+    /*
+     * If set, each operation rearms a one-shot timer, and so gets at most one tick. A periodic tick
+     * would wake a halted vCPU whose kick was lost, and hide the loss.
+     */
     bool tick_once;
     uint32_t log_capacity; /* spans for each vCPU; 0: no recording */
     uint64_t stall_cycles;

@@ -25,7 +25,7 @@ struct tunable {
 enum lock_queue {
     QUEUE_NONE,      /* The lock has no queue, so out_of_order is null. */
     QUEUE_TICKETS,   /* The lock calls lock_served, and the loop works out the order. */
-    QUEUE_LINKED,    /* The lock calls lock_passed. */
+    QUEUE_LINKED,    /* The lock, linked list or not, reports each one with lock_passed. */
     QUEUE_UNCOUNTED, /* The lock has a queue but cannot tell, so out_of_order is null. */
 };
 

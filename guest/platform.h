@@ -53,7 +53,10 @@ struct cpu {
     void *table;                  /* count * LOCK_TABLE_BYTES zeroed bytes, shared by the VM */
     uint8_t *first_state;
     size_t state_stride;
-    /* If true, KVM directs a yield to its target. Otherwise the host picks who runs instead. */
+    /*
+     * If true, a yield asks KVM to run its target. If false, a yield ignores the target, and the
+     * host's scheduler picks the next thread.
+     */
     bool yields_are_directed;
     struct lock_order order;
     uint64_t woke_tsc; /* when this vCPU's latest halt ended, including idle halts */
@@ -82,8 +85,8 @@ void cpu_halt(struct cpu *cpu);
 void cpu_kick(struct cpu *cpu, uint32_t id);
 
 /*
- * Gives up this pCPU so that vCPU `id` can run. KVM ignores the yield unless vCPU `id` is
- * preempted.
+ * Gives up this pCPU so that vCPU `id` can run. KVM ignores the yield unless vCPU `id` is waiting
+ * for a pCPU.
  */
 void cpu_yield(struct cpu *cpu, uint32_t id);
 
@@ -93,7 +96,10 @@ void cpu_yield(struct cpu *cpu, uint32_t id);
  */
 bool cpu_is_preempted(const struct cpu *cpu, uint32_t id);
 
-/* Returns the NUMA node of the pCPU that vCPU `id` runs on. */
+/*
+ * Returns the NUMA node of the pCPU that vCPU `id` is pinned to. Unpinned vCPUs all get the
+ * highest-numbered node of the run's pCPUs.
+ */
 uint32_t cpu_node(const struct cpu *cpu, uint32_t id);
 
 /* Returns a random number. --seed fixes the sequence, which is separate from the workload's. */

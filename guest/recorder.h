@@ -31,7 +31,7 @@ enum { RECENT_TURNS = 16 };
 /* Each lock has one of these, as a ring buffer of its latest turns. */
 struct recent {
     _Alignas(CACHE_LINE) uint64_t logged_turns; /* turns below this need no more logging */
-    uint64_t keep_until;                        /* turns numbered below this must be logged */
+    uint64_t keep_until;                        /* a turn number: earlier turns must be logged */
     uint64_t acquired_tsc;
     _Alignas(CACHE_LINE) struct span turns[RECENT_TURNS];
 };
@@ -55,7 +55,10 @@ void recorder_releasing(struct worker *worker, struct guarded *guarded);
  */
 void recorder_prepare(const struct worker *worker);
 
-/* Logs a span that is not a turn: a halt, a kick, a yield or an answer. */
+/*
+ * Logs a span that is not a turn: a call of cpu_halt, cpu_kick or cpu_yield, or the wait for an
+ * answer.
+ */
 void recorder_call(struct worker *worker, enum span_kind kind, uint32_t subject, uint64_t begin_tsc,
                    uint64_t end_tsc);
 

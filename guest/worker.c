@@ -1,6 +1,6 @@
 /*
  * The measuring loop, which runs a workload's operations on one vCPU and times them. The loop
- * writes shared memory only while it holds the lock that guards that memory.
+ * itself writes only this vCPU's worker and log, and the struct guarded of a lock that it holds.
  */
 #include "guest/machine.h"
 #include "guest/program.h"

@@ -65,12 +65,15 @@ struct worker {
     uint8_t timer_is_set;
     uint8_t is_idle;
     uint8_t in_tick;
-    /* These record what the lock asked for, so that the host can warn if it had no true answer. */
+    /*
+     * These are set when the lock calls cpu_is_preempted or cpu_node. The host warns if this run
+     * could not give that call a real value.
+     */
     bool asked_if_preempted;
     bool asked_for_node;
-    /* A check of KVM sets this to turn off bare.c's workaround for a lost STI interrupt shadow. */
+    /* A smoke check sets this to turn off bare.c's workaround for a lost STI interrupt shadow. */
     uint8_t relies_on_sti;
-    /* A check of KVM may set this hook, which then runs just before each halt. */
+    /* A smoke check or torture may set this hook, which then runs just before each halt. */
     void (*before_halt)(struct worker *worker);
     uint32_t timer_mode;
     /* `held` is the number of workload locks that this vCPU holds. */
@@ -107,15 +110,12 @@ void worker_end_interrupt(struct worker *worker);
 /* Sends IPIs with a single hypercall. Bit n of `targets` stands for vCPU first_id + n. */
 void worker_send_ipis(struct worker *worker, uint32_t first_id, unsigned __int128 targets);
 
-/*
- * Halts the vCPU as idle. The host does not take an idle halt for a deadlock, however long it
- * lasts.
- */
+/* Halts the vCPU once, as idle. An idle halt never counts as a deadlock, however long it lasts. */
 void worker_idle(struct worker *worker);
 
 /*
- * Idles until the job's idle time has passed since `since_tsc`. Returns the time at which the vCPU
- * runs again.
+ * Idles between two operations: calls worker_idle until the job's idle time has passed since
+ * `since_tsc`. Returns the time at which the vCPU runs again.
  */
 uint64_t worker_rest(struct worker *worker, uint64_t since_tsc);
 

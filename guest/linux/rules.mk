@@ -1,9 +1,11 @@
-# Linux's locks, from the trees LINUX and LINUX_BASE. Each adds two. See docs/linux-lock.md.
+# Linux's locks, from the trees LINUX and LINUX_BASE. Each tree adds two locks: a native one and a
+# paravirtual one. See docs/linux-lock.md.
 
 export LINUX LINUX_CONFIG LINUX_GLUE LINUX_BASE LINUX_BASE_CONFIG LINUX_BASE_GLUE
 LINUX_LOCKS := $(foreach tree,$(if $(LINUX),linux) $(if $(LINUX_BASE),base),$(tree)-qspinlock $(tree)-pv-qspinlock)
 
-# Their objects of one kind: guest, host or hooked. COVERED=.covered picks those that report their lines.
+# $(call linux,KIND) lists the locks' object files. KIND is guest, host, or hooked (built with
+# harness/model/hooks.h). With COVERED=.covered, it lists the objects that are built for line coverage.
 linux = $(LINUX_LOCKS:%=$(BUILD)/linux/%.$1$(COVERED).o)
 
 $(BUILD)/linux/stamp: FORCE | $(READY)

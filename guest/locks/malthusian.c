@@ -10,6 +10,7 @@
  */
 #include "guest/locks/mcs.h"
 
+/* On average, 1 unlock in FAIRNESS goes to the oldest passive waiter. 0 disables this. */
 enum { FAIRNESS };
 enum { CULLS, RETURNS, PROMOTIONS };
 enum { SPINNING, HALTED, GRANTED, GRANTED_OUT_OF_ORDER };

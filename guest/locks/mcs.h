@@ -66,8 +66,8 @@ static inline bool mcs_join(void *lock, struct node *node)
 }
 
 /*
- * Returns the successor of `node`. If there is no successor, sets the tail to `last` and returns
- * NULL.
+ * Returns the successor of `node`. If there is no successor, replaces `node` as the queue's tail
+ * with `last`, which may be NULL, and returns NULL.
  */
 static inline struct node *mcs_next_or_replace(void *lock, struct node *node, struct node *last)
 {

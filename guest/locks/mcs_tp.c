@@ -9,7 +9,11 @@
  */
 #include "guest/locks/mcs.h"
 
-enum { UPDATE_DELAY, MAX_HOLD, PUBLISH_EVERY };
+enum {
+    UPDATE_DELAY,  /* the age at which a waiter's timestamp is stale */
+    MAX_HOLD,      /* the hold time after which waiters assume that the holder is preempted */
+    PUBLISH_EVERY, /* how long a waiter spins between updates of its timestamp */
+};
 enum { REMOVALS };
 enum { WAITING, TIMED_OUT, REMOVED, GRANTED, GRANTED_OUT_OF_ORDER };
 
@@ -110,14 +114,14 @@ static void mcs_tp_unlock(void *lock, struct cpu *cpu)
 {
     struct node *own = mcs_find_node(cpu, lock);
     struct node *first = mcs_next_or_replace(lock, own, NULL);
-    uint32_t passed = 0;
+    uint32_t skipped = 0;
 
     for (struct node *node = first; node; node = mcs_next_or_replace(lock, node, NULL)) {
-        if (grant(lock, cpu, node, passed ? GRANTED_OUT_OF_ORDER : GRANTED))
+        if (grant(lock, cpu, node, skipped ? GRANTED_OUT_OF_ORDER : GRANTED))
             break;
-        passed++;
+        skipped++;
     }
-    for (struct node *node = first, *next; passed--; node = next) {
+    for (struct node *node = first, *next; skipped--; node = next) {
         next = shared_load(&node->next);
         lock_event(cpu, REMOVALS);
         shared_store(&node->state, REMOVED);

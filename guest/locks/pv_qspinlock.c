@@ -8,8 +8,8 @@
  * that kicks the head also wakes the halted waiters behind the head, so that their wake-ups
  * overlap.
  *
- * Invariant: the locked byte is SLOW exactly when the hash table has a node for the lock. An unlock
- * that finds SLOW kicks that node's vCPU.
+ * Invariant: an unlock that finds the locked byte SLOW also finds a node for the lock in the hash
+ * table, and kicks that node's vCPU.
  */
 #include "guest/locks/qspinlock.h"
 
@@ -69,7 +69,7 @@ static uint16_t unhash(const struct cpu *cpu, const void *lock)
  * Halts once if *byte equals `value`. Ticks are masked, because a tick between the check and the
  * halt could consume the kick.
  */
-static void halt_while(struct cpu *cpu, const uint8_t *byte, uint8_t value)
+static void halt_if_equal(struct cpu *cpu, const uint8_t *byte, uint8_t value)
 {
     cpu_mask_ticks(cpu);
     if (shared_load(byte) == value) {
@@ -98,7 +98,7 @@ static bool steal(union qspinlock *self, struct cpu *cpu)
     }
 }
 
-static void wait_for_head(struct cpu *cpu, struct qnode *node, const struct qnode *previous)
+static void wait_until_head(struct cpu *cpu, struct qnode *node, const struct qnode *previous)
 {
     for (uint64_t spins = 0, look_at = 0; !shared_load(&node->is_head);) {
         bool early = false;
@@ -116,7 +116,7 @@ static void wait_for_head(struct cpu *cpu, struct qnode *node, const struct qnod
         if (!shared_load(&node->is_head)) {
             if (early)
                 lock_event(cpu, EARLY_WAITS);
-            halt_while(cpu, &node->state, HALTED);
+            halt_if_equal(cpu, &node->state, HALTED);
         }
         shared_cas(&node->state, HALTED, RUNNING); /* A cas, so as not to overwrite HASHED. */
         spins = look_at = 0;
@@ -159,7 +159,7 @@ static void take_as_head(union qspinlock *self, struct cpu *cpu, uint16_t name)
             }
         }
         shared_store(&node->state, HASHED);
-        halt_while(cpu, &self->locked, SLOW);
+        halt_if_equal(cpu, &self->locked, SLOW);
     }
 }
 
@@ -168,7 +168,7 @@ static void wait_queued(union qspinlock *self, struct cpu *cpu, uint16_t name)
     uint16_t previous = q_join(self, cpu, name);
 
     if (previous)
-        wait_for_head(cpu, q_node(cpu, name), q_node(cpu, previous));
+        wait_until_head(cpu, q_node(cpu, name), q_node(cpu, previous));
     take_as_head(self, cpu, name);
 
     union qspinlock seen = q_load(self);
@@ -201,8 +201,8 @@ static void pv_qspinlock_lock(void *lock, struct cpu *cpu)
 
 /*
  * If the node's successor is halted, marks it RUNNING and returns its name. Otherwise returns 0.
- * The caller must kick a successor that is returned, because its predecessor will no longer hash
- * it.
+ * The caller must kick the returned waiter: wait_queued hashes only a HALTED successor, so no
+ * unlock will kick this one.
  */
 static uint16_t claim_halted_successor(const struct cpu *cpu, uint16_t name)
 {
@@ -213,8 +213,9 @@ static uint16_t claim_halted_successor(const struct cpu *cpu, uint16_t name)
 
 /*
  * Kicks halted waiters behind the head. The lock has been released by now, so a node may have moved
- * to any other queue, and we then wake the wrong waiters. That is harmless, unless our own tick
- * handler queues behind a waiter that we have yet to kick. So ticks are masked.
+ * to any other queue, and we then wake the wrong waiters. That is harmless. But our own tick
+ * handler could queue behind a waiter that we have claimed and not yet kicked, and would deadlock.
+ * So ticks are masked.
  */
 static void kick_ahead(struct cpu *cpu, uint16_t name)
 {

@@ -3,8 +3,8 @@
  * queue node. So a vCPU has one node for each level of interrupt nesting, however many locks it
  * holds.
  *
- * A node's *name* is Linux's encoded tail: the vCPU's id + 1 in the high bits, and the nesting
- * level in the low bits. The name 0 means no node.
+ * A node's *name* is a 16-bit number, Linux's encoded tail. It has the vCPU's id + 1 in the high
+ * bits, and the nesting level in the low bits. The name 0 means no node.
  */
 #pragma once
 
@@ -16,7 +16,7 @@ union qspinlock {
     uint32_t word;
     struct {
         union {
-            /* `front` covers both bytes, like Linux's locked_pending. */
+            /* `front` is the first two bytes of the word, which Linux calls locked_pending. */
             uint16_t front;
             struct {
                 uint8_t locked;

@@ -17,15 +17,16 @@ static inline uint64_t sleeper_notice(const void *lock, uint16_t ticket)
     return (uint64_t)(uintptr_t)lock << 16 | ticket;
 }
 
-/* Returns where vCPU `id` keeps its notice, which is 0 when there is none. */
+/* Returns the one word that holds vCPU `id`'s notice. The word is 0 when there is no notice. */
 static inline uint64_t *sleeper_board(const struct cpu *cpu, uint32_t id)
 {
     return cpu_state(cpu, id);
 }
 
 /*
- * Publishes this vCPU's notice, and masks ticks until sleeper_withdraw. Otherwise a tick handler
- * that waited for its own lock would overwrite the notice and consume the kick.
+ * Publishes this vCPU's notice, and masks ticks until sleeper_withdraw. A tick handler that waited
+ * for its own lock just before the halt could overwrite the notice and consume the kick. A tick
+ * during the halt can do so too, but it also ends the halt, so the waiter checks the lock again.
  */
 static inline void sleeper_publish(struct cpu *cpu, const void *lock, uint16_t ticket)
 {

@@ -10,10 +10,11 @@
  */
 #include "guest/locks/qspinlock.h"
 
+/* SLEEPY_FACTOR multiplies STEAL_SPINS and HEAD_SPINS once a holder has seemed preempted. */
 enum { STEAL_SPINS, HEAD_SPINS, SLEEPY_FACTOR };
 enum { STEALS, OWNER_YIELDS, PREDECESSOR_YIELDS };
 
-struct owned {
+struct owner_qspinlock {
     union qspinlock queue; /* Here `pending` means that newcomers must queue. */
     uint64_t owner;
 };
@@ -34,7 +35,7 @@ static bool seems_preempted(struct cpu *cpu, struct watch *watch, uint32_t id)
     return true;
 }
 
-static void wait_for_owner(struct owned *self, struct cpu *cpu, struct watch *watch)
+static void spin_once_on_owner(struct owner_qspinlock *self, struct cpu *cpu, struct watch *watch)
 {
     uint32_t owner = (uint32_t)hint_load(&self->owner);
 
@@ -52,7 +53,7 @@ static uint64_t limit_of(const struct cpu *cpu, const struct watch *watch, unsig
     return cpu->tune[tunable] * (watch->is_sleepy ? cpu->tune[SLEEPY_FACTOR] : 1);
 }
 
-static bool steal(struct owned *self, struct cpu *cpu, struct watch *watch)
+static bool steal(struct owner_qspinlock *self, struct cpu *cpu, struct watch *watch)
 {
     while (watch->spins < limit_of(cpu, watch, STEAL_SPINS)) {
         union qspinlock seen = q_load(&self->queue);
@@ -66,12 +67,13 @@ static bool steal(struct owned *self, struct cpu *cpu, struct watch *watch)
             }
             return true;
         }
-        wait_for_owner(self, cpu, watch);
+        spin_once_on_owner(self, cpu, watch);
     }
     return false;
 }
 
-static void wait_for_head(struct owned *self, struct cpu *cpu, uint16_t name, uint32_t ahead)
+static void wait_until_head(struct owner_qspinlock *self, struct cpu *cpu, uint16_t name,
+                            uint32_t ahead)
 {
     struct watch watch = {.spins_until_guess = cpu->spin_count};
 
@@ -87,7 +89,8 @@ static void wait_for_head(struct owned *self, struct cpu *cpu, uint16_t name, ui
     }
 }
 
-static void take_as_head(struct owned *self, struct cpu *cpu, uint16_t name, struct watch *watch)
+static void take_as_head(struct owner_qspinlock *self, struct cpu *cpu, uint16_t name,
+                         struct watch *watch)
 {
     for (watch->spins = 0;;) {
         union qspinlock seen = q_load(&self->queue);
@@ -96,7 +99,7 @@ static void take_as_head(struct owned *self, struct cpu *cpu, uint16_t name, str
         if (seen.locked) {
             if (!seen.pending && watch->spins >= limit_of(cpu, watch, HEAD_SPINS))
                 shared_store(&self->queue.pending, 1);
-            wait_for_owner(self, cpu, watch);
+            spin_once_on_owner(self, cpu, watch);
         } else if (shared_cas(&self->queue.word, seen.word, taken.word)) {
             hint_store(&self->owner, cpu->id);
             if (taken.tail)
@@ -106,9 +109,9 @@ static void take_as_head(struct owned *self, struct cpu *cpu, uint16_t name, str
     }
 }
 
-static bool owned_trylock(void *lock, struct cpu *cpu)
+static bool yield_to_owner_trylock(void *lock, struct cpu *cpu)
 {
-    struct owned *self = lock;
+    struct owner_qspinlock *self = lock;
 
     if (!shared_cas(&self->queue.word, 0, Q_LOCKED))
         return false;
@@ -116,12 +119,12 @@ static bool owned_trylock(void *lock, struct cpu *cpu)
     return true;
 }
 
-static void owned_lock(void *lock, struct cpu *cpu)
+static void yield_to_owner_lock(void *lock, struct cpu *cpu)
 {
-    struct owned *self = lock;
+    struct owner_qspinlock *self = lock;
     struct watch watch = {.spins_until_guess = cpu->spin_count};
 
-    if (owned_trylock(lock, cpu))
+    if (yield_to_owner_trylock(lock, cpu))
         return;
     if (steal(self, cpu, &watch)) {
         hint_store(&self->owner, cpu->id);
@@ -132,7 +135,7 @@ static void owned_lock(void *lock, struct cpu *cpu)
     uint16_t previous = q_join(&self->queue, cpu, name);
 
     if (previous)
-        wait_for_head(self, cpu, name, q_vcpu(previous));
+        wait_until_head(self, cpu, name, q_vcpu(previous));
     take_as_head(self, cpu, name, &watch);
     q_free_node(cpu);
 }
@@ -140,7 +143,7 @@ static void owned_lock(void *lock, struct cpu *cpu)
 static const struct lock_type yield_to_owner = {
     .name = "yield-to-owner",
     .summary = "queue with stealing that yields to preempted vCPUs, as on powerpc",
-    .bytes = sizeof(struct owned),
+    .bytes = sizeof(struct owner_qspinlock),
     .queue = QUEUE_LINKED,
     .uses_spin = true,
     .tunables =
@@ -153,9 +156,9 @@ static const struct lock_type yield_to_owner = {
     .events = {[STEALS] = "steals",
                [OWNER_YIELDS] = "owner_yields",
                [PREDECESSOR_YIELDS] = "predecessor_yields"},
-    .lock = owned_lock,
+    .lock = yield_to_owner_lock,
     .unlock = q_unlock,
-    .trylock = owned_trylock,
+    .trylock = yield_to_owner_trylock,
     .is_locked = word_is_locked,
 };
 LOCK_REGISTER(yield_to_owner);

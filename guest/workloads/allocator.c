@@ -1,7 +1,8 @@
 /*
  * A page allocator with per-vCPU caches and one zone lock, modelled on ebizzy's locking. An
- * operation resizes the vCPU's working set at random. The vCPU's cache takes pages from the zone
- * and returns them, a batch at a time.
+ * operation picks a random number of pages that the vCPU needs. The vCPU refills its cache from the
+ * zone until it has that many, or drains the cache while it has two batches or more to spare. Pages
+ * move a batch at a time.
  */
 #include "guest/workload.h"
 

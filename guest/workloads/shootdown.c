@@ -38,8 +38,9 @@ static void raise_to(uint64_t *shared, uint64_t value)
 }
 
 /*
- * The handler increments `taken` before it loads the generation. A sender that still saw the old
- * `taken` shares this IPI, so the load must see that sender's generation.
+ * The handler increments `taken` before it loads the generation. A sender that read `taken` before
+ * the increment relies on this IPI. That sender had already stored its generation, so a load after
+ * the increment sees it.
  */
 static void take_ipi(struct worker *worker)
 {

@@ -6,9 +6,12 @@
 
 #include "guest/workload.h"
 
-/* At most one IPI is on its way to a vCPU. Senders share that IPI, as with Linux's call queue. */
+/*
+ * At most one IPI is on its way to a vCPU. Senders share that IPI, as with Linux's call queue. A
+ * vCPU's IPIs are numbered from 1, and the sender that claims a number must send that IPI.
+ */
 struct mailbox {
-    _Alignas(CACHE_LINE) uint64_t claimed; /* IPIs that a sender has undertaken to send */
+    _Alignas(CACHE_LINE) uint64_t claimed; /* the number of the last IPI that a sender claimed */
     uint64_t sent;                         /* the number of the last IPI that KVM has accepted */
     uint64_t taken;                        /* handlers begun */
     uint64_t answered;                     /* handlers that have refreshed `cached` */

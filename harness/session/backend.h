@@ -13,8 +13,8 @@ struct backend {
     uint32_t descriptors_per_vcpu;
 
     /*
-     * Creates a guest with `bytes` of zeroed memory for its data area. Returns that memory, or NULL
-     * on failure.
+     * Creates a guest with `bytes` of zeroed memory for its arena. Returns that memory, or NULL on
+     * failure.
      */
     void *(*create_guest)(struct session *session, struct guest *guest, size_t bytes,
                           struct error *error);

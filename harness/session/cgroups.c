@@ -14,7 +14,10 @@ static uint64_t usable_pcpu_count(const struct guest *guest)
         else
             CPU_SET((size_t)vcpu_thread->pcpu, &all);
     }
-    return earlier(guest->job->vcpus, (uint64_t)CPU_COUNT(&all));
+
+    uint64_t pcpu_count = (uint64_t)CPU_COUNT(&all);
+
+    return guest->job->vcpus < pcpu_count ? guest->job->vcpus : pcpu_count;
 }
 
 uint64_t session_quota_ns(const struct session *session, uint32_t vm)

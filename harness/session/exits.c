@@ -180,7 +180,7 @@ static void count_entry(struct exit_trace *trace, struct thread_exits *thread, u
     tally->total_ns += entry_ns - exit_ns;
     tally->longest_ns = later(tally->longest_ns, entry_ns - exit_ns);
     thread->pending_exit_ns = 0;
-    if (!trace->keeps_pauses || thread->pending_reason != pause_reason(trace))
+    if (!trace->keeps_pause_exits || thread->pending_reason != pause_reason(trace))
         return;
     if (thread->pause_count < MAX_PAUSES_PER_THREAD)
         *APPEND(thread->pauses, thread->pause_count) = (struct pause_exit){exit_ns, entry_ns};
@@ -203,7 +203,7 @@ static int by_thread_and_time(const void *first, const void *second)
  */
 void exits_drain(struct exit_trace *trace)
 {
-    uint64_t complete_ns = clock_ns(CLOCK_MONOTONIC_RAW);
+    uint64_t drain_began_ns = clock_ns(CLOCK_MONOTONIC_RAW);
     struct thread_exits *thread = NULL;
     size_t kept = 0;
 
@@ -219,7 +219,7 @@ void exits_drain(struct exit_trace *trace)
             thread = APPEND(trace->threads, trace->thread_count);
             *thread = (struct thread_exits){.tid = event->tid};
         }
-        if (event->raw_ns > complete_ns)
+        if (event->raw_ns > drain_began_ns)
             trace->events[kept++] = *event;
         else if (event->is_entry)
             count_entry(trace, thread, event->raw_ns);
@@ -255,7 +255,7 @@ const struct thread_exits *exits_of_thread(const struct exit_trace *trace, uint3
     return thread ? thread : &none;
 }
 
-uint64_t exits_for_pause(const struct exit_trace *trace, uint32_t tid)
+uint64_t exits_pause_loop_count(const struct exit_trace *trace, uint32_t tid)
 {
     const struct exit_tallies *tallies = &exits_of_thread(trace, tid)->tallies;
 

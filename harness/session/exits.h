@@ -39,7 +39,7 @@ struct thread_exits {
     uint32_t pending_reason;
     uint64_t pending_exit_ns;
 
-    struct pause_exit *pauses;
+    struct pause_exit *pauses; /* the pause-loop exits, if keeps_pause_exits is set */
     size_t pause_count;
 };
 
@@ -47,7 +47,7 @@ struct exit_trace {
     bool is_available;
     struct error why_not; /* why the trace is not available */
     bool is_amd;
-    bool keeps_pauses;           /* keep each pause-loop exit, as well as the totals */
+    bool keeps_pause_exits;      /* keep each pause-loop exit, as well as the totals */
     const uint64_t *boundary_ns; /* the window's start and end, each 0 until it has passed */
     uint64_t exit_tracepoint_id;
     size_t reason_offset; /* the offset of exit_reason in the data of kvm:kvm_exit */
@@ -60,7 +60,8 @@ struct exit_trace {
 };
 
 /*
- * Starts tracing, or sets why_not. The caller must first set is_amd, keeps_pauses and boundary_ns.
+ * Starts tracing, or sets why_not. The caller must first set is_amd, keeps_pause_exits and
+ * boundary_ns.
  */
 void exits_begin(struct exit_trace *trace, const cpu_set_t *cpus);
 
@@ -76,7 +77,7 @@ void exits_free(struct exit_trace *trace);
 const struct thread_exits *exits_of_thread(const struct exit_trace *trace, uint32_t tid);
 
 /* Returns how many pause-loop exits the trace has counted for a thread so far. */
-uint64_t exits_for_pause(const struct exit_trace *trace, uint32_t tid);
+uint64_t exits_pause_loop_count(const struct exit_trace *trace, uint32_t tid);
 
 /* Returns the totals over all threads, sorted by exit reason. The caller frees `items`. */
 struct exit_tallies exits_in_all(const struct exit_trace *trace);

@@ -47,7 +47,7 @@ bool pause_one(const struct vcpu_thread *caller, struct vcpu_thread *vcpu_thread
 static void complete_exit(const struct vcpu *vcpu)
 {
     vcpu->run->immediate_exit = 1;
-    /* This call always fails with EINTR. Any other error would recur at the next KVM_RUN. */
+    /* Ignore the result. EINTR is expected, and any other error will recur at the next KVM_RUN. */
     ioctl(vcpu->fd, KVM_RUN, 0);
     vcpu->run->immediate_exit = 0;
 }

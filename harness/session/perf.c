@@ -50,9 +50,10 @@ static bool open_rings(struct perf_feed *feed, struct perf_event_attr attributes
 }
 
 /*
- * Tries smaller ring buffers if the large ones cannot be mapped. Beyond ulimit -l, an unprivileged
- * user may lock only 516 KiB for each CPU. Two of the largest buffers with their header pages need
- * 520 KiB, and the user's other processes count against the limit too.
+ * Tries smaller ring buffers if the large ones cannot be mapped. By default, an unprivileged user
+ * may map 516 KiB of perf buffers for each CPU (perf_event_mlock_kb). Any more counts against
+ * ulimit -l. Two of the largest buffers with their header pages need 520 KiB, and the user's other
+ * processes count against the limit too.
  */
 bool perf_begin(struct perf_feed *feed, struct perf_event_attr attributes, const cpu_set_t *cpus,
                 struct error *error)

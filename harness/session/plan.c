@@ -19,6 +19,9 @@ static uint64_t ns_to_count(uint64_t ns, double unit_ns)
     return (uint64_t)llround((double)ns / unit_ns);
 }
 
+/*
+ * Tunables that are switches or counts are stored as SPINS_COUNT, so this returns them unchanged.
+ */
 static uint64_t spin_count_of(struct spins spins, const struct calibration *calibration)
 {
     if (spins.unit == SPINS_TIME)
@@ -86,7 +89,8 @@ struct job job_of(const struct config *config, const struct host *host)
 
 /*
  * Returns the job of a neighbour VM. If the configuration names a lock for the neighbours, they run
- * the measured VMs' job with that lock. Otherwise they only compute, for the same amount of work.
+ * the measured VMs' job with that lock. Otherwise they take no lock, and each operation just
+ * computes for --hold plus --think.
  */
 static struct job neighbour_job(const struct config *config, const struct host *host)
 {
@@ -110,7 +114,10 @@ static struct job neighbour_job(const struct config *config, const struct host *
 struct plan plan_of(const struct config *config, const struct host *host)
 {
     bool has_ple = !config->native && !host_lacks_ple(host, 0);
-    /* --ple off is also passed on to KVM where PLE is hidden, or is offered but gives no exits. */
+    /*
+     * Pass --ple off to KVM whenever PLE may be on: if it works, if KVM's PLE parameters are
+     * unreadable, or if an outer hypervisor advertises PLE but delivers no exits.
+     */
     bool may_have_ple = has_ple || host_hides_ple(host) || host->is_denied_ple;
     bool sets_poll = config->halt_poll_ns != HALT_POLL_OF_HOST;
     struct plan plan = {

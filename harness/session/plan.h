@@ -4,7 +4,8 @@
  * that the guest uses. The caller may adjust the plan before passing it to session_run.
  *
  * A job (see guest/job.h) is what one VM is to do. The measured VMs come first. Any neighbour VMs
- * follow, which only compete for the pCPUs and are left out of the result.
+ * follow. They compete for the pCPUs, and are left out of the result's counts and times. A failure
+ * in a neighbour VM still fails the run.
  */
 #pragma once
 
@@ -17,11 +18,11 @@ struct session;
 
 struct plan {
     struct job jobs[MAX_VMS];
-    uint32_t vms;
+    uint32_t vms;        /* the number of VMs */
     uint32_t neighbours; /* how many of those VMs are neighbours */
     const void *input;   /* the initial contents of a guest program's data, or NULL for zeros */
     bool native;
-    struct vm_config vm; /* the session fills in the image and the sizes */
+    struct vm_config vm; /* every VM's settings; the session fills in the image and the sizes */
     cpu_set_t cpus;
     enum pin pin;
     enum groups groups;

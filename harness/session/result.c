@@ -120,8 +120,9 @@ static double foreign_ns_if_pinned(const struct session *session, double window_
 
 /*
  * Returns the share of the pCPUs' time that went to other work while vCPUs were runnable. That time
- * is the vCPUs' demand minus what they got. For unpinned vCPUs, this function assumes the lowest
- * possible demand, which arises when they are all runnable at the same times.
+ * is the vCPUs' demand minus what they got. For unpinned vCPUs, demand is taken to be their mean
+ * runnable time, times the number of pCPUs that they can use. That is a lower bound, because it
+ * assumes that their runnable times overlap fully.
  */
 static double foreign_share(const struct session *session)
 {

@@ -30,8 +30,12 @@ struct result {
     double times_ns[TIMED_KINDS][PERCENTILES];
     bool max_is_cut[TIMED_KINDS]; /* the longest time was cut short by a window boundary */
     double foreign_share; /* the share of the pCPUs' time that the vCPUs lost to other work */
-    double stolen_share;  /* the part of foreign_share that a hypervisor under this host took */
-    bool was_suspended;   /* this process was stopped, frozen or paused */
+    /*
+     * A lower bound on the share of the pCPUs' time that an outer hypervisor took, from the start
+     * of the warm-up to the end of the run.
+     */
+    double stolen_share;
+    bool was_suspended; /* this process was stopped, frozen or paused */
 
     /*
      * The quota of this process's cgroup throttled the run. Time lost to other work then cannot be

@@ -82,8 +82,8 @@ static void sample_exits(const struct vcpu_thread *vcpu_thread, struct sample *s
     counts[COUNTER_USERSPACE_EXITS] = (double)vcpu->exits.returns;
 
     /*
-     * On the vmm wake path, the VMM serves halts and hypercalls, so its own counts are used. A
-     * hypercall is then port I/O, which only the VMM can tell from other port I/O.
+     * On the vmm wake path, the VMM handles halts and hypercalls, so use the VMM's counts in place
+     * of KVM's. KVM sees such a hypercall only as port I/O.
      */
     if (!session->plan.vm.kvm_wake) {
         counts[COUNTER_HALT_EXITS] = (double)vcpu->exits.halts;

@@ -105,7 +105,7 @@ static struct series_sample sample_vcpu(const struct vcpu_thread *vcpu_thread)
             sample.counts[i] = (double)shared_load(&vcpu_thread->worker->results.ops);
         if (id == COUNTER_PAUSE_EXITS && vcpu_thread->pause_exits_fd >= 0)
             sample.counts[i] =
-                (double)exits_for_pause(&session->exits, (uint32_t)vcpu_thread->thread.tid);
+                (double)exits_pause_loop_count(&session->exits, (uint32_t)vcpu_thread->thread.tid);
         if (sample.counts[i] < 0)
             sample.counts[i] = 0;
     }
@@ -148,7 +148,10 @@ void series_sample_if_due(struct session *session)
     end_interval(session, (double)(at_ns - start_ns) / (double)SECOND_NS);
 }
 
-/* An earlier sample may have raced with the end of the window, so each is capped at the total. */
+/*
+ * A sample that was taken just as the window ended may include counts from after the end. So every
+ * earlier sample is capped at the window's total.
+ */
 void series_add_last_interval(struct session *session)
 {
     struct time_series *series = &session->series;

@@ -1,6 +1,6 @@
 /*
  * The time series for --interval: each measured vCPU's counters at the end of each interval.
- * Reading the counters causes no VM exit.
+ * Reading the counters causes no VM exit, provided that the supervisor has a CPU of its own.
  */
 #pragma once
 
@@ -30,9 +30,9 @@ struct time_series {
     cpu_set_t saved_affinity; /* the supervisor's affinity before series_begin */
     bool has_own_cpu;         /* the supervisor runs on a CPU that no vCPU uses */
     double *seconds;          /* when each interval ended, measured from the start of the window */
-    size_t count;             /* the number of intervals */
+    size_t count;             /* the number of intervals, and so the length of `seconds` */
     struct series_sample *samples; /* for each interval in order, one for each measured vCPU */
-    size_t sample_count;
+    size_t sample_count;           /* the length of `samples` */
 };
 
 struct error;

@@ -26,7 +26,10 @@
 #include <math.h>
 #include <setjmp.h>
 
-/* The start and the end of the window. Several arrays below have an element for each. */
+/*
+ * The start and the end of the window. Several arrays below have an element for each. Code in
+ * guest/ calls the same two moments the window's edges, open_tsc and close_tsc.
+ */
 enum window_boundary { WINDOW_START, WINDOW_END, WINDOW_BOUNDARIES };
 
 /* One VM. With --native and in the model there is no real VM, and `vm` is unused. */
@@ -34,12 +37,12 @@ struct guest {
     const struct job *job; /* the plan's copy of the job, which the guest cannot write */
     struct vcpu_thread *vcpu_threads;
     struct vm vm;
-    struct arena arena;    /* the guest's data area, which holds its job, locks and workers */
-    struct latch *latches; /* with --native, each vCPU halts on one of these futexes */
-    int64_t tsc_offset;    /* the guest's TSC minus the host's TSC */
-    uint64_t tsc_error;    /* the most cycles by which tsc_offset can be wrong */
-    bool clocks_disagree;  /* some vCPU's TSC offset differs from that of vCPU 0 */
-    int throttled_fd;      /* for throttled_read_ns, or -1 if the VM has no CPU quota */
+    struct arena arena;           /* holds the job, the locks and the workers; see guest/job.h */
+    struct latch *latches;        /* with --native, each vCPU halts on one of these futexes */
+    int64_t tsc_offset;           /* the guest's TSC minus the host's TSC */
+    uint64_t tsc_error;           /* the most cycles by which tsc_offset can be wrong */
+    bool clocks_disagree;         /* some vCPU's TSC offset differs from that of vCPU 0 */
+    int throttled_fd;             /* for throttled_read_ns, or -1 if the VM has no CPU quota */
     uint64_t last_halt_signature; /* from the previous deadlock check; see verdict.c */
     double counts[COUNTS];        /* the sums over this VM's vCPUs */
 };
@@ -107,7 +110,8 @@ struct session {
     uint32_t guests_created;
     struct vcpu_thread *vcpu_threads; /* those of VM 0, then those of VM 1, and so on */
     uint32_t vcpu_thread_count;
-    uint32_t measured_count; /* the measured VMs' threads, which precede the neighbour VMs' */
+    /* How many threads the measured VMs have. These threads come first in vcpu_threads. */
+    uint32_t measured_count;
     struct stats_layout vcpu_stats, vm_stats;
     struct exit_trace exits;
     struct switch_trace switches;
@@ -138,8 +142,9 @@ struct session {
 enum { TRIES_IF_SUSPENDED = 3 };
 
 /*
- * Runs a plan to its end. Returns NULL, with an error, if the session could not be set up or did
- * not boot. A run that fails later still returns a session, and result.status says what went wrong.
+ * Runs a plan to its end. Returns NULL, with an error, if the session could not be set up, did not
+ * boot, or was denied a resource at any time. After any other failure it returns a session, and
+ * result.status says what went wrong.
  */
 struct session *session_run(const struct plan *plan, const struct host *host, int interrupt_fd,
                             struct error *error);

@@ -57,7 +57,8 @@ static void assign_pcpus(struct session *session)
 }
 
 /*
- * Tells each vCPU its NUMA node. An unpinned vCPU may run on several nodes, and is given the last.
+ * Tells each vCPU its NUMA node. An unpinned vCPU may run on several nodes, and is given the
+ * highest-numbered one.
  */
 static void assign_numa_nodes(struct session *session)
 {
@@ -100,7 +101,7 @@ static uint32_t start_threads(struct session *session, struct error *error)
     assign_pcpus(session);
     assign_numa_nodes(session);
     session->exits.is_amd = session->host->kvm.is_amd;
-    session->exits.keeps_pauses = records_stalls;
+    session->exits.keeps_pause_exits = records_stalls;
     session->exits.boundary_ns = session->boundary_raw_ns;
 
     /* The trace of context switches must begin first, so that the threads inherit it. */
@@ -157,20 +158,22 @@ static enum wait_result await(struct session *session, const uint32_t *counter, 
 }
 
 /*
- * Waits for every vCPU to reach the start barrier. The timeout is counted in short waits rather
- * than by the clock, so that the boot does not time out because the process was stopped or
- * throttled.
+ * Waits for every vCPU to reach the start barrier. Each wait counts as CHECK_MS towards the
+ * timeout, however long it really took. So time in which this process is stopped or throttled adds
+ * little to the count.
  */
 static enum wait_result await_boot(struct session *session)
 {
     uint32_t limit_ms = BOOT_TIMEOUT_MS + BOOT_TIMEOUT_MS_PER_VCPU * session->vcpu_thread_count;
     enum wait_result result = WAIT_TIMED_OUT;
 
-    for (uint32_t idle_ms = 0; result == WAIT_TIMED_OUT && idle_ms < limit_ms;) {
+    for (uint32_t ms_without_arrival = 0;
+         result == WAIT_TIMED_OUT && ms_without_arrival < limit_ms;) {
         uint32_t arrived = shared_load(&session->arrived_count);
 
         result = await(session, &session->arrived_count, CHECK_MS);
-        idle_ms = shared_load(&session->arrived_count) == arrived ? idle_ms + CHECK_MS : 0;
+        ms_without_arrival =
+            shared_load(&session->arrived_count) == arrived ? ms_without_arrival + CHECK_MS : 0;
     }
     return result;
 }

@@ -33,10 +33,10 @@ static uint64_t tolerance_ns(const struct host *host, const cpu_set_t *cpus)
 }
 
 /*
- * Returns whether a SIGCONT has arrived since the previous call. A blocked SIGCONT still continues
- * the process.
+ * Blocks SIGCONT, consumes a pending one, and returns whether there was one. A blocked SIGCONT
+ * still continues the process.
  */
-static bool was_continued(void)
+static bool consume_sigcont(void)
 {
     sigset_t signals;
 
@@ -50,7 +50,7 @@ struct suspension suspension_begin(const struct host *host, const cpu_set_t *cpu
 {
     int fd = steal_open();
 
-    was_continued();
+    consume_sigcont(); /* Discard any earlier SIGCONT. */
     return (struct suspension){.steal_fd = fd,
                                .tolerance_ns = tolerance_ns(host, cpus),
                                .last_check_ns = now_ns(),
@@ -59,7 +59,7 @@ struct suspension suspension_begin(const struct host *host, const cpu_set_t *cpu
 
 void suspension_end(struct suspension *suspension)
 {
-    suspension->has_happened |= was_continued();
+    suspension->has_happened |= consume_sigcont();
     if (suspension->steal_fd >= 0)
         close(suspension->steal_fd);
 }
@@ -87,7 +87,7 @@ void suspension_wait(struct suspension *suspension, struct pollfd *fds, nfds_t c
                      uint64_t limit_ms)
 {
     suspension->has_happened |= wait_was_interrupted(fds, count, (int)limit_ms);
-    suspension->has_happened |= was_continued();
+    suspension->has_happened |= consume_sigcont();
 
     uint64_t at_ns = now_ns();
     double steal_ns = steal_read_ns(suspension->steal_fd);

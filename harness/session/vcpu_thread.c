@@ -5,8 +5,9 @@
  * window, at the end of the window, and at the end of the grace period. A supervisor that is
  * starved of CPU time therefore cannot stretch the window.
  *
- * A thread that is off its CPU at a window boundary takes its sample late. The sample is still
- * exact, because the thread has done nothing in between.
+ * A thread that is off its CPU at a window boundary takes its sample late. The vCPU has not run in
+ * between, so its own counts are still exact. Steal time is corrected for the delay. The VM-wide
+ * counts, which vCPU 0 reads, are not.
  */
 #include "harness/session/internal.h"
 
@@ -205,7 +206,7 @@ void vcpu_thread_main(void *argument)
         end = vcpu_thread->vcpu ? run_guest(vcpu_thread) : native_run(vcpu_thread);
     thread_disable_alarm(&vcpu_thread->thread);
 
-    /* A thread that ends before the window does takes its remaining samples now. */
+    /* If the thread ends before the window's end, take its remaining samples now. */
     for (; vcpu_thread->next_boundary <= WINDOW_END; vcpu_thread->next_boundary++)
         vcpu_thread_take_sample(vcpu_thread, &vcpu_thread->samples[vcpu_thread->next_boundary], 0);
     note_scheduling(vcpu_thread);

@@ -9,9 +9,9 @@
 enum { MAX_VCPUS_DESCRIBED = 16 };
 
 /*
- * State S alone does not prove that a thread is asleep. A thread is briefly in that state whenever
- * it checks whether to sleep, even just after a wake-up. A read of its syscall file waits for that
- * moment to pass.
+ * State S in /proc/self/task/TID/stat does not prove that a thread is asleep. A thread sets that
+ * state before it checks its wake-up condition, even just after a wake-up. The file `syscall` in
+ * the same folder says "running" unless the thread has really blocked.
  */
 bool vcpu_thread_is_asleep(const struct vcpu_thread *vcpu_thread)
 {

@@ -12,7 +12,8 @@ BEGIN {
 }
 
 # A block that has no coverage call belongs to the previous call. Such a block appears where one operation
-# becomes a loop, as an atomic OR does. A block with only a jump is ignored, because its line may be any line.
+# becomes a loop, as an atomic OR does. A block with only a jump is ignored, because the compiler may
+# attribute the jump to an unrelated source line.
 function end_block(    place) {
     for (place in places)
         if (has_work && !((last_call, place) in is_reported)) {

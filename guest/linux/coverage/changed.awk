@@ -4,7 +4,7 @@
 #
 #   old_code, new_code                code.awk's rows for the base and for the patched tree
 #   old_expansions, new_expansions    expansions.awk's rows for one lock of each
-#   hunks                             FILE<tab>HEADING, with a heading of diff's such as 3,4c3
+#   hunks                             FILE<tab>HEADING, where HEADING starts a hunk of diff, such as 3,4c3
 
 BEGIN { FS = OFS = "\t" }
 

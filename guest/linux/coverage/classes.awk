@@ -1,4 +1,4 @@
-# Sorts lines of code into classes, and prints CLASS<tab>FILE<tab>LINE<tab>REASON<tab>TEXT for each.
+# Classifies lines of code, and prints CLASS<tab>FILE<tab>LINE<tab>REASON<tab>TEXT for each.
 # The classes are "not compiled", "never run" and "run". A changed file that is not compiled, and
 # has no changed line of code, gets a row with line 0.
 #
@@ -6,7 +6,7 @@
 #
 #   files         those of the tree that go into the lock
 #   expansions    expansions.awk's rows
-#   changed       changed.awk's rows. Without any, the lines to sort are all that were compiled
+#   changed       changed.awk's rows. Without this input, every compiled line is classified
 #   ran           the row numbers, from 0, of the lines in "lines" that ran
 #   lines         blocks.awk's rows
 #

@@ -4,7 +4,8 @@
 #   if FILE FROM TO TEXT        the lines that one branch of an #if covers
 #   include FILE LINE NAME      the last part of an included file's name
 #
-# A line of code is in a function, and is more than a comment, a declaration, a label or a brace.
+# A line counts as code if it is inside a function, and is not just a comment, a label, a brace, or a
+# declaration that is static or has no initialiser.
 
 BEGIN { OFS = "\t" }
 

@@ -39,7 +39,10 @@ struct wait {
     union elastic seen;
     uint64_t began_tsc;           /* when the wait began; 0 until the waiter has read the clock */
     uint64_t unchanged_since_tsc; /* when the waiter first saw this hold persist, or 0 */
-    /* If the last yield kept the pCPU, another yield just as soon would only thrash. */
+    /*
+     * Set if the last yield did not give the pCPU away. watch then ignores the preempted flag and
+     * spins its full count, so that the waiter does not yield again at once.
+     */
     bool yield_kept_pcpu;
 };
 
@@ -99,21 +102,21 @@ static union elastic watch(const union elastic *self, struct cpu *cpu, const str
  * has itself yielded. So a waiter also judges by how long the hold has lasted.
  *
  * Most holds that last far too long have only been delayed by an interrupt, so a waiter allows
- * PERIOD_AWAY_US for one. Where yields are not directed, only the first waiter to judge a hold
- * makes that allowance.
+ * PERIOD_AWAY_US for one. Where yields are not directed, waiters skip that allowance once one of
+ * them has recorded this hold in stalled_hold.
  */
 static bool holder_seems_preempted(struct cpu *cpu, const struct wait *wait)
 {
     const struct vcpu_state *own = own_state(cpu);
     uint16_t holder = holder_in(wait->seen);
-    bool is_known = !cpu->yields_are_directed &&
-                    hint_load(&state_of(cpu, holder)->stalled_hold) == wait->seen.hold;
+    bool is_known_stalled = !cpu->yields_are_directed &&
+                            hint_load(&state_of(cpu, holder)->stalled_hold) == wait->seen.hold;
     uint64_t watched =
         own->clock_tsc - wait->unchanged_since_tsc + cycles_in(cpu, PERIOD_STRIDE_US);
 
     if (cpu_is_preempted(cpu, holder - 1U))
         return true;
-    return watched > 2 * own->usual_hold + (is_known ? 0 : cycles_in(cpu, PERIOD_AWAY_US));
+    return watched > 2 * own->usual_hold + (is_known_stalled ? 0 : cycles_in(cpu, PERIOD_AWAY_US));
 }
 
 /*
@@ -168,12 +171,12 @@ static void become_heir_if_oldest(union elastic *self, struct cpu *cpu, struct w
  */
 static bool blocks_nobody(struct cpu *cpu, const struct wait *wait)
 {
-    return own_state(cpu)->held == 1 && wait->seen.heir != cpu->id + 1;
+    return own_state(cpu)->held_or_awaited == 1 && wait->seen.heir != cpu->id + 1;
 }
 
 /*
- * Delays for a random time. The limit grows with the number of vCPUs (see lose_race), so that the
- * waiters' polls seldom take the lock's cache line from the holder.
+ * Delays for a random time. The limit grows with the number of vCPUs (see after_lost_race), so that
+ * the waiters' polls seldom take the lock's cache line from the holder.
  */
 static void back_off(struct cpu *cpu, uint64_t most_us)
 {
@@ -190,7 +193,7 @@ static void back_off(struct cpu *cpu, uint64_t most_us)
     }
 }
 
-static void lose_race(union elastic *self, struct cpu *cpu, struct wait *wait)
+static void after_lost_race(union elastic *self, struct cpu *cpu, struct wait *wait)
 {
     struct vcpu_state *own = own_state(cpu);
     uint64_t most =
@@ -234,7 +237,7 @@ static void lock_contended(union elastic *self, struct cpu *cpu, uint64_t began_
         if (blocks_nobody(cpu, &wait))
             period_finish_if_due(cpu);
         if (!is_unchanged)
-            lose_race(self, cpu, &wait);
+            after_lost_race(self, cpu, &wait);
     }
     if (!is_available(cpu, wait.seen))
         lock_event(cpu, ELASTIC_SKIPS);
@@ -258,7 +261,7 @@ static void elastic_lock(void *lock, struct cpu *cpu)
 {
     struct vcpu_state *own = own_state(cpu);
 
-    if (!own->held++ && --own->countdown < 0)
+    if (!own->held_or_awaited++ && --own->countdown < 0)
         check_period_and_lock(lock, cpu);
     else if (!take(lock, cpu, (union elastic){0}))
         lock_contended(lock, cpu, 0);
@@ -276,7 +279,7 @@ static void elastic_unlock(void *lock, struct cpu *cpu)
     struct vcpu_state *own = own_state(cpu);
 
     shared_store(&self->hold, 0);
-    if (!--own->held && own->hold_tsc)
+    if (!--own->held_or_awaited && own->hold_tsc)
         time_hold(own);
 }
 
@@ -291,7 +294,7 @@ static bool elastic_trylock(void *lock, struct cpu *cpu)
 {
     if (elastic_is_locked(lock) || !take(lock, cpu, (union elastic){0}))
         return false;
-    own_state(cpu)->held++;
+    own_state(cpu)->held_or_awaited++;
     return true;
 }
 

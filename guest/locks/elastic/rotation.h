@@ -20,9 +20,10 @@ enum { ROTATION_HANDOFFS_PER_PERIOD = 50 };
 
 /*
  * A yield is a *loss* if the pCPU goes to other work, because that can give the VM's CPU time away.
- * The VM suspends rotation if over 1 in 5 of its yields are losses.
+ * The VM suspends rotation if over 1 in 5 of its yields are losses: a loss adds 4 points to a
+ * score, and any other rotation that gives up the pCPU takes 1 off.
  */
-enum { ROTATION_LOSS = 4, ROTATION_SPARE_LOSSES = 4, ROTATION_SUSPEND_US = 3000000 };
+enum { ROTATION_POINTS_PER_LOSS = 4, ROTATION_ALLOWED_LOSSES = 4, ROTATION_SUSPEND_US = 3000000 };
 
 enum { ROTATION_LEAST_VOTES = 6, ROTATION_MOST_VOTES = 16 };
 
@@ -138,8 +139,9 @@ static inline bool rotation_came_before(struct cpu *cpu, uint64_t name, struct t
 
 /*
  * Runs at the start of each run period. If another vCPU has just rotated, tells that vCPU who ran
- * next. The target of a yield may be on any pCPU, so the target does not record the yielder as a
- * mate. Any other vCPU that runs next does record it.
+ * next. A vCPU that starts to run just then has probably taken over the yielder's pCPU, so it
+ * records the yielder as a mate. The target of a directed yield does not, because it may have
+ * started on any pCPU.
  */
 static inline void rotation_follow(struct cpu *cpu, struct tsc_range begin)
 {
@@ -176,8 +178,8 @@ static inline void rotation_score(struct cpu *cpu, bool is_loss, uint64_t now_ts
 
     if (!is_loss) {
         hint_store(&vm->losses, losses ? losses - 1 : 0);
-    } else if (losses < ROTATION_LOSS * ROTATION_SPARE_LOSSES + cpu->count) {
-        hint_store(&vm->losses, losses + ROTATION_LOSS);
+    } else if (losses < ROTATION_POINTS_PER_LOSS * ROTATION_ALLOWED_LOSSES + cpu->count) {
+        hint_store(&vm->losses, losses + ROTATION_POINTS_PER_LOSS);
     } else {
         hint_store(&vm->losses, 0);
         hint_store(&vm->suspended_until_tsc, now_tsc + cycles_in(cpu, ROTATION_SUSPEND_US));
@@ -185,7 +187,8 @@ static inline void rotation_score(struct cpu *cpu, bool is_loss, uint64_t now_ts
 }
 
 /*
- * Updates the list of mates after a rotation. `was_away` says whether this vCPU lost its pCPU.
+ * Updates the list of mates after a rotation. `was_away` says whether this vCPU lost its pCPU for
+ * at least PERIOD_AWAY_US.
  *
  * Two outcomes show that the target is on another pCPU, and so is not a mate. The first is that KVM
  * ignored the yield: KVM does so if the target is running, which a mate cannot be. The second is

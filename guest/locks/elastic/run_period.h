@@ -18,8 +18,8 @@ enum { PERIOD_LATE_US = 40 };
 
 /*
  * These set how often a vCPU reads the clock; see period_start_stride. After PERIOD_CALM_US with no
- * preemption, a vCPU need only notice the next preemption. So its stride is then at least
- * PERIOD_CALM_STRIDE.
+ * preemption, the pCPU is probably not shared. The vCPU then does at least PERIOD_CALM_STRIDE
+ * acquisitions between reads of the clock.
  */
 enum {
     PERIOD_STRIDE_US = 10,
@@ -48,10 +48,10 @@ static inline void period_start(struct cpu *cpu, struct tsc_range begin, bool by
     own->period_begin = begin;
     own->host_began_period = by_host;
     /*
-     * Decay longest_stride. Otherwise one stride as long as a run period would prevent any other
-     * stride from starting.
+     * Decay longest_stride_cycles. Otherwise one stride as long as a run period would prevent any
+     * other stride from starting.
      */
-    own->longest_stride /= 2;
+    own->longest_stride_cycles /= 2;
     own->period_end = cpu->tune[ELASTIC_STEP_ASIDE] ? slice_end(cpu, begin) : (struct tsc_range){0};
     own->rotate_tsc = quantum ? begin.to_tsc + quantum : 0;
     period_set_due(own);
@@ -75,8 +75,9 @@ static inline void period_end_by_host(struct cpu *cpu, struct tsc_range end, str
 }
 
 /*
- * Records a reading of the clock. Returns the steal time since the previous reading, in cycles.
- * Returns 0 if the vCPU lost its pCPU for less than PERIOD_AWAY_US.
+ * Records a reading of the clock. If the gap since the previous reading is at least PERIOD_AWAY_US,
+ * also reads steal time. Returns how much steal time has grown since it was last read, in cycles
+ * and capped at the gap. Returns 0 if the gap or the growth is under PERIOD_AWAY_US.
  */
 static inline uint64_t period_note_time(struct cpu *cpu, uint64_t now_tsc)
 {
@@ -123,7 +124,10 @@ static inline void period_update(struct cpu *cpu, uint64_t now_tsc)
     period_end_by_host(cpu, end, (struct tsc_range){end.from_tsc + away, end.to_tsc + away});
 }
 
-/* Yields to the vCPU `name`. Returns whether the pCPU went to another thread. */
+/*
+ * Yields to the vCPU `name`. Returns whether this vCPU then lost its pCPU for at least
+ * PERIOD_AWAY_US.
+ */
 static inline bool period_yield(struct cpu *cpu, uint64_t name)
 {
     cpu_yield(cpu, (uint32_t)name - 1);
@@ -214,10 +218,11 @@ static inline void period_start_stride(struct cpu *cpu)
     uint64_t wanted = cycles_in(cpu, PERIOD_STRIDE_US);
     uint64_t last = own->clock_tsc - own->stride_tsc;
 
-    if (own->clock_tsc + own->longest_stride + wanted >= own->due_tsc)
+    if (own->clock_tsc + own->longest_stride_cycles + wanted >= own->due_tsc)
         return;
     if (own->stride_tsc > own->period_begin.to_tsc && (own->stride || last < wanted / 2)) {
-        own->longest_stride = clamp_u64(last, own->longest_stride * 7 / 8, UINT64_MAX);
+        own->longest_stride_cycles =
+            clamp_u64(last, own->longest_stride_cycles * 7 / 8, UINT64_MAX);
         if (last < wanted / 2 && own->stride < PERIOD_MOST_STRIDE)
             own->stride = 2 * own->stride + 1;
         else if (last > wanted)

@@ -6,8 +6,8 @@
  * the usual length of a run period that the host begins and ends. A vCPU *rotates* when it ends its
  * run period early, with a yield. A vCPU's *mates* are the vCPUs that share its pCPU.
  *
- * A vCPU's *name* is its id + 1, so that 0 can mean no vCPU. Times are in TSC cycles, unless their
- * names give another unit.
+ * A vCPU's *name* is a number: its id + 1, so that 0 can mean no vCPU. Times are in TSC cycles,
+ * unless their names give another unit.
  */
 #pragma once
 
@@ -15,19 +15,22 @@
 
 /* These index cpu->tune. */
 enum {
+    /* The longest time that a vCPU runs before it rotates. 0 disables rotation. */
     ELASTIC_QUANTUM,
     ELASTIC_PATIENCE,
     ELASTIC_HOLDER_SPIN,
     ELASTIC_STEP_ASIDE,
+    /* The longest backoff is this times the number of vCPUs, up to LONGEST_BACKOFF_US. */
     ELASTIC_BACKOFF,
+    /* A waiter may become the heir after this times the number of vCPUs. 0 disables heirs. */
     ELASTIC_OVERDUE,
 };
 
 /* These index cpu->events. */
 enum {
     ELASTIC_ROTATIONS,
-    ELASTIC_SKIPS,
-    ELASTIC_REQUEUES,
+    ELASTIC_SKIPS,    /* an acquisition passed the heir */
+    ELASTIC_REQUEUES, /* a waiter became the heir */
     ELASTIC_STALL_YIELDS,
     ELASTIC_STEPS_ASIDE
 };
@@ -41,7 +44,7 @@ struct tsc_range {
 
 struct vcpu_state {
     /* elastic.c uses these fields. */
-    _Alignas(CACHE_LINE) uint32_t held; /* locks that this vCPU holds or awaits */
+    _Alignas(CACHE_LINE) uint32_t held_or_awaited; /* how many locks this vCPU holds or awaits */
     /* `stamp` tells this vCPU's holds apart. `clock_checks` picks which holds are timed. */
     uint32_t stamp, clock_checks;
     uint64_t hold_tsc; /* the start of a hold that is being timed, or 0 */
@@ -49,12 +52,12 @@ struct vcpu_state {
     uint64_t backoff; /* the longest delay between two polls of a busy lock */
 
     /* run_period.h uses these fields. */
-    int32_t countdown;       /* acquisitions until the next read of the clock */
-    int32_t stride;          /* the value that `countdown` starts from */
-    uint64_t stride_tsc;     /* when the current stride started */
-    uint64_t longest_stride; /* the longest time that a recent stride took */
-    uint64_t clock_tsc;      /* the latest reading of the clock */
-    uint64_t steal_ns;       /* the latest reading of steal time */
+    int32_t countdown;              /* acquisitions until the next read of the clock */
+    int32_t stride;                 /* the value that `countdown` starts from */
+    uint64_t stride_tsc;            /* when the current stride started */
+    uint64_t longest_stride_cycles; /* the longest time that a recent stride took */
+    uint64_t clock_tsc;             /* the latest reading of the clock */
+    uint64_t steal_ns;              /* the latest reading of steal time */
     struct tsc_range period_begin;
     struct tsc_range period_end; /* when the host should end this period; zeros if unknown */
     uint64_t rotate_tsc;         /* when to end this period with a yield, or 0 */
@@ -70,9 +73,13 @@ struct vcpu_state {
     uint64_t yielded_to_by; /* the latest vCPU that yielded to this one in a rotation */
     uint64_t yield_tsc;     /* when this vCPU last rotated */
     uint64_t target_ran;    /* whether the target of that rotation then began to run */
-    uint64_t successor;     /* any other vCPU that began to run after that rotation */
-    uint64_t waiting_tsc;   /* when this vCPU began to wait, if it is an heir */
-    uint64_t stalled_hold;  /* this vCPU's last hold in which a waiter judged it preempted */
+    /*
+     * The name of a vCPU that began to run just after that rotation, or 0. The target of a directed
+     * yield sets target_ran instead.
+     */
+    uint64_t successor;
+    uint64_t waiting_tsc;  /* when this vCPU began to wait, if it is an heir */
+    uint64_t stalled_hold; /* this vCPU's last hold in which a waiter judged it preempted */
 };
 
 /* The VM's vCPUs share this state, which lies at the start of cpu->table. */
