@@ -18,7 +18,8 @@ struct pv_operations {
 };
 
 /*
- * INSTALLED gives the slow path to call: the one in pv_ops if AT_BOOT can change it, else `usual`.
+ * INSTALLED gives the slow path to call. That is the one in pv_ops if the glue file defines
+ * AT_BOOT, and otherwise `usual`.
  */
 #ifdef AT_BOOT
 /* pv_ops is per-CPU and not global, because several VMs can share one process. */

@@ -25,7 +25,7 @@ static inline size_t per_cpu_bytes(void)
     return (uintptr_t)per_cpu_end - (uintptr_t)per_cpu_begin;
 }
 
-/* Returns the address of this vCPU's copy of a per-CPU variable. */
+/* Returns the address of the given vCPU's copy of a per-CPU variable. */
 static inline void *copy_in(struct cpu *cpu, const void *variable)
 {
     size_t offset = (uintptr_t)variable - (uintptr_t)per_cpu_begin;
