@@ -21,7 +21,7 @@ uninstall: ## remove what install put there
 dist: ## pack the sources into a tar.gz
 	mkdir -p $(BUILD)
 	tar -czf $(BUILD)/spinvisor-$(VERSION).tar.gz --sort=name --owner=0 --group=0 \
-		--transform 's,^,spinvisor-$(VERSION)/,S' Makefile README.md .ci .clang-format .clang-tidy \
+		--transform 's,^,spinvisor-$(VERSION)/,' Makefile README.md .ci .clang-format .clang-tidy \
 		.gitignore .packaging docs guest harness hypercalls packaging setup tests vmm
 	echo "built $(BUILD)/spinvisor-$(VERSION).tar.gz"
 

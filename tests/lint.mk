@@ -4,7 +4,7 @@ STRICT := $(WARNINGS) -Werror -Wconversion -Wsign-conversion -Wcast-qual -Wvla \
 	-Wfloat-equal -Wwrite-strings -Wold-style-definition -Wredundant-decls -Wnull-dereference
 
 C_FILES = $(shell find $(wildcard docs guest harness hypercalls tests vmm) -name '*.[ch]')
-SCRIPTS = .ci/run $(filter-out %.mk,$(wildcard packaging/* setup/*)) tests/run $(wildcard tests/*/run tests/*/*.sh) \
+SCRIPTS = .ci/run .packaging/kernel $(filter-out %.mk,$(wildcard packaging/* setup/*)) tests/run $(wildcard tests/*/run tests/*/*.sh) \
 	tests/faults/build tests/faults/plant tests/distros/enter tests/data/numa/apply guest/linux/prepare \
 	$(filter-out %.awk %.h,$(wildcard guest/linux/coverage/*))
 
