@@ -28,7 +28,7 @@ lists_locks_and_workloads() {
 
 has_a_version() {
     exits 0 spinvisor --version
-    grep -qE '^spinvisor [0-9]+\.[0-9]+\.[0-9]+$' out
+    grep -qE '^spinvisor [0-9]+\.[0-9]+\.[0-9]+(\+g[0-9a-f]+(-dirty)?)?$' out
 }
 
 # released_abbreviation_means FILTER ARGUMENT...

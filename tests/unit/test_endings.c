@@ -140,7 +140,7 @@ START_TEST(failed_comparison_brings_its_place_and_values)
 
     assert_contains(text_at(record, "detail"), place.text);
     assert_contains(text_at(record, "detail"),
-                    "rounds < worker->cpu.count, but saw 5000000007 and 3");
+                    "argument < worker->cpu.count, but saw 5000000007 and 3");
 }
 
 START_TEST(stop_between_two_waits_is_noticed)
