@@ -96,8 +96,8 @@ static bool set_long_mode(const struct vcpu *vcpu, uint64_t address, struct erro
 }
 
 /*
- * Both are wishes. Without steal time the record stays zero, and before Linux 5.16 the guest's
- * TSC keeps an offset, which the caller measures in any case.
+ * KVM may refuse either ioctl. Without steal time the record stays zero. Before Linux 5.16 the
+ * guest's TSC keeps an offset, which the caller measures in any case.
  */
 static void share_time(const struct vcpu *vcpu, uint64_t address)
 {
