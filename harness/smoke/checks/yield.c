@@ -217,7 +217,7 @@ static const struct check checks[] = {
      .needs_hardware = true, .needs_stats = true, .needs_idle_pcpus = true, .may_retry = true,
      .uses_yield_to = true},
     {"the named vCPU runs next",
-     .promise = "of three that could run, the yield's target does more often than chance has it",
+     .promise = "of three runnable vCPUs, the yield's target runs next more often than by chance",
      .where = "kvm_sched_yield, and the scheduler's yield_to_task_fair", .modes = RING_0_KVM,
      .run = check_named, .program = &yield_at_random, .vcpus = 4, .on_one_pcpu = true,
      .pv_features = NEEDED_FEATURES, .needs_idle_pcpus = true, .uses_yield_to = true},
