@@ -123,6 +123,15 @@ static enum vcpu_thread_end classify_stopped_vcpu(struct vcpu_thread *vcpu_threa
     return is_halted ? VCPU_THREAD_HALTED : VCPU_THREAD_STOPPED;
 }
 
+static uint64_t violations_in(const struct guest *guest)
+{
+    uint64_t count = arena_audit(&guest->arena, guest->job);
+
+    for (uint32_t id = 0; id < guest->job->vcpus; id++)
+        count += guest->arena.workers[id].violations;
+    return count;
+}
+
 void session_judge(struct session *session, enum status status_so_far)
 {
     struct result *result = &session->result;
@@ -135,12 +144,11 @@ void session_judge(struct session *session, enum status status_so_far)
         if (vcpu_thread->end == VCPU_THREAD_STOPPED)
             vcpu_thread->end = classify_stopped_vcpu(vcpu_thread);
         faulted |= vcpu_thread->end >= VCPU_THREAD_EXCEPTION;
-        result->violations += vcpu_thread->worker->violations;
     }
     for (uint32_t vm = 0; vm < session->guests_created; vm++) {
         const struct guest *guest = &session->guests[vm];
 
-        result->violations += arena_audit(&guest->arena, guest->job);
+        result->violations += violations_in(guest);
         if (ended_in_deadlock(guest))
             result->status = STATUS_DEADLOCK;
     }
@@ -172,6 +180,22 @@ static void describe_vcpu(const struct vcpu_thread *vcpu_thread, FILE *out)
             worker->counts[COUNTER_KICKS]);
 }
 
+/* It names the first VM with a violation, because a neighbour can run another lock. */
+static char *describe_violation(const struct session *session)
+{
+    uint32_t vm = 0;
+
+    while (vm + 1 < session->guests_created && !violations_in(&session->guests[vm]))
+        vm++;
+
+    const struct job *job = session->guests[vm].job;
+
+    return formatted("mutual exclusion was violated, or the invariant that %s: %" PRIu64
+                     " checks failed; see VM %u, which runs %s",
+                     workload_named(job->workload)->invariant, session->result.violations, vm,
+                     job->lock);
+}
+
 char *session_diagnosis(const struct session *session)
 {
     enum status status = session->result.status;
@@ -184,9 +208,7 @@ char *session_diagnosis(const struct session *session)
     char *text;
 
     if (status == STATUS_VIOLATION)
-        return formatted(
-            "mutual exclusion was violated, or the invariant that %s: %" PRIu64 " checks failed",
-            workload_named(session->plan.jobs[0].workload)->invariant, session->result.violations);
+        return describe_violation(session);
 
     FILE *out = or_exit(open_memstream(&text, &length));
 

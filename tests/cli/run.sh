@@ -227,6 +227,11 @@ stalls_are_weighed_by_time() {
     holds '.stalls | .other > .holder and (.agreement - .lost_ns.holder / (.lost_ns | add) | fabs) < 0.2'
 }
 
+neighbours_violation_names_its_lock() {
+    exits 1 quick run --lock tas --neighbour broken --vcpus 4 --hold 2ms --think 0 --duration 200ms --format json
+    holds '.status == "violation" and (.detail | endswith("see VM 1, which runs broken"))'
+}
+
 neighbours_count_in_the_ratio_and_show_in_reports() {
     exits 0 quick sweep --pcpus 1 --lock tas --ratio 6 --neighbour none,busy,Yield --neighbours 1,2 --idle 0,1ms --repeat 1 -o records
     has out "neighbours' ops/s"
@@ -286,6 +291,7 @@ check reproduce_runs_other_locks_beside_the_baseline
 check one_cpu_cannot_judge_a_claim
 check answer_is_short_and_has_only_what_applies
 check stalls_are_weighed_by_time
+check neighbours_violation_names_its_lock
 check neighbours_count_in_the_ratio_and_show_in_reports
 check shootdown_needs_the_kvm_wake_path
 check shootdown_runs_with_every_lock
