@@ -267,6 +267,19 @@ bool is_same_file(const char *one, const char *other)
     return !strcmp(first_path, second_path);
 }
 
+bool collides_with_stdout(const char *path)
+{
+    struct stat out, file;
+
+    if (!path || stat(path, &file) < 0 || fstat(STDOUT_FILENO, &out) < 0)
+        return false;
+    if (!S_ISREG(out.st_mode) || !is_same_inode(&out, &file))
+        return false;
+    if (fcntl(STDOUT_FILENO, F_GETFL) & O_APPEND)
+        return false;
+    return lseek(STDOUT_FILENO, 0, SEEK_CUR) == out.st_size;
+}
+
 bool streams_are_one(void)
 {
     struct stat out, err;

@@ -34,6 +34,12 @@ char *new_path_with_suffix(const char *path, const char *suffix);
 /* They need not exist yet. */
 bool is_same_file(const char *one, const char *other);
 
+/*
+ * Whether standard output is redirected to this file with >. What is printed would then overwrite
+ * what is written by the path. The path may be NULL.
+ */
+bool collides_with_stdout(const char *path);
+
 /* Whether it is standard output, or exists and is no regular file. */
 bool is_stream(const char *path);
 

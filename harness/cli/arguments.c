@@ -103,6 +103,14 @@ static struct option option_for(enum flag_id id, const char *name)
                            FIRST_FLAG_CODE + (int)id};
 }
 
+/* In "--only $EMPTY --junit FILE", getopt takes --junit for the value of --only. */
+static bool took_junit_for_a_value(const struct command *command, const char *word)
+{
+    if (!(flags[FLAG_JUNIT].commands & command->bit) || optarg != word)
+        return false;
+    return !strcmp(word, "--junit") || !strncmp(word, "--junit=", strlen("--junit="));
+}
+
 static bool take_flag(const struct command *command, int code, const char *word,
                       struct arguments *arguments, struct error *error)
 {
@@ -116,15 +124,20 @@ static bool take_flag(const struct command *command, int code, const char *word,
     return store_flag(arguments, flag_of(code), optarg, error);
 }
 
-/* One output can have the path "-". */
-static bool reserve_stdout(const struct settings *settings, struct error *error)
+/* One output can have the path "-". So has a file that standard output is redirected to. */
+static bool reserve_stdout(struct settings *settings, struct error *error)
 {
     static const enum flag_id outputs[] = {FLAG_OUTPUT, FLAG_TRACE, FLAG_SERIES, FLAG_JUNIT,
                                            FLAG_HTML};
     size_t count = 0;
 
-    for (size_t i = 0; i < COUNT_OF(outputs); i++)
-        count += is_stdout(settings->text[outputs[i]]);
+    for (size_t i = 0; i < COUNT_OF(outputs); i++) {
+        const char **path = &settings->text[outputs[i]];
+
+        if (collides_with_stdout(*path))
+            *path = "-";
+        count += is_stdout(*path);
+    }
     if (count > 1)
         return FAIL(error, ERROR_USAGE, "only one output can be -, the standard output");
     if (count && !settings->text[FLAG_HELP])
@@ -149,8 +162,13 @@ bool parse_flags(const struct command *command, int argc, char **argv, struct ar
         if (flags[abbreviations[i].id].commands & command->bit)
             options[count++] = option_for(abbreviations[i].id, abbreviations[i].name);
     opterr = 0;
-    for (int code; (code = getopt_long(argc, argv, letters, options, NULL)) != -1;)
+    for (int code; (code = getopt_long(argc, argv, letters, options, NULL)) != -1;) {
+        if (took_junit_for_a_value(command, argv[optind - 1])) {
+            optind--;
+            code = ':';
+        }
         ok &= take_flag(command, code, argv[optind - 1], arguments, ok ? error : &later_error);
+    }
     arguments->operands = argv + optind;
     arguments->operand_count = (size_t)(argc - optind);
     return ok && reserve_stdout(&arguments->settings, error);

@@ -69,6 +69,32 @@ dash_is_standard_output() {
     [ ! -e ./- ]
 }
 
+redirected_output_overwrites_no_record() {
+    for _ in 1 2; do quick run -o /dev/stdout; done >records 2>err
+    [ "$(jq -s length records)" = 2 ]
+    has err 'ops/s'
+    quick run -o records >records
+    jq -e '.status == "ok"' records
+    quick run -o /dev/stdout >>log
+    has log '"schema":'
+    has log 'ops/s'
+}
+
+# flag_without_a_value_leaves_no_old_junit WORD...: they ask for old.xml.
+flag_without_a_value_leaves_no_old_junit() {
+    echo '<testsuites/>' >old.xml
+    exits 2 spinvisor smoke --only "$@"
+    has err '--only needs a value'
+    [ "$(xmllint --xpath 'count(//error)' old.xml)" = 1 ]
+}
+
+model_tells_of_lost_output() {
+    status=0
+    "$BUILT/spinvisor-model" --duration 1ms --warmup 0 >/dev/full 2>err || status=$?
+    [ $status -eq 1 ]
+    has err 'cannot write'
+}
+
 # ends_on_a_signal TEXT FLAG...
 ends_on_a_signal() {
     start run --native --duration 10ms --warmup 0 "${@:2}"
@@ -139,6 +165,10 @@ check compressed_file_is_refused_by_name gzip gz
 check compressed_file_is_refused_by_name xz xz
 check compressed_file_is_refused_by_name zstd zst
 check dash_is_standard_output
+check redirected_output_overwrites_no_record
+check flag_without_a_value_leaves_no_old_junit --junit old.xml
+check flag_without_a_value_leaves_no_old_junit --junit=old.xml
+check model_tells_of_lost_output
 check wait_for_a_lock_ends_on_a_signal
 check wait_for_a_reader_ends_on_a_signal -o
 check wait_for_a_reader_ends_on_a_signal --trace
