@@ -90,6 +90,12 @@ missing_kernel_names_its_package() {
     lacks err make # which an installed program does not have
 }
 
+# The exit status 77 would have CI skip the run.
+limit_that_stops_the_emulator_is_a_failure() {
+    exits 1 bash -c 'ulimit -n 8; exec "$@"' - "$BUILT/spinvisor" probe --emulate --kernel /dev/null
+    has err 'ulimit -n'
+}
+
 kernel_that_does_not_boot_is_given_up() {
     need_cached_kernel
     head -c 3000000 "$kernel" >cut-short
@@ -149,6 +155,7 @@ check ends_with 77 'cannot start the command' --kernel-arg sysctl.kernel.threads
 [ -z "${TEST_FULL-}" ] || check pause_filter_needs_a_new_kernel
 check cpu_model_is_recorded_or_refused
 check missing_kernel_names_its_package
+check limit_that_stops_the_emulator_is_a_failure
 check kernel_that_does_not_boot_is_given_up
 check kernel_trouble 'the kernel broke' '[ "$(busybox cat /proc/sys/kernel/panic_on_warn)" = 1 ] && echo c >/proc/sysrq-trigger'
 check kernel_trouble 'hung' 'busybox sleep 1000'

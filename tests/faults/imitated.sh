@@ -79,6 +79,15 @@ is_caught_with() {
     grep "^not ok.*: $3" out
 }
 
+# No round can count if the byte is never set.
+dirty_log_is_not_passed_untested() {
+    with nothing
+    with_fault preempted-never-set
+    exits 77 spinvisor smoke --only 'the dirty log has the preempted byte'
+    has out 'the preempted byte # SKIP'
+    has out 'every round'
+}
+
 torture_raises_no_alarm() {
     with "$@"
     passes spinvisor torture --strict --duration 15s
@@ -138,6 +147,7 @@ if [ "$1" = qemu ]; then
     check torture_raises_no_alarm ipiv
     check old_apicv_is_excused_only_on_an_old_kernel
     check old_number_excuses_no_new_kvm
+    check dirty_log_is_not_passed_untested
 else
     check late_poll_limit_is_caught_without_shrinking
     check boosts_with_avic_raise_no_alarm
