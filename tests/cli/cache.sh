@@ -155,6 +155,14 @@ fault_whose_place_has_gone_is_named() {
     has source/x86.c 'fault == 2; })) wake();'
 }
 
+fault_that_an_earlier_one_spoils_is_a_failure() {
+    mkdir source
+    printf 'int kick(void)\n{\n\twake();\n}\n' >source/x86.c
+    printf 'fault kick %s\n' 'twice x86.c kick "wake(" "if (ON) wake(); @"' 'never x86.c kick "wake(" "if (!ON) @"' >list
+    exits 1 "$root/tests/faults/plant" list source
+    has err 'never: an earlier edit'
+}
+
 check image_headers_and_source_are_of_one_build
 check stale_kernel_is_replaced
 check failed_download_loses_nothing
@@ -167,4 +175,5 @@ check only_the_lock_is_kept_of_a_source_tree
 check make_kernel_gives_the_folder_or_fails
 check released_path_of_the_script_works
 check fault_whose_place_has_gone_is_named
+check fault_that_an_earlier_one_spoils_is_a_failure
 finish

@@ -3,6 +3,7 @@
 #   fault KIND NAME FILE FUNCTION TEXT EDIT
 # TEXT must occur exactly once in FUNCTION, and EDIT replaces it. In EDIT, @ stands for TEXT, and ON
 # is true while this fault is the chosen one. KIND is the kind of check that should notice.
+# The edits are made in order, so EDIT must not remove or repeat the TEXT of a later fault.
 # A year at the end of a line marks a bug that Linux shipped, and is the year of its fix.
 # FAULTS=each-kind, which CI runs, takes the first fault of each kind.
 
@@ -25,11 +26,11 @@ fault boot ring-3-cannot-run $x86 vcpu_run 'vcpu->arch.at_instruction_boundary' 
 fault boot fifth-vcpu-cannot-run $x86 vcpu_run 'vcpu->arch.at_instruction_boundary' 'if (ON && vcpu->vcpu_id == 4) return -EIO; @'
 
 # Locks.
-fault lock kick-takes-wrong-register $x86 $call 'kvm_pv_kick_cpu_op(' 'if (ON) kvm_pv_kick_cpu_op(vcpu->kvm, a0); else @'
+fault lock kick-takes-wrong-register $x86 $call 'kick_cpu_op(vcpu->kvm,' '@ ON ? a0 :'
 
 # Kicks.
 fault kick kick-ignored $x86 $call 'kvm_pv_kick_cpu_op(' 'if (!ON) @'
-fault kick kick-id-8-bits $x86 $call 'kvm, a1)' 'kvm, ON ? (u8)a1 : a1)'
+fault kick kick-id-8-bits $x86 $call 'kick_cpu_op(vcpu->kvm,' '@ ON ? (u8)a1 :'
 fault kick kick-lost-1-in-200 $x86 $call 'kvm_pv_kick_cpu_op(' 'if (!ON || ({ static int n; ++n % 200; })) @'
 fault kick kick-does-not-yield $x86 $call 'kvm_sched_yield(vcpu, a1)' 'if (!ON) @'
 fault kick hypercall-from-ring-3 $x86 $call 'if (cpl)' 'if (cpl && !ON)'
